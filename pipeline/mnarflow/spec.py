@@ -1,0 +1,116 @@
+"""What to fit, as plain data. Fields are named as the config keys are."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+MISSINGNESS_PARTS = ("dropout", "intermittent", "sequential")
+PARTS = ("outcome", "zero", "covariance", *MISSINGNESS_PARTS)
+
+
+@dataclass(frozen=True)
+class OutcomeSpec:
+    """One entry of `outcomes`. A `covariance` of None takes the family's default."""
+
+    name: str = "outcome"
+    family: str = "normal"
+    mean: str = "1"
+    covariance: str | None = None
+    covariance_by: str | None = None
+    random: str | None = None
+    random_by: str | None = None
+    cluster_effects: bool = True
+    zero: str | None = None
+    df: float | None = None
+    threshold: float | None = None
+    standardise: str = "all"
+    missed_exposure: float | None = None
+    rate_per: float | None = None
+    baseline_exposure: float | None = None
+    cluster_df: float | None = None
+    cluster_scale: float | None = None
+    priors: Mapping[str, str] = field(default_factory=dict)
+    zero_priors: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class GridPoint:
+    """A missingness model's place on a grid of priors. It labels the model and changes no draw."""
+
+    grid: str
+    term: str
+    prior: str
+    value: float
+
+
+@dataclass(frozen=True)
+class MissingnessSpec:
+    """One entry of `missingness`. With no formula it is the ignorable analysis."""
+
+    name: str = "ignorable"
+    dropout: str | None = None
+    intermittent: str | None = None
+    sequential: str | None = None
+    by_visit: bool = False
+    at_visits: tuple[str, ...] | None = None
+    priors: Mapping[str, str] = field(default_factory=dict)
+    grid_point: GridPoint | None = None
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The formula of each part that the model has."""
+        written = {part: getattr(self, part) for part in MISSINGNESS_PARTS}
+        return {part: formula for part, formula in written.items() if formula is not None}
+
+    @property
+    def is_ignorable(self) -> bool:
+        return not self.formulas
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """One outcome model times one missingness model."""
+
+    outcome: OutcomeSpec
+    missingness: MissingnessSpec = field(default_factory=MissingnessSpec)
+
+    @property
+    def id(self) -> str:
+        return f"{self.outcome.name}--{self.missingness.name}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "ModelSpec":
+        missingness = dict(stored["missingness"])
+        if missingness.get("at_visits") is not None:
+            missingness["at_visits"] = tuple(missingness["at_visits"])
+        if missingness.get("grid_point") is not None:
+            missingness["grid_point"] = GridPoint(**missingness["grid_point"])
+        return cls(OutcomeSpec(**stored["outcome"]), MissingnessSpec(**missingness))
+
+
+@dataclass(frozen=True)
+class SamplerSpec:
+    """The `sampler` section. `warmup` and `max_draws`, the cap, count draws per chain."""
+
+    chains: int = 4
+    seed: int = 1
+    min_ess: int = 1000
+    warmup: int = 200
+    max_draws: int = 20_000
+
+
+@dataclass(frozen=True)
+class ScoreSpec:
+    """The `scores.dic_o` section.
+
+    `method` is auto, q_sample, joint or reweighted; `focus` is population, subject or both.
+    `q` is the size of a Q-sample and `draws` the number of posterior draws scored.
+    """
+
+    method: str = "auto"
+    focus: str = "population"
+    q: int | None = None
+    draws: int | None = None
