@@ -1,11 +1,21 @@
 """The one error that is the user's to fix."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """Bad config or data. The message names the place and the fix; the exit status is 2."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file or key before the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

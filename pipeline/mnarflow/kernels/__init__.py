@@ -1,0 +1,1 @@
+"""All numba code. Kernels take plain arrays and check nothing."""

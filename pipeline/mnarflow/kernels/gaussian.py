@@ -1,0 +1,321 @@
+"""The observed-data likelihood of a normal or t selection model, with its gradient.
+
+A subject's slots are its visits and then its random effects. They are put in the order observed,
+used by a missingness row, the rest; one Cholesky factor in that order then gives both the density
+of what was seen and the conditional law of what was not (Mason et al. 2012, eq. 4, by subject).
+"""
+
+import math
+from typing import NamedTuple
+
+from mnarflow.kernels import covariance, logit, special
+from mnarflow.kernels.jit import inline, inner, kernel
+from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
+from mnarflow.panel import Floats, Ints
+
+
+class Blocks(NamedTuple):
+    """Matrices of one `kind`, each with its parameters from `values[first[b]]` on."""
+
+    kind: int
+    first: Ints
+    factor: Floats
+    square: Floats
+    d_square: Floats
+    d_factor: Floats
+
+
+class Groups(NamedTuple):
+    """Units `first[g]` to `first[g + 1]` share a slot `order` and Σ = R + Z G Z'.
+
+    `size` is how many slots any of them needs. `loadings` is Z (group, slot, term), in order.
+    """
+
+    first: Ints
+    order: Ints
+    size: Ints
+    residual: Ints
+    random: Ints
+    loadings: Floats
+
+
+class Units(NamedTuple):
+    """Subjects, or rows that together have the sufficient statistics of `count` subjects.
+
+    Slot j of unit i is row `cell[i] + j` of `design` and `base`. `base` is the offset, less the
+    outcome if observed. The rule for its `latent` slots is `rule[i, 0]` to `rule[i, 1]`.
+    """
+
+    observed: Ints
+    latent: Ints
+    count: Floats
+    cell: Ints
+    design: Sparse
+    base: Floats
+    rule: Ints
+
+
+class Space(NamedTuple):
+    factor: Floats
+    d_factor: Floats
+    log_normaliser: Floats
+    inverse_diagonal: Floats
+    z: Floats
+    d_z: Floats
+
+
+class GaussianModel(NamedTuple):
+    """`df` is 0 for the normal. `log_constant[k]` is the density's constant in k dimensions."""
+
+    df: float
+    log_constant: Floats
+    residual: Blocks
+    random: Blocks
+    groups: Groups
+    units: Units
+    known_rows: KnownRows
+    latent_rows: LatentRows
+    nodes: Floats
+    weights: Floats
+    space: Space
+    node_space: NodeSpace
+
+
+@inner
+def fill_blocks(blocks: Blocks, values: Floats) -> None:
+    for b in range(blocks.first.size):
+        covariance.fill_factor(blocks.kind, values[blocks.first[b] :], blocks.factor[b])
+        covariance.fill_square(blocks.factor[b], blocks.square[b])
+        for i in range(blocks.square.shape[1]):
+            for j in range(blocks.square.shape[1]):
+                blocks.d_square[b, i, j] = 0.0
+
+
+@inner
+def _pull_blocks(blocks: Blocks, values: Floats, gradient: Floats) -> None:
+    for b in range(blocks.first.size):
+        at = blocks.first[b]
+        covariance.pull_square(blocks.factor[b], blocks.d_square[b], blocks.d_factor)
+        covariance.pull_factor(
+            blocks.kind, values[at:], blocks.factor[b], blocks.d_factor, gradient[at:]
+        )
+
+
+@inner
+def factor_group(
+    groups: Groups, g: int, size: int, residual: Floats, random: Floats, space: Space
+) -> None:
+    visits, terms = residual.shape[1], groups.loadings.shape[2]
+    for i in range(size):
+        for j in range(i + 1):
+            s, t = groups.order[g, i], groups.order[g, j]
+            total = residual[groups.residual[g], s, t] if s < visits and t < visits else 0.0
+            for a in range(terms):
+                for b in range(terms):
+                    both = groups.loadings[g, i, a] * groups.loadings[g, j, b]
+                    total += both * random[groups.random[g], a, b]
+            space.factor[i, j] = total
+            space.d_factor[i, j] = 0.0
+    covariance.cholesky(space.factor, size)
+    for i in range(size):
+        space.inverse_diagonal[i] = 1.0 / space.factor[i, i]
+        space.log_normaliser[i + 1] = space.log_normaliser[i] - math.log(space.factor[i, i])
+
+
+@inner
+def _pull_group(groups: Groups, g: int, d_residual: Floats, d_random: Floats, space: Space) -> None:
+    visits, terms = d_residual.shape[1], groups.loadings.shape[2]
+    covariance.pull_cholesky(space.factor, space.d_factor, groups.size[g])
+    for i in range(groups.size[g]):
+        for j in range(i + 1):
+            s, t = groups.order[g, i], groups.order[g, j]
+            if s < visits and t < visits:
+                d_residual[groups.residual[g], s, t] += space.d_factor[i, j]
+            for a in range(terms):
+                for b in range(terms):
+                    both = groups.loadings[g, i, a] * groups.loadings[g, j, b]
+                    d_random[groups.random[g], a, b] += both * space.d_factor[i, j]
+
+
+@inline
+def whiten(units: Units, i: int, values: Floats, space: Space) -> float:
+    """Put the observed residuals, whitened, in `space.z`, and return their sum of squares."""
+    squares = 0.0
+    for j in range(units.observed[i]):
+        cell = units.cell[i] + j
+        rest = -units.base[cell] - logit.dot_row(units.design, cell, values)
+        for k in range(j):
+            rest -= space.factor[j, k] * space.z[k]
+        space.z[j] = rest * space.inverse_diagonal[j]
+        squares += space.z[j] * space.z[j]
+    return squares
+
+
+@inline
+def conditional_mean(units: Units, i: int, j: int, known: int, values: Floats, space: Space) -> float:
+    """The mean of slot j given the first `known` elements of `space.z`."""
+    cell = units.cell[i] + j
+    mean = units.base[cell] + logit.dot_row(units.design, cell, values)
+    for k in range(known):
+        mean += space.factor[j, k] * space.z[k]
+    return mean
+
+
+@inline
+def weigh_unit(model: GaussianModel, i: int, spread: float, values: Floats) -> float:
+    """E f(m | y) given the observed values, which `whiten` has just taken."""
+    units, space = model.units, model.space
+    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    for j in range(units.latent[i]):
+        y, d_y = model.node_space.latent[j], model.node_space.d_latent[j]
+        mean = conditional_mean(units, i, seen + j, seen, values, space)
+        for q in range(last - first):
+            y[q] = mean
+            d_y[q] = 0.0
+        for k in range(j + 1):
+            step, nodes = spread * space.factor[seen + j, seen + k], model.nodes[k, first:last]
+            for q in range(nodes.size):
+                y[q] += step * nodes[q]
+    weights = model.weights[first:last]
+    return logit.weigh_nodes(model.latent_rows, i, values, weights, model.node_space)
+
+
+@inline
+def _pull_unit(
+    model: GaussianModel, i: int, spread: float, total: float, values: Floats, gradient: Floats
+) -> float:
+    """Pull log `total` back to the means, the factor and z. Returns its derivative by `spread`."""
+    units, space = model.units, model.space
+    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    logit.pull_nodes(model.latent_rows, i, values, last - first, total, model.node_space, gradient)
+    d_spread = 0.0
+    for j in range(units.latent[i]):
+        d_y = model.node_space.d_latent[j]
+        d_mean = 0.0
+        for q in range(last - first):
+            d_mean += d_y[q]
+        logit.add_row(units.design, units.cell[i] + seen + j, d_mean, gradient)
+        for k in range(seen):
+            space.d_factor[seen + j, k] += d_mean * space.z[k]
+            space.d_z[k] += d_mean * space.factor[seen + j, k]
+        for k in range(j + 1):
+            nodes = model.nodes[k, first:last]
+            d_step = 0.0
+            for q in range(nodes.size):
+                d_step += d_y[q] * nodes[q]
+            space.d_factor[seen + j, seen + k] += d_step * spread
+            d_spread += d_step * space.factor[seen + j, seen + k]
+    return d_spread
+
+
+@inline
+def _pull_whitening(units: Units, i: int, pull: float, space: Space, gradient: Floats) -> None:
+    for j in range(units.observed[i] - 1, -1, -1):
+        d_rest = (space.d_z[j] - pull * space.z[j]) * space.inverse_diagonal[j]
+        logit.add_row(units.design, units.cell[i] + j, -d_rest, gradient)
+        space.d_factor[j, j] -= d_rest * space.z[j] + units.count[i] * space.inverse_diagonal[j]
+        for k in range(j):
+            space.d_z[k] -= d_rest * space.factor[j, k]
+            space.d_factor[j, k] -= d_rest * space.z[k]
+
+
+@inner
+def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, parts: Floats) -> float:
+    """Adds to `gradient`, and to `parts` (outcome or missingness, unit) unless that is empty."""
+    units, groups, space, df = model.units, model.groups, model.space, model.df
+    fill_blocks(model.residual, values)
+    fill_blocks(model.random, values)
+    total = logit.log_known_rows(model.known_rows, values, gradient)
+    for g in range(groups.size.size):
+        factor_group(groups, g, groups.size[g], model.residual.square, model.random.square, space)
+        for i in range(groups.first[g], groups.first[g + 1]):
+            seen = units.observed[i]
+            squares = whiten(units, i, values, space)
+            outcome = units.count[i] * (model.log_constant[seen] + space.log_normaliser[seen])
+            pull = spread = 1.0
+            if df > 0.0:
+                outcome -= 0.5 * (df + seen) * math.log1p(squares / df)
+                pull = (df + seen) / (df + squares)
+                spread = 1.0 / math.sqrt(pull)
+            else:
+                outcome -= 0.5 * squares
+            for j in range(seen):
+                space.d_z[j] = 0.0
+            missingness = 0.0
+            if units.latent[i] > 0:
+                expected = weigh_unit(model, i, spread, values)
+                missingness = special.log(expected)
+                d_spread = _pull_unit(model, i, spread, expected, values, gradient)
+                if df > 0.0:
+                    pull -= d_spread / (spread * (df + seen))
+            _pull_whitening(units, i, pull, space, gradient)
+            total += outcome + missingness
+            if parts.size:
+                parts[0, i] += outcome
+                parts[1, i] += missingness
+        _pull_group(groups, g, model.residual.d_square, model.random.d_square, space)
+    _pull_blocks(model.residual, values, gradient)
+    _pull_blocks(model.random, values, gradient)
+    if parts.size:
+        for r in range(model.known_rows.unit.size):
+            parts[1, model.known_rows.unit[r]] += model.known_rows.log_probability[r]
+    return total
+
+
+@kernel
+def evaluate(
+    model: GaussianModel, values: Floats, totals: Floats, gradient: Floats, parts: Floats
+) -> None:
+    """`log_likelihood` at each row of `values`. Every argument has a first axis of draws."""
+    for draw in range(values.shape[0]):
+        totals[draw] = log_likelihood(model, values[draw], gradient[draw], parts[draw])
+
+
+@inline
+def _choose(mass: Floats, nodes: int, target: float) -> int:
+    for q in range(nodes):
+        target -= mass[q]
+        if target <= 0.0:
+            return q
+    return nodes - 1
+
+
+@kernel
+def draw_slots(
+    model: GaussianModel, values: Floats, place: Ints, noise: Floats, slots: Floats
+) -> None:
+    """Draw what was not observed into `slots` (draw, copy, place, slot), for units with a `place`.
+
+    `noise` (draw, copy, place, slot + 2) holds standard normals by position in the order, then a
+    uniform, which picks the node of the slots that rows use, then the t's chi-square.
+    """
+    units, groups, space, df = model.units, model.groups, model.space, model.df
+    size = slots.shape[3]
+    for draw in range(values.shape[0]):
+        now = values[draw]
+        fill_blocks(model.residual, now)
+        fill_blocks(model.random, now)
+        for g in range(groups.size.size):
+            factor_group(groups, g, size, model.residual.square, model.random.square, space)
+            for i in range(groups.first[g], groups.first[g + 1]):
+                if place[i] < 0:
+                    continue
+                seen, used = units.observed[i], units.latent[i]
+                squares = whiten(units, i, now, space)
+                spread = math.sqrt((df + squares) / (df + seen)) if df > 0.0 else 1.0
+                expected = weigh_unit(model, i, spread, now) if used else 1.0
+                for copy in range(slots.shape[1]):
+                    own = noise[draw, copy, place[i]]
+                    known = squares
+                    if used:
+                        first, last = units.rule[i, 0], units.rule[i, 1]
+                        q = _choose(model.node_space.mass, last - first, own[size] * expected)
+                        for j in range(used):
+                            space.z[seen + j] = spread * model.nodes[j, first + q]
+                            known += space.z[seen + j] ** 2
+                    scale = math.sqrt((df + known) / own[size + 1]) if df > 0.0 else 1.0
+                    for j in range(seen, size):
+                        if j >= seen + used:
+                            space.z[j] = scale * own[j - seen - used]
+                        value = conditional_mean(units, i, j, j + 1, now, space)
+                        slots[draw, copy, place[i], groups.order[g, j]] = value

@@ -1,0 +1,84 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+# Sums may be reordered so that they vectorise. No flag assumes that NaN or infinity is absent.
+FAST_MATH = {"contract", "reassoc", "nsz"}
+_OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy"}
+
+
+@cache
+def cache_folder() -> Path:
+    """Keyed on all of `kernels/`, as numba does not see that a callee's file has changed."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    folder = Path(os.environ.get("MNARFLOW_CACHE") or user_cache_path("mnarflow"))
+    folder /= digest.hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="mnarflow-kernels-"))
+    return folder
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. It cannot allocate, so it counts no references."""
+    return numba.njit(
+        function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    )
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """An `inner` function that is merged into its callers, so that their loops vectorise."""
+    return numba.njit(
+        function,
+        _nrt=False,
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        **_OPTIONS,
+    )
+
+
+def exact_inline(function: Callable[..., Any]) -> Any:
+    """An `inline` function whose order of operations is kept as written."""
+    return numba.njit(
+        function,
+        _nrt=False,
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        fastmath={"contract"},
+        error_model="numpy",
+    )
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A function that Python calls. One process compiles it while the others wait, then load it."""
+    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(cache_folder())  # type: ignore[attr-defined]
+    try:
+        dispatcher: Any = numba.njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+    finally:
+        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+    compile_unlocked = dispatcher.compile
+    lock = cache_folder() / f"{function.__module__}.{function.__name__}.lock"
+
+    def compile_locked(signature: Any) -> Any:
+        with FileLock(lock):
+            return compile_unlocked(signature)
+
+    dispatcher.compile = compile_locked
+    return dispatcher

@@ -1,0 +1,130 @@
+"""From the sampler's free vector to parameter values, with the log prior and its gradient."""
+
+import math
+from typing import NamedTuple
+
+from mnarflow.kernels.jit import inline, inner, kernel
+from mnarflow.panel import Floats, Ints
+
+FLAT, NORMAL, STUDENT_T, LOGISTIC, INVERSE_GAMMA, LOG_NORMAL, SYMMETRIC_BETA, CHI = range(8)
+
+
+class Transform(NamedTuple):
+    """Free coordinate k sets `values[position[k]]`; the other values are `constants`.
+
+    `settings[k]` is lower, upper, start, scale and the prior's three arguments. The prior of k
+    applies to its value plus `mix_weight` times the values at `mix_position`, which is how a
+    default prior sees centred predictors. A cluster effect has the position of its SD in `parent`
+    (else −1) and is scaled by its conditional SD, given the `information` in its cluster.
+    """
+
+    constants: Floats
+    position: Ints
+    prior: Ints
+    settings: Floats
+    mix_start: Ints
+    mix_position: Ints
+    mix_weight: Floats
+    parent: Ints
+    information: Floats
+
+
+@inline
+def _log_prior(kind: int, v: float, a: float, b: float, c: float) -> tuple[float, float]:
+    """A log density, up to a constant, and its derivative."""
+    if kind == NORMAL:
+        z = (v - a) / b
+        return -0.5 * z * z, -z / b
+    if kind == STUDENT_T:
+        z = (v - b) / c
+        return -0.5 * (a + 1.0) * math.log1p(z * z / a), -(a + 1.0) * z / (c * (a + z * z))
+    if kind == LOGISTIC:
+        z = (v - a) / b
+        return -abs(z) - 2.0 * math.log1p(math.exp(-abs(z))), -math.tanh(0.5 * z) / b
+    if kind == INVERSE_GAMMA:
+        power = 2.0 * a + 1.0
+        return -power * math.log(v) - b / (v * v), (2.0 * b / (v * v) - power) / v
+    if kind == LOG_NORMAL:
+        z = (math.log(v) - a) / b
+        return -0.5 * z * z - math.log(v), -(z / b + 1.0) / v
+    if kind == SYMMETRIC_BETA:
+        return (a - 1.0) * math.log(1.0 - v * v), -2.0 * (a - 1.0) * v / (1.0 - v * v)
+    if kind == CHI:
+        return (a - 1.0) * math.log(v) - 0.5 * v * v, (a - 1.0) / v - v
+    return 0.0, 0.0
+
+
+@inner
+def constrain(transform: Transform, free: Floats, values: Floats) -> None:
+    for j in range(values.size):
+        values[j] = transform.constants[j]
+    for k in range(free.size):
+        lower, upper = transform.settings[k, 0], transform.settings[k, 1]
+        scale = transform.settings[k, 3]
+        if transform.parent[k] >= 0:
+            tau = values[transform.parent[k]]
+            value = free[k] * tau / math.sqrt(1.0 + tau * tau * transform.information[k])
+        elif lower > -math.inf and upper < math.inf:
+            value = lower + (upper - lower) / (1.0 + math.exp(-free[k]))
+        elif lower > -math.inf:
+            value = lower + scale * math.exp(free[k])
+        elif upper < math.inf:
+            value = upper - scale * math.exp(free[k])
+        else:
+            value = transform.settings[k, 2] + scale * free[k]
+        values[transform.position[k]] = value
+
+
+@inner
+def add_prior(
+    transform: Transform, free: Floats, values: Floats, d_values: Floats, gradient: Floats
+) -> float:
+    """Log prior of the free vector. `gradient` becomes its gradient plus that of `d_values`."""
+    total = 0.0
+    settings = transform.settings
+    for k in range(free.size):
+        mixed = values[transform.position[k]]
+        for m in range(transform.mix_start[k], transform.mix_start[k + 1]):
+            mixed += transform.mix_weight[m] * values[transform.mix_position[m]]
+        density, slope = _log_prior(
+            transform.prior[k], mixed, settings[k, 4], settings[k, 5], settings[k, 6]
+        )
+        total += density
+        d_values[transform.position[k]] += slope
+        for m in range(transform.mix_start[k], transform.mix_start[k + 1]):
+            d_values[transform.mix_position[m]] += transform.mix_weight[m] * slope
+    # Backwards, as cluster effects come after their SD and add to its derivative.
+    for k in range(free.size - 1, -1, -1):
+        lower, upper = settings[k, 0], settings[k, 1]
+        value, slope = values[transform.position[k]], d_values[transform.position[k]]
+        if transform.parent[k] >= 0:
+            tau, information = values[transform.parent[k]], transform.information[k]
+            shrink = 1.0 / (1.0 + tau * tau * information)
+            total += 0.5 * (math.log(shrink) - free[k] * free[k] * shrink)
+            gradient[k] = slope * tau * math.sqrt(shrink) - free[k] * shrink
+            own = tau * information * (free[k] * free[k] * shrink - 1.0)
+            d_values[transform.parent[k]] += shrink * (slope * free[k] * math.sqrt(shrink) + own)
+        elif lower > -math.inf and upper < math.inf:
+            share = (value - lower) / (upper - lower)
+            total += math.log(share * (1.0 - share))
+            gradient[k] = slope * (upper - lower) * share * (1.0 - share) + 1.0 - 2.0 * share
+        elif lower > -math.inf or upper < math.inf:
+            total += free[k]
+            gradient[k] = slope * (value - (lower if lower > -math.inf else upper)) + 1.0
+        else:
+            gradient[k] = slope * settings[k, 3]
+    return total
+
+
+@kernel
+def constrain_draws(transform: Transform, free: Floats, values: Floats) -> None:
+    """`constrain` for each row of `free` (draw, free) into `values` (draw, value)."""
+    for draw in range(free.shape[0]):
+        constrain(transform, free[draw], values[draw])
+
+
+@kernel
+def log_prior(
+    transform: Transform, free: Floats, values: Floats, d_values: Floats, gradient: Floats
+) -> float:
+    return add_prior(transform, free, values, d_values, gradient)
