@@ -22,6 +22,13 @@ def distinct_rows(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
     return first[order], np.argsort(order)[kind]
 
 
+def fingerprints(matrix: Any) -> Floats:
+    """Two numbers for each row of a sparse matrix, equal only where the rows are."""
+    sizes = np.asarray(abs(matrix).sum(axis=0)).ravel()
+    mixing = np.random.default_rng(0).uniform(1, 2, (matrix.shape[1], 2))
+    return matrix @ (mixing / np.where(sizes > 0, sizes, 1)[:, None])
+
+
 def members(kind: Ints) -> list[Ints]:
     """The rows of each kind."""
     if not kind.size:

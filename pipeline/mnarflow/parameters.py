@@ -9,6 +9,7 @@ import numpy as np
 
 from mnarflow.arrays import starts
 from mnarflow.errors import InputError, suggestion
+from mnarflow.kernels import codes
 from mnarflow.panel import Floats, Ints
 from mnarflow.priors import Prior, parse_prior
 
@@ -16,17 +17,6 @@ if TYPE_CHECKING:
     from mnarflow.kernels.transform import Transform
 
 CLUSTER = "cluster"
-# The kinds of prior that the transform kernel knows, in the order of its codes.
-_KERNEL_PRIORS = (
-    "flat",
-    "normal",
-    "student_t",
-    "logistic",
-    "inv_gamma",
-    "log_normal",
-    "symmetric_beta",
-    "chi",
-)
 SCALAR_PRIORS = ("normal", "student_t", "logistic", "half_normal", "log_normal", "uniform")
 ANY_SCALAR = (*SCALAR_PRIORS, "flat", "fixed")
 
@@ -167,7 +157,7 @@ class Parameters:
         return Transform(
             constants=np.array([p.prior.arguments[0] if p.is_fixed else 0.0 for p in self.all]),
             position=self.free,
-            prior=np.array([_KERNEL_PRIORS.index(prior.kind) for prior in priors], np.int64),
+            prior=np.array([codes.PRIORS.index(prior.kind) for prior in priors], np.int64),
             settings=np.array(settings, dtype=float).reshape(-1, 7),
             mix_start=starts([len(parameter.mix) for parameter in free]),
             mix_position=np.array([at for p in free for at in p.mix], np.int64),
@@ -220,4 +210,4 @@ class Parameters:
 def _for_kernel(prior: Prior) -> Prior:
     if prior.kind == "half_normal":
         return Prior("normal", (0.0, *prior.arguments))
-    return prior if prior.kind in _KERNEL_PRIORS else Prior("flat")
+    return prior if prior.kind in codes.PRIORS else Prior("flat")

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from mnarflow.arrays import starts
+from mnarflow.arrays import distinct_rows, fingerprints, starts
+from mnarflow.kernels.codes import IDENTITY
 from mnarflow.panel import Bools, Floats, Ints
 
-IDENTITY, SQUARE, HINGE, BELOW, HIGH = range(5)
 KNOWN = -1
 
 
@@ -107,6 +107,12 @@ class Rows:
         latent = replace(self.latent.take(entry), row=row)
         taken = self.subject[rows], self.visit[rows], self.sign[rows], self.known[rows]
         return Rows(self.shape, *taken, latent)
+
+    def merged(self) -> tuple[Any, Ints]:
+        """The distinct rows of `known`, signed, and which of them each row is."""
+        signed = sparse.csr_array(self.known * self.sign[:, None])
+        first, kind = distinct_rows(fingerprints(signed))
+        return signed[first], kind
 
     def of_subjects(self, subjects: Ints) -> "Rows":
         """The rows of these distinct subjects, who are numbered afresh in the order given."""

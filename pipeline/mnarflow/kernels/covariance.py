@@ -2,10 +2,9 @@
 
 import math
 
+from mnarflow.kernels.codes import INDEPENDENT, AR1, AR2, UNSTRUCTURED
 from mnarflow.kernels.jit import inner, kernel
 from mnarflow.panel import Floats
-
-INDEPENDENT, AR1, AR2, UNSTRUCTURED = range(4)
 
 
 @inner

@@ -6,22 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from mnarflow.kernels import special
+from mnarflow.kernels.codes import PROBIT, POISSON, NEGATIVE_BINOMIAL, OPEN_END
 from mnarflow.kernels.jit import inline, inner, kernel
-from mnarflow.panel import Floats, Ints
+from mnarflow.panel import Bools, Floats, Ints
 
-PROBIT, POISSON, NEGATIVE_BINOMIAL = range(3)
-OPEN_END = -1
 _RESTART = 16
 
 
 class Emissions(NamedTuple):
     """Emission e is the event `lowest[e]` ≤ y ≤ `highest[e]`, at predictor + loadings × node.
 
-    `highest` is `OPEN_END` for a tail, so (0, `OPEN_END`) is certain. `loadings` is (emission, term).
+    `highest` is `OPEN_END` for a tail, so (0, `OPEN_END`) is certain. An `alone` emission is a
+    subject's only choice at its visit, so it may be rescaled. `loadings` is (emission, term).
     """
 
     lowest: Ints
     highest: Ints
+    alone: Bools
     loadings: Floats
 
 
@@ -138,7 +139,7 @@ def fill_emissions(
             _sum_counts(family, 0, lowest - 1, False, size, u, work, total, by_u, by_size)
             keep, start = -keep, start + keep
         else:
-            alone = lowest == highest and start == 0.0
+            alone = emissions.alone[e] and start == 0.0
             log_scale[e] = _sum_counts(
                 family, lowest, highest, alone, size, u, work, total, by_u, by_size
             )

@@ -220,8 +220,8 @@ def _pull_whitening(units: Units, i: int, pull: float, space: Space, gradient: F
 
 
 @inner
-def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, parts: Floats) -> float:
-    """Adds to `gradient`, and to `parts` (outcome or missingness, unit) unless that is empty."""
+def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, each: Floats) -> float:
+    """Adds to `gradient`, and to `each` unit's total unless that is empty."""
     units, groups, space, df = model.units, model.groups, model.space, model.df
     fill_blocks(model.residual, values)
     fill_blocks(model.random, values)
@@ -250,25 +250,24 @@ def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, parts
                     pull -= d_spread / (spread * (df + seen))
             _pull_whitening(units, i, pull, space, gradient)
             total += outcome + missingness
-            if parts.size:
-                parts[0, i] += outcome
-                parts[1, i] += missingness
+            if each.size:
+                each[i] += outcome + missingness
         _pull_group(groups, g, model.residual.d_square, model.random.d_square, space)
     _pull_blocks(model.residual, values, gradient)
     _pull_blocks(model.random, values, gradient)
-    if parts.size:
+    if each.size:
         for r in range(model.known_rows.unit.size):
-            parts[1, model.known_rows.unit[r]] += model.known_rows.log_probability[r]
+            each[model.known_rows.unit[r]] += model.known_rows.log_probability[r]
     return total
 
 
 @kernel
 def evaluate(
-    model: GaussianModel, values: Floats, totals: Floats, gradient: Floats, parts: Floats
+    model: GaussianModel, values: Floats, totals: Floats, gradient: Floats, each: Floats
 ) -> None:
     """`log_likelihood` at each row of `values`. Every argument has a first axis of draws."""
     for draw in range(values.shape[0]):
-        totals[draw] = log_likelihood(model, values[draw], gradient[draw], parts[draw])
+        totals[draw] = log_likelihood(model, values[draw], gradient[draw], each[draw])
 
 
 @inline

@@ -26,7 +26,7 @@ class GaussianTarget(NamedTuple):
     model: gaussian.GaussianModel
     values: Floats
     d_values: Floats
-    no_parts: Floats
+    no_units: Floats
 
 
 class Modes(NamedTuple):
@@ -49,7 +49,7 @@ def _compiled_log_density(target: Any, free: Any, gradient: Any) -> Any:
         transform.constrain(target.transform, free, values)
         for j in range(d_values.size):
             d_values[j] = 0.0
-        total = gaussian.log_likelihood(target.model, values, d_values, target.no_parts)
+        total = gaussian.log_likelihood(target.model, values, d_values, target.no_units)
         return total + transform.add_prior(target.transform, free, values, d_values, gradient)
 
     return of_gaussian

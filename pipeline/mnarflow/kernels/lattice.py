@@ -57,8 +57,7 @@ def filter_forward(
     """Each subject's log likelihood.
 
     Fills `filtered` and its one-step forecast `predicted`, both (state, node), and `scale`, by
-    which each state was multiplied to stay in range. Only an emission that is the sole choice at
-    its visit may have a `log_scale`.
+    which each state was multiplied to stay in range.
     """
     width, grid = filtered.shape[1], tables.transition.shape[0]
     result, totals = np.zeros(graph.final.size), np.zeros(graph.final.size)

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 from mnarflow.kernels import special
+from mnarflow.kernels.codes import IDENTITY, SQUARE, HINGE, BELOW
 from mnarflow.kernels.jit import inline, inner
 from mnarflow.panel import Floats, Ints
-
-IDENTITY, SQUARE, HINGE, BELOW, HIGH = range(5)
 
 
 class Sparse(NamedTuple):

@@ -3,10 +3,9 @@
 import math
 from typing import NamedTuple
 
+from mnarflow.kernels.codes import NORMAL, STUDENT_T, LOGISTIC, INVERSE_GAMMA, LOG_NORMAL, SYMMETRIC_BETA, CHI
 from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.panel import Floats, Ints
-
-FLAT, NORMAL, STUDENT_T, LOGISTIC, INVERSE_GAMMA, LOG_NORMAL, SYMMETRIC_BETA, CHI = range(8)
 
 
 class Transform(NamedTuple):

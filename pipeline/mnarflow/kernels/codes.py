@@ -1,0 +1,12 @@
+"""The integers by which kernels are told what to compute. Importing them does not load numba."""
+
+PRIORS = ("flat", "normal", "student_t", "logistic", "inv_gamma", "log_normal", "symmetric_beta", "chi")
+FLAT, NORMAL, STUDENT_T, LOGISTIC, INVERSE_GAMMA, LOG_NORMAL, SYMMETRIC_BETA, CHI = range(8)
+
+COVARIANCES = ("independent", "ar1", "ar2", "unstructured")
+INDEPENDENT, AR1, AR2, UNSTRUCTURED = range(4)
+
+IDENTITY, SQUARE, HINGE, BELOW, HIGH = range(5)
+
+PROBIT, POISSON, NEGATIVE_BINOMIAL = range(3)
+OPEN_END = -1

@@ -1,0 +1,1 @@
+"""One joint model, and drawing from its posterior."""
