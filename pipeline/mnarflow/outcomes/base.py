@@ -109,6 +109,10 @@ class Outcome(ABC):
     @abstractmethod
     def _observation_equations(self) -> list[str]: ...
 
+    def fitted(self, values: Floats) -> Floats:
+        """Each cell's expected outcome (subject, visit), averaged over `values` (draw, value)."""
+        return self.latent_mean(values.mean(axis=0)[None], self.cells)[0]
+
     def check_rows(self, rows: Rows) -> None:  # noqa: B027
         """Refuse missingness rows that this model's likelihood cannot take."""
 

@@ -39,10 +39,6 @@ class Poisson(DiscreteOutcome):
             )
         return panel
 
-    @property
-    def rate_per(self) -> float:
-        return self.spec.rate_per or 1.0
-
     def _offset(self) -> Floats:
         exposure, observed = self.panel.exposure, self.panel.observed
         if exposure is None:

@@ -42,6 +42,11 @@ class DiscreteOutcome(Outcome):
     zero_coefficients = slice(0, 0)
     size_position = -1
 
+    @property
+    def rate_per(self) -> float:
+        """The exposure to which arm means refer."""
+        return self.spec.rate_per or 1.0
+
     @abstractmethod
     def process(self, values: Floats) -> Process: ...
 
@@ -136,6 +141,16 @@ class DiscreteOutcome(Outcome):
                 each = self._marginal_mean(values[some], predictor, variance, zero_design)
                 means[some, arm, visit] = each @ share
         return means
+
+    def fitted(self, values: Floats) -> Floats:
+        cells, total = self.cells, np.zeros(self.cells.y.size)
+        zero_design = cells.zero_design.reshape(total.size, cells.zero_design.shape[2])
+        for own in values[:, None]:
+            matrices = self.random.squares(own)[0, cells.random]
+            variance = np.einsum("nta,nab,ntb->nt", cells.loadings, matrices, cells.loadings)
+            predictor = self.latent_mean(own, cells).reshape(1, -1)
+            total += self._marginal_mean(own, predictor, variance.reshape(1, -1), zero_design)[0]
+        return total.reshape(cells.y.shape) / (len(values) * self.rate_per)
 
     def simulate(self, values: Floats, rng: np.random.Generator) -> Completion:
         cells = self.cells

@@ -136,6 +136,7 @@ class GaussianLikelihood:
         widest = max(int(self.used.max()), 1)
         dimension = np.where(scattered & (self.used > 1), widest, self.used)
         seen = self.observed * (self.df > 0) * (self.used > 0)
+        self.sample_size = self._scattered_count(dimension[scattered].max()) if scattered.any() else 0
         first, kind = distinct_rows(dimension, which, seen)
         all_nodes, all_weights = [], []
         for i in first:

@@ -18,6 +18,7 @@ _EDGES_PER_TILE = 12_000
 class LatticeLikelihood:
     compiled = None
     is_exact = False
+    sample_size = 0
 
     def __init__(self, outcome: DiscreteOutcome, cells: Cells, rows: Rows, level: int) -> None:
         self.outcome, self.cells = outcome, cells

@@ -83,6 +83,10 @@ class Likelihood(Protocol):
         """Whether no integral is numerical, so that the level changes nothing."""
 
     @property
+    def sample_size(self) -> int:
+        """The number of points in its quasi-random integrals, or 0 if all are by quadrature."""
+
+    @property
     def uniforms(self) -> int:
         """How many uniforms `complete` takes for one subject."""
 

@@ -57,7 +57,7 @@ class OrthantLikelihood:
         rows = rows.take(row)
         rows = rows.knowing(self.y[self.row_case[rows.latent.row], rows.latent.slot])
         self.rows = (rows.known * rows.sign[:, None]).tocsr()
-        count = 32 * 4**level * (4 if first.size < 200 else 1)
+        self.sample_size = count = 32 * 4**level * (4 if first.size < 200 else 1)
         sets = (sobol_points(count, self.slots, np.random.default_rng(k)).T for k in range(RULE_SETS))
         self.points = np.ascontiguousarray(np.stack(list(sets)))
 

@@ -200,6 +200,11 @@ class PoissonTransition(Poisson):
             level += self.effective_values(values)[positions]
         return self._run_chain(cells, level + shift, slope, lowest, highest, uniforms)
 
+    def fitted(self, values: Floats) -> Floats:
+        rng = np.random.default_rng(0)
+        means = sum(np.exp(np.minimum(self.simulate(own, rng).latent, 300)) for own in values)
+        return np.where(self.modelled, means / len(values), np.nan)
+
     def arm_means(self, values: Floats) -> Floats:
         """By running the chain forward, on the same quasi-random numbers for every draw and arm."""
         means = np.full((len(values), len(self.panel.arms), len(self.panel.visits)), np.nan)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,10 +70,11 @@ class Job:
     panel: Panel
     spec: ModelSpec
     sampler: SamplerSpec
-    ingredients: dict[str, str] = field(default_factory=dict)
+    ingredients: dict[str, str]
+    keep_all: bool = False
 
     @classmethod
-    def of(cls, panel: Panel, spec: ModelSpec, sampler: SamplerSpec) -> "Job":
+    def of(cls, panel: Panel, spec: ModelSpec, sampler: SamplerSpec, keep_all: bool = False) -> "Job":
         panel = panel_used(panel, spec)
         ingredients = {
             "model": digest(resolved(spec)),
@@ -81,7 +82,7 @@ class Job:
             "sampler settings": digest(asdict(sampler)),
             "sampler version": str(SAMPLER_VERSION),
         }
-        return cls(panel, spec, sampler, ingredients)
+        return cls(panel, spec, sampler, ingredients, keep_all)
 
     @property
     def hash(self) -> str:
@@ -91,8 +92,8 @@ class Job:
     def model(self) -> JointModel:
         """Built once per thread, not once per task. Threads share none, as kernels write to it."""
         kept = _local.__dict__.setdefault("models", {})
-        key = (self.hash, self.spec.id)
-        kept[key] = kept.pop(key, None) or JointModel(self.panel, self.spec)
+        key = (self.hash, self.spec.id, self.keep_all)
+        kept[key] = kept.pop(key, None) or JointModel(self.panel, self.spec, self.keep_all)
         for old in list(kept)[:-_KEPT_MODELS]:
             del kept[old]
         return kept[key]

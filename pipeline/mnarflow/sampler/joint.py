@@ -12,8 +12,8 @@ from mnarflow.errors import InputError, located, suggestion
 from mnarflow.formula import LAG_TERM, MISSINGNESS_NAMES, columns_named
 from mnarflow.missingness import Missingness
 from mnarflow.outcomes import FAMILIES
-from mnarflow.outcomes.likelihood import Completion, Likelihood, Use
-from mnarflow.panel import Bools, Floats, Panel
+from mnarflow.outcomes.likelihood import Cells, Completion, Likelihood, Use
+from mnarflow.panel import Bools, Floats, Ints, Panel
 from mnarflow.parameters import CLUSTER, Parameters
 from mnarflow.rows import Rows
 from mnarflow.spec import ModelSpec
@@ -98,23 +98,24 @@ class JointModel:
             self._likelihoods[key] = self.outcome.likelihood(self.outcome.cells, rows, use, level)
         return self._likelihoods[key]
 
-    def given_effects(self, effects: Floats, level: int, ignorable: bool = False) -> Likelihood:
-        """The likelihood with the subjects' random effects held at these values."""
-        rows = self.no_rows if ignorable else self.rows
+    def given_effects(self, effects: Floats | None) -> tuple[Cells, Rows]:
+        """The data with the subjects' random effects held at these values, if any are given."""
+        if effects is None:
+            return self.outcome.cells, self.rows
         slots = np.column_stack([self.panel.y * np.nan, effects[:, 0]])
-        cells = replace(self.outcome.cells, effects=effects)
-        return self.outcome.likelihood(cells, rows.knowing(rows.latent_values(slots)), "score", level)
+        rows = self.rows.knowing(self.rows.latent_values(slots))
+        return replace(self.outcome.cells, effects=effects), rows
 
     def completions(
-        self, values: Floats, rng: np.random.Generator, level: int = 0
+        self, values: Floats, rng: np.random.Generator, level: int = 0, subjects: Ints | None = None
     ) -> Iterator[tuple[Floats, Completion]]:
         """One draw of everything unobserved per row of `values`, a few rows at a time."""
         likelihood = self.likelihood("draw", level)
-        everyone = np.arange(len(self.panel.y))
-        step = max(_CELLS_AT_ONCE // (everyone.size * likelihood.uniforms), 1)
+        subjects = np.arange(len(self.panel.y)) if subjects is None else subjects
+        step = max(_CELLS_AT_ONCE // (subjects.size * likelihood.uniforms), 1)
         for some in np.split(values, range(step, len(values), step)):
-            uniforms = rng.uniform(1e-16, 1, (len(some), 1, everyone.size, likelihood.uniforms))
-            yield some, likelihood.complete(some, everyone, uniforms)[:, 0]
+            uniforms = rng.uniform(1e-16, 1, (len(some), 1, subjects.size, likelihood.uniforms))
+            yield some, likelihood.complete(some, subjects, uniforms)[:, 0]
 
     def complete(self, values: Floats, rng: np.random.Generator, level: int = 0) -> Completion:
         pieces = [piece for _, piece in self.completions(values, rng, level)]

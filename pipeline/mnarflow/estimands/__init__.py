@@ -1,0 +1,1 @@
+"""Arm means, contrasts with the control arm, and tables of them."""

@@ -1,0 +1,197 @@
+"""From a model's draws to the groups and attributes of its `posterior.nc`."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mnarflow import __version__
+from mnarflow.diagnostics import MAX_RHAT, STATISTICS, diagnose
+from mnarflow.estimands.contrasts import contrast
+from mnarflow.panel import Floats, Panel
+from mnarflow.parameters import CLUSTER
+from mnarflow.posterior import FORMAT_VERSION, Fit
+from mnarflow.sampler.chains import Setup, Stretch
+from mnarflow.sampler.job import Job, digest
+from mnarflow.sampler.joint import JointModel
+from mnarflow.sampler.modes import MAX_INTEGRATION_SHIFT
+from mnarflow.spec import PARTS
+
+STORED_IMPUTATIONS = 100
+MAX_STORED_VALUES = 2_000_000
+
+Quantities = dict[str, tuple[dict[str, list[str]], Floats]]
+"""By variable: its coordinates, and its draws (chain, draw, ...)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Each array is (chain, draw, ...)."""
+
+    reported: Floats
+    arm_means: Floats
+    statistics: Floats
+
+    @classmethod
+    def of(cls, stretches: list[Stretch]) -> "Draws":
+        names = ("draws", "arm_means", "statistics")
+        return cls(*(np.stack([getattr(s, name) for s in stretches]) for name in names))
+
+    @classmethod
+    def join(cls, pieces: list["Draws"]) -> "Draws":
+        columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
+        return cls(*(np.concatenate(column, axis=1) for column in columns))
+
+
+def quantities(model: JointModel, draws: Draws) -> Quantities:
+    named = dict(zip(model.parameters.keys, np.moveaxis(draws.reported, -1, 0), strict=True))
+    named |= model.outcome.derived(draws.reported)
+    result: Quantities = {}
+    for part in (*PARTS, CLUSTER):
+        if names := [name for own, name in named if own == part]:
+            stacked = np.stack([named[part, name] for name in names], axis=-1)
+            result[part] = ({f"{part}_term": names}, stacked)
+    arms, modelled = list(model.panel.arms), model.outcome.modelled
+    visits = np.array(model.panel.visits)[modelled].tolist()
+    means = draws.arm_means[..., modelled]
+    result["arm_mean"] = ({"arm": arms, "visit": visits}, means)
+    for measure in model.outcome.measures if len(arms) > 1 else ():
+        values = contrast(measure, means[:, :, 1:], means[:, :, :1])
+        result[measure] = ({"treated_arm": arms[1:], "visit": visits}, values)
+    return result
+
+
+def reported_draws(model: JointModel, draws: Draws) -> Floats:
+    """Every quantity that the tables give, (chain, draw, quantity)."""
+    arrays = [array for name, (_, array) in quantities(model, draws).items() if name != CLUSTER]
+    return np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays], axis=2)
+
+
+def check_draws(job: Job, draws: Draws) -> Floats:
+    return diagnose(reported_draws(job.model, draws))
+
+
+def assemble(job: Job, draws: Draws, checks: Floats, setup: Setup, step: float, converged: bool) -> Fit:
+    model, (chains, count) = job.model, draws.reported.shape[:2]
+    axes = {"chain": np.arange(chains), "draw": np.arange(count)}
+    coords: dict[str, Any] = {}
+    posterior, diagnostics, at = {}, {}, 0
+    for name, (own, array) in quantities(model, draws).items():
+        coords |= own
+        posterior[name] = (("chain", "draw", *own), array)
+        if name != CLUSTER:
+            size = array[0, 0].size
+            diagnostics[name] = (("statistic", *own), checks[:, at : at + size].reshape(3, *array.shape[2:]))
+            at += size
+    lp, acceptance, steps, diverging, _ = np.moveaxis(draws.statistics, -1, 0)
+    statistics = {"lp": lp, "acceptance_rate": acceptance, "n_steps": steps.astype(np.int32)}
+    statistics["diverging"] = diverging.astype(bool)
+    coords_reported = {dim: labels for dim, labels in coords.items() if dim != f"{CLUSTER}_term"}
+    groups = {
+        "posterior": xr.Dataset(posterior, axes | coords),
+        "sample_stats": xr.Dataset({k: (("chain", "draw"), v) for k, v in statistics.items()}, axes),
+        "diagnostics": xr.Dataset(diagnostics, {"statistic": list(STATISTICS)} | coords_reported),
+        "observed_data": job.panel.to_dataset(),
+    }
+    if not job.panel.observed.all():
+        groups["imputed"] = _imputed(job, draws, setup.level)
+    ess, rhat = np.nanmin(checks[1], initial=np.inf), np.nanmax(checks[2], initial=1.0)
+    warnings = _warnings(job, draws, setup)
+    if not converged:
+        warnings.insert(
+            0,
+            f"Not converged at the cap of {count:,} draws a chain: the smallest effective sample "
+            f"size is {ess:.0f} ({job.sampler.min_ess} asked) and the largest R-hat {rhat:.3f} "
+            f"(under {MAX_RHAT} asked). Do not rely on its numbers. Raise sampler.max_draws, or "
+            "give weakly identified terms firmer priors.",
+        )
+    attrs = {
+        "mnarflow_format": FORMAT_VERSION,
+        "mnarflow_version": __version__,
+        **labels(job),
+        "fit_hash": job.hash,
+        "fit_ingredients": json.dumps(job.ingredients),
+        "data_hash": job.ingredients["data"],
+        "trial_hash": _trial_hash(job.panel),
+        "response_hash": digest([_trial_hash(model.panel), model.outcome.support, model.outcome.modelled.tolist()]),
+        "rows_hash": digest([[part.name, part.visits.tolist()] for part in model.missingness.parts]),
+        "seed": job.sampler.seed,
+        "sampler": json.dumps(asdict(job.sampler)),
+        "keep_all": int(job.keep_all),
+        "subjects": len(job.panel.subjects),
+        "converged": int(converged),
+        "smallest_ess": float(ess),
+        "largest_rhat": float(rhat),
+        "is_mnar": int(model.is_mnar),
+        "quadrature_level": setup.level,
+        "quadrature_error": setup.integration_error,
+        "step_size": step,
+        "warnings": json.dumps(warnings),
+        "notes": json.dumps(model.notes),
+        "equations": json.dumps(model.equations()),
+        "priors": json.dumps(model.prior_table()),
+    }
+    return Fit({}, groups).changed(attrs)
+
+
+def labels(job: Job) -> dict[str, str]:
+    """The attributes that name things, and so may change without a new fit."""
+    return {
+        "model_id": job.spec.id,
+        "model_spec": json.dumps(job.spec.to_dict()),
+        "outcome_name": job.panel.outcome_name,
+        "better": job.panel.better or "unknown",
+    }
+
+
+def _trial_hash(panel: Panel) -> str:
+    """Of the subjects, visits, arms and outcomes, which all fits to one trial share."""
+    return Panel(panel.subjects, panel.visits, panel.times, panel.y, panel.arms, panel.arm).digest()
+
+
+def _imputed(job: Job, draws: Draws, level: int) -> xr.Dataset:
+    subject, visit = np.nonzero(~job.panel.observed)
+    reported = draws.reported.reshape(-1, draws.reported.shape[-1])
+    count = min(STORED_IMPUTATIONS, max(MAX_STORED_VALUES // subject.size, 1), len(reported))
+    chosen = np.arange(count) * len(reported) // count
+    values = job.model.parameters.restore(reported[chosen])
+    pieces = job.model.completions(values, job.rng("imputed"), level)
+    y = np.concatenate([piece.y[:, subject, visit].astype(np.float32) for _, piece in pieces])
+    chain, draw = np.divmod(chosen, draws.reported.shape[1])
+    coords = {
+        "imputation": np.arange(1, count + 1),
+        "cell": np.arange(subject.size),
+        "from_chain": ("imputation", chain),
+        "from_draw": ("imputation", draw),
+        "cell_subject": ("cell", np.array(job.panel.subjects)[subject]),
+        "cell_visit": ("cell", np.array(job.panel.visits)[visit]),
+    }
+    return xr.Dataset({"y": (("imputation", "cell"), y)}, coords)
+
+
+def _warnings(job: Job, draws: Draws, setup: Setup) -> list[str]:
+    warnings = []
+    for position in job.model.missingness.mnar_positions:
+        positive = (draws.reported[..., position] > 0).mean(axis=1)
+        if positive.min() < 0.1 and positive.max() > 0.9:
+            name = job.model.parameters.all[position].name
+            warnings.append(f"The chains disagree on the sign of {name}.")
+    shares = np.bincount(draws.statistics[..., -1].astype(int).ravel()) / draws.statistics[..., 0].size
+    if (shares > 0.02).sum() > 1:
+        warnings.append(
+            f"The posterior has {(shares > 0.02).sum()} modes, so a mean and an interval describe "
+            "it poorly. A grid of fixed values for the coefficient of y shows more."
+        )
+    if (diverged := draws.statistics[..., 3].mean()) > 0.01:
+        warnings.append(
+            f"{diverged:.0%} of the sampler's paths diverged, so a tail of the posterior may be "
+            "under-explored. Firmer priors usually help."
+        )
+    if setup.integration_error > 3 * MAX_INTEGRATION_SHIFT:
+        warnings.append(
+            "Even the finest numerical integration may move an estimate by "
+            f"{setup.integration_error:.2f} posterior SDs."
+        )
+    return warnings

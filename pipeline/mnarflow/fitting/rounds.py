@@ -1,0 +1,108 @@
+"""The order of a fit's tasks. After each round the state can be saved and later taken up again."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mnarflow.diagnostics import MAX_RHAT
+from mnarflow.fitting.assemble import Draws, assemble, check_draws
+from mnarflow.panel import Floats
+from mnarflow.posterior import Fit
+from mnarflow.sampler.chains import Setup, Stretch, prepare, run_stretch
+from mnarflow.sampler.job import Job, MapTasks, run_here
+from mnarflow.sampler.modes import Approximation, refine
+
+_WARMUP_SHARES = (0.35, 0.4, 0.25)
+_FIRST_STEP = 0.6
+_LEAST_DRAWS = 250
+_MOST_PER_ROUND = 1000
+
+
+@dataclass
+class State:
+    """`goal` is the number of draws per chain at which convergence is next checked."""
+
+    setup: Setup
+    modes: list[Approximation]
+    last: Floats
+    step: float
+    goal: int
+    rounds: int = 0
+    kept: list[Draws] = field(default_factory=list)
+
+    @property
+    def drawn(self) -> int:
+        return sum(piece.reported.shape[1] for piece in self.kept)
+
+
+def fit_model(
+    job: Job,
+    map_tasks: MapTasks = run_here,
+    resume: State | None = None,
+    after_round: Callable[[State], None] = lambda state: None,
+) -> Fit:
+    """Sample until `min_ess` and R-hat are met or the cap is reached."""
+    settings, state = job.sampler, resume or start(job, map_tasks)
+    while True:
+        advance(job, state, map_tasks, after_round)
+        draws = Draws.join(state.kept)
+        (checks,) = map_tasks(check_draws, [(job, draws)])
+        ess, rhat = np.nanmin(checks[1], initial=np.inf), np.nanmax(checks[2], initial=1.0)
+        converged = ess >= settings.min_ess and rhat < MAX_RHAT
+        if converged or state.drawn >= settings.max_draws:
+            arguments = job, draws, checks, state.setup, state.step, bool(converged)
+            return map_tasks(assemble, [arguments])[0]
+        wanted = max(1.15 * settings.min_ess / max(ess, 1.0), 1.5 if rhat >= MAX_RHAT else 1.15)
+        state.goal = min(math.ceil(state.drawn * min(wanted, 4.0)), settings.max_draws)
+
+
+def start(job: Job, map_tasks: MapTasks = run_here) -> State:
+    settings = job.sampler
+    (setup,) = map_tasks(prepare, [(job, settings.chains)])
+    goal = max(math.ceil(1.3 * settings.min_ess / settings.chains), _LEAST_DRAWS)
+    return State(setup, setup.modes, setup.starts, _FIRST_STEP, min(goal, settings.max_draws))
+
+
+def advance(
+    job: Job,
+    state: State,
+    map_tasks: MapTasks = run_here,
+    after_round: Callable[[State], None] = lambda state: None,
+) -> None:
+    """Finish the warm-up, then draw until `state.goal`."""
+    while state.drawn < state.goal:
+        warming = state.rounds < len(_WARMUP_SHARES)
+        count = min(state.goal - state.drawn, _MOST_PER_ROUND)
+        if warming:
+            count = round(job.sampler.warmup * _WARMUP_SHARES[state.rounds])
+        if count:
+            calls = [
+                (job, state.setup.level, state.modes, last, state.step, count, warming, (k, state.rounds))
+                for k, last in enumerate(state.last)
+            ]
+            stretches: list[Stretch] = map_tasks(run_stretch, calls)
+            state.last = np.array([stretch.last for stretch in stretches])
+            if warming:
+                _adapt(state, stretches)
+            else:
+                state.kept.append(Draws.of(stretches))
+        state.rounds += 1
+        after_round(state)
+
+
+def _adapt(state: State, stretches: list[Stretch]) -> None:
+    state.step = float(np.exp(np.mean([np.log(stretch.step) for stretch in stretches])))
+    if state.rounds == len(_WARMUP_SHARES) - 1:
+        return
+    # The first draws still remember their dispersed starts.
+    skip = len(stretches[0].draws) // 3 if state.rounds == 0 else 0
+    draws, gradients, statistics = (
+        np.concatenate([getattr(stretch, name)[skip:] for stretch in stretches])
+        for name in ("draws", "gradients", "statistics")
+    )
+    state.modes = [
+        refine(mode, draws[statistics[:, -1] == k], gradients[statistics[:, -1] == k])
+        for k, mode in enumerate(state.modes)
+    ]

@@ -1,0 +1,1 @@
+"""Files in and out: the config, the data and the results."""

@@ -1,0 +1,90 @@
+"""Posterior predictive checks on what was observed, and a check of the residuals' symmetry."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.panel import Floats, Panel
+from mnarflow.patterns import KINDS, pattern_kinds
+from mnarflow.posterior import Fit
+
+REPLICATES = 200
+CHECK_COLUMNS = ["model", "check", "arm", "at", "observed", "mean", "lower", "upper", "converged"]
+_MOST_CELLS = 20_000_000
+_LEAST_SKEW = 0.25
+
+
+def predictive_checks(fit: Fit) -> pd.DataFrame:
+    """Each statistic of the data beside its 95% range in trials replicated from the model.
+
+    A replicate loses values by the missingness model. Without one it loses those that the trial did.
+    """
+    model, rng = fit.model, fit.job.rng("checks")
+    panel, support = model.panel, model.outcome.support
+    modelled = model.rows.sign.size > 0 and model.missingness.can_simulate
+    replicates = []
+    for values in fit.values(min(REPLICATES, max(_MOST_CELLS // panel.y.size, 40))):
+        if modelled:
+            full, missing = model.simulate(values, rng)
+        else:
+            full, missing = model.outcome.simulate(values, rng), ~panel.observed
+        replicates.append(_statistics(panel, np.where(missing, np.nan, full.y), support, modelled))
+    rows = []
+    for check, observed in _statistics(panel, panel.y, support, modelled).items():
+        drawn = np.stack([replicate[check] for replicate in replicates])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            summary = np.nanmean(drawn, axis=0), *np.nanquantile(drawn, [0.025, 0.975], axis=0)
+        labels = KINDS if check == "pattern" else panel.visits[-observed.shape[1] :]
+        for arm, k in np.argwhere(~np.isnan(observed)):
+            numbers = (table[arm, k] for table in (observed, *summary))
+            rows.append((fit.id, check, panel.arms[arm], labels[k], *numbers, fit.converged))
+    return pd.DataFrame(rows, columns=CHECK_COLUMNS)
+
+
+def _statistics(panel: Panel, y: Floats, support: str, of_missingness: bool) -> dict[str, Floats]:
+    """Each is (arm, visit), or (arm, kind) for the patterns."""
+    member, seen = np.eye(len(panel.arms))[:, panel.arm], ~np.isnan(y)
+
+    def mean(values: np.ndarray, among: np.ndarray) -> Floats:
+        count = member @ among
+        return member @ np.where(among, values, 0.0) / np.where(count > 0, count, np.nan)
+
+    result = {"mean": mean(y, seen)}
+    if support == "count":
+        result["share of zeros"] = mean(y == 0, seen)
+    if y.shape[1] > 1:
+        before, after, pairs = y[:, :-1], y[:, 1:], seen[:, :-1] & seen[:, 1:]
+        if support == "continuous":
+            result["size of change"] = np.sqrt(mean((after - before) ** 2, pairs))
+        else:
+            result["event after none"] = mean(after > 0, pairs & (before == 0))
+            result["event after event"] = mean(after > 0, pairs & (before > 0))
+    if of_missingness:
+        gone = ~np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+        result["dropped out"] = mean(gone, np.ones_like(seen))
+        kinds = np.eye(len(KINDS))[pattern_kinds(seen)]
+        result["pattern"] = mean(kinds, np.ones(kinds.shape, bool))
+    return result
+
+
+def skew_warning(fit: Fit) -> str | None:
+    """A selection model reads a skew in the observed residuals as evidence of MNAR dropout."""
+    residuals = fit.model.outcome.standardised_residuals(fit.plug_in())
+    if residuals is None or not fit.model.is_mnar:
+        return None
+    seen = ~np.isnan(residuals)
+    centred = np.where(seen, residuals - np.nanmean(residuals), 0.0)
+    z = centred / np.sqrt((centred**2).sum() / seen.sum())
+    skew = (z**3).sum() / seen.sum()
+    # Subjects are independent but their visits are not, so the error is summed by subject.
+    error = np.sqrt((((z**3 - 3 * z - skew) * seen).sum(axis=1) ** 2).sum()) / seen.sum()
+    if abs(skew) < max(_LEAST_SKEW, 2.5 * error):
+        return None
+    return (
+        f"The observed residuals are skewed (skewness {skew:.2f}, standard error {error:.2f}). "
+        "This model assumes a symmetric outcome and takes the skew as the mark of MNAR dropout. If "
+        "the outcome is itself skewed, its estimates mislead. Try a transformed outcome, or fix "
+        "the coefficient of y on a grid."
+    )

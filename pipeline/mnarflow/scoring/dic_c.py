@@ -1,0 +1,125 @@
+"""Scores of the missingness model given completed data: DIC_C and DIC_8 (Mason et al. 2012)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mnarflow.diagnostics import mean_error
+from mnarflow.panel import Floats
+from mnarflow.rows import Rows, sum_by, term_value
+from mnarflow.sampler.joint import JointModel
+from mnarflow.scoring.table import Score, dic
+
+NO_EVIDENCE = 5.0
+"""A difference in DIC below this is no evidence."""
+_REFITS = 60
+_CELLS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Completed:
+    """Joint draws of the `values` and of the unobserved value in each latent entry of `rows`."""
+
+    rows: Rows
+    values: Floats
+    unobserved: Floats
+
+    @classmethod
+    def draw(cls, model: JointModel, values: Floats, level: int, rng: np.random.Generator) -> "Completed":
+        subjects = np.flatnonzero(model.rows.used.any(axis=1))
+        if not subjects.size:
+            return cls(model.rows, values, np.zeros((len(values), 0)))
+        entries = model.rows.latent
+        place = np.searchsorted(subjects, model.rows.subject[entries.row])
+        pieces = model.completions(values, rng, level, subjects)
+        unobserved = [piece.slots[:, place, entries.slot] for _, piece in pieces]
+        return cls(model.rows, values, np.concatenate(unobserved))
+
+    def terms(self, unobserved: Floats) -> Floats:
+        entries = self.rows.latent
+        return entries.weight * term_value(entries.function, unobserved, entries.knot)
+
+    def signed_predictor(self, values: Floats, unobserved: Floats, rows: slice = slice(None)) -> Floats:
+        """(draw, row), for a run of rows."""
+        first, last, _ = rows.indices(self.rows.sign.size)
+        own = slice(*self.rows.entry_start[[first, last]])
+        entries = self.rows.latent.take(own)
+        terms = entries.weight * term_value(entries.function, unobserved[:, own], entries.knot)
+        latent = sum_by(terms * values[:, entries.coefficient], entries.row - first, last - first)
+        return self.rows.sign[rows] * ((self.rows.known[rows] @ values.T).T + latent)
+
+
+def score_completed(model: JointModel, completed: Completed, chains: int) -> tuple[list[Score], Floats]:
+    """DIC_C under four plug-ins and DIC_8; and log f(m | y, θ) by (draw, subject)."""
+    rows, values, unobserved = completed.rows, completed.values, completed.unobserved
+    by_subject = np.zeros((len(values), rows.shape[0]))
+    plugged, link_skewed = {"link_mean": 0.0, "link_median": 0.0}, 0
+    step = max(_CELLS_AT_ONCE // len(values), 1)
+    for some in (slice(at, at + step) for at in range(0, rows.sign.size, step)):
+        eta = completed.signed_predictor(values, unobserved, some)
+        by_subject += sum_by(special.log_expit(eta), rows.subject[some], rows.shape[0])
+        plugged["link_mean"] += _deviance(eta.mean(axis=0))
+        plugged["link_median"] += _deviance(np.median(eta, axis=0))
+        link_skewed += _count_skewed(eta)
+    for name, centre in (("standard_mean", np.mean), ("standard_median", np.median)):
+        at_centre = (centre(draws, axis=0, keepdims=True) for draws in (values, unobserved))
+        plugged[name] = _deviance(completed.signed_predictor(*at_centre))
+    deviance = -2 * by_subject.sum(axis=1)
+    dbar, mcse = float(deviance.mean()), 2 * mean_error(deviance.reshape(chains, -1))
+    scores = [dic("dic_c", name, dbar, plugged[name], mcse) for name in sorted(plugged, key=lambda n: n[0] == "l")]
+    free = [c.position for part in model.missingness.parts for c in part.coefficients]
+    free = [position for position in free if not model.parameters.all[position].is_fixed]
+    skewed = {
+        "standard_mean": _count_skewed(values[:, free]) or _count_skewed(unobserved) > 0.05 * unobserved.shape[1],
+        "link_mean": link_skewed > 0.05 * rows.sign.size,
+    }
+    for score in scores:
+        if np.ptp(list(plugged.values())) > NO_EVIDENCE:
+            score.warn("plug-ins disagree")
+        if skewed.get(score.variant):
+            score.warn("skewed plug-in")
+    refits = np.unique(np.linspace(0, len(values) - 1, _REFITS).astype(int))
+    gains = deviance[refits] - _least_deviances(completed, refits, free)
+    error = np.hypot(mcse / 2, gains.std() / np.sqrt(gains.size))
+    scores.append(dic("dic_8", "partial", dbar, dbar - float(gains.mean()), float(error)))
+    return scores, by_subject
+
+
+def _deviance(signed_predictor: Floats) -> float:
+    return -2 * float(special.log_expit(signed_predictor).sum())
+
+
+def _count_skewed(draws: Floats) -> int:
+    """How many columns have a skewness outside (−1, 1), the paper's rule (section 3.3)."""
+    centred = draws - draws.mean(axis=0)
+    squares = centred * centred
+    variance = squares.mean(axis=0)
+    varies = variance > 1e-20 * np.abs(draws).max(axis=0, initial=0) ** 2
+    return int((varies & (np.abs((squares * centred).mean(axis=0)) > variance**1.5)).sum())
+
+
+def _least_deviances(completed: Completed, draws: np.ndarray, free: list[int]) -> Floats:
+    """The deviance at the logistic regression's maximum, on each of these completed data sets."""
+    rows, entries = completed.rows, completed.rows.latent
+    column = np.full(completed.values.shape[1], len(free))
+    column[free] = np.arange(len(free))
+    known, least = rows.known[:, free].toarray(), []
+    for k in draws if entries.row.size else draws[:1]:
+        design = np.pad(known, ((0, 0), (0, 1)))
+        np.add.at(design, (entries.row, column[entries.coefficient]), completed.terms(completed.unobserved[k]))
+        design = design[:, :-1] * rows.sign[:, None]
+        design /= np.maximum(np.abs(design).max(axis=0), 1e-300)
+        eta = completed.signed_predictor(completed.values[k, None], completed.unobserved[k, None])[0]
+        best = _deviance(eta)
+        for _ in range(30 * bool(free)):
+            miss = special.expit(-eta)
+            information = (design.T * (miss * (1 - miss))) @ design + 1e-9 * np.eye(len(free))
+            move = design @ np.linalg.solve(information, miss @ design)
+            while (tried := _deviance(eta + move)) > best + 1e-9:
+                move /= 2
+            eta, best, gain = eta + move, tried, best - tried
+            if gain < 0.02:
+                break
+        least.append(best)
+    return np.array(least)

@@ -1,0 +1,213 @@
+"""The observed-data DIC (Mason et al. 2012), and the per-subject likelihoods behind it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.diagnostics import mean_error
+from mnarflow.outcomes.likelihood import FINEST_LEVEL
+from mnarflow.panel import Floats
+from mnarflow.posterior import Fit
+from mnarflow.sampler.job import Job, MapTasks, run_here
+from mnarflow.sampler.joint import JointModel
+from mnarflow.scoring.q_sample import DEFAULT_Q, QSampler, halvings
+from mnarflow.scoring.table import Score, dic
+from mnarflow.spec import ScoreSpec
+
+SCORED_DRAWS = 400
+SAMPLED_DRAWS = 100
+ADEQUACY_COLUMNS = ["model", "method", "focus", "q", "dbar", "dhat", "dic_o", "ess"]
+_MOST_STORED = 20_000_000
+_REPEATS = 6
+_EFFECT_DRAWS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Integration:
+    """`joint` and `missingness` are log likelihoods (chain, draw, subject) at the draws `kept`."""
+
+    kept: np.ndarray
+    joint: np.ndarray
+    missingness: np.ndarray
+    scores: list[Score]
+    adequacy: pd.DataFrame
+
+
+def scored_draws(fit: Fit, settings: ScoreSpec) -> int:
+    affordable = max(_MOST_STORED // len(fit.panel.subjects), 100)
+    return settings.draws or min(SCORED_DRAWS, affordable)
+
+
+def by_subject(job: Job, level: int, values: Floats) -> np.ndarray:
+    """Log likelihoods (joint or outcome alone, draw, subject)."""
+    outcome = job.model.likelihood("score", level, ignorable=True).by_subject(values)
+    joint = job.model.likelihood("score", level).by_subject(values) if job.model.rows.sign.size else outcome
+    return np.stack([joint, outcome])
+
+
+def deviances(
+    job: Job, level: int, values: Floats, effects: Floats | None, settings: ScoreSpec, plug_in: Floats, stream: int
+) -> tuple[Floats, Floats, float]:
+    """The outcome part (draw), the missingness part (draw, Q) and the median effective Q."""
+    model, rng = job.model, job.rng("q sample", stream)
+    if effects is None:
+        return _deviances(model, level, values, None, settings, plug_in, rng)
+    pairs = zip(values[:, None], effects, strict=True)
+    each = [_deviances(model, level, own, b, settings, plug_in, rng) for own, b in pairs]
+    outcome, missingness, ess = zip(*each, strict=True)
+    return np.concatenate(outcome), np.concatenate(missingness), float(np.median(ess))
+
+
+def _deviances(
+    model: JointModel,
+    level: int,
+    values: Floats,
+    effects: Floats | None,
+    settings: ScoreSpec,
+    plug_in: Floats,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats, float]:
+    cells, rows = model.given_effects(effects)
+
+    def total(used: object) -> Floats:
+        own = rows if used else model.no_rows
+        return -2 * model.outcome.likelihood(cells, own, "score", level).by_subject(values).sum(axis=1)
+
+    outcome, ess = total(False), np.array([np.nan])
+    if settings.method == "auto" or not rows.used.any():
+        return outcome, (total(rows.sign.size) - outcome)[:, None], np.nan
+    sampler, sizes = QSampler(model.outcome, cells, rows, level), _sizes(settings)
+    if settings.method == "reweighted":
+        expected, ess = sampler.reweighted(values, plug_in, sizes, rng)
+    else:
+        expected = getattr(sampler, settings.method)(values, sizes, rng)
+    return outcome, -2 * (expected + sampler.log_known(values).sum(axis=1)[:, None]), float(np.median(ess))
+
+
+def draw_effects(job: Job, level: int, values: Floats, stream: int) -> Floats:
+    pieces = job.model.completions(values, job.rng("effects", stream), level)
+    return np.concatenate([piece.effects for _, piece in pieces])
+
+
+def integrate(fit: Fit, settings: ScoreSpec, map_tasks: MapTasks = run_here) -> Integration:
+    job, level, plug_in = fit.job, min(fit.level + 1, FINEST_LEVEL), fit.plug_in()
+    count, chains = scored_draws(fit, settings), fit.posterior.sizes["chain"]
+    calls = [(job, level, own) for own in np.split(fit.values(count), chains)]
+    calls += [(job, level, plug_in[None]), (job, level - 1, plug_in[None])]
+    *pieces, at_plug_in, coarser = map_tasks(by_subject, calls)
+    joint, outcome = np.stack(pieces, axis=1)
+    dhat, dhat_outcome = -2 * at_plug_in.sum(axis=(1, 2))
+    # What the coarser rule misses bounds what the finer one does.
+    error = abs(dhat + 2 * coarser[0].sum())
+    population = _dic_rows(
+        fit, count, "population", "auto", -2 * joint.sum(axis=2), -2 * outcome.sum(axis=2), dhat, dhat_outcome, error
+    )
+    scores, curves = [], []
+    sampled = settings.method != "auto" and job.model.rows.used.any()
+    if sampled:
+        population, curve = _estimate(fit, settings, "population", level, map_tasks)
+        curves.append(curve)
+    elif job.model.rows.used.any() or job.model.outcome.covariance == "unstructured":
+        curves += map_tasks(_level_curve, [(job, level, fit.values(40), plug_in)])
+    scores += population
+    if settings.focus != "population" and job.model.outcome.random.size:
+        subject, curve = _estimate(fit, settings, "subject", level, map_tasks)
+        scores, curves = scores + subject, [*curves, curve]
+    elif settings.focus != "population":
+        scores += [replace(score, variant="subject") for score in population]
+    rows = [{"model": fit.id, **point} for curve in curves for point in curve]
+    adequacy = pd.DataFrame(rows, columns=ADEQUACY_COLUMNS)
+    stored = joint.astype(np.float32), (joint - outcome).astype(np.float32)
+    return Integration(fit.spaced(count), *stored, scores, adequacy)
+
+
+def _sizes(settings: ScoreSpec) -> list[int]:
+    return halvings(settings.q or DEFAULT_Q[settings.method])
+
+
+def _level_curve(job: Job, level: int, values: Floats, plug_in: Floats) -> list[dict[str, object]]:
+    """The Q-adequacy curve of `auto`, where it takes some integral by quasi-random sampling."""
+    points: list[dict[str, object]] = []
+    for own in range(level + 2) if job.model.likelihood("score", level).sample_size else ():
+        likelihood = job.model.likelihood("score", own)
+        *each, dhat = -2 * likelihood.by_subject(np.vstack([values, plug_in])).sum(axis=1)
+        points.append(_point("auto", "population", likelihood.sample_size, float(np.mean(each)), dhat))
+    return points
+
+
+def _point(method: str, focus: str, q: int, dbar: float, dhat: float, ess: float = np.nan) -> dict[str, object]:
+    return dict(zip(ADEQUACY_COLUMNS[1:], (method, focus, q, dbar, dhat, 2 * dbar - dhat, ess), strict=True))
+
+
+def _estimate(
+    fit: Fit, settings: ScoreSpec, focus: str, level: int, map_tasks: MapTasks
+) -> tuple[list[Score], list[dict[str, object]]]:
+    """DIC_O by a sampled method or with the subject focus, and its Q-adequacy curve."""
+    job, plug_in, chains = fit.job, fit.plug_in(), fit.posterior.sizes["chain"]
+    swapped = settings.method == "reweighted" and (focus == "subject" or job.model.rows.used[:, -1].any())
+    if swapped:
+        settings = replace(settings, method="joint")
+    count = settings.draws or SAMPLED_DRAWS * (2 if settings.method == "auto" else 1)
+    values = np.split(fit.values(count), chains)
+    effects: list[Floats | None] = [None] * chains
+    mean_effects = None
+    if focus == "subject":
+        effects = map_tasks(draw_effects, [(job, level, own, k) for k, own in enumerate(values)])
+        # The plug-in takes more draws, since noise in it would lower pD.
+        more = np.split(fit.values(min(_EFFECT_DRAWS, scored_draws(fit, ScoreSpec()) * 3)), chains)
+        drawn = map_tasks(draw_effects, [(job, level, own, -1 - k) for k, own in enumerate(more)])
+        mean_effects = np.concatenate(drawn).mean(axis=0)[None]
+    # The reweighted estimator has one sample for all draws, so its chains share a stream.
+    shared = settings.method == "reweighted"
+    calls = [(job, level, values[k], effects[k], settings, plug_in, k * (not shared)) for k in range(chains)]
+    repeats = 1 if settings.method == "auto" else _REPEATS
+    calls += [(job, level, plug_in[None], mean_effects, settings, plug_in, k * chains) for k in range(repeats)]
+    results = map_tasks(deviances, calls)
+    outcome, missingness = (np.stack([result[k] for result in results[:chains]]) for k in (0, 1))
+    dhat_outcome = float(results[chains][0][0])
+    dhats = dhat_outcome + np.concatenate([result[1] for result in results[chains:]])
+    total, error = outcome[..., None] + missingness, float(dhats[:, -1].std(ddof=1)) if repeats > 1 else 0.0
+    rows = _dic_rows(fit, count, focus, settings.method, total[..., -1], outcome, dhats[0, -1], dhat_outcome, error)
+    if total.shape[-1] == 1:
+        return rows, []
+    ess = float(np.median([result[2] for result in results[:chains]]))
+    dbar = total.mean(axis=(0, 1)) + rows[0].dbar - total[..., -1].mean()
+    curve = [
+        _point(settings.method, focus, q, dbar[k], dhats[0, k], ess if q == _sizes(settings)[-1] else np.nan)
+        for k, q in enumerate(_sizes(settings))
+    ]
+    if abs(dbar[-1] - dbar[-2]) > 1:
+        rows[0].warn(f"the mean deviance still moves by {dbar[-1] - dbar[-2]:.1f} as Q doubles")
+    if ess < 50:
+        rows[0].warn(f"the effective Q is only {ess:.0f}")
+    if swapped:
+        rows[0].warn("reweighting does not apply to subject effects, so this is the joint estimator")
+    return rows, curve
+
+
+def _dic_rows(
+    fit: Fit,
+    count: int,
+    focus: str,
+    method: str,
+    total: Floats,
+    outcome: Floats,
+    dhat: float,
+    dhat_outcome: float,
+    error: float,
+) -> list[Score]:
+    """The whole DIC_O and its two parts, from deviances (chain, draw)."""
+    parts = {"dic_o": (total, dhat), "dic_o_outcome": (outcome, dhat_outcome)}
+    if fit.model.rows.sign.size:
+        parts["dic_o_missingness"] = (total - outcome, dhat - dhat_outcome)
+    # The log posterior is known at every draw and follows the deviance: a control variate.
+    lp = fit.groups["sample_stats"]["lp"].values
+    control, lp_error = lp[:, fit.spaced(count)] - lp.mean(), mean_error(lp)
+    rows = []
+    for name, (deviance, plugged) in parts.items():
+        slope = np.cov(deviance.ravel(), control.ravel())[0, 1] / max(control.var(ddof=1), 1e-300)
+        adjusted = deviance - slope * control
+        mcse = np.hypot(2 * np.hypot(mean_error(adjusted), slope * lp_error), error)
+        rows.append(dic(name, focus, float(adjusted.mean()), float(plugged), float(mcse), method))
+    return rows

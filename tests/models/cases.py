@@ -1,0 +1,52 @@
+"""One small case of each family, covariance and kind of missingness: outcome, missingness, shape."""
+
+MEAN = "time + arm + x"
+DROPOUT = {"dropout": "prev + y"}
+BOTH = {"dropout": "arm + prev + y", "intermittent": "y"}
+SEQUENTIAL = {"sequential": "n_missed + prev + y"}
+SHARED = {"dropout": "prev + subject_effect"}
+
+
+def outcome(family, covariance, **more):
+    return {"family": family, "mean": MEAN, "covariance": covariance, **more}
+
+
+CASES = {
+    "normal-independent": (outcome("normal", "independent"), {"dropout": "y + square(y)"}, {}),
+    "normal-one-visit": ({"mean": "x"}, {"dropout": "y"}, {"visits": 1}),
+    "normal-ar1": (outcome("normal", "ar1"), BOTH, {"baseline": True}),
+    "normal-ar2": (outcome("normal", "ar2"), SEQUENTIAL, {}),
+    "normal-unstructured": (outcome("normal", "unstructured"), {"dropout": "prev + change:arm"}, {}),
+    "normal-by-arm": (outcome("normal", "unstructured", covariance_by="arm"), DROPOUT, {"visits": 3}),
+    "normal-hinge": (outcome("normal", "ar1"), {"dropout": "hinge(y, 0.2) + below(y, 0.2)"}, {}),
+    "normal-high": (outcome("normal", "ar1"), {"dropout": "high(y, 0.3) + lag(2)"}, {}),
+    "normal-random": (outcome("normal", "independent", random="1 + time"), SHARED, {}),
+    "normal-centres": (
+        outcome("normal", "ar1", random="1", random_by="cluster"),
+        DROPOUT,
+        {"clusters": 3},
+    ),
+    "t-unstructured": (outcome("student_t", "unstructured"), BOTH, {"visits": 3}),
+    "t-random": (outcome("student_t", "independent", random="1"), {"dropout": "y + subject_effect"}, {}),
+    "probit-ar1": (outcome("probit", "ar1"), {**SEQUENTIAL, "by_visit": True}, {"clusters": 3}),
+    "probit-independent": (outcome("probit", "independent"), {"sequential": "y + missed(1)"}, {}),
+    "probit-random": (outcome("probit", "independent", random="1 + time"), SHARED, {}),
+    "probit-long": (outcome("probit", "ar1", random="1"), {"dropout": "lag(2) + y"}, {"visits": 8}),
+    "probit-unstructured": (outcome("probit", "unstructured"), BOTH, {"visits": 3}),
+    "probit-unstructured-random": (outcome("probit", "unstructured", random="1"), DROPOUT, {"visits": 3, "clusters": 3}),
+    "poisson-ar1": (outcome("poisson", "ar1"), BOTH, {"visits": 3}),
+    "poisson-random": (outcome("poisson", "none", random="1"), SHARED, {"clusters": 3}),
+    "negative-binomial": (outcome("negative_binomial", "none", random="1"), DROPOUT, {}),
+    "zip": (outcome("zip", "ar1", zero="arm"), {"dropout": "high(prev, 1) + high(y, 1)"}, {}),
+    "zinb": (outcome("zinb", "independent"), {"sequential": "y"}, {"visits": 3}),
+    "transition": (
+        {"family": "poisson_transition", "mean": "arm + log_prev_rate"},
+        BOTH,
+        {"visits": 3, "clusters": 4, "baseline": True},
+    ),
+    "transition-random": (
+        {"family": "poisson_transition", "mean": "visit + log_prev_rate", "random": "1"},
+        SHARED,
+        {"visits": 3},
+    ),
+}
