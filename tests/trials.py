@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-
 from mnarflow.panel import Column, Panel
 from mnarflow.sampler.joint import JointModel
 from mnarflow.spec import MissingnessSpec, ModelSpec, OutcomeSpec
@@ -51,7 +50,9 @@ def simulated(outcome, missingness=None, seed=0, gaps=0.0, given=None, **shape):
     rng = np.random.default_rng(seed)
     blank = blank_panel(outcome.get("family", "normal"), seed=seed, **shape)
     losing = missingness or {"dropout": "1"}
-    truth = JointModel(blank, model_spec(outcome, {"at_visits": blank.visits[1:] or blank.visits, **losing}), True)
+    truth = JointModel(
+        blank, model_spec(outcome, {"at_visits": blank.visits[1:] or blank.visits, **losing}), True
+    )
     values = plausible_values(truth, rng, **(given or {}))
     full, missing = truth.simulate(values, rng)
     missing[:, 1:] |= rng.random(missing[:, 1:].shape) < gaps
@@ -72,7 +73,9 @@ def long_frame(panel):
         }
     )
     if panel.cluster is not None:
-        frame["site"] = np.repeat(np.array(panel.cluster.levels)[panel.cluster.values.astype(int)], visits)
+        frame["site"] = np.repeat(
+            np.array(panel.cluster.levels)[panel.cluster.values.astype(int)], visits
+        )
     if panel.baseline is not None:
         frame["before"] = np.repeat(panel.baseline, visits)
     return frame

@@ -177,7 +177,9 @@ class Parameters:
             parameter, value = self.all[position], values[position]
             lower, upper = parameter.bounds
             if parameter.parent >= 0:
-                free.append(value * math.sqrt(values[parameter.parent] ** -2 + parameter.information))
+                free.append(
+                    value * math.sqrt(values[parameter.parent] ** -2 + parameter.information)
+                )
             elif math.isinf(lower) and math.isinf(upper):
                 free.append((value - parameter.start) / parameter.scale)
             elif not lower < value < upper:

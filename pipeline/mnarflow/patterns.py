@@ -15,7 +15,9 @@ def pattern_kinds(observed: Bools) -> Ints:
 
 
 def patterns_table(panel: Panel) -> pd.DataFrame:
-    rows, counts = np.unique(np.column_stack([~panel.observed, panel.arm]), axis=0, return_counts=True)
+    rows, counts = np.unique(
+        np.column_stack([~panel.observed, panel.arm]), axis=0, return_counts=True
+    )
     return pd.DataFrame(
         {
             "pattern": ["".join("O."[missed] for missed in row[:-1]) for row in rows],

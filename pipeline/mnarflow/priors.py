@@ -98,7 +98,9 @@ def parse_prior(text: str) -> Prior:
     bounds = given.get("lower", -math.inf), given.get("upper", math.inf)
     prior = Prior(head.id, tuple(given[name] for name in names), *bounds)
     if prior.support[0] >= prior.support[1]:
-        raise InputError(f"The prior '{text}' allows no value. Put its lower bound below its upper.")
+        raise InputError(
+            f"The prior '{text}' allows no value. Put its lower bound below its upper."
+        )
     return prior
 
 

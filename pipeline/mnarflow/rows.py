@@ -41,7 +41,9 @@ class Entries:
     @classmethod
     def join(cls, pieces: list["Entries"]) -> "Entries":
         whole, real = np.zeros(0, np.int64), np.zeros(0)
-        columns = [vars(piece).values() for piece in [cls(whole, whole, real, whole, whole, real), *pieces]]
+        columns = [
+            vars(piece).values() for piece in [cls(whole, whole, real, whole, whole, real), *pieces]
+        ]
         return cls(*(np.concatenate(column) for column in zip(*columns, strict=True)))
 
     def knowing(self, values: Floats) -> "Entries":
@@ -124,7 +126,9 @@ class Rows:
     def knowing(self, values: Floats) -> "Rows":
         """With the value of each latent entry given, or NaN for one that stays latent."""
         entries = self.latent.knowing(values)
-        rest = Rows.build(self.shape, self.known.shape[1], self.subject, self.visit, self.sign, entries)
+        rest = Rows.build(
+            self.shape, self.known.shape[1], self.subject, self.visit, self.sign, entries
+        )
         return replace(rest, known=self.known + rest.known)
 
     def latent_values(self, slots: Floats) -> Floats:
@@ -134,7 +138,9 @@ class Rows:
     def latent_terms(self, slots: Floats) -> Floats:
         """Each latent entry's part of the design, (..., entry)."""
         entries = self.latent
-        return entries.weight * term_value(entries.function, self.latent_values(slots), entries.knot)
+        return entries.weight * term_value(
+            entries.function, self.latent_values(slots), entries.knot
+        )
 
     def predictor(self, values: Floats, slots: Floats) -> Floats:
         """(copy, row), for `slots` (copy, subject, slot) and `values` (value) or (copy, value)."""

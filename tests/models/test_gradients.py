@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-
 from mnarflow.sampler.joint import JointModel
 from mnarflow.sampler.target import Target
+
 from tests.models.cases import CASES, outcome
 from tests.trials import simulated
 
@@ -14,9 +14,21 @@ PRIORS = {
     "rho": "uniform(-0.5, 0.9)",
 }
 WITH_PRIORS = {
-    "stated": (outcome("normal", "ar1", priors=PRIORS), {"dropout": "y", "priors": {"y": "fixed(0.5)"}}, {}),
-    "jeffreys": (outcome("normal", "ar1"), {"sequential": "prev + y", "by_visit": True, "priors": {"default": "jeffreys"}}, {}),
-    "g-prior": (outcome("zip", "none", zero="arm + x", zero_priors={"default": "g_prior"}), None, {}),
+    "stated": (
+        outcome("normal", "ar1", priors=PRIORS),
+        {"dropout": "y", "priors": {"y": "fixed(0.5)"}},
+        {},
+    ),
+    "jeffreys": (
+        outcome("normal", "ar1"),
+        {"sequential": "prev + y", "by_visit": True, "priors": {"default": "jeffreys"}},
+        {},
+    ),
+    "g-prior": (
+        outcome("zip", "none", zero="arm + x", zero_priors={"default": "g_prior"}),
+        None,
+        {},
+    ),
 }
 
 
@@ -29,4 +41,6 @@ def test_gradient_matches_differences(case):
     point = start + 0.2 * np.random.default_rng(1).normal(size=start.size)
     steps = 1e-6 * np.eye(point.size)
     differences = (target.gradients(point + steps)[0] - target.gradients(point - steps)[0]) / 2e-6
-    np.testing.assert_allclose(target.gradients(point[None])[1][0], differences, rtol=2e-4, atol=2e-4)
+    np.testing.assert_allclose(
+        target.gradients(point[None])[1][0], differences, rtol=2e-4, atol=2e-4
+    )

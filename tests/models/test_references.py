@@ -2,7 +2,6 @@
 
 import pandas as pd
 import pytest
-
 from mnarflow.estimands.tables import effects_table, parameters_table
 from mnarflow.fitting.rounds import fit_model
 from mnarflow.io.clean import load_trial
@@ -21,23 +20,37 @@ def joined(folder, name, ours, keys):
     return both
 
 
-@pytest.mark.parametrize("case", ["antidepressant", "armd", "mason_bivariate", "amenorrhea", "skin"])
+@pytest.mark.parametrize(
+    "case", ["antidepressant", "armd", "mason_bivariate", "amenorrhea", "skin"]
+)
 def test_reference_answers(shared, case):
     folder = shared / "reference" / case
     config = load_config(folder / "config.yaml")
     panel = load_trial(config.data, config.models).panel
     fits = [fit_model(Job.of(panel, model, config.sampler)) for model in config.models]
     assert all(fit.converged for fit in fits)
-    tables = [joined(folder, "parameters.csv", map(parameters_table, fits), ["model", "part", "name"])]
+    tables = [
+        joined(folder, "parameters.csv", map(parameters_table, fits), ["model", "part", "name"])
+    ]
     if (folder / "effects.csv").exists():
-        tables.append(joined(folder, "effects.csv", map(effects_table, fits), ["model", "arm", "visit", "measure"]))
+        tables.append(
+            joined(
+                folder,
+                "effects.csv",
+                map(effects_table, fits),
+                ["model", "arm", "visit", "measure"],
+            )
+        )
     table = pd.concat(tables)
     shift = ((table["mean"] - table["mean_reference"]) / table["sd_reference"]).abs()
     stretch = (table["sd"] / table["sd_reference"] - 1).abs()
     scored = [score_fit(fit, integrate(fit, config.scores), config.scores).scores for fit in fits]
     scores = joined(folder, "scores.csv", scored, ["model", "score", "variant"])
     scores["off"] = (scores["value"] - scores["value_reference"]).abs()
-    print(f"means off by {shift.max():.3f} SD, SDs by {stretch.max():.1%}", scores.groupby("score")["off"].max().round(2).to_dict())
+    print(
+        f"means off by {shift.max():.3f} SD, SDs by {stretch.max():.1%}",
+        scores.groupby("score")["off"].max().round(2).to_dict(),
+    )
     assert shift.max() < 0.15
     assert stretch.max() < 0.10
     assert (scores["off"] < scores["score"].map(SCORE_TOLERANCE)).all()

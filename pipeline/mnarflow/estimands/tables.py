@@ -64,7 +64,9 @@ def effects_table(fit: Fit, better: str | None = None) -> pd.DataFrame:
         for (arm, visit), _, row in _summaries(fit, "arm_mean")
     ]
     for measure, null in NO_EFFECT.items():
-        for (arm, visit), draws, row in _summaries(fit, measure) if measure in fit.posterior else []:
+        for (arm, visit), draws, row in (
+            _summaries(fit, measure) if measure in fit.posterior else []
+        ):
             if row["sd"] > 0:
                 row["p_lower"] = below = float(np.mean(draws < null))
                 row["p_benefit"] = {"lower": below, "higher": 1 - below}.get(str(better), np.nan)

@@ -73,7 +73,9 @@ def check_draws(job: Job, draws: Draws) -> Floats:
     return diagnose(reported_draws(job.model, draws))
 
 
-def assemble(job: Job, draws: Draws, checks: Floats, setup: Setup, step: float, converged: bool) -> Fit:
+def assemble(
+    job: Job, draws: Draws, checks: Floats, setup: Setup, step: float, converged: bool
+) -> Fit:
     model, (chains, count) = job.model, draws.reported.shape[:2]
     axes = {"chain": np.arange(chains), "draw": np.arange(count)}
     coords: dict[str, Any] = {}
@@ -83,7 +85,10 @@ def assemble(job: Job, draws: Draws, checks: Floats, setup: Setup, step: float, 
         posterior[name] = (("chain", "draw", *own), array)
         if name != CLUSTER:
             size = array[0, 0].size
-            diagnostics[name] = (("statistic", *own), checks[:, at : at + size].reshape(3, *array.shape[2:]))
+            diagnostics[name] = (
+                ("statistic", *own),
+                checks[:, at : at + size].reshape(3, *array.shape[2:]),
+            )
             at += size
     lp, acceptance, steps, diverging, _ = np.moveaxis(draws.statistics, -1, 0)
     statistics = {"lp": lp, "acceptance_rate": acceptance, "n_steps": steps.astype(np.int32)}
@@ -91,7 +96,9 @@ def assemble(job: Job, draws: Draws, checks: Floats, setup: Setup, step: float, 
     coords_reported = {dim: labels for dim, labels in coords.items() if dim != f"{CLUSTER}_term"}
     groups = {
         "posterior": xr.Dataset(posterior, axes | coords),
-        "sample_stats": xr.Dataset({k: (("chain", "draw"), v) for k, v in statistics.items()}, axes),
+        "sample_stats": xr.Dataset(
+            {k: (("chain", "draw"), v) for k, v in statistics.items()}, axes
+        ),
         "diagnostics": xr.Dataset(diagnostics, {"statistic": list(STATISTICS)} | coords_reported),
         "observed_data": job.panel.to_dataset(),
     }
@@ -115,8 +122,12 @@ def assemble(job: Job, draws: Draws, checks: Floats, setup: Setup, step: float, 
         "fit_ingredients": json.dumps(job.ingredients),
         "data_hash": job.ingredients["data"],
         "trial_hash": _trial_hash(job.panel),
-        "response_hash": digest([_trial_hash(model.panel), model.outcome.support, model.outcome.modelled.tolist()]),
-        "rows_hash": digest([[part.name, part.visits.tolist()] for part in model.missingness.parts]),
+        "response_hash": digest(
+            [_trial_hash(model.panel), model.outcome.support, model.outcome.modelled.tolist()]
+        ),
+        "rows_hash": digest(
+            [[part.name, part.visits.tolist()] for part in model.missingness.parts]
+        ),
         "seed": job.sampler.seed,
         "sampler": json.dumps(asdict(job.sampler)),
         "keep_all": int(job.keep_all),
@@ -178,7 +189,9 @@ def _warnings(job: Job, draws: Draws, setup: Setup) -> list[str]:
         if positive.min() < 0.1 and positive.max() > 0.9:
             name = job.model.parameters.all[position].name
             warnings.append(f"The chains disagree on the sign of {name}.")
-    shares = np.bincount(draws.statistics[..., -1].astype(int).ravel()) / draws.statistics[..., 0].size
+    shares = (
+        np.bincount(draws.statistics[..., -1].astype(int).ravel()) / draws.statistics[..., 0].size
+    )
     if (shares > 0.02).sum() > 1:
         warnings.append(
             f"The posterior has {(shares > 0.02).sum()} modes, so a mean and an interval describe "

@@ -79,7 +79,16 @@ def advance(
             count = round(job.sampler.warmup * _WARMUP_SHARES[state.rounds])
         if count:
             calls = [
-                (job, state.setup.level, state.modes, last, state.step, count, warming, (k, state.rounds))
+                (
+                    job,
+                    state.setup.level,
+                    state.modes,
+                    last,
+                    state.step,
+                    count,
+                    warming,
+                    (k, state.rounds),
+                )
                 for k, last in enumerate(state.last)
             ]
             stretches: list[Stretch] = map_tasks(run_stretch, calls)

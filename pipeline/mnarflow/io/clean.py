@@ -1,17 +1,16 @@
 """From a table as read to the panel that models are fitted to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-
 from os.path import commonprefix
 
 import numpy as np
 import pandas as pd
 
 from mnarflow import limits
-from mnarflow.errors import InputError, located, suggestion
+from mnarflow.errors import InputError
 from mnarflow.io.data_spec import DataSpec
-from mnarflow.io.labels import CONTROL_WORDS, codes_of, one_spelling, sorted_levels, visit_order, visit_times
+from mnarflow.io.labels import CONTROL_WORDS, sorted_levels
 from mnarflow.io.outcome_values import outcome_values, warn_of_codes
 from mnarflow.io.readers import read_dataset, read_table
 from mnarflow.io.roster import Log, Roster, Source, make_roster
@@ -22,7 +21,6 @@ from mnarflow.outcomes import FAMILIES
 from mnarflow.panel import NO_ARM, Column, Floats, Ints, Panel
 from mnarflow.sampler.joint import columns_used
 from mnarflow.spec import ModelSpec
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +39,14 @@ def load_trial(spec: DataSpec, models: Sequence[ModelSpec]) -> Cleaned:
         raise InputError("the key 'data.file' is missing. Name the data file.")
     table = read_table(spec.file, spec, wanted) if spec.file else read_dataset(spec)
     own = replace(spec, sheet=None, header_row=None)
-    return clean(table, read_table(spec.subjects, own, wanted) if spec.subjects else None, spec, models)
+    return clean(
+        table, read_table(spec.subjects, own, wanted) if spec.subjects else None, spec, models
+    )
 
 
-def clean(table: Table, extra: Table | None, spec: DataSpec, models: Sequence[ModelSpec]) -> Cleaned:
+def clean(
+    table: Table, extra: Table | None, spec: DataSpec, models: Sequence[ModelSpec]
+) -> Cleaned:
     log = Log()
     roster = make_roster(table, extra, spec, log)
     main, count = roster.main, len(roster.subjects)
@@ -54,7 +56,11 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, models: Sequence[Mo
     planned, places = main.take(visit >= 0), visit[visit >= 0]
     _refuse_duplicates(planned, places, roster, visits, spec)
 
-    supports = {FAMILIES[m.outcome.family].support for m in models if m.outcome.family in FAMILIES and m.outcome.threshold is None}
+    supports = {
+        FAMILIES[m.outcome.family].support
+        for m in models
+        if m.outcome.family in FAMILIES and m.outcome.threshold is None
+    }
     if spec.wide:
         columns = [table.require(spec.wide[label], f"data.wide.{label}") for label in visits]
     else:
@@ -64,11 +70,15 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, models: Sequence[Mo
     y = np.full((count, len(visits)), np.nan)
     y[planned.subject[:, None], places[:, None] + np.arange(len(columns))] = values
     if np.isnan(y).all():
-        raise InputError(f"{table.name}: {columns[0]} has no value at any planned visit. Check data.outcome.")
+        raise InputError(
+            f"{table.name}: {columns[0]} has no value at any planned visit. Check data.outcome."
+        )
 
     reader = ColumnReader(roster, visit, visits, spec, log)
     covariates = {
-        name: reader.complete(name, reader.read(name, key, reader.is_factor(name, key), may_vary=True))
+        name: reader.complete(
+            name, reader.read(name, key, reader.is_factor(name, key), may_vary=True)
+        )
         for name, key in _covariate_keys(models, spec).items()
     }
     arms, arm = _arms(reader, spec, log)
@@ -91,7 +101,9 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, models: Sequence[Mo
     log.add(table.name, "used", "in the analysis", rows, len(panel.subjects))
     log.add(table.name, "kept", "no outcome at any visit", 0, (~panel.observed.any(axis=1)).sum())
     for t in np.flatnonzero(~panel.observed.any(axis=0)):
-        log.warnings.append(f"Nobody attended visit {visits[t]}. It keeps its place in the schedule.")
+        log.warnings.append(
+            f"Nobody attended visit {visits[t]}. It keeps its place in the schedule."
+        )
     return Cleaned(panel, spec.name, log.table(), list(dict.fromkeys(log.warnings)))
 
 
@@ -104,7 +116,9 @@ def _covariate_keys(models: Sequence[ModelSpec], spec: DataSpec) -> dict[str, st
             for role in ("arm", "outcome"):
                 if name.casefold() == (getattr(spec, role) or "").casefold():
                     fix = "Write `arm`" if role == "arm" else "In a missingness model write `y`"
-                    raise InputError(f"model {model.id}: '{name}' is the {role}'s column. {fix} in its place.")
+                    raise InputError(
+                        f"model {model.id}: '{name}' is the {role}'s column. {fix} in its place."
+                    )
     return keys
 
 
@@ -123,14 +137,20 @@ def _is_imputed(table: Table, planned: np.ndarray, spec: DataSpec, log: Log) -> 
         return imputed
     what = f"DTYPE = {', '.join(sorted_levels(kinds[imputed]))}"
     if spec.imputed_rows == "keep":
-        log.warnings.append(f"{imputed.sum()} rows are already imputed ({what}) but are used as if observed.")
+        log.warnings.append(
+            f"{imputed.sum()} rows are already imputed ({what}) but are used as if observed."
+        )
         return imputed & False
-    log.warnings.append(f"{imputed.sum()} rows are already imputed ({what}), so they count as missing.")
+    log.warnings.append(
+        f"{imputed.sum()} rows are already imputed ({what}), so they count as missing."
+    )
     log.add(table.name, "left out", f"already imputed ({what})", imputed.sum())
     return imputed
 
 
-def _refuse_duplicates(rows: Source, places: Ints, roster: Roster, visits: list[str], spec: DataSpec) -> None:
+def _refuse_duplicates(
+    rows: Source, places: Ints, roster: Roster, visits: list[str], spec: DataSpec
+) -> None:
     cell = rows.subject * len(visits) + places
     for row in np.flatnonzero(pd.Series(cell).duplicated())[:1]:
         first = rows.table.frame.index[np.argmax(cell == cell[row])]
@@ -167,13 +187,19 @@ def _arms(reader: ColumnReader, spec: DataSpec, log: Log) -> tuple[tuple[str, ..
     column = _required(reader, spec.arm, "data.arm")
     levels, (source, name) = list(column.levels or ()), reader.sources(spec.arm, "data.arm")[0]
     if len(levels) > limits.MAX_ARMS:
-        raise InputError(f"data.arm: {name} has {len(levels)} values, and the limit is {limits.MAX_ARMS} arms. Check the column.")
+        raise InputError(
+            f"data.arm: {name} has {len(levels)} values, and the limit is {limits.MAX_ARMS} arms. Check the column."
+        )
     if spec.control is None:
         likely = [level for level in levels if CONTROL_WORDS.search(level)] or levels
         if len(likely) > 1:
-            raise InputError(f"the key 'data.control' is missing. Name the control arm: {', '.join(levels)}.")
+            raise InputError(
+                f"the key 'data.control' is missing. Name the control arm: {', '.join(levels)}."
+            )
         control = likely[0]
-        log.warnings.append(f"data.control is not given, so '{control}' is taken as the control arm.")
+        log.warnings.append(
+            f"data.control is not given, so '{control}' is taken as the control arm."
+        )
     elif (found := source.table.label_of(name, spec.control, levels)) is None:
         raise InputError(
             f"data.control: '{spec.control}' is not an arm in {source.table.name}. "
@@ -181,22 +207,31 @@ def _arms(reader: ColumnReader, spec: DataSpec, log: Log) -> tuple[tuple[str, ..
         )
     else:
         control = found
-    arms = (control, *(level for level in sorted_levels(np.array(levels, object)) if level != control))
+    arms = (
+        control,
+        *(level for level in sorted_levels(np.array(levels, object)) if level != control),
+    )
     return arms, np.array([arms.index(level) for level in levels])[column.values.astype(int)]
 
 
 def _baseline(reader: ColumnReader, spec: DataSpec, event: str | None) -> Floats | None:
     if spec.baseline is None:
         return None
-    column = reader.complete(spec.baseline, reader.read(spec.baseline, "data.baseline", event is not None))
+    column = reader.complete(
+        spec.baseline, reader.read(spec.baseline, "data.baseline", event is not None)
+    )
     if event is None:
         return column.values
     source, name = reader.sources(spec.baseline, "data.baseline")[0]
     levels = list(column.levels or ())
     found = source.table.label_of(name, event, levels)
     if len(levels) > 1 + (found is not None):
-        raise InputError(f"data.baseline: {name} is not on the outcome's scale, with '{event}' as the event. Recode or remove it.")
-    return np.where(np.isnan(column.values), np.nan, column.values == (levels.index(found) if found else -1))
+        raise InputError(
+            f"data.baseline: {name} is not on the outcome's scale, with '{event}' as the event. Recode or remove it."
+        )
+    return np.where(
+        np.isnan(column.values), np.nan, column.values == (levels.index(found) if found else -1)
+    )
 
 
 def _exposure(rows: Source, places: Ints, y: Floats, spec: DataSpec) -> Floats | None:
@@ -223,11 +258,21 @@ def _without_incomplete(panel: Panel, rows: Source, spec: DataSpec, log: Log) ->
     for name, values in columns.items():
         lacking = kept & np.isnan(values).reshape(kept.size, -1).any(axis=1)
         if lacking.any():
-            log.add(spec.name, "left out", f"{name} is missing", lacking[rows.subject].sum(), lacking.sum())
-            log.warnings.append(f"{lacking.sum()} subjects lack {name} and are left out of every model.")
+            log.add(
+                spec.name,
+                "left out",
+                f"{name} is missing",
+                lacking[rows.subject].sum(),
+                lacking.sum(),
+            )
+            log.warnings.append(
+                f"{lacking.sum()} subjects lack {name} and are left out of every model."
+            )
         kept &= ~lacking
     for arm in set(range(len(panel.arms))) - set(panel.arm[kept]):
-        raise InputError(f"{spec.name}: every subject of arm {panel.arms[arm]} lacks a covariate. Supply it.")
+        raise InputError(
+            f"{spec.name}: every subject of arm {panel.arms[arm]} lacks a covariate. Supply it."
+        )
     panel = panel.take(kept)
     covariates = {name: _used_levels(column) for name, column in panel.covariates.items()}
     cluster = _used_levels(panel.cluster) if panel.cluster else None

@@ -10,10 +10,14 @@ import pandas as pd
 from mnarflow.errors import InputError
 
 _DAYS = {"h": 1 / 24, "d": 1.0, "w": 7.0, "m": 30.4375, "y": 365.25}
-_UNIT = re.compile(r"(?<![a-z])(hours?|days?|weeks?|wks?|months?|years?|[dwm](?=\d)|(?<=\d)[dwm])(?![a-z])")
+_UNIT = re.compile(
+    r"(?<![a-z])(hours?|days?|weeks?|wks?|months?|years?|[dwm](?=\d)|(?<=\d)[dwm])(?![a-z])"
+)
 _NUMBER = re.compile(r"(?:(?<!\S)[-−])?\d+(?:[.,]\d+)?")
 _START = ("baseline", "base", "bl", "pre", "randomisation", "randomization")
-CONTROL_WORDS = re.compile(r"placebo|control|pbo|tau$|usual care|standard|sham|vehicle|^0$", re.IGNORECASE)
+CONTROL_WORDS = re.compile(
+    r"placebo|control|pbo|tau$|usual care|standard|sham|vehicle|^0$", re.IGNORECASE
+)
 
 
 def natural_key(label: str) -> tuple[Any, ...]:
@@ -30,7 +34,12 @@ def sorted_levels(texts: np.ndarray) -> list[str]:
 
 def one_spelling(texts: np.ndarray, column: str, warnings: list[str]) -> np.ndarray:
     """Labels that differ only in letter case take their commonest spelling."""
-    counts = pd.Series(texts, dtype=object).value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    counts = (
+        pd.Series(texts, dtype=object)
+        .value_counts()
+        .sort_index()
+        .sort_values(ascending=False, kind="stable")
+    )
     chosen: dict[str, str] = {}
     for text in counts.index:
         if chosen.setdefault(text.casefold(), text) != text:
@@ -60,7 +69,10 @@ def visit_times(labels: Sequence[str], warnings: list[str]) -> dict[str, float]:
             units[label] = _DAYS[unit[0][0]]
     if len(set(units.values())) > 1:
         warnings.append("The visits are named in several units, so `time` is in days.")
-        return {label: time * units.get(label, 1.0 if time == 0 else np.nan) for label, time in times.items()}
+        return {
+            label: time * units.get(label, 1.0 if time == 0 else np.nan)
+            for label, time in times.items()
+        }
     return times
 
 

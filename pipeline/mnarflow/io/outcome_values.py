@@ -16,7 +16,11 @@ _SUSPECT_CODES = (*_LARGE_CODES, -9)
 
 
 def outcome_values(
-    table: Table, columns: list[str], event: str | None, supports: Collection[str], warnings: list[str]
+    table: Table,
+    columns: list[str],
+    event: str | None,
+    supports: Collection[str],
+    warnings: list[str],
 ) -> tuple[Floats, str | None]:
     """The outcomes (row, column), and the label that a binary outcome's 1 stands for."""
     if event is not None or "binary" in supports:
@@ -31,14 +35,18 @@ def outcome_values(
     return values, None
 
 
-def _binary(table: Table, columns: list[str], event: str | None, warnings: list[str]) -> tuple[Floats, str]:
+def _binary(
+    table: Table, columns: list[str], event: str | None, warnings: list[str]
+) -> tuple[Floats, str]:
     def read(labelled: bool) -> np.ndarray:
         texts = np.column_stack([table.text(column, True, labelled) for column in columns])
         return one_spelling(texts.ravel(), columns[0], warnings).reshape(texts.shape)
 
     texts = read(labelled=event is not None)
     levels = list(pd.Series(texts.ravel(), dtype=object).value_counts().index)
-    for row, k in np.argwhere(~pd.isna(texts) & (texts != [*levels, ""][0]) & (texts != [*levels, "", ""][1]))[:1]:
+    for row, k in np.argwhere(
+        ~pd.isna(texts) & (texts != [*levels, ""][0]) & (texts != [*levels, "", ""][1])
+    )[:1]:
         raise InputError(
             f"{table.place(row)}: {columns[k]} is '{texts[row, k]}', a third level beside "
             f"'{levels[0]}' and '{levels[1]}', but a binary outcome has two. Correct it, list it "
@@ -47,7 +55,9 @@ def _binary(table: Table, columns: list[str], event: str | None, warnings: list[
     if event is not None:
         found = table.label_of(columns[0], event, levels)
         if found is None:
-            raise InputError(f"data.event: {columns[0]} is never '{event}'. {suggestion(event, levels)}")
+            raise InputError(
+                f"data.event: {columns[0]} is never '{event}'. {suggestion(event, levels)}"
+            )
     else:
         pair = next((p for p in _PAIRS if {level.casefold() for level in levels} <= set(p)), None)
         if pair is None:

@@ -54,7 +54,9 @@ class Roster:
 
 def make_roster(table: Table, extra: Table | None, spec: DataSpec, log: Log) -> Roster:
     if spec.subject is None:
-        numbers = pd.Series(np.arange(1.0, len(table) + 1), index=table.frame.index, name=_ROW_NUMBER)
+        numbers = pd.Series(
+            np.arange(1.0, len(table) + 1), index=table.frame.index, name=_ROW_NUMBER
+        )
         table = replace(table, frame=pd.concat([table.frame, numbers], axis=1))
     ids = _identifiers(table, spec.subject or _ROW_NUMBER)
     log.read(table, len(set(ids)))
@@ -81,7 +83,9 @@ def _identifiers(table: Table, name: str) -> np.ndarray:
     column = table.require(name, "data.subject")
     ids = table.text(column)
     for position in np.flatnonzero(pd.isna(ids))[:1]:
-        raise InputError(f"{table.place(position)}: {column} is empty. Fill it in or remove the row.")
+        raise InputError(
+            f"{table.place(position)}: {column} is empty. Fill it in or remove the row."
+        )
     spellings: dict[str, str] = {}
     for own in pd.unique(ids):
         if spellings.setdefault(own.casefold(), own) != own:
@@ -119,7 +123,9 @@ def _filter(
             table.require(name, "data.where")
     rows = where.truth(replace(table, frame=joined, labels=labels)) == 1
     if not rows.any():
-        raise InputError(f"data.where: no row of {table.name} meets '{where.text}'. Check its values.")
+        raise InputError(
+            f"data.where: no row of {table.name} meets '{where.text}'. Check its values."
+        )
     if extra is None:
         return rows, np.zeros(0, bool)
     others = where.truth(extra) > 0

@@ -15,7 +15,9 @@ from mnarflow.panel import Floats
 
 UNKNOWN = 0.5
 _ORDER = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
-_TOKEN = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`|(&&?|\|\|?|(?<![=!<>])=(?!=)|\b(?:AND|OR|NOT|IN)\b)""")
+_TOKEN = re.compile(
+    r"""("[^"]*"|'[^']*')|`([^`]*)`|(&&?|\|\|?|(?<![=!<>])=(?!=)|\b(?:AND|OR|NOT|IN)\b)"""
+)
 _WORDS = {"&": " and ", "|": " or ", "=": "=="}
 
 
@@ -39,7 +41,7 @@ class RowFilter:
     def _refusal(self) -> InputError:
         return InputError(
             f"data.where: '{self.text}' is not allowed, since a condition cannot run code. Compare "
-            "columns with values, as in \"EFFFL == 'Y' and AGE >= 18\" or \"SITE in [1, 2]\"."
+            'columns with values, as in "EFFFL == \'Y\' and AGE >= 18" or "SITE in [1, 2]".'
         )
 
     def truth(self, table: Table) -> Floats:
@@ -59,15 +61,25 @@ class RowFilter:
                 return 1 - self._truth(operand, lookup)
             case ast.Compare(left=left, ops=ops, comparators=rest):
                 pairs = zip([left, *rest], ops, rest, strict=False)
-                return np.min(np.broadcast_arrays(*(self._compare(*p, lookup) for p in pairs)), axis=0)
+                return np.min(
+                    np.broadcast_arrays(*(self._compare(*p, lookup) for p in pairs)), axis=0
+                )
         raise self._refusal()
 
-    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr, lookup: Callable[[str], Any]) -> Any:
+    def _compare(
+        self, left: ast.expr, op: ast.cmpop, right: ast.expr, lookup: Callable[[str], Any]
+    ) -> Any:
         if isinstance(op, ast.NotEq | ast.NotIn):
-            return 1 - self._compare(left, ast.Eq() if isinstance(op, ast.NotEq) else ast.In(), right, lookup)
+            return 1 - self._compare(
+                left, ast.Eq() if isinstance(op, ast.NotEq) else ast.In(), right, lookup
+            )
         if isinstance(op, ast.In):
-            options = right.elts if isinstance(right, ast.List | ast.Tuple) and right.elts else [right]
-            return np.max([self._compare(left, ast.Eq(), option, lookup) for option in options], axis=0)
+            options = (
+                right.elts if isinstance(right, ast.List | ast.Tuple) and right.elts else [right]
+            )
+            return np.max(
+                [self._compare(left, ast.Eq(), option, lookup) for option in options], axis=0
+            )
         if not isinstance(op, ast.Eq) and type(op) not in _ORDER:
             raise self._refusal()
         sides = [self._operand(side, lookup) for side in (left, right)]
@@ -78,8 +90,12 @@ class RowFilter:
             first, second = (_folded(side, sides) for side in sides)
             return np.asarray(first == second, dtype=float)
         if any(isinstance(side, str) for side in sides):
-            raise InputError(f"data.where: in '{self.text}', < and > need numbers. Use == or in for text.")
-        first, second = (side if isinstance(side, float) else side[0].numbers(side[1]) for side in sides)
+            raise InputError(
+                f"data.where: in '{self.text}', < and > need numbers. Use == or in for text."
+            )
+        first, second = (
+            side if isinstance(side, float) else side[0].numbers(side[1]) for side in sides
+        )
         return np.asarray(_ORDER.get(type(op), operator.eq)(first, second), dtype=float)
 
     def _operand(self, node: ast.expr, lookup: Callable[[str], Any]) -> Any:
@@ -90,7 +106,9 @@ class RowFilter:
                 return float(number)
             case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float())):
                 return -self._operand(node.operand, lookup)
-            case ast.Name() | ast.Attribute() if re.fullmatch(r"\w+(\.[^\W_]\w*)*", ast.unparse(node)):
+            case ast.Name() | ast.Attribute() if re.fullmatch(
+                r"\w+(\.[^\W_]\w*)*", ast.unparse(node)
+            ):
                 return lookup(self.quoted.get(ast.unparse(node), ast.unparse(node)))
         raise self._refusal()
 

@@ -36,16 +36,22 @@ def read_schedule(main: Source, spec: DataSpec, log: Log) -> tuple[Ints, list[st
     if spec.visit is None:
         labels = list(spec.wide or [ONE_VISIT])
         for label in set(spec.visits or ()) - set(labels):
-            raise InputError(f"data.visits: '{label}' is not in data.wide. {suggestion(label, labels)}")
+            raise InputError(
+                f"data.visits: '{label}' is not in data.wide. {suggestion(label, labels)}"
+            )
         times = visit_times(labels, log.warnings) | dict(spec.times)
-        labels = list(spec.visits or visit_order(labels, times, {v: k for k, v in enumerate(labels)}))
+        labels = list(
+            spec.visits or visit_order(labels, times, {v: k for k, v in enumerate(labels)})
+        )
         return visit, labels, np.array([times[label] for label in labels], float)
     column = table.require(spec.visit, "data.visit")
     texts = one_spelling(table.text(column), column, log.warnings)
     found = sorted_levels(texts)
     for label in spec.times:
         if label not in (spec.visits or found):
-            raise InputError(f"data.times: '{label}' is not a visit. {suggestion(label, spec.visits or found)}")
+            raise InputError(
+                f"data.times: '{label}' is not a visit. {suggestion(label, spec.visits or found)}"
+            )
     if spec.visits is None:
         for row in np.flatnonzero(pd.isna(texts))[:1]:
             raise InputError(
@@ -61,7 +67,9 @@ def read_schedule(main: Source, spec: DataSpec, log: Log) -> tuple[Ints, list[st
         times = visit_times(labels, log.warnings) | dict(spec.times)
     visit = codes_of(texts, [table.label_of(column, label, found) or label for label in labels])
     if not (visit >= 0).any():
-        raise InputError(f"data.visits: none of them is in {column}. {suggestion(labels[0], found)}")
+        raise InputError(
+            f"data.visits: none of them is in {column}. {suggestion(labels[0], found)}"
+        )
     others = ", ".join(sorted_levels(texts[visit < 0])[:8]) or "none given"
     log.add(table.name, "left out", f"not a planned visit ({others})", (visit < 0).sum())
     return visit, labels, np.array([times[label] for label in labels], float)
@@ -69,10 +77,10 @@ def read_schedule(main: Source, spec: DataSpec, log: Log) -> tuple[Ints, list[st
 
 def _rankings(table: Table, column: str, texts: np.ndarray) -> list[Mapping[str, float]]:
     """Orders that the file itself gives: a factor's levels, codes, or ADaM's numeric twin."""
-    rankings: list[Mapping[str, float]] = [{v: k for k, v in enumerate(table.orders.get(column, ()))}]
+    rankings: list[Mapping[str, float]] = [
+        {v: k for k, v in enumerate(table.orders.get(column, ()))}
+    ]
     for twin in (column if column in table.labels else None, table.find(column + "N")):
         if twin and table.share_numeric(twin) == 1:
             rankings.append(pd.Series(table.numbers(twin)).groupby(texts).median().to_dict())
     return rankings
-
-

@@ -20,7 +20,9 @@ _SUBJECT_LEVEL_NAMES = {"TRTP": "TRT01P", "TRTA": "TRT01A", "TRTPN": "TRT01PN", 
 class ColumnReader:
     """`visit` is the place in the schedule of each row of the main file, or −1."""
 
-    def __init__(self, roster: Roster, visit: Ints, visits: Sequence[str], spec: DataSpec, log: Log) -> None:
+    def __init__(
+        self, roster: Roster, visit: Ints, visits: Sequence[str], spec: DataSpec, log: Log
+    ) -> None:
         self.roster, self.visit, self.visits, self.spec, self.log = roster, visit, visits, spec, log
         self.count = len(roster.subjects)
 
@@ -29,11 +31,15 @@ class ColumnReader:
         main, extra = self.roster.main, self.roster.extra
         found = [(main, column) for column in [main.table.find(name)] if column]
         if extra is not None:
-            column = extra.table.find(name) or extra.table.find(_SUBJECT_LEVEL_NAMES.get(name.upper(), name))
+            column = extra.table.find(name) or extra.table.find(
+                _SUBJECT_LEVEL_NAMES.get(name.upper(), name)
+            )
             found += [(extra, column)] if column else []
         if not found:
             known = [c for source in (main, extra) if source for c in source.table.frame.columns]
-            raise InputError(f"{key}: {main.table.name} has no column '{name}'. {suggestion(name, known)}")
+            raise InputError(
+                f"{key}: {main.table.name} has no column '{name}'. {suggestion(name, known)}"
+            )
         return found
 
     def is_factor(self, name: str, key: str) -> bool:
@@ -46,7 +52,9 @@ class ColumnReader:
         if levels and set(levels) <= set(source.table.labels.get(column, ())):
             return True
         if coded := [level for level in levels if re.fullmatch(r"0\d+", level)]:
-            self.log.warnings.append(f"{name} has codes such as {coded[0]}, so it is taken as a factor.")
+            self.log.warnings.append(
+                f"{name} has codes such as {coded[0]}, so it is taken as a factor."
+            )
         return bool(coded)
 
     def read(self, name: str, key: str, factor: bool, may_vary: bool = False) -> Column:
@@ -68,7 +76,10 @@ class ColumnReader:
                 return Column(self._by_visit(name, own), levels)
             result = np.where(np.isnan(result), first, result)
             for row in np.flatnonzero(~np.isnan(own) & (own != result[source.subject]))[:1]:
-                both = [levels[int(v)] if levels else f"{v:g}" for v in (own[row], result[source.subject[row]])]
+                both = [
+                    levels[int(v)] if levels else f"{v:g}"
+                    for v in (own[row], result[source.subject[row]])
+                ]
                 raise InputError(
                     f"{source.table.place(row)}: subject {self.roster.subjects[source.subject[row]]} "
                     f"has {column} '{both[0]}' here and '{both[1]}' elsewhere. {key} takes one value "
@@ -79,13 +90,19 @@ class ColumnReader:
     def _levels(self, name: str, first: tuple[Source, str], texts: np.ndarray) -> tuple[str, ...]:
         table, column = first[0].table, first[1]
         levels = sorted_levels(texts)
-        stated = next((v for k, v in self.spec.factors.items() if k.casefold() == name.casefold()), ())
+        stated = next(
+            (v for k, v in self.spec.factors.items() if k.casefold() == name.casefold()), ()
+        )
         leading = [table.label_of(column, level, levels) for level in stated]
         for level, found in zip(stated, leading, strict=True):
             if found is None:
-                raise InputError(f"data.factors.{name}: there is no level '{level}'. {suggestion(level, levels)}")
+                raise InputError(
+                    f"data.factors.{name}: there is no level '{level}'. {suggestion(level, levels)}"
+                )
         in_file = table.orders.get(column) or list(table.labels.get(column, {}).values())
-        return tuple(level for level in dict.fromkeys([*leading, *in_file, *levels]) if level in set(levels))
+        return tuple(
+            level for level in dict.fromkeys([*leading, *in_file, *levels]) if level in set(levels)
+        )
 
     def _first_values(self, source: Source, values: Floats) -> Floats:
         """Each subject's commonest value, so that the odd row is the one that gets named."""
@@ -98,11 +115,19 @@ class ColumnReader:
     def _by_visit(self, name: str, values: Floats) -> Floats:
         table, planned = np.full((self.count, len(self.visits)), np.nan), self.visit >= 0
         table[self.roster.main.subject[planned], self.visit[planned]] = values[planned]
-        self.log.warnings.append(f"{name} changes within subjects, so it is a time-varying covariate.")
+        self.log.warnings.append(
+            f"{name} changes within subjects, so it is a time-varying covariate."
+        )
         if self.spec.time_varying == "carry_forward":
             filled = pd.DataFrame(table).ffill(axis=1).to_numpy()
             carried = np.isnan(table) & ~np.isnan(filled)
-            self.log.add(self.spec.name, "filled", f"{name} carried forward", carried.sum(), carried.any(axis=1).sum())
+            self.log.add(
+                self.spec.name,
+                "filled",
+                f"{name} carried forward",
+                carried.sum(),
+                carried.any(axis=1).sum(),
+            )
             table = filled
         for subject, visit in np.argwhere(np.isnan(table))[:1]:
             raise InputError(
@@ -135,5 +160,7 @@ class ColumnReader:
         value = float(np.bincount(known.astype(int)).argmax() if column.levels else known.mean())
         shown = f"'{column.levels[int(value)]}'" if column.levels else f"its mean, {value:.4g}"
         self.log.add(self.spec.name, "filled", f"missing {name} set to {shown}", 0, lacking.size)
-        self.log.warnings.append(f"{name} is missing for {lacking.size} subjects and is set to {shown}.")
+        self.log.warnings.append(
+            f"{name} is missing for {lacking.size} subjects and is set to {shown}."
+        )
         return Column(np.where(np.isnan(column.values), value, column.values), column.levels)

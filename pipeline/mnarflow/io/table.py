@@ -27,7 +27,9 @@ _NUMBER = {
 
 def tidy(text: Any) -> str:
     """Without stray spaces, and in one Unicode form."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).replace("\u200b", "").replace("\ufeff", "").split())
+    return " ".join(
+        unicodedata.normalize("NFC", str(text)).replace("\u200b", "").replace("\ufeff", "").split()
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +61,13 @@ class Table:
     def find(self, name: str) -> str | None:
         """The column's own spelling of a name, whatever the letter case."""
         columns = list(self.frame.columns)
-        alike = [c for c in columns if c == name] or [c for c in columns if c.casefold() == tidy(name).casefold()]
+        alike = [c for c in columns if c == name] or [
+            c for c in columns if c.casefold() == tidy(name).casefold()
+        ]
         if len(alike) > 1:
-            raise InputError(f"{self.name}: {len(alike)} columns are named '{name}'. Rename all but one.")
+            raise InputError(
+                f"{self.name}: {len(alike)} columns are named '{name}'. Rename all but one."
+            )
         return alike[0] if alike else None
 
     def require(self, name: str, key: str) -> str:
@@ -79,11 +85,18 @@ class Table:
 
     def _codes(self, column: str, measurement: bool) -> set[str]:
         keys = [key for key in self.missing if key.casefold() == column.casefold()]
-        return {code for key in keys + [EVERY_COLUMN] * measurement for code in self.missing.get(key, ())}
+        return {
+            code
+            for key in keys + [EVERY_COLUMN] * measurement
+            for code in self.missing.get(key, ())
+        }
 
     def text(self, column: str, measurement: bool = False, labelled: bool = True) -> np.ndarray:
         """Each value as text, or None where missing. 4.0 is 4, but 007 stays 007."""
-        codes, labels = self._codes(column, measurement), self.labels.get(column, {}) if labelled else {}
+        codes, labels = (
+            self._codes(column, measurement),
+            self.labels.get(column, {}) if labelled else {},
+        )
 
         def convert(value: Any) -> str | None:
             text = re.sub(r"^(-?(0|[1-9]\d*))[.,]0{1,2}$", r"\1", tidy(as_label(value)))
@@ -104,7 +117,9 @@ class Table:
         if self.frame[column].dtype.kind == "f":
             return 1.0
         counts = pd.Series(self.text(column, True, labelled=False)).value_counts()
-        numeric = [any(p.fullmatch(_plain_minus(text)) for p in _NUMBER.values()) for text in counts.index]
+        numeric = [
+            any(p.fullmatch(_plain_minus(text)) for p in _NUMBER.values()) for text in counts.index
+        ]
         return float(counts[numeric].sum() / counts.sum()) if len(counts) else 1.0
 
     def numbers(self, column: str) -> Floats:
@@ -115,8 +130,12 @@ class Table:
         else:
             values = self._parse(column)
         for position in np.flatnonzero(np.isinf(values))[:1]:
-            raise InputError(f"{self.place(position)}: {column} is infinite. Correct it or leave it empty.")
-        values[np.isin(values, [float(code) for code in codes if re.fullmatch(r"-?\d+(\.\d+)?", code)])] = np.nan
+            raise InputError(
+                f"{self.place(position)}: {column} is infinite. Correct it or leave it empty."
+            )
+        values[
+            np.isin(values, [float(code) for code in codes if re.fullmatch(r"-?\d+(\.\d+)?", code)])
+        ] = np.nan
         return values
 
     def _parse(self, column: str) -> Floats:
@@ -136,13 +155,19 @@ class Table:
                     "number like the others. Correct it, or list it under data.missing if it "
                     "means missing."
                 )
-        drop = str.maketrans(",", ".", "." + _GROUPING) if mark == "," else str.maketrans("", "", "," + _GROUPING)
+        drop = (
+            str.maketrans(",", ".", "." + _GROUPING)
+            if mark == ","
+            else str.maketrans("", "", "," + _GROUPING)
+        )
         return np.array([*(float(text.translate(drop)) for text in texts), np.nan])[codes]
 
     @cached_property
     def _file_mark(self) -> str | None:
         cells = self.frame.head(2000).select_dtypes(exclude="float").to_numpy().ravel()
-        return _decimal_mark([_plain_minus(cell.strip()) for cell in set(cells) if isinstance(cell, str)])
+        return _decimal_mark(
+            [_plain_minus(cell.strip()) for cell in set(cells) if isinstance(cell, str)]
+        )
 
 
 def _plain_minus(text: str) -> str:
@@ -171,10 +196,14 @@ def table_of(frame: pd.DataFrame, name: str, first_row: int = 1, **more: Any) ->
         if column.dtype == np.float32:
             # The decimal that was typed, not the single-precision number nearest to it.
             values = column.to_numpy().astype(str).astype(float)
-        elif column.dtype.kind == "f" or (column.dtype.kind in "iu" and not (column.abs() > 2**53).any()):
+        elif column.dtype.kind == "f" or (
+            column.dtype.kind in "iu" and not (column.abs() > 2**53).any()
+        ):
             values = column.to_numpy(float, na_value=np.nan)
         else:
-            values = np.array([None if pd.isna(v) is True else as_label(v) for v in column.astype(object)], object)
+            values = np.array(
+                [None if pd.isna(v) is True else as_label(v) for v in column.astype(object)], object
+            )
         columns.append(pd.Series(values, name=tidy(label), dtype=values.dtype))
     if not columns or not len(frame):
         raise InputError(f"{name}: there are no rows of data. Check that it is the right file.")

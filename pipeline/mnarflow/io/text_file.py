@@ -24,7 +24,9 @@ def read_text(path: Path, spec: DataSpec, wanted: Collection[str]) -> Table:
     text = _decode(path, spec.encoding).rstrip("\x1a")
     hint = re.match(r'"?sep=(.)"?\s*?[\r\n]', text)
     separator = spec.separator or (hint[1] if hint else _separator(text, wanted))
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=False)
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=False
+    )
     grid: Grid = []
     line = 1
     try:
@@ -34,7 +36,9 @@ def read_text(path: Path, spec: DataSpec, wanted: Collection[str]) -> Table:
             grid.append((line, cells))
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{path.name}, row {line}: cannot be read ({error}). Check its quotes.") from None
+        raise InputError(
+            f"{path.name}, row {line}: cannot be read ({error}). Check its quotes."
+        ) from None
     return table_in(grid, path.name, spec.header_row, wanted)
 
 
@@ -62,7 +66,9 @@ def _separator(text: str, wanted: Collection[str]) -> str:
     """The one that reveals most of the wanted columns, and then gives the most even rows."""
 
     def merit(separator: str) -> tuple[int, bool, float, int]:
-        reader = csv.reader(io.StringIO(text[:100_000], newline=""), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(
+            io.StringIO(text[:100_000], newline=""), delimiter=separator, skipinitialspace=True
+        )
         rows = [row for row in islice(reader, _ROWS_EXAMINED) if any(row)] or [[]]
         width, count = Counter(map(len, rows)).most_common(1)[0]
         found = max(_matches(row, wanted) for row in rows)
@@ -87,7 +93,9 @@ def table_in(grid: Grid, name: str, header_row: int | None, wanted: Collection[s
     if len(rows) < 2 or not top:
         raise InputError(f"{name}: there are no rows of data under a header. Check the file.")
     widest = max(_filled(rows[k][1]) for k in top)
-    at = max(top, key=lambda k: (_matches(rows[k][1], wanted), _filled(rows[k][1]) > 0.6 * widest, -k))
+    at = max(
+        top, key=lambda k: (_matches(rows[k][1], wanted), _filled(rows[k][1]) > 0.6 * widest, -k)
+    )
     header, body = [tidy(cell) for cell in rows[at][1]], rows[at + 1 :]
     skipped["above the header"] = at
     end = len(body)
@@ -98,7 +106,9 @@ def table_in(grid: Grid, name: str, header_row: int | None, wanted: Collection[s
     skipped["repeated header"] = end - len(kept)
     if not kept:
         raise InputError(f"{name}: there are no rows of data under the header. Check the file.")
-    if all(len(cells) == len(header) + 1 for _, cells in kept) and all(c[-1].strip() for _, c in kept):
+    if all(len(cells) == len(header) + 1 for _, cells in kept) and all(
+        c[-1].strip() for _, c in kept
+    ):
         header.insert(0, "")  # R writes no name over its row names.
     width, short = len(header), []
     for number, cells in kept:

@@ -1,6 +1,15 @@
 """The integers by which kernels are told what to compute. Importing them does not load numba."""
 
-PRIORS = ("flat", "normal", "student_t", "logistic", "inv_gamma", "log_normal", "symmetric_beta", "chi")
+PRIORS = (
+    "flat",
+    "normal",
+    "student_t",
+    "logistic",
+    "inv_gamma",
+    "log_normal",
+    "symmetric_beta",
+    "chi",
+)
 FLAT, NORMAL, STUDENT_T, LOGISTIC, INVERSE_GAMMA, LOG_NORMAL, SYMMETRIC_BETA, CHI = range(8)
 
 COVARIANCES = ("independent", "ar1", "ar2", "unstructured")

@@ -2,7 +2,7 @@
 
 import math
 
-from mnarflow.kernels.codes import INDEPENDENT, AR1, AR2, UNSTRUCTURED
+from mnarflow.kernels.codes import AR1, AR2, INDEPENDENT, UNSTRUCTURED
 from mnarflow.kernels.jit import inner, kernel
 from mnarflow.panel import Floats
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mnarflow.kernels import special
-from mnarflow.kernels.codes import PROBIT, POISSON, NEGATIVE_BINOMIAL, OPEN_END
+from mnarflow.kernels.codes import NEGATIVE_BINOMIAL, OPEN_END, POISSON, PROBIT
 from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.panel import Bools, Floats, Ints
 

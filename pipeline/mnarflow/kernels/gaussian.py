@@ -152,7 +152,9 @@ def whiten(units: Units, i: int, values: Floats, space: Space) -> float:
 
 
 @inline
-def conditional_mean(units: Units, i: int, j: int, known: int, values: Floats, space: Space) -> float:
+def conditional_mean(
+    units: Units, i: int, j: int, known: int, values: Floats, space: Space
+) -> float:
     """The mean of slot j given the first `known` elements of `space.z`."""
     cell = units.cell[i] + j
     mean = units.base[cell] + logit.dot_row(units.design, cell, values)

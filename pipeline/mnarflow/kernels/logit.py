@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from mnarflow.kernels import special
-from mnarflow.kernels.codes import IDENTITY, SQUARE, HINGE, BELOW
+from mnarflow.kernels.codes import BELOW, HINGE, IDENTITY, SQUARE
 from mnarflow.kernels.jit import inline, inner
 from mnarflow.panel import Floats, Ints
 

@@ -11,7 +11,13 @@ from mnarflow.panel import Floats, Ints
 
 @inner
 def _condition(
-    factor: Floats, mean: Floats, sign: Floats, size: int, points: Floats, work: Floats, mass: Floats
+    factor: Floats,
+    mean: Floats,
+    sign: Floats,
+    size: int,
+    points: Floats,
+    work: Floats,
+    mass: Floats,
 ) -> float:
     """Fill `work` (4, slot, point): limit, its probability, its density, the draw within it."""
     count = mass.size
@@ -72,7 +78,9 @@ def log_orthants(
             by_mean = by_diagonal = 0.0
             for q in range(count):
                 at_draw = special.exp(-0.5 * work[3, j, q] ** 2) * 0.3989422804014327 + 1e-110
-                through = mass[q] / (total * work[1, j, q]) - side * d_drawn[j, q] * own[j, q] / at_draw
+                through = (
+                    mass[q] / (total * work[1, j, q]) - side * d_drawn[j, q] * own[j, q] / at_draw
+                )
                 d_limit[q] = through * work[2, j, q]
                 by_mean += d_limit[q]
                 by_diagonal += d_limit[q] * work[0, j, q]

@@ -3,7 +3,15 @@
 import math
 from typing import NamedTuple
 
-from mnarflow.kernels.codes import NORMAL, STUDENT_T, LOGISTIC, INVERSE_GAMMA, LOG_NORMAL, SYMMETRIC_BETA, CHI
+from mnarflow.kernels.codes import (
+    CHI,
+    INVERSE_GAMMA,
+    LOG_NORMAL,
+    LOGISTIC,
+    NORMAL,
+    STUDENT_T,
+    SYMMETRIC_BETA,
+)
 from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.panel import Floats, Ints
 

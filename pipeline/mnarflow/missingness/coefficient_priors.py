@@ -67,7 +67,9 @@ def add_coefficients(
             priors = [None if prior and prior.kind == "flat" else prior for prior in priors]
         _add_jeffreys(part, block, design, priors, parameters)
         for k, prior in enumerate(priors):
-            parameters.add(_parameter(part, block, k, prior, design, part.visit[rows], effect_scale))
+            parameters.add(
+                _parameter(part, block, k, prior, design, part.visit[rows], effect_scale)
+            )
 
 
 def _stated_prior(part: Part, coefficient: Coefficient, stated: StatedPriors) -> Prior | None:

@@ -51,7 +51,9 @@ class Part:
                 )
             self.value_terms.append(of_values[0] if of_values else None)
             self.mask_terms.append([term for term in terms if isinstance(term, MaskTerm)])
-        baseline = np.full(len(panel.subjects), np.nan) if panel.baseline is None else panel.baseline
+        baseline = (
+            np.full(len(panel.subjects), np.nan) if panel.baseline is None else panel.baseline
+        )
         self.medians = nonzero_medians(np.column_stack([panel.y, baseline]))
         self.first_source = 0 if panel.baseline is None else -1
         rows, events = at_risk(name, ~panel.observed)
@@ -65,7 +67,9 @@ class Part:
         term = self.value_terms[column]
         return term is not None and (not term.lags or 0 in term.lags)
 
-    def entries(self, coefficient: Coefficient, subject: Ints, visit: Ints, missing: Bools) -> Entries:
+    def entries(
+        self, coefficient: Coefficient, subject: Ints, visit: Ints, missing: Bools
+    ) -> Entries:
         """This coefficient's entries in these rows, with every outcome still latent."""
         row = np.flatnonzero(np.isin(visit, coefficient.visits))
         term = self.value_terms[coefficient.column]
@@ -76,7 +80,9 @@ class Part:
         for mask_term in self.mask_terms[coefficient.column]:
             weight = weight * mask_term.values(missing, subject, visit)
         ones = np.ones(row.size, np.int64)
-        plain = Entries(row, ones * coefficient.position, weight, ones * KNOWN, ones * 0, ones * 0.0)
+        plain = Entries(
+            row, ones * coefficient.position, weight, ones * KNOWN, ones * 0, ones * 0.0
+        )
         if term is None:
             return plain
         if not term.lags:
@@ -166,12 +172,15 @@ class Part:
         """The coefficients that the schedule alone implies, as a simulation needs them."""
         names, labels, columns = self.design.names, self.panel.visits, range(len(self.design.names))
         if not self.by_visit:
-            return self._pooled([c for c in columns if any(self._possible(c, t) for t in visits)], visits)
+            return self._pooled(
+                [c for c in columns if any(self._possible(c, t) for t in visits)], visits
+            )
         return [
             Coefficient(f"{names[column]}@{labels[visit]}", column, (visit,))
             for visit in visits
             for column in columns
-            if self._possible(column, visit) and not {"time", "visit"} & set(self.design.factors[column])
+            if self._possible(column, visit)
+            and not {"time", "visit"} & set(self.design.factors[column])
         ]
 
     def _pooled(self, columns: list[int], visits: list[int]) -> list[Coefficient]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from mnarflow.errors import InputError
 from mnarflow.formula import MISSINGNESS_NAMES, names_in
-from mnarflow.panel import Bools, Floats, Ints
 from mnarflow.kernels.codes import BELOW, HIGH, HINGE, IDENTITY, SQUARE
+from mnarflow.panel import Bools, Floats, Ints
 
 _FUNCTIONS = {"square": SQUARE, "hinge": HINGE, "below": BELOW, "high": HIGH}
 

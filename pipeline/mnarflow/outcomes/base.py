@@ -68,7 +68,14 @@ class Outcome(ABC):
             variables = self.formula.variables(panel, self._given())
             self.design = checked_design(self.formula, variables, panel, informative)
         self.coefficients = add_regression(
-            "outcome", self.formula, variables, self.design, informative, self.defaults, self.stated, parameters
+            "outcome",
+            self.formula,
+            variables,
+            self.design,
+            informative,
+            self.defaults,
+            self.stated,
+            parameters,
         )
         self._add_family_parameters()
         self.random = self._add_random_effects()
@@ -139,7 +146,9 @@ class Outcome(ABC):
         return {}
 
     def _design(self, panel: Panel) -> Floats:
-        return self.formula.design(self.formula.variables(panel, self._given()), panel.y.shape).matrix
+        return self.formula.design(
+            self.formula.variables(panel, self._given()), panel.y.shape
+        ).matrix
 
     def _zero_design(self, panel: Panel) -> Floats:
         return np.zeros((*panel.y.shape, 0))
@@ -283,12 +292,16 @@ class Outcome(ABC):
         """The distinct matrices (draw, matrix, visit, visit), and which is each subject's."""
         first, kind = distinct_rows(cells.residual, cells.random, cells.loadings)
         loadings = cells.loadings[first]
-        random = loadings @ self.random.squares(values)[:, cells.random[first]] @ loadings.swapaxes(1, 2)
+        random = (
+            loadings @ self.random.squares(values)[:, cells.random[first]] @ loadings.swapaxes(1, 2)
+        )
         return self._residual_covariance(values)[:, cells.residual[first]] + random, kind
 
     def draw_effects(self, values: Floats, rng: np.random.Generator) -> Floats:
         """Random effects (subject, term) from their distribution."""
-        factors = np.stack([self.random.factor(values[None], b)[0] for b in range(self.random.first.size)])
+        factors = np.stack(
+            [self.random.factor(values[None], b)[0] for b in range(self.random.first.size)]
+        )
         noise = rng.normal(size=self.cells.effects.shape)
         return np.einsum("nab,nb->na", factors[self.cells.random], noise)
 

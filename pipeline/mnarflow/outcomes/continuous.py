@@ -36,7 +36,12 @@ class Normal(Outcome):
     def _add_family_parameters(self) -> None:
         groups = self._grouping("covariance_by", self.panel)[1]
         self.residual = add_residual(
-            self.covariance, self.panel.visits, groups, self.defaults.spread, self.stated, self.parameters
+            self.covariance,
+            self.panel.visits,
+            groups,
+            self.defaults.spread,
+            self.stated,
+            self.parameters,
         )
 
     def _residual_covariance(self, values: Floats) -> Floats:

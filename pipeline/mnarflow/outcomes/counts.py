@@ -66,12 +66,16 @@ class Poisson(DiscreteOutcome):
         self._note_empty_cells(self.panel.y > 0, "event")
         self.first = len(self.parameters)
         if self.covariance != "none":
-            add_residual(self.covariance, self.panel.visits, [""], LINK_SCALE, self.stated, self.parameters)
+            add_residual(
+                self.covariance, self.panel.visits, [""], LINK_SCALE, self.stated, self.parameters
+            )
         if self.emission == codes.NEGATIVE_BINOMIAL:
             prior = self.stated.find(["size"], ANY_SCALAR)
             default = Prior("log_normal", (1.0, 1.5))
             self.size_position = self.parameters.add(
-                Parameter(PART, "size", prior or default, bool(prior), 3.0, 1.0, (0, math.inf), True)
+                Parameter(
+                    PART, "size", prior or default, bool(prior), 3.0, 1.0, (0, math.inf), True
+                )
             )
         if "zero" in self.keys:
             self._add_zero_part()
@@ -83,7 +87,14 @@ class Poisson(DiscreteOutcome):
             variables = formula.variables(panel, {})
             design = checked_design(formula, variables, panel, panel.observed)
         self.zero_coefficients = add_regression(
-            "zero", formula, variables, design, panel.observed, _ZERO_DEFAULTS, stated, self.parameters
+            "zero",
+            formula,
+            variables,
+            design,
+            panel.observed,
+            _ZERO_DEFAULTS,
+            stated,
+            self.parameters,
         )
         stated.refuse_unknown()
 
@@ -96,7 +107,9 @@ class Poisson(DiscreteOutcome):
     def process(self, values: Floats) -> Process:
         if self.covariance == "none":
             return Process()
-        return Process(values[self.first], values[self.first + 1] if self.covariance == "ar1" else 0.0)
+        return Process(
+            values[self.first], values[self.first + 1] if self.covariance == "ar1" else 0.0
+        )
 
     def pull_process(self, values: Floats, derivative: Process, gradient: Floats) -> None:
         if self.covariance != "none":
@@ -138,11 +151,19 @@ class Poisson(DiscreteOutcome):
         return rate * (1 - self._zero_probability(values, zero_design))
 
     def draw_outcomes(
-        self, values: Floats, cells: Cells, shift: Floats, lowest: Ints, highest: Ints, uniforms: Floats
+        self,
+        values: Floats,
+        cells: Cells,
+        shift: Floats,
+        lowest: Ints,
+        highest: Ints,
+        uniforms: Floats,
     ) -> tuple[Floats, Floats]:
         latent = self.latent_mean(values[None], cells)[0] + shift
         zero = self._zero_probability(values, cells.zero_design)
-        return draw_counts(latent, zero, float(self._size(values)), lowest, highest, uniforms), latent
+        return draw_counts(
+            latent, zero, float(self._size(values)), lowest, highest, uniforms
+        ), latent
 
     def observe(
         self, values: Floats, latent: Floats, uniforms: Floats, as_control: Bools | None = None
@@ -182,7 +203,12 @@ def quantiles(log_mean: Floats, zero: Floats | float, size: Floats | float, p: F
 
 
 def draw_counts(
-    log_mean: Floats, zero: Floats | float, size: float, lowest: Ints, highest: Ints, uniforms: Floats
+    log_mean: Floats,
+    zero: Floats | float,
+    size: float,
+    lowest: Ints,
+    highest: Ints,
+    uniforms: Floats,
 ) -> Floats:
     """Counts by inversion, each within its range."""
     y, free = lowest.astype(float), lowest != highest

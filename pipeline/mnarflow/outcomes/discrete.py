@@ -64,7 +64,13 @@ class DiscreteOutcome(Outcome):
 
     @abstractmethod
     def draw_outcomes(
-        self, values: Floats, cells: Cells, shift: Floats, lowest: Ints, highest: Ints, uniforms: Floats
+        self,
+        values: Floats,
+        cells: Cells,
+        shift: Floats,
+        lowest: Ints,
+        highest: Ints,
+        uniforms: Floats,
     ) -> tuple[Floats, Floats]:
         """Outcomes within their ranges, and latent values, given the random part of the mean."""
 
@@ -155,7 +161,9 @@ class DiscreteOutcome(Outcome):
     def simulate(self, values: Floats, rng: np.random.Generator) -> Completion:
         cells = self.cells
         effects = self.draw_effects(values, rng)
-        path = continue_process(self.process(values), cells.y * np.nan, rng.normal(size=cells.y.shape))
+        path = continue_process(
+            self.process(values), cells.y * np.nan, rng.normal(size=cells.y.shape)
+        )
         shift = path + np.einsum("ntk,nk->nt", cells.loadings, effects)
         anything = np.zeros(shift.shape, np.int64), np.full(shift.shape, OPEN_END)
         y, latent = self.draw_outcomes(values, cells, shift, *anything, rng.random(shift.shape))

@@ -73,7 +73,9 @@ class GaussianLikelihood:
             latent_rows=latent_rows,
             nodes=nodes,
             weights=weights,
-            space=kernel.Space(*np.zeros((2, self.slots, self.slots)), *np.zeros((4, self.slots + 1))),
+            space=kernel.Space(
+                *np.zeros((2, self.slots, self.slots)), *np.zeros((4, self.slots + 1))
+            ),
             node_space=NodeSpace(
                 *np.zeros((2, len(nodes), widest)),
                 np.zeros((int(np.diff(latent_rows.first).max(initial=1)), widest)),
@@ -136,7 +138,9 @@ class GaussianLikelihood:
         widest = max(int(self.used.max()), 1)
         dimension = np.where(scattered & (self.used > 1), widest, self.used)
         seen = self.observed * (self.df > 0) * (self.used > 0)
-        self.sample_size = self._scattered_count(dimension[scattered].max()) if scattered.any() else 0
+        self.sample_size = (
+            self._scattered_count(dimension[scattered].max()) if scattered.any() else 0
+        )
         first, kind = distinct_rows(dimension, which, seen)
         all_nodes, all_weights = [], []
         for i in first:
@@ -201,7 +205,9 @@ class GaussianLikelihood:
     def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
         noise = np.array(uniforms, order="C")
         unseen = np.arange(self.slots) < self.slots - (self.observed + self.used)[subjects, None]
-        noise[..., : self.slots][..., unseen] = special.ndtri(uniforms[..., : self.slots][..., unseen])
+        noise[..., : self.slots][..., unseen] = special.ndtri(
+            uniforms[..., : self.slots][..., unseen]
+        )
         if self.df:
             rest = unseen.any(axis=1)
             df = self.df + (self.observed + self.used)[subjects][rest]

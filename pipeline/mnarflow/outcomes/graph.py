@@ -42,7 +42,9 @@ class Plan:
         total = np.zeros(len(self.choices))
         for t in visits:
             live = (visits == t) | ((visits < t) & (self.kept_until >= t))
-            total += np.prod(np.where(live, self.choices, 1), axis=1, dtype=float) * (t <= self.last)
+            total += np.prod(np.where(live, self.choices, 1), axis=1, dtype=float) * (
+                t <= self.last
+            )
         return total
 
 
@@ -136,13 +138,17 @@ def lay_edges(outcome: "DiscreteOutcome", y: Floats, rows: Rows, level: int) -> 
                 "subject": subject,
                 "visit": np.full(subject.size, t),
                 "lowest": np.where(enumerated, plan.lowest[t, choice], own),
-                "highest": np.where(enumerated, plan.highest[t, choice], np.where(seen, own, codes.OPEN_END)),
+                "highest": np.where(
+                    enumerated, plan.highest[t, choice], np.where(seen, own, codes.OPEN_END)
+                ),
                 "previous": np.where(lag_is_chosen, window[:, t - 1], y[subject, t - 1]),
                 "alone": seen & ~(lag_is_chosen & outcome.has_lag),
             }
         )
         here = np.flatnonzero(plan.attached == t)
-        own_rows = sparse.csr_array((np.ones(here.size), (rows.subject[here], here)), (count, rows.sign.size))
+        own_rows = sparse.csr_array(
+            (np.ones(here.size), (rows.subject[here], here)), (count, rows.sign.size)
+        )
         edge, row = own_rows[subject].nonzero()
         row_index.append(row)
         row_edge.append(edge + edges)
@@ -169,7 +175,9 @@ def distinct_subjects(cells: Cells, rows: Rows) -> tuple[Ints, Ints]:
     column = entries.coefficient + width * entries.slot
     shape = (rows.sign.size, width * (rows.shape[1] + 1))
     latent = sparse.csr_array((entries.weight, (entries.row, column)), shape)
-    row_kind = distinct_rows(fingerprints(rows.known), fingerprints(latent), rows.sign, rows.visit)[1]
+    row_kind = distinct_rows(fingerprints(rows.known), fingerprints(latent), rows.sign, rows.visit)[
+        1
+    ]
     shape = (len(cells.y), row_kind.max(initial=0) + 1)
     owned = sparse.csr_array((np.ones(row_kind.size), (rows.subject, row_kind)), shape)
     return distinct_rows(*vars(cells).values(), fingerprints(owned))

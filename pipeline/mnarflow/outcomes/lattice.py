@@ -67,7 +67,9 @@ class LatticeLikelihood:
     def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
         cells = self.cells.take(subjects)
         pairs = zip(values, uniforms, strict=True)
-        return Completion.stack([self._complete(own, cells, self.kind[subjects], u) for own, u in pairs])
+        return Completion.stack(
+            [self._complete(own, cells, self.kind[subjects], u) for own, u in pairs]
+        )
 
     def _complete(self, values: Floats, cells: Cells, kind: Ints, uniforms: Floats) -> Completion:
         copies, (count, visits) = len(uniforms), cells.y.shape
@@ -83,11 +85,15 @@ class LatticeLikelihood:
                 np.tile(self.place[kind[own]], copies),
                 np.ascontiguousarray(uniforms[:, own, :2].reshape(-1, 2, visits)),
             )
-            for whole, part in zip((effects[..., : tile.terms], path, lowest, highest), drawn, strict=True):
+            for whole, part in zip(
+                (effects[..., : tile.terms], path, lowest, highest), drawn, strict=True
+            ):
                 whole[:, own] = part.reshape(copies, own.size, -1)
         normals = np.zeros(path.shape)
         normals[np.isnan(path)] = special.ndtri(uniforms[:, :, 2][np.isnan(path)])
         shift = continue_process(self.outcome.process(values), path, normals)
         shift += np.einsum("ntk,cnk->cnt", cells.loadings, effects)
-        y, latent = self.outcome.draw_outcomes(values, cells, shift, lowest, highest, uniforms[:, :, 3])
+        y, latent = self.outcome.draw_outcomes(
+            values, cells, shift, lowest, highest, uniforms[:, :, 3]
+        )
         return Completion(y, latent, effects)

@@ -68,7 +68,9 @@ class Completion:
 
     @classmethod
     def stack(cls, pieces: list["Completion"], join: Any = np.stack) -> "Completion":
-        return cls(*(join([getattr(p, name) for p in pieces]) for name in ("y", "latent", "effects")))
+        return cls(
+            *(join([getattr(p, name) for p in pieces]) for name in ("y", "latent", "effects"))
+        )
 
 
 class Likelihood(Protocol):

@@ -46,7 +46,9 @@ def choose_nodes(process: Process, factor: Floats, sharpness: Sharpness, level: 
     if process.sd:
         precisions.append(memory + sharpness.visit * (process.sd / process.noise) ** 2)
     most = (0, 240, 64, 28)[len(precisions)] * (1 + level / 2)
-    counts = [4 * math.ceil(min(2 * reach * math.sqrt(p) / spacing + 1, most) / 4) for p in precisions]
+    counts = [
+        4 * math.ceil(min(2 * reach * math.sqrt(p) / spacing + 1, most) / 4) for p in precisions
+    ]
     grid_count = counts.pop() if process.sd else 1
     standard, initial = _standard_nodes(tuple(counts), grid_count, reach)
     if not process.sd:
@@ -57,7 +59,9 @@ def choose_nodes(process: Process, factor: Floats, sharpness: Sharpness, level: 
     transition = np.exp(np.maximum(exponent - exponent.max(axis=1, keepdims=True), -100))
     transition /= transition.sum(axis=1, keepdims=True)
     slope = step * (z[:, None] - process.rho * step)
-    return Nodes(standard, initial, transition, slope - (transition * slope).sum(axis=1, keepdims=True))
+    return Nodes(
+        standard, initial, transition, slope - (transition * slope).sum(axis=1, keepdims=True)
+    )
 
 
 @lru_cache(maxsize=256)

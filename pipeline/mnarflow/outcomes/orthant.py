@@ -42,23 +42,33 @@ class OrthantLikelihood:
         choice = np.arange(self.subject.size) - self.first_case[self.subject]
         digits = (choice[:, None] >> (np.cumsum(used, axis=1) - used)[self.subject]) & 1
         self.y = np.where(used[self.subject], digits, self.cells.y[self.subject])
-        free = np.pad(np.isnan(self.cells.y) & ~used, ((0, 0), (0, self.terms)), constant_values=True)
+        free = np.pad(
+            np.isnan(self.cells.y) & ~used, ((0, 0), (0, self.terms)), constant_values=True
+        )
         order = np.argsort(free, axis=1, kind="stable")
         self.order, self.size = order[self.subject], (~free).sum(axis=1)[self.subject]
         self.sign = self._in_order(2 * np.nan_to_num(self.y) - 1)
         like, matrix = distinct_rows(order, self.cells.random, self.cells.loadings)
-        self.matrix, self.matrix_order, self.block = matrix[self.subject], order[like], self.cells.random[like]
+        self.matrix, self.matrix_order, self.block = (
+            matrix[self.subject],
+            order[like],
+            self.cells.random[like],
+        )
         own = np.tile(np.eye(self.terms), (like.size, 1, 1))
         self.loadings = np.concatenate([self.cells.loadings[like, :, : self.terms], own], axis=1)
 
         repeats = np.diff(self.first_case)[rows.subject]
         row = np.repeat(np.arange(repeats.size), repeats)
-        self.row_case = self.first_case[rows.subject[row]] + np.arange(row.size) - starts(repeats)[row]
+        self.row_case = (
+            self.first_case[rows.subject[row]] + np.arange(row.size) - starts(repeats)[row]
+        )
         rows = rows.take(row)
         rows = rows.knowing(self.y[self.row_case[rows.latent.row], rows.latent.slot])
         self.rows = (rows.known * rows.sign[:, None]).tocsr()
         self.sample_size = count = 32 * 4**level * (4 if first.size < 200 else 1)
-        sets = (sobol_points(count, self.slots, np.random.default_rng(k)).T for k in range(RULE_SETS))
+        sets = (
+            sobol_points(count, self.slots, np.random.default_rng(k)).T for k in range(RULE_SETS)
+        )
         self.points = np.ascontiguousarray(np.stack(list(sets)))
 
     def _in_order(self, by_visit: Floats) -> Floats:
@@ -71,7 +81,9 @@ class OrthantLikelihood:
         random = outcome.random.squares(values[None])[0, self.block, : self.terms, : self.terms]
         matrices = self.loadings @ random @ self.loadings.swapaxes(1, 2)
         matrices[:, :visits, :visits] += outcome.residual.squares(values[None])[0]
-        ordered = matrices[np.arange(len(order))[:, None, None], order[:, :, None], order[:, None, :]]
+        ordered = matrices[
+            np.arange(len(order))[:, None, None], order[:, :, None], order[:, None, :]
+        ]
         return self._in_order(mean[self.subject]), np.ascontiguousarray(ordered)
 
     def _cases(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -105,7 +117,9 @@ class OrthantLikelihood:
         by_random = self.loadings.swapaxes(1, 2) @ summed @ self.loadings
         for b in np.unique(self.block) if self.terms else ():
             factor = outcome.random.factor(values[None], b)[0]
-            outcome.random.pull(values, b, by_random[self.block == b].sum(axis=0) @ factor, gradient)
+            outcome.random.pull(
+                values, b, by_random[self.block == b].sum(axis=0) @ factor, gradient
+            )
         return float(self.count @ each) + self.known.evaluate(values, gradient)
 
     def by_subject(self, values: Floats) -> Floats:

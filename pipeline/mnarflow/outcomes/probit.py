@@ -107,7 +107,13 @@ class Probit(DiscreteOutcome):
         return normal_cdf((predictor / np.sqrt(1 + variance)).ravel()).reshape(predictor.shape)
 
     def draw_outcomes(
-        self, values: Floats, cells: Cells, shift: Floats, lowest: Ints, highest: Ints, uniforms: Floats
+        self,
+        values: Floats,
+        cells: Cells,
+        shift: Floats,
+        lowest: Ints,
+        highest: Ints,
+        uniforms: Floats,
     ) -> tuple[Floats, Floats]:
         noise = self.process(values).noise
         mean = (self.latent_mean(values[None], cells)[0] + shift) / noise
@@ -134,7 +140,9 @@ class Probit(DiscreteOutcome):
         if self.covariance != "ar1":
             return {}
         scaled = reported[..., self.coefficients] / np.sqrt(1 - reported[..., self.first, None])
-        return {("outcome", f"beta_star[{n}]"): scaled[..., k] for k, n in enumerate(self.design.names)}
+        return {
+            ("outcome", f"beta_star[{n}]"): scaled[..., k] for k, n in enumerate(self.design.names)
+        }
 
     def _observation_equations(self) -> list[str]:
         lines = ["y = 1 if u ≥ 0, where u is multivariate normal with residual variance 1"]

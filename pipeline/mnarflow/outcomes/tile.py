@@ -66,8 +66,12 @@ class Tile:
         offset = (cells.offset + cells.known_shift)[at]
         loadings = np.column_stack([cells.loadings[at][:, : self.terms], np.ones(offset.size)])
         zero_design = cells.zero_design[at]
-        inputs = np.column_stack([design, offset, loadings, zero_design, positions * (outcome.cluster_first >= 0)])
-        first, kind = distinct_rows(inputs * ~certain[:, None], edges.lowest, edges.highest, edges.alone)
+        inputs = np.column_stack(
+            [design, offset, loadings, zero_design, positions * (outcome.cluster_first >= 0)]
+        )
+        first, kind = distinct_rows(
+            inputs * ~certain[:, None], edges.lowest, edges.highest, edges.alone
+        )
         self.emissions = emission.Emissions(
             edges.lowest[first], edges.highest[first], edges.alone[first], loadings[first]
         )
@@ -93,7 +97,9 @@ class Tile:
 
     def forward(self, values: Floats, effective: Floats) -> Pass:
         outcome, process = self.outcome, self.outcome.process(values)
-        factor = outcome.random.factor(values[None], self.block)[0] if self.terms else np.zeros((0, 0))
+        factor = (
+            outcome.random.factor(values[None], self.block)[0] if self.terms else np.zeros((0, 0))
+        )
         nodes = choose_nodes(process, factor, self.sharpness, self.level)
         spread = np.vstack([factor @ nodes.standard[:-1], process.sd * nodes.standard[-1:]])
         predictor = (self.design @ effective + self.offset) / process.noise
@@ -123,19 +129,47 @@ class Tile:
         scale = np.empty(states)
         each = lattice.filter_forward(self.graph, tables, filtered, predicted, scale)
         miss = odds_against / (1 + odds_against)
-        return Pass(process, nodes, spread, predictor, zero, table, miss, tables, filtered, predicted, scale, each)
+        return Pass(
+            process,
+            nodes,
+            spread,
+            predictor,
+            zero,
+            table,
+            miss,
+            tables,
+            filtered,
+            predicted,
+            scale,
+            each,
+        )
 
     def backward(self, values: Floats, done: Pass, gradient: Floats) -> None:
         outcome, process, nodes, tables = self.outcome, done.process, done.nodes, done.tables
         d_table, d_factors = np.zeros(tables.emissions.shape), np.zeros(tables.factors.shape)
         d_transition = np.zeros(nodes.transition.shape)
         lattice.filter_backward(
-            self.graph, tables, done.filtered, done.predicted, done.scale, self.count, d_table, d_factors, d_transition
+            self.graph,
+            tables,
+            done.filtered,
+            done.predicted,
+            done.scale,
+            self.count,
+            d_table,
+            d_factors,
+            d_transition,
         )
         d_predictor, d_zero = np.zeros((2, done.zero.size))
         d_spread = np.zeros(done.spread.shape)
         gradient[outcome.size_position] += emission.pull_emissions(
-            outcome.emission, self.emissions, done.zero, done.table, d_table, d_predictor, d_zero, d_spread
+            outcome.emission,
+            self.emissions,
+            done.zero,
+            done.table,
+            d_table,
+            d_predictor,
+            d_zero,
+            d_spread,
         )
         d_spread /= process.noise
         d_noise = -(d_predictor @ done.predictor + np.vdot(d_spread, done.spread)) / process.noise
@@ -152,11 +186,20 @@ class Tile:
         derivative = Process(d_spread[-1] @ nodes.standard[-1], float(d_rho), d_noise)
         outcome.pull_process(values, derivative, gradient)
 
-    def draw(self, done: Pass, subjects: Ints, uniforms: Floats) -> tuple[Floats, Floats, Ints, Ints]:
+    def draw(
+        self, done: Pass, subjects: Ints, uniforms: Floats
+    ) -> tuple[Floats, Floats, Ints, Ints]:
         """For each path: effects, the process (NaN past the graph's end), and outcomes' ranges."""
         emitted, node = np.full((2, subjects.size, uniforms.shape[2]), -1)
         lattice.draw_backward(
-            self.graph, done.tables, done.filtered, done.predicted, subjects, uniforms, emitted, node
+            self.graph,
+            done.tables,
+            done.filtered,
+            done.predicted,
+            subjects,
+            uniforms,
+            emitted,
+            node,
         )
         return (
             done.spread[:-1, node[:, 0]].T,

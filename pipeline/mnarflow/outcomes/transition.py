@@ -37,7 +37,11 @@ class WishartEffects:
     def _split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         at = self.first + self.size
         end = at + self.size * (self.size - 1) // 2
-        return values[:, self.first : at], values[:, at:end], values[:, end : end + self.clusters * self.size]
+        return (
+            values[:, self.first : at],
+            values[:, at:end],
+            values[:, end : end + self.clusters * self.size],
+        )
 
     def mixing(self, values: Floats) -> Floats:
         """√scale A⁻¹, (draw, visit, visit)."""
@@ -152,7 +156,9 @@ class PoissonTransition(Poisson):
             raise InputError(f"{self.place}.cluster_df must be above {visits.size - 1}. Raise it.")
         self.wishart = WishartEffects(len(self.parameters), visits.size, len(labels), scale)
         self.parameters.recodings.append(self.wishart)
-        standard = Parameter(PART, "", Prior("normal", (0.0, 1.0)), shown=f"inverse Wishart({df:g}, {scale:g} I)")
+        standard = Parameter(
+            PART, "", Prior("normal", (0.0, 1.0)), shown=f"inverse Wishart({df:g}, {scale:g} I)"
+        )
         for k, visit in enumerate(visits):
             sd = replace(standard, prior=Prior("chi", (df - k,)), start=1.2, is_scale=True)
             add(replace(sd, name=f"tau[{visit}]"))
@@ -181,18 +187,32 @@ class PoissonTransition(Poisson):
         return level, cells.design @ (coefficients * self.lagged)
 
     def _run_chain(
-        self, cells: Cells, level: Floats, slope: Floats, lowest: Ints, highest: Ints, uniforms: Floats
+        self,
+        cells: Cells,
+        level: Floats,
+        slope: Floats,
+        lowest: Ints,
+        highest: Ints,
+        uniforms: Floats,
     ) -> tuple[Floats, Floats]:
         everyone = np.arange(len(cells.y))
         y, latent = np.zeros(level.shape) + cells.y, level.copy()
         for t in np.flatnonzero(self.modelled):
-            latent[..., t] += slope[:, t] * self._lag(cells, everyone, t, np.nan_to_num(y[..., t - 1]))
+            latent[..., t] += slope[:, t] * self._lag(
+                cells, everyone, t, np.nan_to_num(y[..., t - 1])
+            )
             ranges = lowest[..., t], highest[..., t]
             y[..., t] = draw_counts(latent[..., t], 0.0, 0.0, *ranges, uniforms[..., t])
         return y, latent
 
     def draw_outcomes(
-        self, values: Floats, cells: Cells, shift: Floats, lowest: Ints, highest: Ints, uniforms: Floats
+        self,
+        values: Floats,
+        cells: Cells,
+        shift: Floats,
+        lowest: Ints,
+        highest: Ints,
+        uniforms: Floats,
     ) -> tuple[Floats, Floats]:
         level, slope = self._split_mean(values, cells)
         if self.wishart:
@@ -213,14 +233,18 @@ class PoissonTransition(Poisson):
             cells = self.standard_population(arm)
             copies = math.ceil(_PATHS / len(cells.y))
             everyone = np.repeat(np.arange(len(cells.y)), copies)
-            points = sobol_points(everyone.size, 2 * visits.size + self.random.size, np.random.default_rng(0))
+            points = sobol_points(
+                everyone.size, 2 * visits.size + self.random.size, np.random.default_rng(0)
+            )
             uniforms, normals = points[:, : visits.size], special.ndtri(points[:, visits.size :])
             for draw, own in enumerate(values):
                 level, slope = self._split_mean(own, cells)
                 level = level[everyone] + self._random_part(own, cells, everyone, normals)
                 previous = cells.y[everyone, 0]
                 for k, t in enumerate(visits):
-                    log_mean = level[:, t] + slope[everyone, t] * self._lag(cells, everyone, t, previous)
+                    log_mean = level[:, t] + slope[everyone, t] * self._lag(
+                        cells, everyone, t, previous
+                    )
                     log_rate = np.minimum(log_mean - cells.offset[everyone, t], 300)
                     means[draw, arm, t] = np.exp(log_rate).mean() * self.rate_per
                     if t < visits[-1]:
@@ -233,8 +257,12 @@ class PoissonTransition(Poisson):
         if self.wishart:
             part[:, self.modelled] = normals[:, :size] @ self.wishart.mixing(values[None])[0]
         if self.random.size:
-            factors = np.linalg.cholesky(self.random.squares(values[None])[0])[cells.random[subjects]]
-            part += np.einsum("nta,nab,nb->nt", cells.loadings[subjects], factors, normals[:, size:])
+            factors = np.linalg.cholesky(self.random.squares(values[None])[0])[
+                cells.random[subjects]
+            ]
+            part += np.einsum(
+                "nta,nab,nb->nt", cells.loadings[subjects], factors, normals[:, size:]
+            )
         return part
 
     def _observation_equations(self) -> list[str]:

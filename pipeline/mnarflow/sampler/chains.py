@@ -75,7 +75,9 @@ def run_stretch(
         momenta = rng.normal(size=draws[some].shape)
         uniforms = rng.uniform(1e-300, 1, (len(momenta), hmc.UNIFORMS))
         outputs = draws[some], gradients[some], statistics[some]
-        step = target.run_chain(packed, start.copy(), step, float(warming), momenta, uniforms, *outputs)
+        step = target.run_chain(
+            packed, start.copy(), step, float(warming), momenta, uniforms, *outputs
+        )
         start = draws[some][-1]
     if warming:
         return Stretch(start, step, draws, statistics, gradients=gradients)

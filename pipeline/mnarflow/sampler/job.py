@@ -53,8 +53,13 @@ def resolved(spec: ModelSpec) -> dict[str, Any]:
 def panel_used(panel: Panel, spec: ModelSpec) -> Panel:
     """The panel with only the columns on which this model depends."""
     outcome, family = spec.outcome, FAMILIES.get(spec.outcome.family)
-    uses_cluster = outcome.cluster_effects or "cluster" in (outcome.random_by, outcome.covariance_by)
-    uses_baseline = bool(family and "baseline_exposure" in family.keys) or not spec.missingness.is_ignorable
+    uses_cluster = outcome.cluster_effects or "cluster" in (
+        outcome.random_by,
+        outcome.covariance_by,
+    )
+    uses_baseline = (
+        bool(family and "baseline_exposure" in family.keys) or not spec.missingness.is_ignorable
+    )
     return replace(
         panel.with_covariates(columns_used(spec)),
         cluster=panel.cluster if uses_cluster else None,
@@ -74,7 +79,9 @@ class Job:
     keep_all: bool = False
 
     @classmethod
-    def of(cls, panel: Panel, spec: ModelSpec, sampler: SamplerSpec, keep_all: bool = False) -> "Job":
+    def of(
+        cls, panel: Panel, spec: ModelSpec, sampler: SamplerSpec, keep_all: bool = False
+    ) -> "Job":
         panel = panel_used(panel, spec)
         ingredients = {
             "model": digest(resolved(spec)),
@@ -100,4 +107,6 @@ class Job:
 
     def rng(self, *purpose: str | int) -> np.random.Generator:
         """A stream that depends on the seed, the model and the purpose alone."""
-        return np.random.default_rng(int(digest([self.sampler.seed, self.ingredients["model"], purpose]), 16))
+        return np.random.default_rng(
+            int(digest([self.sampler.seed, self.ingredients["model"], purpose]), 16)
+        )

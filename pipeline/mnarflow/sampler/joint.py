@@ -124,7 +124,9 @@ class JointModel:
     def simulate(self, values: Floats, rng: np.random.Generator) -> tuple[Completion, Bools]:
         """New outcomes for the same subjects, and which of them go missing."""
         full = self.outcome.simulate(values, rng)
-        return full, self.missingness.draw_missing(values, full.slots, rng.random((2, *full.y.shape)))
+        return full, self.missingness.draw_missing(
+            values, full.slots, rng.random((2, *full.y.shape))
+        )
 
     def values_from(self, named: Mapping[tuple[str, str], Any]) -> Floats:
         """The values (..., value) of parameters given by part and name, as they are reported."""

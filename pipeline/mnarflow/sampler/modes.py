@@ -28,7 +28,9 @@ class Approximation:
         return np.linalg.solve(self.factor, (points - self.centre).T).T
 
 
-def find_modes(model: JointModel, rng: np.random.Generator) -> tuple[int, float, list[Approximation]]:
+def find_modes(
+    model: JointModel, rng: np.random.Generator
+) -> tuple[int, float, list[Approximation]]:
     """The coarsest level of quadrature that will do, its error in SDs, and the modes, best first."""
     target = Target(model, 0)
     start = model.parameters.starting_point()
@@ -37,7 +39,9 @@ def find_modes(model: JointModel, rng: np.random.Generator) -> tuple[int, float,
     rough = _curvature(target, start, 1e-4 * np.eye(start.size), least=0.05e-8)
     modes = [_climb(target, start, rough)]
     for other in _other_starts(model, modes[0], rng):
-        modes += [mode for mode in [_climb(target, other, modes[0].factor, modes)] if mode not in modes]
+        modes += [
+            mode for mode in [_climb(target, other, modes[0].factor, modes)] if mode not in modes
+        ]
     modes.sort(key=lambda mode: -mode.log_mass)
     modes = [mode for mode in modes if mode.log_mass - modes[0].log_mass > _NEGLIGIBLE_LOG_MASS]
     shift = 0.0
@@ -79,12 +83,16 @@ def _climb(
     gradient = np.zeros(start.size)
     for _ in range(4):
 
-        def downhill(w: Floats, start: Floats = start, factor: Floats = factor) -> tuple[float, Floats]:
+        def downhill(
+            w: Floats, start: Floats = start, factor: Floats = factor
+        ) -> tuple[float, Floats]:
             density = target.log_density(start + factor @ w, gradient)
             return (-density, -gradient @ factor) if np.isfinite(density) else (1e15, w)
 
         options = {"maxiter": 100, "gtol": 0.01, "ftol": 1e-12, "maxcor": 30}
-        result = optimize.minimize(downhill, start * 0, jac=True, method="L-BFGS-B", options=options)
+        result = optimize.minimize(
+            downhill, start * 0, jac=True, method="L-BFGS-B", options=options
+        )
         start = start + factor @ result.x
         for mode in found or []:
             if np.linalg.norm(mode.whiten(start)) < 1.0 or not result.fun < 1e15:

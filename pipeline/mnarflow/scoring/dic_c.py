@@ -26,7 +26,9 @@ class Completed:
     unobserved: Floats
 
     @classmethod
-    def draw(cls, model: JointModel, values: Floats, level: int, rng: np.random.Generator) -> "Completed":
+    def draw(
+        cls, model: JointModel, values: Floats, level: int, rng: np.random.Generator
+    ) -> "Completed":
         subjects = np.flatnonzero(model.rows.used.any(axis=1))
         if not subjects.size:
             return cls(model.rows, values, np.zeros((len(values), 0)))
@@ -40,7 +42,9 @@ class Completed:
         entries = self.rows.latent
         return entries.weight * term_value(entries.function, unobserved, entries.knot)
 
-    def signed_predictor(self, values: Floats, unobserved: Floats, rows: slice = slice(None)) -> Floats:
+    def signed_predictor(
+        self, values: Floats, unobserved: Floats, rows: slice = slice(None)
+    ) -> Floats:
         """(draw, row), for a run of rows."""
         first, last, _ = rows.indices(self.rows.sign.size)
         own = slice(*self.rows.entry_start[[first, last]])
@@ -50,7 +54,9 @@ class Completed:
         return self.rows.sign[rows] * ((self.rows.known[rows] @ values.T).T + latent)
 
 
-def score_completed(model: JointModel, completed: Completed, chains: int) -> tuple[list[Score], Floats]:
+def score_completed(
+    model: JointModel, completed: Completed, chains: int
+) -> tuple[list[Score], Floats]:
     """DIC_C under four plug-ins and DIC_8; and log f(m | y, θ) by (draw, subject)."""
     rows, values, unobserved = completed.rows, completed.values, completed.unobserved
     by_subject = np.zeros((len(values), rows.shape[0]))
@@ -67,11 +73,15 @@ def score_completed(model: JointModel, completed: Completed, chains: int) -> tup
         plugged[name] = _deviance(completed.signed_predictor(*at_centre))
     deviance = -2 * by_subject.sum(axis=1)
     dbar, mcse = float(deviance.mean()), 2 * mean_error(deviance.reshape(chains, -1))
-    scores = [dic("dic_c", name, dbar, plugged[name], mcse) for name in sorted(plugged, key=lambda n: n[0] == "l")]
+    scores = [
+        dic("dic_c", name, dbar, plugged[name], mcse)
+        for name in sorted(plugged, key=lambda n: n[0] == "l")
+    ]
     free = [c.position for part in model.missingness.parts for c in part.coefficients]
     free = [position for position in free if not model.parameters.all[position].is_fixed]
     skewed = {
-        "standard_mean": _count_skewed(values[:, free]) or _count_skewed(unobserved) > 0.05 * unobserved.shape[1],
+        "standard_mean": _count_skewed(values[:, free])
+        or _count_skewed(unobserved) > 0.05 * unobserved.shape[1],
         "link_mean": link_skewed > 0.05 * rows.sign.size,
     }
     for score in scores:
@@ -107,10 +117,16 @@ def _least_deviances(completed: Completed, draws: np.ndarray, free: list[int]) -
     known, least = rows.known[:, free].toarray(), []
     for k in draws if entries.row.size else draws[:1]:
         design = np.pad(known, ((0, 0), (0, 1)))
-        np.add.at(design, (entries.row, column[entries.coefficient]), completed.terms(completed.unobserved[k]))
+        np.add.at(
+            design,
+            (entries.row, column[entries.coefficient]),
+            completed.terms(completed.unobserved[k]),
+        )
         design = design[:, :-1] * rows.sign[:, None]
         design /= np.maximum(np.abs(design).max(axis=0), 1e-300)
-        eta = completed.signed_predictor(completed.values[k, None], completed.unobserved[k, None])[0]
+        eta = completed.signed_predictor(completed.values[k, None], completed.unobserved[k, None])[
+            0
+        ]
         best = _deviance(eta)
         for _ in range(30 * bool(free)):
             miss = special.expit(-eta)

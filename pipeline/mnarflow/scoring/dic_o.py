@@ -42,12 +42,22 @@ def scored_draws(fit: Fit, settings: ScoreSpec) -> int:
 def by_subject(job: Job, level: int, values: Floats) -> np.ndarray:
     """Log likelihoods (joint or outcome alone, draw, subject)."""
     outcome = job.model.likelihood("score", level, ignorable=True).by_subject(values)
-    joint = job.model.likelihood("score", level).by_subject(values) if job.model.rows.sign.size else outcome
+    joint = (
+        job.model.likelihood("score", level).by_subject(values)
+        if job.model.rows.sign.size
+        else outcome
+    )
     return np.stack([joint, outcome])
 
 
 def deviances(
-    job: Job, level: int, values: Floats, effects: Floats | None, settings: ScoreSpec, plug_in: Floats, stream: int
+    job: Job,
+    level: int,
+    values: Floats,
+    effects: Floats | None,
+    settings: ScoreSpec,
+    plug_in: Floats,
+    stream: int,
 ) -> tuple[Floats, Floats, float]:
     """The outcome part (draw), the missingness part (draw, Q) and the median effective Q."""
     model, rng = job.model, job.rng("q sample", stream)
@@ -72,7 +82,9 @@ def _deviances(
 
     def total(used: object) -> Floats:
         own = rows if used else model.no_rows
-        return -2 * model.outcome.likelihood(cells, own, "score", level).by_subject(values).sum(axis=1)
+        return -2 * model.outcome.likelihood(cells, own, "score", level).by_subject(values).sum(
+            axis=1
+        )
 
     outcome, ess = total(False), np.array([np.nan])
     if settings.method == "auto" or not rows.used.any():
@@ -82,7 +94,11 @@ def _deviances(
         expected, ess = sampler.reweighted(values, plug_in, sizes, rng)
     else:
         expected = getattr(sampler, settings.method)(values, sizes, rng)
-    return outcome, -2 * (expected + sampler.log_known(values).sum(axis=1)[:, None]), float(np.median(ess))
+    return (
+        outcome,
+        -2 * (expected + sampler.log_known(values).sum(axis=1)[:, None]),
+        float(np.median(ess)),
+    )
 
 
 def draw_effects(job: Job, level: int, values: Floats, stream: int) -> Floats:
@@ -101,7 +117,15 @@ def integrate(fit: Fit, settings: ScoreSpec, map_tasks: MapTasks = run_here) -> 
     # What the coarser rule misses bounds what the finer one does.
     error = abs(dhat + 2 * coarser[0].sum())
     population = _dic_rows(
-        fit, count, "population", "auto", -2 * joint.sum(axis=2), -2 * outcome.sum(axis=2), dhat, dhat_outcome, error
+        fit,
+        count,
+        "population",
+        "auto",
+        -2 * joint.sum(axis=2),
+        -2 * outcome.sum(axis=2),
+        dhat,
+        dhat_outcome,
+        error,
     )
     scores, curves = [], []
     sampled = settings.method != "auto" and job.model.rows.used.any()
@@ -132,12 +156,18 @@ def _level_curve(job: Job, level: int, values: Floats, plug_in: Floats) -> list[
     for own in range(level + 2) if job.model.likelihood("score", level).sample_size else ():
         likelihood = job.model.likelihood("score", own)
         *each, dhat = -2 * likelihood.by_subject(np.vstack([values, plug_in])).sum(axis=1)
-        points.append(_point("auto", "population", likelihood.sample_size, float(np.mean(each)), dhat))
+        points.append(
+            _point("auto", "population", likelihood.sample_size, float(np.mean(each)), dhat)
+        )
     return points
 
 
-def _point(method: str, focus: str, q: int, dbar: float, dhat: float, ess: float = np.nan) -> dict[str, object]:
-    return dict(zip(ADEQUACY_COLUMNS[1:], (method, focus, q, dbar, dhat, 2 * dbar - dhat, ess), strict=True))
+def _point(
+    method: str, focus: str, q: int, dbar: float, dhat: float, ess: float = np.nan
+) -> dict[str, object]:
+    return dict(
+        zip(ADEQUACY_COLUMNS[1:], (method, focus, q, dbar, dhat, 2 * dbar - dhat, ess), strict=True)
+    )
 
 
 def _estimate(
@@ -145,7 +175,9 @@ def _estimate(
 ) -> tuple[list[Score], list[dict[str, object]]]:
     """DIC_O by a sampled method or with the subject focus, and its Q-adequacy curve."""
     job, plug_in, chains = fit.job, fit.plug_in(), fit.posterior.sizes["chain"]
-    swapped = settings.method == "reweighted" and (focus == "subject" or job.model.rows.used[:, -1].any())
+    swapped = settings.method == "reweighted" and (
+        focus == "subject" or job.model.rows.used[:, -1].any()
+    )
     if swapped:
         settings = replace(settings, method="joint")
     count = settings.draws or SAMPLED_DRAWS * (2 if settings.method == "auto" else 1)
@@ -160,21 +192,47 @@ def _estimate(
         mean_effects = np.concatenate(drawn).mean(axis=0)[None]
     # The reweighted estimator has one sample for all draws, so its chains share a stream.
     shared = settings.method == "reweighted"
-    calls = [(job, level, values[k], effects[k], settings, plug_in, k * (not shared)) for k in range(chains)]
+    calls = [
+        (job, level, values[k], effects[k], settings, plug_in, k * (not shared))
+        for k in range(chains)
+    ]
     repeats = 1 if settings.method == "auto" else _REPEATS
-    calls += [(job, level, plug_in[None], mean_effects, settings, plug_in, k * chains) for k in range(repeats)]
+    calls += [
+        (job, level, plug_in[None], mean_effects, settings, plug_in, k * chains)
+        for k in range(repeats)
+    ]
     results = map_tasks(deviances, calls)
     outcome, missingness = (np.stack([result[k] for result in results[:chains]]) for k in (0, 1))
     dhat_outcome = float(results[chains][0][0])
     dhats = dhat_outcome + np.concatenate([result[1] for result in results[chains:]])
-    total, error = outcome[..., None] + missingness, float(dhats[:, -1].std(ddof=1)) if repeats > 1 else 0.0
-    rows = _dic_rows(fit, count, focus, settings.method, total[..., -1], outcome, dhats[0, -1], dhat_outcome, error)
+    total, error = (
+        outcome[..., None] + missingness,
+        float(dhats[:, -1].std(ddof=1)) if repeats > 1 else 0.0,
+    )
+    rows = _dic_rows(
+        fit,
+        count,
+        focus,
+        settings.method,
+        total[..., -1],
+        outcome,
+        dhats[0, -1],
+        dhat_outcome,
+        error,
+    )
     if total.shape[-1] == 1:
         return rows, []
     ess = float(np.median([result[2] for result in results[:chains]]))
     dbar = total.mean(axis=(0, 1)) + rows[0].dbar - total[..., -1].mean()
     curve = [
-        _point(settings.method, focus, q, dbar[k], dhats[0, k], ess if q == _sizes(settings)[-1] else np.nan)
+        _point(
+            settings.method,
+            focus,
+            q,
+            dbar[k],
+            dhats[0, k],
+            ess if q == _sizes(settings)[-1] else np.nan,
+        )
         for k, q in enumerate(_sizes(settings))
     ]
     if abs(dbar[-1] - dbar[-2]) > 1:
@@ -182,7 +240,9 @@ def _estimate(
     if ess < 50:
         rows[0].warn(f"the effective Q is only {ess:.0f}")
     if swapped:
-        rows[0].warn("reweighting does not apply to subject effects, so this is the joint estimator")
+        rows[0].warn(
+            "reweighting does not apply to subject effects, so this is the joint estimator"
+        )
     return rows, curve
 
 

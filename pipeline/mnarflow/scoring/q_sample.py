@@ -43,7 +43,9 @@ class QSampler:
         each = special.log_expit(self.known.sign * (self.known.known @ values.T).T)
         return sum_by(each, self.known.subject, self.known.shape[0])
 
-    def _sample(self, values: Floats, q: int, rng: np.random.Generator, quasi: bool) -> Iterator[Completion]:
+    def _sample(
+        self, values: Floats, q: int, rng: np.random.Generator, quasi: bool
+    ) -> Iterator[Completion]:
         count, width = self.subjects.size, self.likelihood.uniforms
         points = sobol_points(q, width, rng) if quasi else None
         shifts, step = rng.random((count, width)), max(_CELLS_AT_ONCE // (count * width), 1)
@@ -92,7 +94,9 @@ class QSampler:
             y = np.where(self.rows.used[:, :-1], sample.y, self.cells.y)
             stacked = self.cells.take(np.tile(np.arange(count), len(y))).with_y(np.vstack(list(y)))
             complete = self._outcome_likelihood(stacked)
-            log_density.append([complete.by_subject(own[None]).reshape(-1, count).sum(axis=1) for own in both])
+            log_density.append(
+                [complete.by_subject(own[None]).reshape(-1, count).sum(axis=1) for own in both]
+            )
             log_rows.append([self._log_rows(own, sample).sum(axis=1) for own in values])
         conditional = np.hstack(log_density) - observed[:, None]
         log_weight, products = (conditional[:-1] - conditional[-1]).T, np.hstack(log_rows).T

@@ -1,9 +1,8 @@
 """Rank models by a score, but only among those for which the comparison is valid."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
-
-import json
 
 import pandas as pd
 
