@@ -1,0 +1,1 @@
+"""Speed and memory, measured. Run each module from the top of the checkout with python -m."""

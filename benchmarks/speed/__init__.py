@@ -1,0 +1,1 @@
+"""Effective draws per CPU second, beside JAGS and Stan."""
