@@ -86,6 +86,18 @@ class Panel:
             exposure=None if self.exposure is None else self.exposure[subjects],
         )
 
+    def first_visits(self, count: int) -> "Panel":
+        """The same trial, ended after this many visits."""
+        covariates = {
+            name: Column(column.values[:, :count], column.levels)
+            if column.values.ndim > 1
+            else column
+            for name, column in self.covariates.items()
+        }
+        exposure = None if self.exposure is None else self.exposure[:, :count]
+        shorter = replace(self, visits=self.visits[:count], times=self.times[:count])
+        return replace(shorter, y=self.y[:, :count], covariates=covariates, exposure=exposure)
+
     def with_covariates(self, names: Collection[str]) -> "Panel":
         kept = {name: column for name, column in self.covariates.items() if name in names}
         return replace(self, covariates=kept)

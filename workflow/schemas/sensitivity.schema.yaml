@@ -1,0 +1,131 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+title: mnarflow sensitivity analyses and imputation
+$defs:
+  label: {type: [string, number]}
+  numbers:
+    anyOf: [{type: number}, {type: array, minItems: 1, items: {type: number}}]
+  positive:
+    anyOf:
+      - {type: number, exclusiveMinimum: 0}
+      - {type: array, minItems: 1, items: {type: number, exclusiveMinimum: 0}}
+      - {type: object, minProperties: 1, additionalProperties: {$ref: "#/$defs/positive"}}
+
+  sensitivity:
+    type: object
+    propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
+    additionalProperties: {$ref: "#/$defs/analysis"}
+  analysis:
+    type: object
+    additionalProperties: false
+    required: [model, method]
+    properties:
+      model:
+        description: The id of the fitted model to start from.
+        type: string
+      method:
+        description: What is assumed of the dropouts.
+        enum:
+          - mar
+          - jump_to_reference
+          - copy_reference
+          - copy_increments
+          - last_mean
+          - delta
+          - pattern_mixture
+          - partial_imputation
+          - completers
+      visit:
+        description: The visit whose effect is tipped and plotted. By default, that of the report.
+        $ref: "#/$defs/label"
+      draws:
+        description: >-
+          The number of completed data sets. By default 1,000 for continuous outcomes, 400 for
+          discrete ones and 2,000 for `pattern_mixture`, and fewer for a large trial.
+        type: integer
+        minimum: 40
+        maximum: 20000
+      estimator:
+        description: >-
+          `rubin` pools a regression at each visit. `model` moves the fitted model's own estimate
+          by as much as that regression moves from missing at random.
+        enum: [rubin, model]
+        default: rubin
+      delta:
+        description: >-
+          For `delta`, each arm's shifts, as `{DRUG: [0, 1, 2], PLACEBO: [0]}`. Every combination
+          is a scenario. Left out, the range is chosen from the data.
+        type: object
+        minProperties: 1
+        additionalProperties: {$ref: "#/$defs/numbers"}
+      accumulate:
+        description: Whether delta is added again at each visit after dropout.
+        type: boolean
+        default: false
+      gaps:
+        description: Whether delta also shifts intermittent gaps.
+        type: boolean
+        default: false
+      reasons:
+        description: Shift only the subjects whose intercurrent event has one of these reasons.
+        type: array
+        minItems: 1
+        items: {$ref: "#/$defs/label"}
+      l:
+        description: >-
+          For `pattern_mixture`, each arm's mean ratios of the dropouts' rate (or odds) to that of
+          those who stay, as `{active: [1, 2]}`; or by first missed visit, as `{active: {2: [1, 2]}}`.
+        type: object
+        additionalProperties: {$ref: "#/$defs/positive"}
+      c:
+        description: For `pattern_mixture`, the coefficients of variation of that ratio.
+        anyOf:
+          - {type: number, minimum: 0}
+          - {type: array, minItems: 1, items: {type: number, minimum: 0}}
+        default: 0
+      visits:
+        description: For `pattern_mixture`, the visits at which the ratio applies. By default, all.
+        type: array
+        minItems: 1
+        items: {$ref: "#/$defs/label"}
+      m:
+        description: For `partial_imputation`, the number of sets, each of which is fitted.
+        type: integer
+        minimum: 2
+        maximum: 100
+        default: 5
+      events:
+        description: >-
+          A file of intercurrent events with the columns `subject`, `visit` (the first affected),
+          `reason` and `strategy`. Dropouts who are not in it follow `method`.
+        type: string
+      strategies:
+        description: >-
+          A strategy by reason, in place of the file's, as `{Adverse event: copy_reference}`.
+        type: object
+        additionalProperties: {type: string}
+      worst:
+        description: The outcome that the `composite` strategy assigns after the event.
+        type: number
+      impute_after_death:
+        description: Whether a strategy may impute the visits of a subject whose reason is death.
+        type: boolean
+        default: false
+
+  imputation:
+    type: object
+    additionalProperties: false
+    required: [model]
+    properties:
+      model:
+        description: The id of the fitted model that imputes. It may be MNAR.
+        type: string
+      m:
+        description: The number of completed data sets.
+        type: integer
+        minimum: 2
+        maximum: 1000
+        default: 20
+      partial:
+        description: Whether to fill intermittent gaps only, and leave dropout missing.
+        type: boolean
+        default: false

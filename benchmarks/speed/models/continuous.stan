@@ -62,5 +62,5 @@ model {
   }
 }
 generated quantities {
-  matrix[rows(root), rows(root)] correlation = multiply_lower_tri_self_transpose(root);
+  matrix[mason ? 1 : T, mason ? 1 : T] correlation = multiply_lower_tri_self_transpose(root);
 }

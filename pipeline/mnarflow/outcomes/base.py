@@ -10,7 +10,7 @@ from scipy import sparse
 
 from mnarflow.arrays import distinct_rows, predictor_scale
 from mnarflow.errors import InputError, located, suggestion
-from mnarflow.formula import LAG_TERM, Variable, columns_named, parse_formula
+from mnarflow.formula import Variable, names_in, parse_formula
 from mnarflow.outcomes.likelihood import Cells, Completion, Likelihood, Use
 from mnarflow.outcomes.matrices import Matrices, add_random, add_sd
 from mnarflow.outcomes.regression import Defaults, add_regression, checked_design
@@ -47,6 +47,7 @@ class Outcome(ABC):
     keys: ClassVar[tuple[str, ...]] = ()
     latent_units: ClassVar[str]
     supports_reference_based: ClassVar[bool] = True
+    has_lag = False
 
     def __init__(self, spec: OutcomeSpec, panel: Panel, parameters: Parameters) -> None:
         self.spec, self.parameters = spec, parameters
@@ -306,10 +307,29 @@ class Outcome(ABC):
         return np.einsum("nab,nb->na", factors[self.cells.random], noise)
 
     @property
-    def baseline_covariates(self) -> list[str]:
-        """The mean's covariates that do not change over time."""
-        named = columns_named([self.spec.mean], [LAG_TERM])
-        return [name for name in named if self.panel.covariates[name].values.ndim == 1]
+    def rate_per(self) -> float:
+        """The exposure to which arm means refer."""
+        return self.spec.rate_per or 1.0
+
+    def baseline_design(self, visit: int) -> Floats:
+        """The mean's columns at a visit, under control, but for covariates that change over time."""
+        varying = {name for name, own in self.panel.covariates.items() if own.values.ndim > 1}
+        kept = [
+            not any(varying.intersection(names_in(self.formula.factors[f])) for f in factors)
+            for factors in self.design.factors
+        ]
+        return self.cells_under(0).design[:, visit, kept]
+
+    def arm_coefficients(self, values: Floats) -> Floats:
+        """Each arm's difference from control in the linear predictor, (draw, arm, visit)."""
+        designs = [self.cells_under(arm).design.mean(axis=0) for arm in range(len(self.panel.arms))]
+        return np.tensordot(values[:, self.coefficients], designs - designs[0], (1, 2))
+
+    def propagate(
+        self, values: Floats, completion: Completion, shift: Floats, uniforms: Floats
+    ) -> Floats:
+        """The whole change of the latent values, where a `shift` also acts through a lag."""
+        return shift
 
     def equations(self) -> list[str]:
         lines = [*self._observation_equations(), f"mean of u ~ {self.spec.mean}"]

@@ -38,14 +38,8 @@ class Classes:
 
 class DiscreteOutcome(Outcome):
     emission: int
-    has_lag = False
     zero_coefficients = slice(0, 0)
     size_position = -1
-
-    @property
-    def rate_per(self) -> float:
-        """The exposure to which arm means refer."""
-        return self.spec.rate_per or 1.0
 
     @abstractmethod
     def process(self, values: Floats) -> Process: ...

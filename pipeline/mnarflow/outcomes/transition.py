@@ -11,7 +11,7 @@ from mnarflow.arrays import sobol_points
 from mnarflow.errors import InputError
 from mnarflow.formula import LAG_TERM, Variable
 from mnarflow.outcomes.counts import Poisson, draw_counts, quantiles
-from mnarflow.outcomes.likelihood import Cells
+from mnarflow.outcomes.likelihood import Cells, Completion
 from mnarflow.outcomes.matrices import PART, correlation_factor
 from mnarflow.panel import Bools, Floats, Ints, Panel
 from mnarflow.parameters import CLUSTER, Parameter
@@ -219,6 +219,31 @@ class PoissonTransition(Poisson):
             positions = self.cluster_positions(cells.cluster[:, None], np.arange(level.shape[1]))
             level += self.effective_values(values)[positions]
         return self._run_chain(cells, level + shift, slope, lowest, highest, uniforms)
+
+    def baseline_design(self, visit: int) -> Floats:
+        start = self.panel.y[:, 0] if self.panel.baseline is None else self.panel.baseline
+        return np.column_stack([super().baseline_design(visit), np.log1p(start)])
+
+    def arm_coefficients(self, values: Floats) -> Floats:
+        """At a previous rate of 1, where the lag is 0."""
+        values = values.copy()
+        values[:, self.coefficients] *= ~self.lagged
+        return super().arm_coefficients(values)
+
+    def propagate(
+        self, values: Floats, completion: Completion, shift: Floats, uniforms: Floats
+    ) -> Floats:
+        total, cells = shift.copy(), self.cells
+        for t in range(1, total.shape[2]):
+            own = np.flatnonzero(self.panel.after_dropout[:, t - 1])
+            slope = (values[:, self.coefficients] * self.lagged) @ cells.design[own, t].T
+            before = completion.latent[:, own, t - 1]
+            shifted, plain = (
+                self._lag(cells, own, t, quantiles(latent, 0.0, 0.0, uniforms[:, own, t - 1]))
+                for latent in (before + total[:, own, t - 1], before)
+            )
+            total[:, own, t] += slope * (shifted - plain)
+        return total
 
     def fitted(self, values: Floats) -> Floats:
         rng = np.random.default_rng(0)

@@ -105,6 +105,10 @@ class Job:
             del kept[old]
         return kept[key]
 
+    def check(self) -> None:
+        """Raise an `InputError` if the model does not suit the data."""
+        _ = self.model
+
     def rng(self, *purpose: str | int) -> np.random.Generator:
         """A stream that depends on the seed, the model and the purpose alone."""
         return np.random.default_rng(

@@ -1,0 +1,1 @@
+"""Completed data sets, their analysis, and pooling."""
