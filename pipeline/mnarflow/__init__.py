@@ -1,3 +1,46 @@
 """Bayesian analysis of longitudinal trials with data missing not at random."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mnarflow.errors import InputError
+
+if TYPE_CHECKING:
+    from mnarflow.api import (
+        effects,
+        fit,
+        impute,
+        load,
+        parameter_table,
+        save,
+        scores,
+        sensitivity_analysis,
+        simulate,
+        tipping_points,
+    )
+
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "effects",
+    "fit",
+    "impute",
+    "load",
+    "parameter_table",
+    "save",
+    "scores",
+    "sensitivity_analysis",
+    "simulate",
+    "tipping_points",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """The functions load on first use, so that the command starts quickly."""
+    if name in __all__:
+        return getattr(import_module("mnarflow.api"), name)
+    raise AttributeError(f"module 'mnarflow' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,4 +1,4 @@
-"""The one error that is the user's to fix."""
+"""The errors that are shown as a message, with no traceback."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -7,6 +7,10 @@ from contextlib import contextmanager
 
 class InputError(ValueError):
     """Bad config or data. The message names the place and the fix; the exit status is 2."""
+
+
+class RunError(RuntimeError):
+    """A run that could not finish though its input was sound. The exit status is 1."""
 
 
 @contextmanager

@@ -32,6 +32,10 @@ class Column:
     def take(self, subjects: Ints | Bools) -> "Column":
         return Column(self.values[subjects], self.levels)
 
+    def to_bytes(self) -> bytes:
+        """With one bit pattern for NaN and one for zero, whatever reader made them."""
+        return np.where(np.isnan(self.values), np.nan, self.values + 0.0).astype("<f8").tobytes()
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:
@@ -107,10 +111,16 @@ class Panel:
         digest = hashlib.sha256(json.dumps([self.subjects, self.visits, self.arms]).encode())
         for name, column in sorted(self._columns().items()):
             digest.update(json.dumps([name, column.levels, column.values.shape]).encode())
-            # One bit pattern for NaN and one for zero, whatever reader made them.
-            values = np.where(np.isnan(column.values), np.nan, column.values + 0.0)
-            digest.update(values.astype("<f8").tobytes())
+            digest.update(column.to_bytes())
         return digest.hexdigest()
+
+    def column_digests(self) -> list[tuple[str, str]]:
+        """A hash of each column but those that every fit to the trial has."""
+        return [
+            (name.removeprefix("covariate:"), hashlib.sha256(column.to_bytes()).hexdigest()[:16])
+            for name, column in self._columns().items()
+            if name not in ("y", "time", "arm_index")
+        ]
 
     def _columns(self) -> dict[str, Column]:
         columns = {"y": Column(self.y), "time": Column(self.times)}

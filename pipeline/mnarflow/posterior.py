@@ -53,6 +53,9 @@ class Fit:
         attrs, groups = {**self.attrs, **(attrs or {})}, {**self.groups, **groups}
         return Fit(attrs, groups | {"posterior": groups["posterior"].assign_attrs(attrs)})
 
+    def renamed(self, spec: ModelSpec) -> "Fit":
+        return self.changed({"model_id": spec.id, "model_spec": json.dumps(spec.to_dict())})
+
     def __getstate__(self) -> dict[str, Any]:
         return {"attrs": self.attrs, "groups": self.groups}
 

@@ -38,11 +38,17 @@ properties:
     description: Where the work runs. Left out, a local Dask cluster starts and stops by itself.
     $ref: "#/$defs/cluster"
   report:
-    description: The report's wording.
+    description: What the report opens with.
     type: object
     additionalProperties: false
     properties:
       title: {type: string, description: The heading of the report.}
+      primary:
+        description: The model that the report opens with. By default, the first that assumes MAR.
+        type: string
+      visit:
+        description: The visit whose effect the report opens with. By default, the last.
+        $ref: "#/$defs/label"
 
 $defs:
   label: {type: [string, number, boolean]}
@@ -247,7 +253,7 @@ $defs:
         type: number
         exclusiveMinimum: 0
       rate_per:
-        description: The exposure over which `poisson_transition` takes the previous rate.
+        description: The exposure to which a count model's arm means, and a previous rate, refer.
         type: number
         exclusiveMinimum: 0
       baseline_exposure:
@@ -380,3 +386,42 @@ $defs:
       scheduler:
         description: The address of a running Dask scheduler.
         type: string
+      scheduler_file:
+        description: In place of `scheduler`, the file that a scheduler's `--scheduler-file` wrote.
+        type: string
+      tls:
+        description: The PEM files of a scheduler that uses TLS, relative to the config.
+        type: object
+        additionalProperties: false
+        required: [ca_file, cert]
+        properties:
+          ca_file: {type: string, description: The certificate authority.}
+          cert: {type: string, description: This client's certificate.}
+          key: {type: string, description: "Its private key, if `cert` does not hold it."}
+      slurm:
+        description: Start workers as Slurm jobs, through dask-jobqueue.
+        type: object
+        additionalProperties: false
+        properties:
+          jobs: {type: integer, minimum: 1, default: 2, description: The number of Slurm jobs.}
+          cores: {type: integer, minimum: 1, default: 1, description: The workers in each job.}
+          memory:
+            description: The memory of each job.
+            type: string
+            pattern: '^\d+(\.\d+)? ?[MGT]i?B$(?!\n)'
+            default: 4GB
+          walltime:
+            description: The time limit of each job.
+            type: string
+            pattern: '^[\d:-]+$(?!\n)'
+            default: "01:00:00"
+          queue: {$ref: "#/$defs/word", description: The partition.}
+          account: {$ref: "#/$defs/word", description: The account to charge.}
+          interface: {$ref: "#/$defs/word", description: "The network interface to use, such as `ib0`."}
+      timeout:
+        description: >-
+          Seconds to wait for the scheduler, and then for a first worker. By default 10, and 3,600
+          for Slurm's queue.
+        type: number
+        exclusiveMinimum: 0
+  word: {type: string, pattern: '^\w[\w.,-]*$(?!\n)'}

@@ -45,7 +45,9 @@ model {
       0 ~ bernoulli_logit(theta[1] + lagged * before[1:m] + theta[3] * now);
       vector[r - m] eta = theta[1] + lagged * before[(m + 1):r] + theta[3] * mu[(m + 1):r];
       if (Q > 0) {
-        target += log(inv_logit(rep_matrix(eta, Q) + rep_matrix(theta[3] * L[t, t] * node', r - m)) * weight);
+        vector[r - m] chance = weight[1] * inv_logit(eta + theta[3] * L[t, t] * node[1]);
+        for (q in 2:Q) chance += weight[q] * inv_logit(eta + theta[3] * L[t, t] * node[q]);
+        target += log(chance);
       } else {
         1 ~ bernoulli_logit(eta + theta[3] * L[t, t] * shock[(n - r + 1):(n - m)]);
       }

@@ -122,12 +122,14 @@ def assemble(
         "fit_ingredients": json.dumps(job.ingredients),
         "data_hash": job.ingredients["data"],
         "trial_hash": _trial_hash(job.panel),
+        "column_hashes": json.dumps(job.panel.column_digests()),
         "response_hash": digest(
             [_trial_hash(model.panel), model.outcome.support, model.outcome.modelled.tolist()]
         ),
         "rows_hash": digest(
             [[part.name, part.visits.tolist()] for part in model.missingness.parts]
         ),
+        "family_source": model.outcome.source,
         "seed": job.sampler.seed,
         "sampler": json.dumps(asdict(job.sampler)),
         "keep_all": int(job.keep_all),

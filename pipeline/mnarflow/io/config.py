@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mnarflow.errors import InputError, suggestion
-from mnarflow.io.data_spec import DataSpec, data_spec
+from mnarflow.io.data_spec import DataSpec, as_label, data_spec
 from mnarflow.io.model_grid import model_specs
 from mnarflow.io.schema import validate
 from mnarflow.io.yaml_file import plain, read_yaml
@@ -51,6 +51,9 @@ def config_from_mapping(
 
 def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:
     models = model_specs(sections)
+    report = dict(sections.get("report", {}))
+    if "visit" in report:
+        report["visit"] = as_label(report["visit"])
     _check_references(sections, [model.id for model in models])
     return Config(
         data=data_spec(sections["data"], folder),
@@ -60,9 +63,9 @@ def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:
         folder=folder,
         source=source,
         sensitivity=sections.get("sensitivity"),
-        imputation=sections.get("imputation"),
+        imputation=_whole(sections["imputation"]) if "imputation" in sections else None,
         cluster=sections.get("cluster", {}),
-        report=sections.get("report", {}),
+        report=report,
     )
 
 
@@ -72,15 +75,15 @@ def _whole(section: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _check_references(sections: Mapping[str, Any], ids: Sequence[str]) -> None:
-    for key, entry in _entries_with_a_model(sections):
-        model_id = entry.get("model")
-        if isinstance(model_id, str) and model_id not in ids:
+    for key, model_id in _models_named(sections):
+        if model_id is not None and model_id not in ids:
             raise InputError(
-                f"{key}.model: '{model_id}' is not one of the models. {suggestion(model_id, ids)}"
+                f"{key}: '{model_id}' is not one of the models. {suggestion(model_id, ids)}"
             )
 
 
-def _entries_with_a_model(sections: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    for name, entry in (sections.get("sensitivity") or {}).items():
-        yield f"sensitivity.{name}", entry
-    yield "imputation", sections.get("imputation") or {}
+def _models_named(sections: Mapping[str, Any]) -> Iterator[tuple[str, str | None]]:
+    for name, entry in sections.get("sensitivity", {}).items():
+        yield f"sensitivity.{name}.model", entry["model"]
+    yield "imputation.model", sections.get("imputation", {}).get("model")
+    yield "report.primary", sections.get("report", {}).get("primary")

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator, Mapping
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import yaml
@@ -12,6 +11,7 @@ from referencing import Registry, Resource
 from referencing.jsonschema import DRAFT202012
 
 from mnarflow.errors import InputError, suggestion
+from mnarflow.io.files import workflow_root
 
 MAX_PROBLEMS = 10
 TYPE_WORDS = {
@@ -33,10 +33,7 @@ BOUND_WORDS = {
 
 @cache
 def load_schema(name: str) -> dict[str, Any]:
-    """The wheel carries workflow/ inside the package; a checkout has it at the top."""
-    package = Path(__file__).resolve().parents[1]
-    root = package if (package / "workflow" / "schemas").is_dir() else package.parents[1]
-    text = (root / "workflow" / "schemas" / name).read_text(encoding="utf-8")
+    text = (workflow_root() / "workflow" / "schemas" / name).read_text(encoding="utf-8")
     return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 

@@ -46,6 +46,8 @@ class Outcome(ABC):
     """The structures it takes. The first is its default, and the last is that beside `random`."""
     keys: ClassVar[tuple[str, ...]] = ()
     latent_units: ClassVar[str]
+    source: ClassVar[str]
+    """The paper that the report cites for it."""
     supports_reference_based: ClassVar[bool] = True
     has_lag = False
 

@@ -15,6 +15,7 @@ DEFAULT_DF = 4.0
 
 class Normal(Outcome):
     support = "continuous"
+    source = "Mason et al. 2012"
     measures = ("difference",)
     covariances = ("unstructured", "ar1", "ar2", "independent")
     keys: tuple[str, ...] = ("covariance_by",)

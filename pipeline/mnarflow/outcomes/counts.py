@@ -23,6 +23,7 @@ _ZERO_DEFAULTS = Defaults(centre=0.0, intercept_sd=2.5, slope_sd=1.0, spread=1.0
 
 class Poisson(DiscreteOutcome):
     support = "count"
+    source = "Wu 2017"
     measures = ("rate_ratio",)
     covariances: tuple[str, ...] = ("ar1", "independent", "none")
     keys: tuple[str, ...] = ("missed_exposure", "rate_per")

@@ -18,6 +18,7 @@ from mnarflow.rows import Rows
 
 class Probit(DiscreteOutcome):
     support = "binary"
+    source = "Wu et al. 2018"
     measures = ("risk_difference", "odds_ratio")
     covariances = ("ar1", "unstructured", "independent")
     keys = ("threshold",)

@@ -86,6 +86,7 @@ class WishartEffects:
 
 
 class PoissonTransition(Poisson):
+    source = "Kaciroti et al. 2008"
     covariances = ("none",)
     keys = (*Poisson.keys, "baseline_exposure", "cluster_df", "cluster_scale")
     supports_reference_based = False

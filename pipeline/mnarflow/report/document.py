@@ -43,7 +43,6 @@ class Figure:
     name: str
     caption: str
     svg: str
-    inches: float
     png: bytes | None = None
 
 

@@ -34,6 +34,7 @@ class Analysis:
     converged: bool
     notes: Sequence[str] = ()
     units: str = ""
+    shifts_every_dropout: bool = True
     tipping: pd.DataFrame = field(default_factory=pd.DataFrame)
     curve: pd.DataFrame = field(default_factory=pd.DataFrame)
     selection: pd.DataFrame = field(default_factory=pd.DataFrame)

@@ -50,7 +50,13 @@ def run_analysis(fit: Fit, spec: AnalysisSpec, map_tasks: MapTasks = run_here) -
         return replace(blank, rows=rows, notes=notes, converged=converged and fit.converged)
     imputing, notes = _imputation_fit(fit, spec, map_tasks)
     ((tables, more),) = map_tasks(_imputed_tables, [(fit, imputing, spec)])
-    return replace(blank, notes=more + notes, converged=imputing.converged, **tables)
+    return replace(
+        blank,
+        notes=more + notes,
+        converged=imputing.converged,
+        shifts_every_dropout=spec.events is None,
+        **tables,
+    )
 
 
 def _imputation_fit(fit: Fit, spec: AnalysisSpec, map_tasks: MapTasks) -> tuple[Fit, list[str]]:

@@ -1,0 +1,199 @@
+"""The opening: the effect, whether it survives, what would overturn it, and reasons for doubt."""
+
+from typing import Any
+
+import pandas as pd
+
+from mnarflow.report.document import Block, Bullets, Section, Table, Text
+from mnarflow.report.forest import forest_figures, scenario_rows
+from mnarflow.report.models import anchor
+from mnarflow.report.results import Results, side_of_null
+from mnarflow.report.words import (
+    MEASURES,
+    UNSOUND,
+    counted,
+    estimate,
+    fixed,
+    interval,
+    listing,
+    marked,
+    number,
+    visit_name,
+)
+from mnarflow.sensitivity.result import NEVER_TIPS, TIPS, Analysis
+
+
+def answer_section(results: Results) -> Section:
+    blocks: list[Block] = [Text(text, "lead") for text in answer_sentences(results)]
+    doubts = reasons_for_doubt(results)
+    blocks.append(Bullets(doubts, "Reasons for caution", "warning"))
+    if not doubts:
+        blocks.append(Text("Every model converged, and nothing in the run drew a warning."))
+    if results.models:
+        caution = (
+            "No analysis of the observed data can tell whether dropout was missing at random (MAR) "
+            "or depended on the unrecorded outcome (MNAR). Each line below is a different assumption."
+        )
+        blocks += [Text(caution, "note"), *forest_figures(results), _headline_table(results)]
+    return Section("The answer", blocks, "answer")
+
+
+def answer_sentences(results: Results) -> list[str]:
+    if not results.models:
+        return ["No model could be fitted, so there is no result."]
+    paragraphs = []
+    for row in results.headline[results.headline["model"] == results.primary.id].itertuples():
+        sentences = [_effect(results, row)]
+        if row.measure != "mean":
+            sentences += _survival(results, row.arm)
+            sentences += filter(None, (tipping_sentence(own, row.arm) for own in results.analyses))
+        paragraphs.append(" ".join(sentences))
+    return paragraphs
+
+
+def _effect(results: Results, row: Any) -> str:
+    model, outcome = results.primary, results.primary.attrs["outcome_name"]
+    control, size = model.tables["effects"]["arm"].iloc[0], (row.upper - row.lower) / 4
+    what = f"the {MEASURES[row.measure]} in {outcome} between {row.arm} and {control}"
+    if row.measure in ("rate_ratio", "mean"):
+        what = f"the rate ratio of {outcome}, {row.arm} over {control},"
+        what = f"the mean of {outcome}" if row.measure == "mean" else what
+    text = (
+        f"At {visit_name(row.visit)}, {what} is {number(row.mean, size)} (95% interval "
+        f"{interval(row.lower, row.upper)}) under {marked(model.id, model.converged)}, which assumes "
+        f"that values are missing {'not ' * model.is_mnar}at random."
+    )
+    if row.measure == "mean":
+        return f"{text} The trial has one arm, so there is no treatment effect."
+    side = side_of_null(pd.DataFrame([row])).iloc[0]
+    if not side:
+        return f"{text} That interval includes no effect."
+    direction = "lower" if side < 0 else "higher"
+    verdict = {direction: ", which is a benefit", "unknown": ""}.get(
+        model.attrs["better"], ", which is a harm"
+    )
+    return f"{text} The outcome is {direction} on {row.arm}{verdict}."
+
+
+def _survival(results: Results, arm: str) -> list[str]:
+    rows = results.headline[results.headline["arm"] == arm]
+    side = side_of_null(rows[rows["model"] == results.primary.id]).iloc[0]
+    changed = rows[side_of_null(rows) != side]
+    if len(changed):
+        names = listing(map(marked, changed["model"], changed["converged"]))
+        sentences = [
+            f"The conclusion changes under {len(changed)} of the {len(rows)} models: {names}."
+        ]
+    elif len(rows) > 1:
+        unsound = int((~rows["converged"]).sum())
+        sentences = [
+            f"The conclusion is the same under all {len(rows)} models{f' ({unsound} not converged)' * bool(unsound)}."
+        ]
+    else:
+        sentences = []
+    holds, lost = [], []
+    for analysis in results.analyses:
+        own = scenario_rows(analysis, arm)
+        if analysis.method != "completers" and len(own):
+            name, count = (
+                marked(analysis.name, analysis.converged),
+                (side_of_null(own) != side).sum(),
+            )
+            if count and len(own) > 1:
+                name += f" ({count} of {len(own)} scenarios)"
+            (lost if count else holds).append(name)
+    verdicts = [
+        f"{verb} under {listing(own, 8)}"
+        for verb, own in (("holds", holds), ("changes", lost))
+        if own
+    ]
+    if verdicts:
+        sentences.append(f"In the sensitivity analyses it {', and '.join(verdicts)}.")
+    return sentences
+
+
+def tipping_sentence(analysis: Analysis, arm: str) -> str:
+    points = [point for point in analysis.tipping.itertuples() if point.arm == arm]
+    if not points:
+        return ""
+    point, source = (
+        points[0],
+        f" ({analysis.name}, at {visit_name(analysis.visit)})" + UNSOUND * (not analysis.converged),
+    )
+    whose = point.setting.partition("[")[2][:-1]
+    if point.status == NEVER_TIPS:
+        reach = (
+            f"{point.setting} from {int(analysis.method != 'delta')} to {number(point.searched_to)}"
+        )
+        return f"The result never tips in the range tried, {reach}{source}."
+    if point.status != TIPS:
+        return f"The result is {point.status}, so it has no tipping point{source}."
+    error = f"Monte Carlo error {number(point.mcse, point.mcse)}"
+    if analysis.method == "pattern_mixture":
+        what = "odds of the event" if analysis.measure == "risk_difference" else "event rate"
+        return f"It is overturned if dropouts on {whose} have {number(point.value)} times the {what} of those who stay ({error}){source}."
+    change = (
+        f"{number(abs(point.outcome_shift))} {'higher' if point.outcome_shift > 0 else 'lower'}"
+    )
+    what = {"risk_difference": "risk", "rate_ratio": "mean count"}.get(
+        analysis.measure, "mean outcome"
+    )
+    return (
+        f"It is overturned if the {what} of dropouts on {whose} is {change} than missing at random "
+        f"predicts: a delta of {number(point.value)}, with {error}{source}."
+    )
+
+
+def reasons_for_doubt(results: Results) -> list[str]:
+    reasons = [
+        f"{name} failed and is missing from the results: {error}"
+        for name, error in results.failures.items()
+    ]
+    unsound = [model.id for model in results.models if not model.converged]
+    unsound += [own.name for own in results.analyses if not own.converged]
+    if unsound:
+        reasons.append(f"Not converged: {listing(unsound, 12)}. Do not rely on these numbers.")
+    by_warning: dict[str, list[str]] = {}
+    for model in results.models:
+        for warning in model.warnings[not model.converged :]:
+            by_warning.setdefault(warning, []).append(model.id)
+    reasons += [f"{listing(models)}: {warning}" for warning, models in by_warning.items()][:8]
+    if len(by_warning) > 8:
+        reasons.append(
+            f"The models' own sections hold {counted(len(by_warning) - 8, 'more warning')}."
+        )
+    return [*reasons, *results.warnings]
+
+
+def _headline_table(results: Results) -> Table:
+    table, benefit = results.headline, results.headline["p_benefit"].notna().any()
+    rows = [
+        [
+            marked(row.model, row.converged),
+            "MNAR" if results.by_id[row.model].is_mnar else "MAR",
+            row.arm,
+            MEASURES[row.measure],
+        ]
+        + [
+            estimate(row),
+            interval(row.hpd_lower, row.hpd_upper),
+            fixed(row.p_benefit if benefit else row.p_lower, 3),
+        ]
+        for row in table.itertuples()
+    ]
+    header = [
+        "Model",
+        "Assumes",
+        "Arm",
+        "Measure",
+        "Mean (95% interval)",
+        "95% HPD",
+        "P(benefit)" if benefit else "P(below control)",
+    ]
+    return Table(
+        f"The effect at {visit_name(results.visit)} under each model",
+        header,
+        rows,
+        labels=4,
+        links=[anchor(m) for m in table["model"]],
+    )

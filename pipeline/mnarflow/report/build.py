@@ -1,0 +1,33 @@
+"""Put the report's sections in order."""
+
+from collections.abc import Callable
+
+from mnarflow import __version__
+from mnarflow.report.answer import answer_section
+from mnarflow.report.cleaning import cleaning_section
+from mnarflow.report.comparison import comparison_section, profiles_section
+from mnarflow.report.document import Document, Section
+from mnarflow.report.methods import methods_section
+from mnarflow.report.models import convergence_section, models_section
+from mnarflow.report.results import Results
+from mnarflow.report.sensitivity import sensitivity_section
+from mnarflow.sampler.job import MapTasks, run_here
+
+
+def build_report(results: Results, map_tasks: MapTasks = run_here) -> Document:
+    drawn = [answer_section]
+    if results.models:
+        drawn += [sensitivity_section, comparison_section, profiles_section]
+    sections = map_tasks(_section, [(build, results.without_figures()) for build in drawn])
+    if results.trial is not None:
+        sections.insert(1, results.trial)
+    if results.models:
+        sections += [own(results) for own in (convergence_section, models_section, methods_section)]
+    if results.cleaning is not None:
+        sections.append(cleaning_section(results.cleaning))
+    title = results.settings.get("title", "Does the treatment effect survive the missing data?")
+    return Document(title, f"mnarflow {__version__}", [own for own in sections if own.blocks])
+
+
+def _section(build: Callable[[Results], Section], results: Results) -> Section:
+    return build(results)

@@ -1,0 +1,115 @@
+"""A methods paragraph, with its references, written from what was run."""
+
+import json
+
+from mnarflow.diagnostics import MAX_RHAT
+from mnarflow.report.document import Bullets, Section, Text
+from mnarflow.report.references import REFERENCES
+from mnarflow.report.results import Results
+from mnarflow.report.words import counted, listing
+from mnarflow.sensitivity.events import REFERENCE_BASED
+
+_PARTS = {
+    "dropout": "Diggle and Kenward 1994",
+    "intermittent": "Wu 2017",
+    "sequential": "Wu et al. 2018",
+}
+
+
+def methods_section(results: Results) -> Section:
+    paragraphs = [_models(results), _sampling(results), _scores(results), _sensitivity(results)]
+    text = " ".join(paragraphs)
+    references = [entry for key, entry in REFERENCES.items() if key in text]
+    blocks = [Text(paragraph) for paragraph in paragraphs if paragraph]
+    return Section("Methods", [*blocks, Bullets(references, "References")], "methods")
+
+
+def _models(results: Results) -> str:
+    specs = [model.spec for model in results.models]
+    sentences = [
+        f"We fitted {counted(len(specs), 'Bayesian model')} to all {results.primary.attrs['subjects']:,} subjects in the analysis."
+    ]
+    for name, model in {m.spec.outcome.name: m for m in results.models}.items():
+        lines = [
+            line
+            for line in model.listed("equations")
+            if not line.startswith(("logit P(drops", "logit P(misses", "Missingness"))
+        ]
+        source = model.attrs.get("family_source")
+        sentences.append(
+            f"Outcome model {name}{f' ({source})' if source else ''}: {'; '.join(lines)}."
+        )
+    grids = {
+        (
+            s.missingness.grid_point.grid if s.missingness.grid_point else s.missingness.name
+        ): s.missingness
+        for s in specs
+    }
+    for name, own in grids.items():
+        parts = [
+            f"a logistic {part} model on {text} ({_PARTS[part]})"
+            for part, text in own.formulas.items()
+        ]
+        extra = ", with coefficients for each visit" * own.by_visit
+        extra += f", over a grid of priors on {own.grid_point.term}" if own.grid_point else ""
+        sentences.append(
+            f"Missingness model {name} {'is ' + listing(parts) if parts else 'takes missingness as ignorable'}{extra}."
+        )
+    own_arm = [s.outcome.name for s in specs if s.outcome.standardise == "by_arm"]
+    over = f" (in {listing(dict.fromkeys(own_arm))}, over each arm's own)" if own_arm else ""
+    sentences.append(
+        f"Arm means are averaged over all subjects' covariates{over}, with subject and cluster "
+        "effects integrated out. Each model's section lists its priors."
+    )
+    return " ".join(sentences)
+
+
+def _sampling(results: Results) -> str:
+    def values(key: str) -> str:
+        return listing(
+            dict.fromkeys(str(json.loads(m.attrs["sampler"])[key]) for m in results.models)
+        )
+
+    unsound = [model.id for model in results.models if not model.converged]
+    versions = listing(dict.fromkeys(model.attrs["mnarflow_version"] for model in results.models))
+    return (
+        f"Missing values were integrated out, and the parameters drawn by Hamiltonian Monte Carlo in "
+        f"mnarflow {versions}, with {values('chains')} chains from dispersed starts (seed {values('seed')}). Sampling went on "
+        f"until each reported quantity had a bulk effective sample size of {values('min_ess')} and R-hat under {MAX_RHAT} "
+        f"(Vehtari et al. 2021){f'; {listing(unsound)} reached the cap first and did not converge' * bool(unsound)}. "
+        "Model estimates are posterior means with 95% equal-tailed intervals."
+    )
+
+
+def _scores(results: Results) -> str:
+    if not len(results.scores):
+        return ""
+    methods = listing(results.scores.query("score == 'dic_o'")["method"].unique())
+    text = (
+        f"Outcome models were scored by the observed-data DIC (Mason et al. 2012; method {methods}) "
+        "and by leave-one-subject-out cross-validation (Vehtari, Gelman and Gabry 2017)."
+    )
+    if (results.scores["score"] == "dic_c").any():
+        text += (
+            " Missingness models were scored by the conditional DIC and by LPML (Wu et al. 2018)."
+        )
+    return text
+
+
+def _sensitivity(results: Results) -> str:
+    sources = dict.fromkeys(REFERENCE_BASED, " (Carpenter, Roger and Kenward 2013)")
+    sources |= dict.fromkeys(("partial_imputation", "completers"), " (Yang and Li 2011)")
+    sources["pattern_mixture"] = " (Kaciroti et al. 2008)"
+    sentences = [
+        f"Sensitivity analysis {own.name} applied the {own.method.replace('_', ' ')} method{sources.get(own.method, '')} to {own.model}."
+        for own in results.analyses
+    ]
+    if len(results.pooled):
+        sentences.append(
+            f"Missing values were multiply imputed from {results.pooled['model'].iloc[0]}."
+        )
+    if len(results.pooled) or any("variance" in own.rows for own in results.analyses):
+        sentences.append(
+            "Completed data were analysed at each visit and pooled by Rubin's rules (Barnard and Rubin 1999)."
+        )
+    return " ".join(sentences)

@@ -1,0 +1,115 @@
+"""Figures of one fit: traces, priors against posteriors, and predictive checks."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.panel import Floats
+from mnarflow.parameters import Parameter
+from mnarflow.posterior import Fit
+from mnarflow.report.document import Figure
+from mnarflow.report.style import COLOURS, GREY, figure, look, shortened, visit_axis
+from mnarflow.report.words import MEASURES, marked
+
+_TRACES = 3
+_TRACE_POINTS = 150
+_MOST_TERMS = 9
+_PATTERN_NAMES = {"dropout_intermittent": "both", "intermittent": "gaps"}
+
+
+def model_figures(
+    fit: Fit, measure: str, parameters: pd.DataFrame, checks: pd.DataFrame | None
+) -> list[Figure]:
+    name, every = (
+        marked(fit.id, fit.converged),
+        fit.model.parameters.all if fit.has_subject_data else [],
+    )
+    positions = fit.model.missingness.mnar_positions if every else []
+    terms = [every[at] for at in positions if not every[at].is_fixed][:_MOST_TERMS]
+    effect = fit.posterior["arm_mean" if measure == "mean" else measure].values[:, :, 0, -1]
+    slowest = parameters.dropna(subset="ess").sort_values("ess")[["part", "name"]].to_numpy()
+    keys = [(term.part, term.name) for term in terms[:1]] + list(map(tuple, slowest))
+    traces = {f"{MEASURES[measure]}, last visit": effect}
+    traces |= {
+        ": ".join(key): fit.named[key]
+        for key in [k for k in dict.fromkeys(keys) if k in fit.named][: _TRACES - 1]
+    }
+    small: dict[str, Any] = {"height": 2.0, "for_word": False}
+    caption = (
+        f"Traces of {name}, thinned, one colour per chain: the effect and the hardest parameters."
+    )
+    figures = [
+        figure(
+            f"{fit.id}-traces", caption, lambda axes: _traces(traces, axes), len(traces), **small
+        )
+    ]
+    if terms:
+        caption = f"Prior against posterior for the MNAR terms of {name}. Where they match, the data have said nothing."
+        figures.append(
+            figure(
+                f"{fit.id}-priors",
+                caption,
+                lambda axes: _densities(fit, terms, axes),
+                len(terms),
+                **small,
+            )
+        )
+    if checks is not None:
+        caption = (
+            f"Predictive checks of {name}. Points are the observed data, and bars the 95% range in "
+            "trials simulated from the model."
+        )
+        count = checks["check"].nunique()
+        figures.append(
+            figure(
+                f"{fit.id}-checks",
+                caption,
+                lambda axes: _checks(checks, axes),
+                count,
+                4 if count == 4 else 3,
+                **small,
+            )
+        )
+    return figures
+
+
+def _traces(traces: dict[str, Floats], axes: list[Any]) -> None:
+    for (title, draws), own in zip(traces.items(), axes, strict=True):
+        kept = np.arange(0, draws.shape[1], -(-draws.shape[1] // _TRACE_POINTS))
+        for chain, colour in zip(draws, COLOURS, strict=False):
+            own.plot(kept, chain[kept], color=colour, lw=0.5)
+        own.set_title(shortened(title, 40))
+        own.locator_params(nbins=4)
+
+
+def _densities(fit: Fit, terms: list[Parameter], axes: list[Any]) -> None:
+    for term, own in zip(terms, axes, strict=True):
+        draws = fit.named[term.part, term.name].ravel()
+        own.hist(draws, 40, density=True, histtype="stepfilled", alpha=0.6, label="posterior")
+        if (law := term.prior.distribution()) is not None:
+            ends = law.cdf(term.bounds)
+            low, high = law.ppf(ends[0] + np.diff(ends) * [0.05, 0.95])
+            reach = 4 * np.ptp(draws)
+            low, high = np.clip([low, high], draws.min() - reach, draws.max() + reach)
+            grid = np.linspace(min(low, draws.min()), max(high, draws.max()), 80)
+            own.plot(grid, law.pdf(grid) / np.diff(ends), "--", color=GREY, label="prior")
+        own.set(title=shortened(f"{term.part}: {term.name}", 40), yticks=[])
+        own.locator_params(axis="x", nbins=5)
+
+
+def _checks(checks: pd.DataFrame, axes: list[Any]) -> None:
+    arms = list(checks["arm"].unique())
+    for (check, rows), own in zip(checks.groupby("check", sort=False), axes, strict=True):
+        places = list(rows["at"].unique())
+        for arm, some in rows.groupby("arm", sort=False):
+            k = arms.index(arm)
+            x = some["at"].map(places.index).to_numpy(float) + 0.4 * ((k + 0.5) / len(arms) - 0.5)
+            own.vlines(x, some["lower"], some["upper"], look(k)["color"], lw=4, alpha=0.35)
+            own.plot(x, some["observed"], ls="", label=f" {arm}", **look(k))
+        own.set_title(check)
+        own.locator_params(axis="y", nbins=4)
+        if check == "pattern":
+            visit_axis(own, [_PATTERN_NAMES.get(kind, kind) for kind in places], "")
+        else:
+            visit_axis(own, places)

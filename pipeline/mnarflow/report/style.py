@@ -1,0 +1,102 @@
+"""The look of every figure, and turning one into a block."""
+
+import io
+import re
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mnarflow.report.document import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers differ as well.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+GREY = "#666666"
+WIDTH = 9.0
+_SETTINGS: Any = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.size": 8.5,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+    "lines.linewidth": 1.3,
+}
+_drawing = threading.Lock()  # Matplotlib's settings are global.
+
+
+def look(k: int) -> dict[str, str]:
+    return {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
+
+
+def shortened(text: str, most: int = 48) -> str:
+    return text if len(text) <= most else f"{text[: most - 18]}…{text[-17:]}"
+
+
+def visit_axis(axes: Any, labels: Sequence[str], title: str = "visit") -> None:
+    step = -(-len(labels) // 10)
+    slanted = sum(map(len, labels[::step])) > 24
+    style = {"rotation": 30, "ha": "right"} if slanted else {}
+    axes.set_xticks(
+        range(0, len(labels), step), [shortened(v, 24) for v in labels[::step]], **style
+    )
+    axes.set_xlabel(title)
+
+
+def figure(
+    name: str,
+    caption: str,
+    draw: Callable[[list[Any]], Any],
+    panels: int = 1,
+    columns: int = 3,
+    height: float = 2.9,
+    for_word: bool = True,
+    **grid: Any,
+) -> Figure:
+    """`draw` fills the axes. `height` is that of one row. Labelled lines make one legend."""
+    import matplotlib
+    import matplotlib.figure
+
+    columns = min(columns, panels)
+    rows = -(-panels // columns)
+    with (
+        _drawing,
+        matplotlib.rc_context(_SETTINGS | {"svg.hashsalt": name}),
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore", UserWarning)
+        sheet = matplotlib.figure.Figure((WIDTH, height * rows), layout="constrained")
+        axes = list(sheet.subplots(rows, columns, squeeze=False, **grid).flat)
+        for spare in axes[panels:]:
+            spare.remove()
+        draw(axes[:panels])
+        pairs = (zip(*own.get_legend_handles_labels(), strict=True) for own in axes[:panels])
+        if legend := {shortened(label): handle for own in pairs for handle, label in own}:
+            per_row = max(1, min(6, 110 // (max(map(len, legend)) + 8)))
+            sheet.set_figheight(height * rows + 0.22 * -(-len(legend) // per_row))
+            sheet.legend(legend.values(), legend, loc="outside lower center", ncols=per_row)
+        sheet.get_layout_engine().execute(sheet)  # type: ignore[union-attr]
+        sheet.set_layout_engine(None)
+        svg, png = io.StringIO(), io.BytesIO()
+        sheet.savefig(
+            svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        )
+        if for_word:
+            sheet.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
+    return Figure(name, caption, _compact(svg.getvalue()), png.getvalue() or None)
+
+
+def _compact(svg: str) -> str:
+    """Without the prolog, or the ids that would repeat where figures share a page."""
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
+    svg = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", svg)
+    return re.sub(r"\s*\n\s*", " ", re.sub(r"(?m)(?<=^[ML] )(\S+) (\S+)", _rounded, svg))
+
+
+def _rounded(point: re.Match[str]) -> str:
+    return " ".join(re.sub(r"(\.\d\d)\d+", r"\1", own) for own in point.groups())

@@ -1,0 +1,124 @@
+"""Figures of the observed data."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.panel import Floats, Panel
+from mnarflow.report.document import Figure
+from mnarflow.report.style import COLOURS, figure, look, shortened, visit_axis
+
+_MAP_ROWS = 600
+_MOST_PROFILES = 8
+
+
+def profiles(panel: Panel) -> Iterator[tuple[int, int, int, Floats]]:
+    """The arm, last visit, count and mean outcomes of each group of subjects."""
+    groups = pd.DataFrame(panel.y).groupby([panel.arm, panel.dropout_visit - 1])
+    for (arm, last), own in groups:
+        if last >= 0:
+            yield arm, last, len(own), own.mean().to_numpy()
+
+
+def trial_figures(panel: Panel) -> list[Figure]:
+    arms = len(panel.arms)
+    figures = [
+        figure(
+            "attendance",
+            "Left: the share of each arm still in the trial. Others: the pattern map, one line per "
+            "subject, dark where the outcome was observed.",
+            lambda axes: _attendance(panel, axes),
+            arms + 1,
+            columns=4,
+        )
+    ]
+    if len(panel.visits) > 1:
+        caption = f"Mean {panel.outcome_name} by the last visit attended."
+        figures.append(
+            figure(
+                "profiles-by-last-visit",
+                caption,
+                lambda axes: _profiles(panel, axes),
+                arms,
+                sharey=True,
+            )
+        )
+    seen = panel.y[panel.observed]
+    if (
+        len(panel.visits) > 1
+        and (seen >= 0).all()
+        and not (seen % 1).any()
+        and (seen == 0).mean() > 0.1
+    ):
+        caption = (
+            "Paths between responses and missed visits, after Wu et al. (2018, figure 1). A line's "
+            "width is its share of the arm, and the numbers count subjects."
+        )
+        figures.append(
+            figure("paths", caption, lambda axes: _paths(panel, axes), arms, columns=2, sharey=True)
+        )
+    return figures
+
+
+def _attendance(panel: Panel, axes: list[Any]) -> None:
+    from matplotlib.colors import ListedColormap
+
+    colours = ListedColormap(["#E8E8E8", "#33475B"])
+    for k, (arm, own) in enumerate(zip(panel.arms, axes[1:], strict=True)):
+        present = 100 * (~panel.after_dropout[panel.arm == k]).mean(axis=0)
+        axes[0].plot(present, drawstyle="steps-post", label=f" {arm}", **look(k))
+        seen = panel.observed[panel.arm == k]
+        ordered = seen[np.lexsort(~seen.T)][:: -(-len(seen) // _MAP_ROWS)]
+        extent = (-0.5, seen.shape[1] - 0.5, len(seen), 0)
+        own.imshow(
+            ordered, colours, aspect="auto", interpolation="none", extent=extent, vmin=0, vmax=1
+        )
+        own.set(title=shortened(arm, 28), ylabel="subjects")
+    axes[0].set(ylim=(0, 104), ylabel="% still in the trial")
+    for own in axes:
+        visit_axis(own, panel.visits)
+
+
+def _profiles(panel: Panel, axes: list[Any]) -> None:
+    groups = list(profiles(panel))
+    sizes = np.bincount([g[1] for g in groups], [g[2] for g in groups])
+    shown = sorted(np.argsort(-sizes, kind="stable")[:_MOST_PROFILES], reverse=True)
+    for arm, last, count, means in groups:
+        if last in shown:
+            axes[arm].plot(
+                means, label=f"last seen at {panel.visits[last]}", **look(shown.index(last))
+            )
+            axes[arm].annotate(
+                f"n={count}", (last, means[last]), (4, 3), textcoords="offset points", size=7
+            )
+    for arm, own in zip(panel.arms, axes, strict=True):
+        own.set(title=shortened(arm), ylabel=shortened(panel.outcome_name))
+        own.margins(x=0.12)
+        visit_axis(own, panel.visits)
+
+
+def _paths(panel: Panel, axes: list[Any]) -> None:
+    state = np.where(panel.observed, 1 + (panel.y > 0), 0)
+    for k, own in enumerate(axes):
+        states = state[panel.arm == k]
+        for t in range(states.shape[1]):
+            for level, count in enumerate(np.bincount(states[:, t], minlength=3)):
+                if count and states.shape[1] <= 12:
+                    box = {"boxstyle": "round", "fc": "white", "ec": "#999999"}
+                    own.text(t, level, str(count), ha="center", va="center", size=7, bbox=box)
+            steps, counts = np.unique(states[:, t : t + 2], axis=0, return_counts=True)
+            for step, count in zip(steps, counts, strict=True) if steps.shape[1] == 2 else ():
+                colour = ("#999999", *COLOURS)[step[1]]
+                own.plot(
+                    [t, t + 1],
+                    step,
+                    color=colour,
+                    lw=0.3 + 16 * count / len(states),
+                    alpha=0.7,
+                    solid_capstyle="butt",
+                )
+        own.set_yticks(range(3), ["missed", "no event", "event"])
+        own.set(title=shortened(panel.arms[k]), ylim=(-0.3, 2.3))
+        visit_axis(own, panel.visits)

@@ -1,0 +1,1 @@
+"""The steps of the workflow: files in, files out, and Dask between."""

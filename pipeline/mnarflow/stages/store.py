@@ -1,0 +1,96 @@
+"""Where draws live. The current ones are in models/, and those they replaced in store/."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mnarflow.errors import InputError
+from mnarflow.io.files import file_hash
+from mnarflow.sampler.job import Job
+
+if TYPE_CHECKING:
+    from mnarflow.posterior import Fit
+
+_CHANGES = {
+    "model": "its specification changed",
+    "data": "the data that it uses changed",
+    "sampler settings": "the sampler settings changed",
+    "sampler version": "this mnarflow has a new sampler",
+}
+
+
+class Store:
+    def __init__(self, out: Path) -> None:
+        self.out = out
+
+    def current(self, model: str) -> Path:
+        return self.out / "models" / model / "posterior.nc"
+
+    def checkpoint(self, job: Job) -> Path:
+        return self.out / "store" / f"{job.hash}.{job.spec.id}.checkpoint"
+
+    def _inspect(self, path: Path, job: Job) -> "Fit | str":
+        """The fit in a file if it is this job's, or else the reason that it is not."""
+        from mnarflow.io.netcdf import NewerFormatError, read_attrs, read_fit
+
+        try:
+            attrs = read_attrs(path)
+            if attrs.get("fit_hash") != job.hash:
+                return _difference(attrs, job)
+            fit = read_fit(path)
+        except NewerFormatError:
+            raise
+        except InputError:
+            return "its posterior.nc is damaged"
+        return fit if fit.has_subject_data else "its posterior.nc has no subject data"
+
+    def _candidates(self, job: Job, taken: set[str]) -> list[Path]:
+        """Its own file, earlier ones with its hash, and those of models no longer in the config."""
+        others = [p for p in self.out.glob("models/*/posterior.nc") if p.parent.name not in taken]
+        return [*sorted(self.out.glob(f"store/{job.hash}*.nc")), *sorted(others)]
+
+    def find(self, job: Job, taken: set[str]) -> tuple[Path | None, str]:
+        """A file that holds this job's draws; or, if there is none, why it must be fitted."""
+        path, reason = self.current(job.spec.id), "it is new"
+        if path.exists():
+            found = self._inspect(path, job)
+            if not isinstance(found, str):
+                return path, ""
+            reason = found
+        for other in self._candidates(job, taken):
+            try:
+                if not isinstance(self._inspect(other, job), str):
+                    return other, ""
+            except InputError:
+                continue
+        return None, reason + ", and it resumes from a checkpoint" * self.checkpoint(job).exists()
+
+    def set_aside(self, model: str) -> None:
+        """Move a model's file to the store, under its hash. Nothing is overwritten."""
+        from mnarflow.io.netcdf import read_attrs
+
+        path = self.current(model)
+        if path.exists():
+            try:
+                name = str(read_attrs(path).get("fit_hash", ""))
+            except InputError:
+                name = ""
+            name = name if name.isalnum() else "damaged"
+            (self.out / "store").mkdir(exist_ok=True)
+            path.replace(self.out / "store" / f"{name}.{file_hash(path)[:8]}.nc")
+
+    def bring(self, path: Path, model: str) -> None:
+        target = self.current(model)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        path.replace(target)
+        if path.parent.parent.name == "models" and not any(path.parent.iterdir()):
+            path.parent.rmdir()
+
+
+def _difference(attrs: dict[str, Any], job: Job) -> str:
+    try:
+        stored = json.loads(attrs["fit_ingredients"])
+    except (KeyError, ValueError):
+        stored = {}
+    changed = [key for key, value in job.ingredients.items() if stored.get(key) != value]
+    return " and ".join(_CHANGES[key] for key in changed) or "its hash does not match"

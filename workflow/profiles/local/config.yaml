@@ -1,0 +1,3 @@
+# snakemake --profile workflow/profiles/local
+cores: all
+scheduler: greedy
