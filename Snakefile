@@ -31,12 +31,4 @@ include: "workflow/rules/report.smk"
 
 
 onstart:
-    dag.begin()
-
-
-onsuccess:
-    dag.finish()
-
-
-onerror:
-    dag.finish()
+    dag.take_signals()

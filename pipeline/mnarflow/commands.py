@@ -61,9 +61,8 @@ def run(arguments: Namespace) -> None:
     plan = Plan(arguments.file, arguments.out, arguments.cores)
     if arguments.dry_run:
         print(plan.dry_run())
-        return
-    execute(plan)
-    print(plan.closing_words())
+    else:
+        execute(plan)
 
 
 def study(arguments: Namespace) -> None:
@@ -73,9 +72,8 @@ def study(arguments: Namespace) -> None:
     plan = StudyPlan(arguments.file, arguments.out, arguments.cores, arguments.replicates)
     if arguments.dry_run:
         print(plan.dry_run())
-        return
-    execute(plan)
-    print(plan.closing_words())
+    else:
+        execute(plan)
 
 
 def simulate(arguments: Namespace) -> None:

@@ -122,9 +122,9 @@ class Plan(Workspace):
                 self.forget((stage, "all"))
         super().reconcile()
 
-    def begin(self) -> None:
+    def begin(self, quiet: bool = False) -> None:
         """Put outdated draws in the store, and bring back any that match."""
-        super().begin()
+        super().begin(quiet)
         for model, job in self.jobs.items():
             if not self.is_done(("fit", model)) and not self._is_sealed(model):
                 path = self.store.find(job, set(self.jobs))[0]

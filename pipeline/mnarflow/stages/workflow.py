@@ -1,13 +1,12 @@
 """Between the Snakefile and a workspace."""
 
-import atexit
 import contextlib
 import io
 import os
 import re
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +14,17 @@ from mnarflow.errors import InputError, RunError
 from mnarflow.io.files import workflow_root
 from mnarflow.stages.workspace import REPORT, Workspace
 
-_handed_over: list[Workspace] = []
 _EXAMPLE = "config/config.yaml"
+_handed_over: list[Workspace] = []
+"""The workspace that `execute` has planned already, while it runs Snakemake."""
 
 
 class Wiring:
-    """What the rules call. Paths are as Snakemake must see them, so that a folder can move."""
+    """What the rules call. Paths start from `out` as given, so that a folder can move."""
 
-    def __init__(self, workspace: Workspace, out: str, is_main: bool, is_local: bool) -> None:
-        self.workspace, self.out, self.is_main, self.is_local = (
-            workspace,
-            Path(out),
-            is_main,
-            is_local,
-        )
+    def __init__(self, workspace: Workspace, out: Path) -> None:
+        self.workspace, self.out = workspace, out
+        self.is_cluster_job, self.is_local = False, True
 
     @property
     def is_study(self) -> bool:
@@ -59,66 +55,74 @@ class Wiring:
     def run(self, stage: str, wildcards: Any, threads: int) -> None:
         if self.workspace.keys.get((stage, wildcards.name)) != wildcards.key:
             raise RunError("The config, the data or mnarflow changed during the run. Run it again.")
-        if not self.is_main:
+        if self.is_cluster_job:
             self.workspace.cluster.cores = threads
         try:
             self.workspace.run(stage, wildcards.name)
         except RunError as error:
             self.workspace.fatal = error
             raise
-        finally:
-            if not self.is_main:
-                self.workspace.close()
 
-    def begin(self) -> None:
+    def take_signals(self) -> None:
+        """Snakemake's handler would wait for running rules. A cluster's jobs it must cancel itself."""
         if self.is_local:
             self.workspace.stop_on_signals()
-        self.workspace.begin()
 
-    def finish(self) -> None:
-        self.workspace.close()
-        if not _handed_over and self.workspace.is_done(REPORT):
-            try:
-                self.workspace.raise_failures()
-            except RunError as error:
-                _leave(error, 1)
-            print(self.workspace.closing_words(), file=sys.stderr)
+    @contextlib.contextmanager
+    def executing(self, workflow: Any, executor: Any) -> Iterator[None]:
+        """Around Snakemake's execution, when its settings are known."""
+        # Rules are threads that share one cluster. Our lock and whole files replace its guards.
+        settings, workspace = workflow.execution_settings, self.workspace
+        settings.use_threads, settings.lock, settings.ignore_incomplete = True, False, True
+        self.is_cluster_job, self.is_local = not workflow.is_main_process, executor.local_exec
+        if _handed_over or self.is_cluster_job:
+            with contextlib.closing(workspace):
+                yield
+            return
+        with _plain_errors(), contextlib.closing(workspace):
+            is_real = not (executor.dryrun_exec or executor.touch_exec)
+            if is_real or workspace.out.exists():
+                workspace.lock()
+                workspace.reconcile()
+            if is_real and not workspace.is_done(REPORT):
+                workspace.begin(quiet=True)
+                if self.is_local and workspace.needs_workers:
+                    workspace.cluster.start()
+            yield
+            if is_real:
+                workspace.conclude()
 
 
-def _leave(error: Exception, status: int) -> None:
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
     """Snakemake would show any exception with a traceback."""
-    print(f"mnarflow: {error}", file=sys.stderr, flush=True)
-    os._exit(status)
+    try:
+        yield
+    except (InputError, RunError) as error:
+        print(f"mnarflow: {error}", file=sys.stderr, flush=True)
+        os._exit(2 if isinstance(error, InputError) else 1)
 
 
 def attach(workflow: Any, config: Mapping[str, Any]) -> Wiring:
-    """Plan the run that a Snakefile's `--configfile` asks for, and set Snakemake up for it."""
-    from snakemake_interface_executor_plugins.settings import ExecMode
-
-    if (settings := workflow.execution_settings) is not None:
-        # Rules are threads that share one cluster. Our own lock and whole files replace Snakemake's guards.
-        settings.use_threads, settings.lock, settings.ignore_incomplete = True, False, True
-    is_main = workflow.exec_mode == ExecMode.DEFAULT
-    arguments = [argument.partition("=")[0] for argument in sys.argv]
-    is_local = not {"--executor", "-e", "--profile", "--workflow-profile"}.intersection(arguments)
+    """Plan the run that `--configfile` asks for, and tie it to Snakemake's execution."""
     if _handed_over:
-        return Wiring(_handed_over[0], ".", True, True)
-    try:
-        workspace = _planned(workflow, config)
-        if is_main:
-            workspace.lock()
-            workspace.reconcile()
-    except (InputError, RunError) as error:
-        _leave(error, 2 if isinstance(error, InputError) else 1)
-    workspace.quiet = True
-    atexit.register(workspace.close)
-    return Wiring(workspace, str(workspace.shown_out), is_main, is_local)
+        wiring = Wiring(_handed_over[0], Path())
+    else:
+        with _plain_errors():
+            workspace = _planned(workflow, config)
+        wiring = Wiring(workspace, workspace.shown_out)
+    snakemakes_own = workflow.execute
+
+    # The hooks onstart and onsuccess come too late to set how rules run.
+    def execute_attached(executor_plugin: Any, *arguments: Any, **named: Any) -> Any:
+        with wiring.executing(workflow, executor_plugin.common_settings):
+            return snakemakes_own(executor_plugin, *arguments, **named)
+
+    workflow.execute = execute_attached
+    return wiring
 
 
 def _planned(workflow: Any, config: Mapping[str, Any]) -> Workspace:
-    from mnarflow.stages.plan import Plan
-    from mnarflow.stages.study_plan import StudyPlan
-
     files = [Path(name) for name in workflow.config_settings.configfiles]
     for key in set(workflow.config_settings.config) - {"out"}:
         raise InputError(
@@ -126,12 +130,18 @@ def _planned(workflow: Any, config: Mapping[str, Any]) -> Workspace:
         )
     if len(files) > 1:
         raise InputError("--configfile takes one file, which holds the whole analysis.")
-    file = files[0] if files else Path(workflow.basedir) / _EXAMPLE
+    file = files[0] if files else workflow_root() / _EXAMPLE
     out = str(config.get("out", "results"))
     if re.search("[{}]", out):
         raise InputError(f"out: Snakemake cannot take the braces in '{out}'. Use `mnarflow run`.")
     cores = min(workflow.resource_settings.cores or 1, os.cpu_count() or 1)
-    return (StudyPlan if "truth" in config else Plan)(file, Path(out), cores)
+    if "truth" in config:
+        from mnarflow.stages.study_plan import StudyPlan
+
+        return StudyPlan(file, Path(out), cores)
+    from mnarflow.stages.plan import Plan
+
+    return Plan(file, Path(out), cores)
 
 
 def execute(workspace: Workspace) -> None:
@@ -141,41 +151,28 @@ def execute(workspace: Workspace) -> None:
         workspace.reconcile()
         if not workspace.is_done(REPORT):
             workspace.stop_on_signals()
+            workspace.begin()
             _snakemake(workspace)
-        workspace.raise_failures()
+        workspace.conclude()
     finally:
         workspace.release()
 
 
 def _snakemake(workspace: Workspace) -> None:
-    waiting = [step for step in workspace.keys if step != REPORT and not workspace.is_done(step)]
-    cluster = workspace.cluster
     # One rule more than workers keeps them busy while another rule reads or writes.
-    slots = (cluster.threads() if waiting else 1) + 1
-    if waiting:
-        threading.Thread(target=cluster.start, daemon=True).start()
+    slots = 1 + (workspace.cluster.threads() if workspace.needs_workers else 0)
+    if workspace.needs_workers:
+        threading.Thread(target=workspace.cluster.start, daemon=True).start()
     from snakemake.cli import args_to_api, parse_args
 
-    arguments = [
-        "--snakefile",
-        str(workflow_root() / "Snakefile"),
-        "--directory",
-        str(workspace.out),
-    ]
-    arguments += [
-        "--cores",
-        str(slots),
-        "--quiet",
-        "all",
-        "--scheduler",
-        "greedy",
-        "--profile",
-        "none",
-    ]
+    arguments = ["--snakefile", str(workflow_root() / "Snakefile"), "--cores", str(slots)]
+    arguments += ["--directory", str(workspace.out), "--quiet", "all", "--scheduler", "greedy"]
     _handed_over.append(workspace)
     try:
-        parser, parsed = parse_args(arguments)
         with contextlib.redirect_stderr(io.StringIO()) as said:
+            parser, parsed = parse_args(
+                [*arguments, "--profile", "none", "--workflow-profile", "none"]
+            )
             succeeded = args_to_api(parsed, parser)
     finally:
         _handed_over.clear()

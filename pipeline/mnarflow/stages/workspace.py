@@ -45,7 +45,6 @@ class Workspace(ABC):
         self.keys: dict[Step, str] = {}
         self.cluster = Cluster(cores, cluster, folder, self.out / ".work" / "dask")
         self.progress = Progress(0)
-        self.quiet = False
         self.fatal: RunError | None = None
         self._lock: filelock.FileLock | None = None
 
@@ -69,6 +68,10 @@ class Workspace(ABC):
 
     def is_done(self, step: Step) -> bool:
         return self.record(*step).exists()
+
+    @property
+    def needs_workers(self) -> bool:
+        return not all(self.is_done(step) for step in self.keys if step != REPORT)
 
     def forget(self, step: Step) -> None:
         self.record(*step).unlink(missing_ok=True)
@@ -109,7 +112,7 @@ class Workspace(ABC):
         """What the report step left: its `files`, the `answer`, and `doubts` about it."""
         return dict(read_record(self.record(*REPORT))["result"])
 
-    def closing_words(self) -> str:
+    def _closing_words(self) -> str:
         summary = self.summary()
         blocks: list[Block] = [
             *map(Text, summary["answer"]),
@@ -117,9 +120,9 @@ class Workspace(ABC):
         ]
         return f"{render_text(blocks)}\n\nThe report is {self.shown_out / 'report.html'}"
 
-    def begin(self) -> None:
+    def begin(self, quiet: bool = False) -> None:
         waiting = sum(not self.is_done(step) for step in self.keys)
-        self.progress = Progress(0 if self.quiet else waiting)
+        self.progress = Progress(0 if quiet else waiting)
 
     def close(self) -> None:
         self.progress.close()
@@ -206,7 +209,11 @@ class Workspace(ABC):
                 timings.setdefault(stage, {})[name] = float(path.read_text())
         return timings
 
-    def raise_failures(self) -> None:
-        if failures := self.failures():
+    def conclude(self) -> None:
+        """Print the answer, and raise the errors of any steps that failed."""
+        failures = self.failures()
+        if self.is_done(REPORT) and "(report)" not in failures:
+            print(self._closing_words(), flush=True)
+        if failures:
             lines = [f"{name} failed: {error}" for name, error in failures.items()]
             raise RunError("\n".join([*lines, f"The details are in {self.shown_out / 'logs'}."]))
