@@ -74,7 +74,13 @@ def check_draws(job: Job, draws: Draws) -> Floats:
 
 
 def assemble(
-    job: Job, draws: Draws, checks: Floats, setup: Setup, step: float, converged: bool
+    job: Job,
+    draws: Draws,
+    checks: Floats,
+    setup: Setup,
+    step: float,
+    converged: bool,
+    with_imputed: bool,
 ) -> Fit:
     model, (chains, count) = job.model, draws.reported.shape[:2]
     axes = {"chain": np.arange(chains), "draw": np.arange(count)}
@@ -102,7 +108,7 @@ def assemble(
         "diagnostics": xr.Dataset(diagnostics, {"statistic": list(STATISTICS)} | coords_reported),
         "observed_data": job.panel.to_dataset(),
     }
-    if not job.panel.observed.all():
+    if with_imputed and not job.panel.observed.all():
         groups["imputed"] = _imputed(job, draws, setup.level)
     ess, rhat = np.nanmin(checks[1], initial=np.inf), np.nanmax(checks[2], initial=1.0)
     warnings = _warnings(job, draws, setup)

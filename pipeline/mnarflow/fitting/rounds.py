@@ -42,6 +42,7 @@ def fit_model(
     map_tasks: MapTasks = run_here,
     resume: State | None = None,
     after_round: Callable[[State], None] = lambda state: None,
+    with_imputed: bool = True,
 ) -> Fit:
     """Sample until `min_ess` and R-hat are met or the cap is reached."""
     settings, state = job.sampler, resume or start(job, map_tasks)
@@ -52,7 +53,7 @@ def fit_model(
         ess, rhat = np.nanmin(checks[1], initial=np.inf), np.nanmax(checks[2], initial=1.0)
         converged = ess >= settings.min_ess and rhat < MAX_RHAT
         if converged or state.drawn >= settings.max_draws:
-            arguments = job, draws, checks, state.setup, state.step, bool(converged)
+            arguments = job, draws, checks, state.setup, state.step, bool(converged), with_imputed
             return map_tasks(assemble, [arguments])[0]
         wanted = max(1.15 * settings.min_ess / max(ess, 1.0), 1.5 if rhat >= MAX_RHAT else 1.15)
         state.goal = min(math.ceil(state.drawn * min(wanted, 4.0)), settings.max_draws)

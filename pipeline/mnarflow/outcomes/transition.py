@@ -236,7 +236,7 @@ class PoissonTransition(Poisson):
     ) -> Floats:
         total, cells = shift.copy(), self.cells
         for t in range(1, total.shape[2]):
-            own = np.flatnonzero(self.panel.after_dropout[:, t - 1])
+            own = np.flatnonzero(total[:, :, t - 1].any(axis=0))
             slope = (values[:, self.coefficients] * self.lagged) @ cells.design[own, t].T
             before = completion.latent[:, own, t - 1]
             shifted, plain = (

@@ -104,8 +104,10 @@ def _characteristics(
                     *(share((values[g] == k).sum(), g.sum()) for g in groups.values()),
                 ]
             )
-    baseline = {} if panel.baseline is None else {"Outcome at baseline": panel.baseline}
-    for name, values in (baseline | more).items():
+    shown = (column.values for column in panel.covariates.values())
+    if panel.baseline is not None and not any(np.array_equal(panel.baseline, own) for own in shown):
+        more = {"Outcome at baseline": panel.baseline} | more
+    for name, values in more.items():
         rows.append([name, *(summary(values[own]) for own in groups.values())])
     note = f"Mean (SD), or count (share) for a factor's levels, up to {_MOST_LEVELS}."
     return Table(caption, ["", *groups], rows, note=note)

@@ -1,0 +1,253 @@
+"""The report of a simulation study."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from mnarflow import __version__
+from mnarflow.report.document import Block, Bullets, Document, Section, Table, Text
+from mnarflow.report.study_figures import (
+    calibration_figures,
+    drift_figures,
+    performance_figures,
+    selection_figures,
+)
+from mnarflow.report.words import counted, fixed, listing, number
+from mnarflow.simulation.replicate import EFFECT
+from mnarflow.simulation.scenario import Study
+from mnarflow.simulation.summaries import quantity_names
+
+Tables = Mapping[str, pd.DataFrame]
+_MAIN_SCORES = (
+    "dic_o/population",
+    "dic_o/subject",
+    "loo/psis",
+    "dic_c/link_mean",
+    "dic_8/partial",
+    "lpml/rao_blackwell",
+)
+_MEASURES = {
+    "bias": "Bias",
+    "empirical_sd": "Empirical SD",
+    "posterior_sd": "Posterior SD",
+    "rmse": "RMSE",
+    "coverage": "Coverage",
+    "power": "Power",
+}
+
+
+def study_sentences(study: Study, tables: Tables) -> tuple[list[str], list[str]]:
+    """What was run, and reasons for caution."""
+    if "convergence" not in tables:
+        return ["No replicate finished."], []
+    fits, doubts = tables["convergence"], []
+    answer = [
+        f"The study ran {counted(int(fits['replicates'].sum()), 'fit')} in {counted(len(study.scenarios), 'scenario')}."
+    ]
+    if count := int(fits["not_converged"].sum()):
+        doubts.append(
+            f"{counted(count, 'fit')} did not converge. They are included, and counted in each table."
+        )
+    if count := int(fits["failed"].sum()):
+        doubts.append(
+            f"{counted(count, 'fit')} could not be made. The first error: {max(fits['first_error'], key=bool)}"
+        )
+    if "calibration" in tables:
+        failing = tables["calibration"].query("not passes")
+        names = listing(failing["scenario"] + " " + failing["quantity"])
+        answer.append(
+            f"Calibration fails for {names}."
+            if names
+            else f"Calibration passes for all {len(tables['calibration'])} quantities."
+        )
+    if "performance" in tables and (
+        unknown := set(study.shown) - set(quantity_names(tables["performance"]))
+    ):
+        doubts.append(f"`show` names quantities that no model has: {listing(sorted(unknown))}.")
+    return answer, doubts
+
+
+def study_report(study: Study, tables: Tables, failures: Sequence[str]) -> Document:
+    answer, doubts = study_sentences(study, tables)
+    opening: list[Block] = [
+        Text(" ".join(answer), "lead"),
+        Bullets([*failures, *doubts], "Reasons for caution", "warning"),
+    ]
+    opening.append(
+        Text("Brackets hold Monte Carlo errors (Morris, White and Crowther 2019).", "note")
+    )
+    makers = {
+        "published": _published,
+        "calibration": _calibration,
+        "performance": _performance,
+        "selection": _selection,
+        "convergence": _convergence,
+    }
+    sections = [make(study, tables) for name, make in makers.items() if name in tables]
+    return Document(
+        study.title, f"mnarflow {__version__}", [Section("Summary", opening, "summary"), *sections]
+    )
+
+
+def _with_error(row: Any, name: str) -> str:
+    value, error = getattr(row, name), getattr(row, f"{name}_mcse")
+    return "–" if pd.isna(value) else f"{number(value, error)} ({number(error, error)})"
+
+
+def _performance(study: Study, tables: Tables) -> Section:
+    table = tables["performance"].assign(quantity=quantity_names(tables["performance"]))
+    effects = table[table["part"] == EFFECT]
+    last = effects[effects["visit"] == effects["visit"].iloc[-1]]
+    blocks: list[Block] = []
+    for k, quantity in enumerate(
+        study.shown
+        or (last if (last["name"] == "mean").all() else last[last["name"] != "mean"])[
+            "quantity"
+        ].unique(),
+        1,
+    ):
+        own = table[table["quantity"] == quantity]
+        rows = [
+            [
+                r.scenario,
+                r.model,
+                str(r.replicates),
+                str(r.not_converged),
+                number(r.true),
+                *(_with_error(r, name) for name in _MEASURES),
+            ]
+            for r in own.itertuples()
+        ]
+        header = [
+            "Scenario",
+            "Analysis",
+            "Replicates",
+            "Not converged",
+            "True",
+            *_MEASURES.values(),
+        ]
+        note = "Coverage is that of the 95% interval, and power the share of intervals that exclude no effect."
+        blocks += [*performance_figures(k, quantity, own), Table(quantity, header, rows, 2, note)]
+    return Section("Bias, coverage and power", blocks, "performance")
+
+
+def _selection(study: Study, tables: Tables) -> Section:
+    table = tables["selection"].assign(name=lambda own: own["score"] + "/" + own["variant"])
+    table = table[table["name"].isin(_MAIN_SCORES)].sort_values(["scenario", "name"], kind="stable")
+    rows = [
+        [
+            r.scenario,
+            r.name,
+            r.model + " (true)" * r.is_true,
+            str(r.not_converged),
+            *(_with_error(r, name) for name in ("value", "pd", "picked")),
+        ]
+        for r in table.itertuples()
+    ]
+    note = "A model is picked when it ranks first among those that the score may compare it with."
+    blocks: list[Block] = [
+        *selection_figures(table),
+        Table(
+            "Scores",
+            ["Scenario", "Score", "Model", "Not converged", "Mean", "pD", "Picked"],
+            rows,
+            3,
+            note,
+        ),
+    ]
+    return Section(
+        "Which model each score picks",
+        [*blocks, *drift_figures(tables.get("adequacy"))],
+        "selection",
+    )
+
+
+def _convergence(study: Study, tables: Tables) -> Section:
+    rows = [
+        [
+            r.scenario,
+            r.model,
+            str(r.replicates),
+            str(r.not_converged),
+            str(r.failed),
+            *(_with_error(r, name) for name in ("missing_cells", "dropouts", "skew_warning")),
+        ]
+        for r in tables["convergence"].itertuples()
+    ]
+    header = [
+        "Scenario",
+        "Analysis",
+        "Replicates",
+        "Not converged",
+        "Failed",
+        "Cells missing",
+        "Dropouts",
+        "Warned of skew",
+    ]
+    return Section(
+        "The replicates", [Table("Convergence and missing shares", header, rows, 2)], "replicates"
+    )
+
+
+def _calibration(study: Study, tables: Tables) -> Section:
+    rows = [
+        [
+            r.scenario,
+            r.quantity,
+            "yes" if r.passes else "NO",
+            str(r.replicates),
+            str(r.not_converged),
+            fixed(r.p_value, 4),
+        ]
+        for r in tables["calibration"].itertuples()
+    ]
+    note = "The test of Säilynoja, Bürkner and Vehtari (2022), at 5% over all these quantities together."
+    table = Table(
+        "Are the ranks uniform?",
+        ["Scenario", "Quantity", "Passes", "Replicates", "Not converged", "p"],
+        rows,
+        3,
+        note,
+    )
+    return Section(
+        "Calibration",
+        [*calibration_figures(tables["replicate_ranks"], len(rows)), table],
+        "calibration",
+    )
+
+
+def _published(study: Study, tables: Tables) -> Section:
+    table = tables["published"].reindex(
+        columns=[
+            "scenario",
+            "model",
+            "quantity",
+            "statistic",
+            "published",
+            "ours",
+            "mcse",
+            "z",
+            "percentile",
+        ]
+    )
+    rows = [
+        [
+            r.scenario,
+            r.model,
+            r.quantity,
+            r.statistic,
+            f"{r.published:g}",
+            f"{number(r.ours, r.mcse)} ({number(r.mcse, r.mcse)})",
+            fixed(r.z),
+            fixed(r.percentile, 0),
+        ]
+        for r in table.itertuples()
+    ]
+    note = "z is the difference over both studies' Monte Carlo error. A figure from one data set has its percentile among our replicates."
+    header = ["Scenario", "Model", "Quantity", "Statistic", "Published", "Ours", "z", "Percentile"]
+    return Section(
+        "Beside the published figures",
+        [Table("Published figures", header, rows, 4, note)],
+        "published",
+    )

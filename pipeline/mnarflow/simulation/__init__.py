@@ -1,0 +1,1 @@
+"""Simulated trials, studies of how analyses perform on them, and calibration."""

@@ -1,0 +1,130 @@
+"""Who is in a simulated trial: arms, visits, covariates, clusters and exposure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mnarflow.errors import InputError
+from mnarflow.panel import Column, Floats, Ints, Panel
+from mnarflow.simulation.distributions import Distribution
+
+
+@dataclass(frozen=True)
+class Numeric:
+    """A numeric covariate. `depends_on` holds link-scale slopes on earlier covariates."""
+
+    distribution: Distribution
+    depends_on: Mapping[str, float] = field(default_factory=dict)
+
+    def draw(self, n: int, earlier: Mapping[str, Column], rng: np.random.Generator) -> Column:
+        shift = np.zeros(n)
+        for name, slope in self.depends_on.items():
+            shift += slope * earlier[name].values
+        return Column(self.distribution.draw(rng, shift))
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A categorical covariate, the reference level first."""
+
+    levels: tuple[str, ...]
+    shares: tuple[float, ...]
+
+    def draw(self, n: int, earlier: Mapping[str, Column], rng: np.random.Generator) -> Column:
+        shares = np.array(self.shares) / sum(self.shares)
+        return Column(rng.choice(len(shares), n, p=shares).astype(float), self.levels)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The `design` section. `covariates` is in an order in which they can be drawn."""
+
+    arms: tuple[str, ...]
+    sizes: tuple[int, ...]
+    visits: tuple[str, ...]
+    times: tuple[float, ...]
+    covariates: Mapping[str, Numeric | Factor] = field(default_factory=dict)
+    baseline: str | None = None
+    exposure: Distribution | None = None
+    clusters: int | None = None
+    randomise: str = "subjects"
+    better: str | None = None
+
+    def draw(self, rng: np.random.Generator) -> Panel:
+        """A trial whose outcomes are all still to be drawn."""
+        arm = _allocate(self.sizes)
+        covariates: dict[str, Column] = {}
+        for name, covariate in self.covariates.items():
+            covariates[name] = covariate.draw(len(arm), covariates, rng)
+        shape = (len(arm), len(self.visits))
+        return Panel(
+            subjects=_labels(len(arm)),
+            visits=self.visits,
+            times=np.array(self.times, dtype=float),
+            y=np.full(shape, np.nan),
+            arms=self.arms,
+            arm=arm,
+            covariates=covariates,
+            baseline=None if self.baseline is None else covariates[self.baseline].values,
+            cluster=self._clusters(arm),
+            exposure=self._draw_exposure(shape, rng),
+            better=self.better,
+        )
+
+    def _clusters(self, arm: Ints) -> Column | None:
+        """Clusters of nearly equal size, each in one arm or else balanced across arms."""
+        if self.clusters is None:
+            return None
+        index = np.arange(len(arm)) % self.clusters
+        if self.randomise == "clusters":
+            for k, own in enumerate(np.array_split(np.arange(self.clusters), len(self.arms))):
+                index[arm == k] = np.resize(own, self.sizes[k])
+        return Column(index.astype(float), _labels(self.clusters, prefix="c"))
+
+    def _draw_exposure(self, shape: tuple[int, int], rng: np.random.Generator) -> Floats | None:
+        if self.exposure is None:
+            return None
+        exposure = self.exposure.draw(rng, np.zeros(shape))
+        if np.any(exposure <= 0):
+            raise InputError(
+                "design.exposure gave a value of zero or less. "
+                "Use a positive distribution, such as uniform(6, 12) or log_normal(0, 0.2)."
+            )
+        return exposure
+
+
+@dataclass(frozen=True)
+class ResampledDesign:
+    """The subjects of a real trial, drawn with replacement within each arm. `y` is still theirs."""
+
+    source: Panel
+    sizes: tuple[int, ...]
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return self.source.arms
+
+    @property
+    def visits(self) -> tuple[str, ...]:
+        return self.source.visits
+
+    def draw(self, rng: np.random.Generator) -> Panel:
+        chosen = [
+            rng.choice(np.flatnonzero(self.source.arm == k), size)
+            for k, size in enumerate(self.sizes)
+        ]
+        panel = self.source.take(np.concatenate(chosen))
+        return replace(panel, subjects=_labels(sum(self.sizes)))
+
+
+AnyDesign = Design | ResampledDesign
+
+
+def _allocate(sizes: tuple[int, ...]) -> Ints:
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def _labels(count: int, prefix: str = "s") -> tuple[str, ...]:
+    """Labels whose order as text is their order as numbers."""
+    return tuple(f"{prefix}{k:0{len(str(count))}d}" for k in range(1, count + 1))

@@ -1,0 +1,110 @@
+"""Performance measures with their Monte Carlo errors (Morris, White and Crowther 2019, table 6).
+
+Errors are taken against each replicate's own true value, since an effect that is averaged over
+the subjects' covariates differs a little from one simulated trial to the next.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.panel import Floats
+
+QUANTITY = ["part", "name", "arm", "visit"]
+MEASURES = (
+    "mean",
+    "bias",
+    "relative_bias",
+    "empirical_sd",
+    "posterior_sd",
+    "rmse",
+    "coverage",
+    "hpd_coverage",
+    "power",
+    "bias_converged",
+    "coverage_converged",
+)
+
+Measured = tuple[float, float]
+_UNKNOWN = (math.nan, math.nan)
+
+
+def performance_table(estimates: pd.DataFrame) -> pd.DataFrame:
+    """One row for each scenario, model and quantity. Unconverged replicates are included."""
+    keys = ["scenario", "model", *QUANTITY]
+    rows = [
+        dict(zip(keys, labels, strict=True)) | _measures(replicates)
+        for labels, replicates in estimates.groupby(keys, sort=False)
+    ]
+    measures = [name + suffix for name in MEASURES for suffix in ("", "_mcse")]
+    return pd.DataFrame(rows, columns=[*keys, "replicates", "not_converged", "true", *measures])
+
+
+def average(values: Floats) -> Measured:
+    if len(values) == 0:
+        return _UNKNOWN
+    return float(np.mean(values)), _sd(values) / math.sqrt(len(values))
+
+
+def share(hits: Floats) -> Measured:
+    """A proportion. NaN in `hits` means that the question does not apply."""
+    if len(hits) == 0:
+        return _UNKNOWN
+    p = float(np.mean(hits))
+    return p, math.sqrt(p * (1 - p) / len(hits))
+
+
+def median(values: Floats) -> Measured:
+    """The error is half the distance between the order statistics one binomial SD either side."""
+    if len(values) < 2:
+        return float(np.median(values)), math.nan
+    step = 0.5 / math.sqrt(len(values))
+    lower, middle, upper = np.quantile(values, [0.5 - step, 0.5, 0.5 + step])
+    return float(middle), float(upper - lower) / 2
+
+
+def _measures(replicates: pd.DataFrame) -> dict[str, float]:
+    def column(name: str) -> Floats:
+        return replicates[name].to_numpy(dtype=float)
+
+    true, estimate = column("true"), column("mean")
+    error = estimate - true
+    converged = replicates["converged"].to_numpy(dtype=bool)
+    covered = _contains(column("lower"), column("upper"), true)
+    measured = {
+        "mean": average(estimate),
+        "bias": average(error),
+        "relative_bias": average(error / true) if np.all(true != 0) else _UNKNOWN,
+        "empirical_sd": _spread(estimate if np.isnan(true).any() else error),
+        "posterior_sd": average(column("sd")),
+        "rmse": _root_mean_square(error),
+        "coverage": share(covered),
+        "hpd_coverage": share(_contains(column("hpd_lower"), column("hpd_upper"), true)),
+        "power": share(1 - _contains(column("lower"), column("upper"), column("null"))),
+        "bias_converged": average(error[converged]),
+        "coverage_converged": share(covered[converged]),
+    }
+    row = {"replicates": len(true), "not_converged": int(np.sum(~converged)), "true": true.mean()}
+    for name, (value, mcse) in measured.items():
+        row |= {name: value, f"{name}_mcse": mcse}
+    return row
+
+
+def _contains(lower: Floats, upper: Floats, value: Floats) -> Floats:
+    return np.where(np.isnan(lower + upper + value), np.nan, (lower <= value) & (value <= upper))
+
+
+def _sd(values: Floats) -> float:
+    return float(np.std(values, ddof=1)) if len(values) > 1 else math.nan
+
+
+def _spread(values: Floats) -> Measured:
+    if len(values) < 2:
+        return _UNKNOWN
+    return _sd(values), _sd(values) / math.sqrt(2 * (len(values) - 1))
+
+
+def _root_mean_square(errors: Floats) -> Measured:
+    mse, mcse = average(errors**2)
+    return math.sqrt(mse), mcse / (2 * math.sqrt(mse)) if mse > 0 else math.nan

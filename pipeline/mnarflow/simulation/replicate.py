@@ -1,0 +1,178 @@
+"""Fit every analysis to one simulated trial, and keep only summaries."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.errors import InputError
+from mnarflow.estimands.contrasts import NO_EFFECT
+from mnarflow.estimands.tables import effects_table, parameters_table
+from mnarflow.fitting.rounds import fit_model
+from mnarflow.panel import Panel
+from mnarflow.parameters import CLUSTER
+from mnarflow.posterior import Fit
+from mnarflow.sampler.job import Job, resolved
+from mnarflow.scoring.checks import skew_warning
+from mnarflow.scoring.dic_o import integrate
+from mnarflow.scoring.ranking import rank_models
+from mnarflow.scoring.score import score_fit
+from mnarflow.sensitivity.mixture import COEFFICIENT
+from mnarflow.sensitivity.run import run_analysis
+from mnarflow.sensitivity.settings import AnalysisSpec
+from mnarflow.simulation.scenario import Scenario
+from mnarflow.simulation.trial import Trial, simulate_trial
+from mnarflow.simulation.uniformity import RANK_DRAWS, rank_among
+from mnarflow.spec import MISSINGNESS_PARTS, MissingnessSpec, ModelSpec, ScoreSpec
+
+EFFECT = "effect"
+_KEPT = [
+    "part",
+    "name",
+    "arm",
+    "visit",
+    "true",
+    "null",
+    "mean",
+    "sd",
+    "lower",
+    "upper",
+    "hpd_lower",
+    "hpd_upper",
+    "converged",
+]
+
+
+def run_replicate(
+    scenario: Scenario, analyses: Sequence[AnalysisSpec], replicate: int
+) -> dict[str, pd.DataFrame]:
+    """Rows of `fits`, `estimates`, `scores`, `adequacy` and `ranks`. A fit that fails has its error."""
+    trial, tables = simulate_trial(scenario, replicate), defaultdict(list)
+    sampler = replace(scenario.sampler, seed=int(trial.rng.integers(2**62)))
+    fits: dict[str, Fit] = {}
+    for name, panel, spec in _planned(scenario, trial):
+        status = {"model": name, "converged": False, "skew_warning": False, "error": ""}
+        try:
+            fit = fit_model(
+                Job.of(panel, spec, sampler, scenario.is_calibration), with_imputed=False
+            )
+            estimates = [_estimates(trial, fit).assign(model=name)]
+            for analysis in (own for own in analyses if own.model == name):
+                rows = run_analysis(fit, analysis).rows.assign(converged=fit.converged)
+                estimates.append(
+                    _of_effects(trial, rows).assign(model=f"{analysis.name}: " + rows["scenario"])
+                )
+        except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+            status["error"] = str(error)
+        else:
+            tables["estimates"] += estimates
+            status |= {"converged": fit.converged, "skew_warning": bool(skew_warning(fit))}
+            fits |= {name: fit} if name == spec.id else {}
+        shares = {
+            "missing_cells": 1 - trial.panel.observed.mean(),
+            "dropouts": trial.panel.after_dropout[:, -1].mean(),
+        }
+        tables["fits"].append(pd.DataFrame([status | shares]))
+    if scenario.is_calibration:
+        tables["ranks"] = [_ranks(trial, fit) for fit in fits.values()]
+    if scenario.scores is not None and fits:
+        tables["scores"], tables["adequacy"] = _scores(trial, fits, scenario.scores)
+    return {
+        name: pd.concat(own, ignore_index=True).assign(replicate=replicate)
+        for name, own in tables.items()
+        if own
+    }
+
+
+def _planned(scenario: Scenario, trial: Trial) -> Iterator[tuple[str, Panel, ModelSpec]]:
+    for spec in scenario.models:
+        yield spec.id, trial.panel, spec
+    closest = max(scenario.models, key=lambda spec: agreement(spec, trial.truth.spec)[0])
+    panels = {
+        "full_data": trial.full,
+        "complete_case": trial.panel.take(trial.panel.observed.all(axis=1)),
+    }
+    for name in scenario.comparators:
+        yield name, panels[name], ModelSpec(closest.outcome, MissingnessSpec())
+
+
+def agreement(spec: ModelSpec, truth: ModelSpec) -> tuple[bool, bool]:
+    """Whether the outcome model, and the missingness model, are the true ones but for priors."""
+    own, true = (
+        [
+            {key: value for key, value in half.items() if not key.endswith("priors")}
+            for half in resolved(each).values()
+        ]
+        for each in (spec, truth)
+    )
+    return own[0] == true[0], own[1] == true[1]
+
+
+def _of_effects(trial: Trial, rows: pd.DataFrame, comparable: bool = True) -> pd.DataFrame:
+    keys = zip(rows["measure"], rows["arm"], rows["visit"], strict=True)
+    true = [trial.effects.get(key, np.nan) if comparable else np.nan for key in keys]
+    null = rows["measure"].map(NO_EFFECT | {COEFFICIENT: 0.0})
+    return rows.assign(part=EFFECT, name=rows["measure"], true=true, null=null).reindex(
+        columns=_KEPT
+    )
+
+
+def _estimates(trial: Trial, fit: Fit) -> pd.DataFrame:
+    outcome, missingness = agreement(fit.spec, trial.truth.spec)
+    rows = parameters_table(fit)
+    true = [
+        trial.parameters.get((part, name), np.nan)
+        if (missingness if part in MISSINGNESS_PARTS else outcome)
+        else np.nan
+        for part, name in zip(rows["part"], rows["name"], strict=True)
+    ]
+    rows = rows.assign(
+        arm="", visit="", true=true, null=np.where(rows["part"] == "covariance", np.nan, 0.0)
+    )
+    comparable = fit.spec.outcome.threshold == trial.truth.spec.outcome.threshold
+    return pd.concat(
+        [_of_effects(trial, effects_table(fit), comparable), rows[_KEPT]], ignore_index=True
+    )
+
+
+def _scores(
+    trial: Trial, fits: Mapping[str, Fit], settings: ScoreSpec
+) -> tuple[list[Any], list[Any]]:
+    integrations = {name: integrate(fit, settings) for name, fit in fits.items()}
+    scored = [score_fit(fit, integrations[name], settings).scores for name, fit in fits.items()]
+    table = rank_models(pd.concat(scored), {name: fit.attrs for name, fit in fits.items()})
+    rivals = table.groupby(["score", "variant", "group"])["model"].transform(", ".join)
+    table = table.assign(
+        rank=table["rank"].astype(float),
+        rivals=rivals.where(table["group"] != "", ""),
+        is_true=[all(agreement(fits[name].spec, trial.truth.spec)) for name in table["model"]],
+        converged=[fits[name].converged for name in table["model"]],
+    )
+    return [table.drop(columns="group")], [
+        own.adequacy for own in integrations.values() if len(own.adequacy)
+    ]
+
+
+def _ranks(trial: Trial, fit: Fit) -> pd.DataFrame:
+    """Where each true value, and the log likelihood at them, falls among the posterior's draws."""
+    model, drawn = fit.model, fit.values(RANK_DRAWS)[:RANK_DRAWS]
+    values = np.vstack([model.values_from(trial.parameters), drawn])
+    quantities = {
+        f"{own.part}/{own.name}": column
+        for own, column in zip(model.parameters.all, model.parameters.report(values).T, strict=True)
+        if not own.is_fixed and own.part != CLUSTER
+    }
+    joint, outcome = (
+        model.likelihood("score", fit.level, alone).by_subject(values).sum(axis=1)
+        for alone in (False, True)
+    )
+    quantities["log likelihood"] = joint
+    if model.rows.sign.size:
+        quantities["missingness log likelihood"] = joint - outcome
+    ranks = [rank_among(own[0], own[1:], trial.rng) for own in quantities.values()]
+    return pd.DataFrame(
+        {"model": fit.id, "quantity": list(quantities), "rank": ranks, "converged": fit.converged}
+    )

@@ -1,0 +1,63 @@
+"""A simulation study as plain data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mnarflow.errors import InputError, suggestion
+from mnarflow.simulation.design import AnyDesign
+from mnarflow.spec import ModelSpec, SamplerSpec, ScoreSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The model that makes the data. `values` are by part and name; with None, the prior draws them.
+
+    `target` is the share of `dropouts` or of missing `cells` to solve for. `delta` shifts each
+    arm's dropouts after they leave. `part_visits` are the visits of a fitted model's parts.
+    """
+
+    spec: ModelSpec
+    values: Mapping[tuple[str, str], float] | None
+    target: Mapping[str, float] = field(default_factory=dict)
+    skewness: float = 0.0
+    delta: Mapping[str, float] = field(default_factory=dict)
+    part_visits: Mapping[str, list[bool]] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """`data_key` is a hash of what determines its trials, and `key` of all but their number."""
+
+    name: str
+    design: AnyDesign
+    truth: Truth
+    replicates: int
+    data_key: str
+    key: str
+    models: tuple[ModelSpec, ...]
+    comparators: tuple[str, ...]
+    sampler: SamplerSpec
+    scores: ScoreSpec | None
+    sensitivity: Mapping[str, Any]
+
+    @property
+    def is_calibration(self) -> bool:
+        return self.truth.values is None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    title: str
+    scenarios: tuple[Scenario, ...]
+    folder: Path
+    cluster: Mapping[str, Any]
+    published: Path | None
+    shown: tuple[str, ...]
+
+    def scenario(self, name: str | None) -> Scenario:
+        by_name = {own.name: own for own in self.scenarios}
+        if name is not None and name not in by_name:
+            raise InputError(f"There is no scenario '{name}'. {suggestion(name, by_name)}")
+        return self.scenarios[0] if name is None else by_name[name]

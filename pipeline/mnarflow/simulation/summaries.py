@@ -1,0 +1,108 @@
+"""The tables of a study, from its replicates' rows."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.simulation import uniformity
+from mnarflow.simulation.performance import MEASURES, average, median, performance_table, share
+from mnarflow.simulation.replicate import EFFECT
+from mnarflow.simulation.selection import adequacy_table, selection_table
+
+SCORE_STATISTICS = ("value", "dbar", "pd", "median")
+STATISTICS = (*MEASURES, *SCORE_STATISTICS)
+
+
+def study_tables(
+    rows: Mapping[str, pd.DataFrame], published: pd.DataFrame | None
+) -> dict[str, pd.DataFrame]:
+    """By file name: the summaries, then the replicates' own rows."""
+    makers = {
+        "convergence": ("fits", convergence_table),
+        "performance": ("estimates", performance_table),
+        "selection": ("scores", selection_table),
+        "adequacy": ("adequacy", adequacy_table),
+        "calibration": ("ranks", calibration_table),
+    }
+    tables = {name: make(rows[source]) for name, (source, make) in makers.items() if source in rows}
+    if published is not None:
+        beside = [row | _ours(row, tables, rows) for row in published.to_dict("records")]
+        tables["published"] = pd.DataFrame(beside)
+    return tables | {f"replicate_{name}": table for name, table in rows.items()}
+
+
+def convergence_table(fits: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for (scenario, model), own in fits.groupby(["scenario", "model"], sort=False):
+        failed = own["error"] != ""
+        row = {"scenario": scenario, "model": model, "replicates": len(own), "failed": failed.sum()}
+        row["not_converged"] = (~own["converged"] & ~failed).sum()
+        row["skew_warning"], row["skew_warning_mcse"] = share(own["skew_warning"].to_numpy(float))
+        for name in ("missing_cells", "dropouts"):
+            row[name], row[f"{name}_mcse"] = average(own[name].to_numpy())
+        rows.append(row | {"first_error": next(iter(own["error"][failed]), "")})
+    return pd.DataFrame(rows)
+
+
+def calibration_table(ranks: pd.DataFrame) -> pd.DataFrame:
+    """`passes` allows for the number of quantities in the whole study (Bonferroni)."""
+    table = pd.DataFrame(
+        {"scenario": scenario, "quantity": quantity, "replicates": len(own)}
+        | {
+            "not_converged": (~own["converged"]).sum(),
+            "p_value": uniformity.p_value(own["rank"].to_numpy()),
+        }
+        for (scenario, quantity), own in ranks.groupby(["scenario", "quantity"], sort=False)
+    )
+    return table.assign(passes=table["p_value"] > uniformity.LEVEL / len(table))
+
+
+def quantity_names(performance: pd.DataFrame) -> pd.Series:
+    """As `outcome/time`, or for an effect `difference/active/4`."""
+    effects = performance["name"] + "/" + performance["arm"] + "/" + performance["visit"]
+    return effects.where(
+        performance["part"] == EFFECT, performance["part"] + "/" + performance["name"]
+    )
+
+
+def _ours(
+    row: Mapping[Any, Any], tables: Mapping[str, pd.DataFrame], rows: Mapping[str, pd.DataFrame]
+) -> dict[str, float]:
+    """Our figure; and `z`, or for a figure from one data set its `percentile` among our replicates."""
+    statistic = row["statistic"]
+    table = rows.get("scores") if statistic in SCORE_STATISTICS else tables.get("performance")
+    if table is None:
+        return {}
+    table = table[(table["scenario"] == row["scenario"]) & (table["model"] == row["model"])]
+    if statistic in SCORE_STATISTICS:
+        own = table[table["score"] + "/" + table["variant"] == row["quantity"]]
+        values = own["value" if statistic == "median" else statistic].to_numpy(float)
+        if not len(values):
+            return {}
+        (ours, mcse), count = (median if statistic == "median" else average)(values), len(values)
+        if row["replicates"] == 1:
+            return {
+                "ours": ours,
+                "mcse": mcse,
+                "our_replicates": count,
+                "percentile": 100 * float(np.mean(values < row["published"])),
+            }
+    else:
+        own = table[quantity_names(table) == row["quantity"]]
+        if not len(own):
+            return {}
+        ours, mcse, count = own[[statistic, f"{statistic}_mcse", "replicates"]].iloc[0]
+    if "coverage" in statistic:
+        pooled = (ours * count + row["published"] * row["replicates"]) / (count + row["replicates"])
+        error = math.sqrt(pooled * (1 - pooled) * (1 / count + 1 / row["replicates"]))
+    else:
+        error = mcse * math.sqrt(1 + count / row["replicates"])
+    return {
+        "ours": ours,
+        "mcse": mcse,
+        "our_replicates": count,
+        "z": (ours - row["published"]) / error if error else math.nan,
+    }

@@ -1,0 +1,265 @@
+"""Draw one trial from a scenario, with the true value of everything that can be estimated."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from mnarflow.errors import InputError, suggestion
+from mnarflow.estimands.contrasts import contrast
+from mnarflow.outcomes.likelihood import Completion
+from mnarflow.panel import Bools, Floats, Panel
+from mnarflow.parameters import CLUSTER
+from mnarflow.sampler.job import digest
+from mnarflow.sampler.joint import JointModel
+from mnarflow.sensitivity.mixture import COEFFICIENT
+from mnarflow.simulation.scenario import Scenario, Truth
+
+_SOLVING_SUBJECTS = 20_000
+_SHIFT_SUBJECTS = 50_000
+_solved: dict[str, float] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """`full` is the `panel` before any value went missing."""
+
+    panel: Panel
+    full: Panel
+    model: JointModel
+    values: Floats
+    truth: Truth
+    rng: np.random.Generator
+
+    @cached_property
+    def parameters(self) -> dict[tuple[str, str], float]:
+        reported = self.model.parameters.report(self.values)
+        named = dict(zip(self.model.parameters.keys, reported, strict=True))
+        return named | {
+            key: float(own) for key, own in self.model.outcome.derived(reported).items()
+        }
+
+    @cached_property
+    def effects(self) -> dict[tuple[str, str, str], float]:
+        """By measure, arm and visit, over this trial's own covariates."""
+        outcome, panel = self.model.outcome, self.panel
+        means = outcome.arm_means(self.values[None])[0]
+        means = self._shifted(means) if self.truth.delta else means
+        tables = {"mean": means} | {m: contrast(m, means, means[:1]) for m in outcome.measures}
+        shifts = np.outer(_deltas(self.truth, panel), panel.after_dropout.mean(axis=0))
+        tables[COEFFICIENT] = outcome.arm_coefficients(self.values[None])[0] + shifts - shifts[:1]
+        return {
+            (measure, panel.arms[arm], panel.visits[visit]): float(value)
+            for measure, table in tables.items()
+            for (arm, visit), value in np.ndenumerate(table)
+        }
+
+    def _shifted(self, means: Floats) -> Floats:
+        """The arm means once dropouts are shifted, by simulating many such trials."""
+        member, totals = (
+            np.eye(len(self.panel.arms))[:, self.panel.arm],
+            np.zeros((2, *means.shape)),
+        )
+        count = math.ceil(_SHIFT_SUBJECTS / member.shape[1])
+        for _ in range(count):
+            values = _with_new_clusters(self.model, self.values, self.rng)
+            plain, shifted, _ = _draw(self.model, values, self.truth, self.rng)
+            totals += member @ (np.stack([plain, shifted]) * np.exp(-self.model.outcome.offset))
+        if self.model.outcome.support == "count":
+            return means * totals[1] / np.maximum(totals[0], 1e-300)
+        return means + (totals[1] - totals[0]) / (count * member.sum(axis=1, keepdims=True))
+
+
+def simulate_trial(scenario: Scenario, replicate: int) -> Trial:
+    rng = np.random.default_rng(int(digest([scenario.data_key, replicate]), 16))
+    truth, model = scenario.truth, true_model(scenario, rng)
+    if truth.values is None:
+        values = model.parameters.draw_prior(rng)
+    else:
+        values = _with_new_clusters(model, stated_values(model, truth), rng)
+    if truth.target:
+        values[_intercepts(model)] += _intercept_shift(scenario)
+    _, y, missing = _draw(model, values, truth, rng)
+    exposure = None if model.panel.exposure is None else np.exp(model.outcome.offset)
+    full = replace(model.panel, y=y, exposure=exposure)
+    exposure = None if exposure is None else np.where(missing, np.nan, exposure)
+    return Trial(
+        replace(full, y=np.where(missing, np.nan, y), exposure=exposure),
+        full,
+        model,
+        values,
+        truth,
+        rng,
+    )
+
+
+def true_model(scenario: Scenario, rng: np.random.Generator) -> JointModel:
+    panel, truth = scenario.design.draw(rng), scenario.truth
+    if not panel.observed.any():
+        # Any family takes these, and nothing that is simulated depends on them.
+        panel = replace(panel, y=(np.arange(panel.y.size).reshape(panel.y.shape) % 7 < 3) * 1.0)
+    model = JointModel(panel, truth.spec, keep_all=True)
+    for part in model.missingness.parts if truth.part_visits else ():
+        part.visits = part.visits & np.array((truth.part_visits or {})[part.name])
+    return model
+
+
+def stated_values(model: JointModel, truth: Truth) -> Floats:
+    given, named = truth.values or {}, {}
+    for part, name in set(given) - set(model.parameters.keys) if truth.part_visits is None else ():
+        known = [own for where, own in model.parameters.keys if where == part]
+        raise InputError(
+            f"truth.values.{part}: the model has no '{name}'. {suggestion(name, known)}"
+        )
+    solved = {model.parameters.keys[at] for at in _intercepts(model)} if truth.target else set()
+    for own in model.parameters.all:
+        optional = (
+            own.part == CLUSTER or (own.part, own.name) in solved or truth.part_visits is not None
+        )
+        value = given.get(
+            (own.part, own.name),
+            own.prior.arguments[0] if own.is_fixed else 0.0 if optional else None,
+        )
+        if value is None:
+            raise InputError(
+                f"truth.values.{own.part}: '{own.name}' has no true value. Give it one."
+            )
+        if not (0 if own.is_scale else own.domain[0]) < value < own.domain[1]:
+            raise InputError(
+                f"truth.values.{own.part}.{own.name}: {value:g} is not a possible value. Correct it."
+            )
+        named[own.part, own.name] = value
+    try:
+        with np.errstate(invalid="raise"):
+            return model.values_from(named)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        raise InputError(
+            "truth.values.covariance: no matrix has these correlations. Make them smaller."
+        ) from None
+
+
+def _with_new_clusters(model: JointModel, values: Floats, rng: np.random.Generator) -> Floats:
+    values = values.copy()
+    for at, own in enumerate(model.parameters.all):
+        if own.part == CLUSTER:
+            values[at] = rng.normal(0, values[own.parent] if own.parent >= 0 else 1.0)
+    return values
+
+
+def _deltas(truth: Truth, panel: Panel) -> Floats:
+    return np.array([truth.delta.get(arm, 0.0) for arm in panel.arms])
+
+
+def _complete(
+    model: JointModel, values: Floats, truth: Truth, rng: np.random.Generator
+) -> Completion:
+    full, outcome = model.outcome.simulate(values, rng), model.outcome
+    if not truth.skewness:
+        return full
+    # Each residual becomes a log-normal one with the same mean and variance.
+    growth = optimize.brentq(lambda w: (w + 2) * math.sqrt(w - 1) - abs(truth.skewness), 1, 1e3)
+    mean, spread = (
+        outcome.latent_mean(values[None], outcome.cells)[0],
+        math.copysign(math.log(growth) ** 0.5, truth.skewness),
+    )
+    matrices, kind = outcome.latent_covariance(values[None], outcome.cells)
+    sd = np.sqrt(np.diagonal(matrices[0], axis1=1, axis2=2))[kind]
+    skewed = (np.exp(spread * (full.y - mean) / sd) / math.sqrt(growth) - 1) / math.sqrt(growth - 1)
+    y = mean + math.copysign(1, spread) * sd * skewed
+    return Completion(y, y, full.effects)
+
+
+def _draw(
+    model: JointModel, values: Floats, truth: Truth, rng: np.random.Generator
+) -> tuple[Floats, Floats, Bools]:
+    """The outcomes without and with the dropouts' shift, and which go missing."""
+    full = _complete(model, values, truth, rng)
+    missing = model.missingness.draw_missing(values, full.slots, rng.random((2, *full.y.shape)))
+    if not truth.delta:
+        return full.y, full.y, missing
+    gone = np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1]
+    shift, uniforms = (
+        gone * _deltas(truth, model.panel)[model.panel.arm, None],
+        rng.random((1, *gone.shape)),
+    )
+    shift = model.outcome.propagate(values[None], full[None], shift[None], uniforms)
+    plain, shifted = (
+        np.where(gone, model.outcome.observe(values[None], full.latent + own, uniforms)[0], full.y)
+        for own in (0 * shift, shift)
+    )
+    return plain, shifted, missing
+
+
+def _intercepts(model: JointModel) -> list[int]:
+    """Those of the dropout part, or else of the only part."""
+    parts = model.missingness.parts[:1]
+    return [
+        own.position
+        for part in parts
+        for own in part.coefficients
+        if not part.design.factors[own.column]
+    ]
+
+
+def _intercept_shift(scenario: Scenario) -> float:
+    """What must be added to the intercepts to give the target share, in a very large trial."""
+    if scenario.data_key not in _solved:
+        truth, design, rng = scenario.truth, scenario.design, np.random.default_rng(0)
+        times = math.ceil(_SOLVING_SUBJECTS / sum(design.sizes))
+        larger = replace(design, sizes=tuple(times * size for size in design.sizes))
+        model = true_model(replace(scenario, design=larger), rng)
+        plain, ((kind, wanted),) = stated_values(model, truth), truth.target.items()
+        draws = [
+            _with_new_clusters(model, plain, rng)
+            for _ in range(1 if model.panel.cluster is None else 10)
+        ]
+        slots = [_complete(model, own, truth, rng).slots for own in draws]
+        uniforms, step = (
+            rng.random((2, *model.panel.y.shape)),
+            np.isin(np.arange(plain.size), _intercepts(model)),
+        )
+
+        def excess(shift: float) -> float:
+            missing = np.stack(
+                [
+                    model.missingness.draw_missing(plain + shift * step, own, uniforms)
+                    for own in slots
+                ]
+            )
+            return float((missing if kind == "cells" else missing[..., -1]).mean()) - wanted
+
+        reach = next(
+            (own for own in 10.0 ** np.arange(1, 7) if excess(-own) < 0 < excess(own)), None
+        )
+        if reach is None:
+            raise InputError(
+                f"truth.target: no intercept gives a share of {wanted:g}. Check at_visits, or ask for another."
+            )
+        _solved[scenario.data_key] = optimize.brentq(excess, -reach, reach, xtol=2e-3)
+    return _solved[scenario.data_key]
+
+
+def check_truth(scenario: Scenario) -> JointModel:
+    model, truth = true_model(scenario, np.random.default_rng(0)), scenario.truth
+    for arm in set(truth.delta) - set(model.panel.arms):
+        raise InputError(f"truth.delta: '{arm}' is not an arm. {suggestion(arm, model.panel.arms)}")
+    if truth.skewness and truth.spec.outcome.family != "normal":
+        raise InputError("truth.skewness is for the normal family. Remove it.")
+    terms = [term for part in model.missingness.parts for term in part.value_terms if term]
+    if truth.part_visits is None and any(term.knot is None for term in terms):
+        raise InputError(
+            "truth.missingness: there are no data yet to take a median of. Write high(y, 2)."
+        )
+    if truth.values is not None:
+        stated_values(model, truth)
+        return model
+    for own in model.parameters.all:
+        if not (own.stated or own.shown or own.part == CLUSTER):
+            raise InputError(
+                f"truth: calibration draws {own.name} from its prior, and a default prior depends on "
+                "the data. State one."
+            )
+    model.parameters.draw_prior(np.random.default_rng(0))
+    return model

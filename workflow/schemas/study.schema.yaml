@@ -1,0 +1,136 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+title: mnarflow simulation study
+type: object
+additionalProperties: false
+required: [truth]
+properties:
+  title: {type: string, description: The heading of the report.}
+  seed: {type: integer, minimum: 0, default: 1, description: The seed of the simulated trials.}
+  replicates: {type: integer, minimum: 1, maximum: 100000, default: 100, description: Trials per scenario.}
+  design:
+    description: Who is in a trial.
+    $ref: "#/$defs/design"
+  truth:
+    description: The model that makes the data.
+    $ref: "#/$defs/truth"
+  scenarios:
+    description: >-
+      By name, changes to any of these sections; `null` removes a key. A list of such sets is
+      crossed.
+    anyOf: [{$ref: "#/$defs/changes"}, {type: array, minItems: 1, items: {$ref: "#/$defs/changes"}}]
+  outcomes:
+    description: The outcome models to fit, as in a config. Left out, the true model is fitted.
+    $ref: "config.schema.yaml#/$defs/outcomes"
+  missingness:
+    description: The missingness models to fit. Their `at_visits` default to the truth's.
+    $ref: "config.schema.yaml#/$defs/missingness_models"
+  models:
+    description: As in a config.
+    $ref: "config.schema.yaml#/properties/models"
+  comparators:
+    description: The analyses that stand beside the models. By default, both.
+    type: array
+    uniqueItems: true
+    items: {enum: [full_data, complete_case]}
+  sampler:
+    description: As in a config, but `min_ess` defaults to 400 and each replicate has its own seed.
+    $ref: "config.schema.yaml#/$defs/sampler"
+  scores:
+    description: Whether to score the models, or how. By default, they are if there are several.
+    anyOf: [{type: boolean}, {$ref: "config.schema.yaml#/$defs/scores"}]
+  sensitivity:
+    description: As in a config. Each of their scenarios is assessed like a model.
+    $ref: "sensitivity.schema.yaml#/$defs/sensitivity"
+  cluster:
+    description: As in a config.
+    $ref: "config.schema.yaml#/$defs/cluster"
+  show:
+    description: >-
+      The quantities that the report shows, as `outcome/time` or `difference/active/4`. By
+      default, the effects at the last visit. The tables have all.
+    type: array
+    items: {type: string}
+  published:
+    description: >-
+      A CSV file of figures to set beside ours, with the columns `scenario`, `model`, `quantity`,
+      `statistic`, `published` and `replicates`.
+    type: string
+
+$defs:
+  numbers: {type: object, additionalProperties: {type: number}}
+  share: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+  changes:
+    type: object
+    minProperties: 1
+    propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
+    additionalProperties: {type: [object, "null"]}
+  design:
+    type: object
+    additionalProperties: false
+    properties:
+      arms:
+        description: Each arm's size, the control first.
+        type: object
+        minProperties: 1
+        additionalProperties: {type: integer, minimum: 2}
+      subjects: {type: integer, minimum: 3, description: "In place of `arms`, the size of the trial."}
+      visits:
+        description: The planned visits. The number in a label is its `time`.
+        $ref: "config.schema.yaml#/$defs/labels"
+      covariates:
+        description: >-
+          By name, one of `normal(mean, sd)`, `log_normal`, `uniform`, `bernoulli(p)`,
+          `poisson(mean)`, `negative_binomial(mean, size)` and `fixed`; or `{distribution: ...,
+          depends_on: {x: slope}}`; or `{levels: {F: 0.6, M: 0.4}}`.
+        type: object
+        additionalProperties:
+          type: [string, object]
+          additionalProperties: false
+          properties:
+            distribution: {type: string}
+            depends_on: {$ref: "#/$defs/numbers"}
+            levels: {type: object, minProperties: 2, additionalProperties: {type: number, exclusiveMinimum: 0}}
+      baseline: {type: string, description: The covariate that is the outcome at baseline.}
+      exposure: {type: string, description: The distribution of a count's exposure.}
+      clusters: {type: integer, minimum: 2, description: The number of clusters.}
+      randomise:
+        description: Whether each cluster has all arms or only one.
+        enum: [subjects, clusters]
+        default: subjects
+  truth:
+    type: object
+    additionalProperties: false
+    properties:
+      outcome:
+        description: One outcome model.
+        $ref: "config.schema.yaml#/$defs/outcome"
+      missingness:
+        description: One missingness model. Its `at_visits` default to all visits but the first.
+        $ref: "config.schema.yaml#/$defs/missingness"
+      values:
+        description: >-
+          The true values by part and name, as in `parameters.csv`. `prior` draws them from the
+          stated priors for each replicate, which makes the study a calibration.
+        anyOf:
+          - {enum: [prior], type: string}
+          - {type: object, additionalProperties: {$ref: "#/$defs/numbers"}}
+      posterior:
+        description: >-
+          A `posterior.nc` that gives the model, the true values and the subjects to resample.
+          `values`, `missingness` and the sizes in `design` replace its own.
+        type: string
+      target:
+        description: "Solve the intercepts for a share of `dropouts` or of missing `cells`, as `{dropouts: 0.3}`."
+        type: object
+        additionalProperties: false
+        minProperties: 1
+        maxProperties: 1
+        properties: {dropouts: {$ref: "#/$defs/share"}, cells: {$ref: "#/$defs/share"}}
+      skewness:
+        description: Make a normal outcome's residuals log-normal, with this skewness.
+        type: number
+        minimum: -20
+        maximum: 20
+      delta:
+        description: By arm, a shift of the latent values after dropout. For counts it is log λ.
+        $ref: "#/$defs/numbers"
