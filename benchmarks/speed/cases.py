@@ -67,7 +67,8 @@ def _continuous_stan(mnar: bool, mason: bool) -> dict[str, list[Jags | Stan]]:
                 partial(stan_data.continuous, mnar=mnar, mason=mason, nodes=nodes),
                 metric,
             )
-            for metric in ("diag_e", "dense_e")
+            # A dense metric over Mason's 500 missing values takes minutes a chain.
+            for metric in ("diag_e", "dense_e")[: 1 if mason and not nodes else 2]
         ]
         for name, nodes in [("Stan", 0), ("Stan with quadrature", _NODES)][: 1 + mnar]
     }

@@ -82,7 +82,7 @@ def advance(
             calls = [
                 (
                     job,
-                    state.setup.level,
+                    state.setup,
                     state.modes,
                     last,
                     state.step,

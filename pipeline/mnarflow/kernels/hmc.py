@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload, register_jitable
 
-from mnarflow.kernels import gaussian, transform
+from mnarflow.kernels import bend, gaussian, transform
 from mnarflow.kernels.jit import kernel
 from mnarflow.panel import Floats
 
@@ -24,6 +24,8 @@ STATISTICS = ("lp", "acceptance_rate", "n_steps", "diverging", "mode")
 class GaussianTarget(NamedTuple):
     transform: transform.Transform
     model: gaussian.GaussianModel
+    bends: bend.Bends
+    free: Floats
     values: Floats
     d_values: Floats
     no_units: Floats
@@ -46,11 +48,14 @@ def log_density(target: Any, free: Floats, gradient: Floats) -> float:
 def _compiled_log_density(target: Any, free: Any, gradient: Any) -> Any:
     def of_gaussian(target: GaussianTarget, free: Floats, gradient: Floats) -> float:
         values, d_values = target.values, target.d_values
-        transform.constrain(target.transform, free, values)
+        total = bend.apply(target.bends, free, target.free)
+        transform.constrain(target.transform, target.free, values)
         for j in range(d_values.size):
             d_values[j] = 0.0
-        total = gaussian.log_likelihood(target.model, values, d_values, target.no_units)
-        return total + transform.add_prior(target.transform, free, values, d_values, gradient)
+        total += gaussian.log_likelihood(target.model, values, d_values, target.no_units)
+        total += transform.add_prior(target.transform, target.free, values, d_values, gradient)
+        bend.pull(target.bends, gradient)
+        return total
 
     return of_gaussian
 

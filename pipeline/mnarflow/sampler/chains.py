@@ -8,7 +8,8 @@ from mnarflow.kernels import hmc
 from mnarflow.panel import Floats
 from mnarflow.sampler.job import Job
 from mnarflow.sampler.modes import Approximation, find_modes
-from mnarflow.sampler.target import Target
+from mnarflow.sampler.ridges import trace_ridges
+from mnarflow.sampler.target import Ridges, Target
 
 _DISPERSION = 2.0
 _DRAWS_PER_CALL = 500
@@ -19,6 +20,7 @@ class Setup:
     level: int
     integration_error: float
     modes: list[Approximation]
+    ridges: Ridges | None
     starts: Floats
 
 
@@ -38,7 +40,8 @@ def prepare(job: Job, chains: int) -> Setup:
     """Find the modes, and start the chains far apart: in turn at each mode, on opposite sides."""
     rng = job.rng("modes")
     level, error, modes = find_modes(job.model, rng)
-    target, starts = Target(job.model, level), []
+    ridges = trace_ridges(Target(job.model, level), modes[0]) if len(modes) == 1 else None
+    target, starts = Target(job.model, level, ridges), []
     size = modes[0].centre.size
     for chain in range(chains):
         if chain % 2 == 0:
@@ -49,12 +52,12 @@ def prepare(job: Job, chains: int) -> Setup:
         densities = target.gradients(mode.centre + np.append(reaches, 0)[:, None] * move)[0]
         plausible = densities[:-1] > densities[-1] - 3 * size - 10
         starts.append(mode.centre + move * (reaches[plausible][0] if plausible.any() else 0.0))
-    return Setup(level, error, modes, np.array(starts))
+    return Setup(level, error, modes, ridges, np.array(starts))
 
 
 def run_stretch(
     job: Job,
-    level: int,
+    setup: Setup,
     modes: list[Approximation],
     start: Floats,
     step: float,
@@ -63,7 +66,7 @@ def run_stretch(
     stream: tuple[int, int],
 ) -> Stretch:
     """`stream` is the chain and the round, which fix the random numbers."""
-    target, rng = Target(job.model, level), job.rng("chain", *stream)
+    target, rng = Target(job.model, setup.level, setup.ridges), job.rng("chain", *stream)
     factors = np.ascontiguousarray([mode.factor for mode in modes])
     centres = np.array([mode.centre for mode in modes])
     packed = hmc.Modes(centres, factors, np.linalg.inv(factors), np.linalg.slogdet(factors)[1])

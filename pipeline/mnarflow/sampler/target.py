@@ -1,43 +1,74 @@
 """The log posterior as a function of the sampler's free vector."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mnarflow.kernels import hmc, transform
-from mnarflow.panel import Floats
+from mnarflow.kernels import bend, hmc, transform
+from mnarflow.panel import Floats, Ints
 from mnarflow.sampler.joint import JointModel
 
 
+@dataclass(frozen=True, eq=False)
+class Ridges:
+    """The lasting fields of `bend.Bends`."""
+
+    own: Ints
+    axis: Floats
+    offset: Floats
+    control: Floats
+
+
 class Target:
-    def __init__(self, model: JointModel, level: int) -> None:
+    """With `ridges`, its argument is the straightened vector."""
+
+    def __init__(self, model: JointModel, level: int, ridges: Ridges | None = None) -> None:
         self.model, self.level = model, level
         self.likelihood = model.likelihood("sample", level)
         self.transform = model.parameters.transform()
-        self.size = len(model.parameters)
+        self.size, count = len(model.parameters), self.transform.position.size
+        own = ridges or Ridges(
+            np.zeros(0, np.int64), np.zeros((0, count)), np.zeros(0), np.zeros((0, 4, count))
+        )
+        self.bends = bend.Bends(*vars(own).values(), own.axis * 0, own.offset * 0)  # type: ignore[call-arg]
         self.compiled = None
         if self.likelihood.compiled is not None and not model.parameters.joint_priors:
-            room = np.zeros(self.size), np.zeros(self.size), np.zeros(0)
-            self.compiled = hmc.GaussianTarget(self.transform, self.likelihood.compiled, *room)
+            room = np.zeros(count), np.zeros(self.size), np.zeros(self.size), np.zeros(0)
+            self.compiled = hmc.GaussianTarget(
+                self.transform, self.likelihood.compiled, self.bends, *room
+            )
 
-    def values(self, free: Floats) -> Floats:
-        """Parameter values (..., value) from free vectors (..., free)."""
-        flat = np.ascontiguousarray(free.reshape(-1, free.shape[-1]))
-        values = np.empty((len(flat), self.size))
-        transform.constrain_draws(self.transform, flat, values)
-        return values.reshape(*free.shape[:-1], self.size)
+    def _bent(self, straight: Floats) -> tuple[Floats, float]:
+        if not self.bends.own.size:
+            return straight, 0.0
+        free = np.empty(straight.shape)
+        return free, bend.bend_draws(self.bends, straight, free)
 
-    def log_density(self, free: Floats, gradient: Floats) -> float:
+    def _constrained(self, free: Floats) -> Floats:
+        values = np.empty((len(free), self.size))
+        transform.constrain_draws(self.transform, free, values)
+        return values
+
+    def values(self, points: Floats) -> Floats:
+        """Parameter values (..., value) from the sampler's vectors (..., free)."""
+        flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]))
+        return self._constrained(self._bent(flat)[0]).reshape(*points.shape[:-1], self.size)
+
+    def log_density(self, point: Floats, gradient: Floats) -> float:
         """Sets `gradient`. Where the density cannot be computed it is −∞."""
-        values, d_values = self.values(free), np.zeros(self.size)
+        free, total = self._bent(point[None])
+        values, d_values = self._constrained(free)[0], np.zeros(self.size)
         own = values[self.transform.position]
         inside = (own > self.transform.settings[:, 0]) & (own < self.transform.settings[:, 1])
         if not (inside.all() and np.abs(own).max() < 1e100):
             return -np.inf
         with np.errstate(all="ignore"):
-            total = self.likelihood.evaluate(values, d_values)
+            total += self.likelihood.evaluate(values, d_values)
             total += sum(prior(values, d_values) for prior in self.model.parameters.joint_priors)
-        total += transform.log_prior(self.transform, free, values, d_values, gradient)
+        total += transform.log_prior(self.transform, free[0], values, d_values, gradient)
+        if self.bends.own.size:
+            bend.pull_gradient(self.bends, gradient)
         return total if np.isfinite(total) and np.isfinite(gradient).all() else -np.inf
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats]:

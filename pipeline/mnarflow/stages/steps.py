@@ -25,6 +25,7 @@ from mnarflow.report.trial import trial_section
 from mnarflow.sampler.chains import Setup
 from mnarflow.sampler.job import run_here
 from mnarflow.sampler.modes import Approximation
+from mnarflow.sampler.target import Ridges
 from mnarflow.scoring.dic_o import Integration, integrate
 from mnarflow.scoring.score import log_likelihood_group
 from mnarflow.scoring.table import Score
@@ -80,7 +81,7 @@ def fit(plan: Plan, model: str) -> None:
                 saved = time.monotonic()
 
         resume = (
-            read_record(checkpoint, [State, Setup, Approximation, Draws])
+            read_record(checkpoint, [State, Setup, Ridges, Approximation, Draws])
             if is_whole(checkpoint)
             else None
         )

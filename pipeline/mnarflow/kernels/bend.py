@@ -1,0 +1,78 @@
+"""A change of variables that lays curved ridges of the posterior straight.
+
+free = straight + Σ_j C_j(s_j), where s_j = `axis[j]` · straight + `offset[j]` and C_j is a uniform
+cubic B-spline. The Jacobian is triangular, with 1 + C_j'[`own[j]`] × `axis[j, own[j]]` on its diagonal.
+"""
+
+import math
+from typing import NamedTuple
+
+from mnarflow.kernels.jit import inner, kernel
+from mnarflow.panel import Floats, Ints
+
+
+class Bends(NamedTuple):
+    """`control` is (bend, knot, free), with knot k at s = k. `slope` and `d_log` are room."""
+
+    own: Ints
+    axis: Floats
+    offset: Floats
+    control: Floats
+    slope: Floats
+    d_log: Floats
+
+
+@inner
+def apply(bends: Bends, straight: Floats, free: Floats) -> float:
+    """Set `free` and return the log Jacobian. Past its end knots a curve runs straight on."""
+    log_jacobian, last = 0.0, bends.control.shape[1] - 2
+    for i in range(free.size):
+        free[i] = straight[i]
+    for j in range(bends.own.size):
+        s = bends.offset[j]
+        for i in range(free.size):
+            s += bends.axis[j, i] * straight[i]
+        inside = min(s, float(last)) if s > 1.0 else 1.0
+        k = min(int(inside), last - 1)
+        t, beyond = inside - k, s - inside
+        u = 1.0 - t
+        for i in range(free.size):
+            a, b = bends.control[j, k - 1, i], bends.control[j, k, i]
+            c, d = bends.control[j, k + 1, i], bends.control[j, k + 2, i]
+            before, after = a - 2.0 * b + c, b - 2.0 * c + d
+            slope = c - b + 0.5 * (after * t * t - before * u * u)
+            free[i] += (
+                u * b + t * c + (before * u * u * u + after * t * t * t) / 6.0 + beyond * slope
+            )
+            bends.slope[j, i] = slope
+            if i == bends.own[j]:
+                diagonal = 1.0 + slope * bends.axis[j, i]
+                log_jacobian += math.log(diagonal)
+                curvature = before * u + after * t if beyond == 0.0 else 0.0
+                bends.d_log[j] = curvature * bends.axis[j, i] / diagonal
+    return log_jacobian
+
+
+@inner
+def pull(bends: Bends, gradient: Floats) -> None:
+    """After `apply`, turn a gradient by `free` into one by `straight`, the Jacobian's included."""
+    for j in range(bends.own.size):
+        for i in range(gradient.size):
+            bends.d_log[j] += bends.slope[j, i] * gradient[i]
+    for j in range(bends.own.size):
+        for i in range(gradient.size):
+            gradient[i] += bends.d_log[j] * bends.axis[j, i]
+
+
+@kernel
+def bend_draws(bends: Bends, straight: Floats, free: Floats) -> float:
+    """`apply` for each row. Returns the last one's log Jacobian."""
+    log_jacobian = 0.0
+    for draw in range(straight.shape[0]):
+        log_jacobian = apply(bends, straight[draw], free[draw])
+    return log_jacobian
+
+
+@kernel
+def pull_gradient(bends: Bends, gradient: Floats) -> None:
+    pull(bends, gradient)
