@@ -45,6 +45,28 @@ def diagnose(draws: Floats) -> Floats:
     return table.T
 
 
+def screen(draws: Floats) -> tuple[float, float]:
+    """A rough smallest ESS and largest R-hat, for all quantities at once.
+
+    It only decides whether `diagnose`, which is slow, is worth running yet.
+    """
+    draws = draws[..., np.ptp(draws, axis=(0, 1)) > 1e-13 * np.abs(draws).max(axis=(0, 1))]
+    half = draws.shape[1] // 2
+    if not draws.size or half < 4:
+        return np.inf, 1.0
+    # Clipped, as a heavy tail sways the moments and not ArviZ's ranks.
+    draws = np.clip(draws, *np.quantile(draws, [0.01, 0.99], axis=(0, 1)))
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+    spectrum = np.fft.rfft(halves - halves.mean(axis=1, keepdims=True), 2 * half, axis=1)
+    covariance = np.fft.irfft((spectrum * spectrum.conj()).real.mean(axis=0), axis=0)[:half] / half
+    total = np.maximum(covariance[0] + halves.mean(axis=1).var(axis=0, ddof=1), 1e-300)
+    correlation = 1 - (covariance[0] - covariance) / total
+    pairs = correlation[: half - half % 2 : 2] + correlation[1::2]
+    time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum(axis=0) - 1
+    within = np.maximum(covariance[0] * half / (half - 1), 1e-300)
+    return len(halves) * half / max(time.max(), 0.1), float(np.sqrt(total / within).max())
+
+
 def mean_error(draws: Floats) -> float:
     """The Monte Carlo error of the mean of draws (chain, draw)."""
     if draws.shape[1] < 4:

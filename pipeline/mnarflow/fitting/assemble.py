@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mnarflow import __version__
-from mnarflow.diagnostics import MAX_RHAT, STATISTICS, diagnose
+from mnarflow.diagnostics import MAX_RHAT, STATISTICS, diagnose, screen
 from mnarflow.estimands.contrasts import contrast
 from mnarflow.panel import Floats, Panel
 from mnarflow.parameters import CLUSTER
@@ -69,8 +69,16 @@ def reported_draws(model: JointModel, draws: Draws) -> Floats:
     return np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays], axis=2)
 
 
-def check_draws(job: Job, draws: Draws) -> Floats:
-    return diagnose(reported_draws(job.model, draws))
+def check_draws(job: Job, draws: Draws) -> tuple[float, float, Floats | None]:
+    """The smallest ESS, the largest R-hat, and every diagnostic unless more draws are plainly due."""
+    reported, settings = reported_draws(job.model, draws), job.sampler
+    ess, rhat = screen(reported)
+    if reported.shape[1] < settings.max_draws and (
+        ess < settings.min_ess or rhat >= MAX_RHAT - 0.002
+    ):
+        return ess, rhat + 0.002, None
+    checks = diagnose(reported)
+    return np.nanmin(checks[1], initial=np.inf), np.nanmax(checks[2], initial=1.0), checks
 
 
 def assemble(

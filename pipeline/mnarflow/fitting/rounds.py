@@ -49,9 +49,8 @@ def fit_model(
     while True:
         advance(job, state, map_tasks, after_round)
         draws = Draws.join(state.kept)
-        (checks,) = map_tasks(check_draws, [(job, draws)])
-        ess, rhat = np.nanmin(checks[1], initial=np.inf), np.nanmax(checks[2], initial=1.0)
-        converged = ess >= settings.min_ess and rhat < MAX_RHAT
+        ((ess, rhat, checks),) = map_tasks(check_draws, [(job, draws)])
+        converged = checks is not None and ess >= settings.min_ess and rhat < MAX_RHAT
         if converged or state.drawn >= settings.max_draws:
             arguments = job, draws, checks, state.setup, state.step, bool(converged), with_imputed
             return map_tasks(assemble, [arguments])[0]

@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -35,6 +36,17 @@ def write_fit(fit: Fit, path: Path) -> None:
     write_whole(path, buffer.getvalue())
 
 
+def has_group(path: Path, name: str) -> bool:
+    with h5py.File(path, "r", locking=False) as file:
+        return name in file
+
+
+def add_group(path: Path, name: str, group: xr.Dataset) -> None:
+    buffer, encoding = io.BytesIO(path.read_bytes()), dict.fromkeys(group.data_vars, _COMPRESSION)
+    group.to_netcdf(buffer, "a", group=name, engine="h5netcdf", encoding=encoding)
+    write_whole(path, buffer.getvalue())
+
+
 def read_fit(path: Path) -> Fit:
     attrs = read_attrs(path)
     try:
@@ -56,8 +68,6 @@ class NewerFormatError(InputError):
 
 
 def read_attrs(path: Path) -> dict[str, Any]:
-    import h5py
-
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Give the path of a posterior.nc.")
     try:

@@ -117,8 +117,29 @@ def fill_emissions(
     `nodes` is (term, node) and `zero` the probability of a structural zero. Each row has been
     divided by exp(`log_scale`). For the probit, `table[1]` is φ, which `pull_emissions` signs.
     """
+    work, u = np.zeros((4, table.shape[2])), np.empty(table.shape[2])
+    _fill_rows(family, emissions, predictor, zero, size, nodes, table, log_scale, work, u)
+    if family == PROBIT:
+        # One long loop vectorises better than a short one per emission.
+        cdf, density = table[0].reshape(-1), table[1].reshape(-1)
+        for j in range(cdf.size):
+            cdf[j], density[j] = special.normal_cdf_and_density(density[j])
+
+
+@inner
+def _fill_rows(
+    family: int,
+    emissions: Emissions,
+    predictor: Floats,
+    zero: Floats,
+    size: float,
+    nodes: Floats,
+    table: Floats,
+    log_scale: Floats,
+    work: Floats,
+    u: Floats,
+) -> None:
     count, width = table.shape[1], table.shape[2]
-    work, u = np.zeros((4, width)), np.empty(width)
     for e in range(count):
         lowest, highest = emissions.lowest[e], emissions.highest[e]
         target = table[1, e] if family == PROBIT else u
@@ -149,11 +170,6 @@ def fill_emissions(
         if family == NEGATIVE_BINOMIAL:
             for s in range(width):
                 by_size[s] *= keep
-    if family == PROBIT:
-        # One long loop vectorises better than a short one per emission.
-        cdf, density = table[0].reshape(-1), table[1].reshape(-1)
-        for j in range(cdf.size):
-            cdf[j], density[j] = special.normal_cdf_and_density(density[j])
 
 
 @kernel

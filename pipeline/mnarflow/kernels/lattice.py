@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mnarflow.kernels.jit import inline, kernel
+from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.panel import Floats, Ints
 
 _RESCALE_EVERY = 6
@@ -50,58 +50,126 @@ def _edge_weight(tables: Tables, graph: Graph, e: int, s: int) -> float:
     return tables.emissions[graph.emission[e], s] * factor
 
 
+@inner
+def _forward_layer(
+    graph: Graph, tables: Tables, t: int, filtered: Floats, predicted: Floats, result: Floats
+) -> None:
+    first, width = graph.layer[t], filtered.shape[1]
+    for j in range(first, graph.layer[t + 1]):
+        state = filtered[j]
+        for e in range(graph.incoming[j], graph.incoming[j + 1]):
+            before = predicted[graph.source[e]] if t else tables.initial
+            emission, factor = tables.emissions[graph.emission[e]], tables.factors[graph.factor[e]]
+            constant = factor[0]
+            if e == graph.incoming[j] and factor.size == 1:
+                for s in range(width):
+                    state[s] = before[s] * emission[s] * constant
+            elif e == graph.incoming[j]:
+                for s in range(width):
+                    state[s] = before[s] * emission[s] * factor[s]
+            elif factor.size == 1:
+                for s in range(width):
+                    state[s] += before[s] * emission[s] * constant
+            else:
+                for s in range(width):
+                    state[s] += before[s] * emission[s] * factor[s]
+        if j == first or graph.subject[j] != graph.subject[j - 1]:
+            result[graph.subject[j]] += tables.log_scale[graph.emission[graph.incoming[j]]]
+
+
+@inner
+def _rescale_layer(
+    graph: Graph, t: int, filtered: Floats, scale: Floats, totals: Floats, result: Floats
+) -> None:
+    first, last = graph.layer[t], graph.layer[t + 1]
+    for i in range(totals.size):
+        totals[i] = 1e-300
+    for j in range(first, last):
+        totals[graph.subject[j]] += _total(filtered[j])
+    for j in range(first, last):
+        scale[j] = own = 1.0 / totals[graph.subject[j]]
+        for s in range(filtered.shape[1]):
+            filtered[j, s] *= own
+        if j == first or graph.subject[j] != graph.subject[j - 1]:
+            result[graph.subject[j]] -= math.log(own)
+
+
+@inline
+def _total(state: Floats) -> float:
+    total = 1e-300
+    for s in range(state.size):
+        total += state[s]
+    return total
+
+
 @kernel
 def filter_forward(
     graph: Graph, tables: Tables, filtered: Floats, predicted: Floats, scale: Floats
 ) -> Floats:
     """Each subject's log likelihood.
 
-    Fills `filtered` and its one-step forecast `predicted`, both (state, node), and `scale`, by
-    which each state was multiplied to stay in range.
+    Fills `filtered` and its one-step forecast `predicted`, both (state, node), and `scale`, which
+    comes as ones, with what each state was multiplied by to stay in range.
     """
-    width, grid = filtered.shape[1], tables.transition.shape[0]
+    grid, visits = tables.transition.shape[0], graph.layer.size - 1
     result, totals = np.zeros(graph.final.size), np.zeros(graph.final.size)
-    visits = graph.layer.size - 1
     for t in range(visits):
         first, last = graph.layer[t], graph.layer[t + 1]
-        for j in range(first, last):
-            state = filtered[j]
-            for s in range(width):
-                state[s] = 0.0
-            for e in range(graph.incoming[j], graph.incoming[j + 1]):
-                before = predicted[graph.source[e]] if t else tables.initial
-                emission = tables.emissions[graph.emission[e]]
-                factor = tables.factors[graph.factor[e]]
-                if factor.size == 1:
-                    constant = factor[0]
-                    for s in range(width):
-                        state[s] += before[s] * emission[s] * constant
-                else:
-                    for s in range(width):
-                        state[s] += before[s] * emission[s] * factor[s]
-            if j == first or graph.subject[j] != graph.subject[j - 1]:
-                result[graph.subject[j]] += tables.log_scale[graph.emission[graph.incoming[j]]]
-            scale[j] = 1.0
+        _forward_layer(graph, tables, t, filtered, predicted, result)
         if t % _RESCALE_EVERY == _RESCALE_EVERY - 1:
-            totals[:] = 1e-300
-            for j in range(first, last):
-                for s in range(width):
-                    totals[graph.subject[j]] += filtered[j, s]
-            for j in range(first, last):
-                scale[j] = 1.0 / totals[graph.subject[j]]
-                for s in range(width):
-                    filtered[j, s] *= scale[j]
-                if j == first or graph.subject[j] != graph.subject[j - 1]:
-                    result[graph.subject[j]] -= math.log(scale[j])
+            _rescale_layer(graph, t, filtered, scale, totals, result)
         if t < visits - 1 and last > first:
             now, then = filtered[first:last], predicted[first:last]
             np.dot(now.reshape(-1, grid), tables.transition, then.reshape(-1, grid))
     for i in range(graph.final.size):
-        total = 1e-300
-        for s in range(width):
-            total += filtered[graph.final[i], s]
-        result[i] += math.log(total)
+        result[i] += math.log(_total(filtered[graph.final[i]]))
     return result
+
+
+@inner
+def _backward_layer(
+    graph: Graph,
+    tables: Tables,
+    t: int,
+    filtered: Floats,
+    predicted: Floats,
+    scale: Floats,
+    count: Floats,
+    d_filtered: Floats,
+    d_predicted: Floats,
+    d_emissions: Floats,
+    d_factors: Floats,
+) -> None:
+    """`d_filtered` is of this layer's states, and `d_predicted` of the layer before."""
+    first, earlier, width = graph.layer[t], graph.layer[max(t - 1, 0)], filtered.shape[1]
+    for j in range(first, graph.layer[t + 1]):
+        d_state, rescaled = d_filtered[j - first], scale[j]
+        if graph.final[graph.subject[j]] == j:
+            own = count[graph.subject[j]] / _total(filtered[j])
+            for s in range(width):
+                d_state[s] = own
+        for e in range(graph.incoming[j], graph.incoming[j + 1]):
+            before = predicted[graph.source[e]] if t else tables.initial
+            d_before = d_predicted[graph.source[e] - earlier if t else 0]
+            emission, d_emission = (
+                tables.emissions[graph.emission[e]],
+                d_emissions[graph.emission[e]],
+            )
+            factor, d_factor = tables.factors[graph.factor[e]], d_factors[graph.factor[e]]
+            if factor.size == 1:
+                constant, total = factor[0] * rescaled, 0.0
+                for s in range(width):
+                    through, own = d_state[s] * before[s], emission[s]
+                    total += through * own
+                    d_emission[s] += through * constant
+                    d_before[s] += d_state[s] * own * constant
+                d_factor[0] += total * rescaled
+            else:
+                for s in range(width):
+                    through = d_state[s] * rescaled
+                    d_factor[s] += through * before[s] * emission[s]
+                    d_emission[s] += through * before[s] * factor[s]
+                    d_before[s] += through * emission[s] * factor[s]
 
 
 @kernel
@@ -112,54 +180,39 @@ def filter_backward(
     predicted: Floats,
     scale: Floats,
     count: Floats,
+    room: Floats,
     d_emissions: Floats,
     d_factors: Floats,
     d_transition: Floats,
 ) -> None:
-    """Add the derivatives of Σ `count` × log likelihood, after `filter_forward`."""
-    width, grid = filtered.shape[1], tables.transition.shape[0]
-    widest = np.max(np.diff(graph.layer))
-    d_filtered, d_predicted = np.zeros((widest, width)), np.zeros((widest, width))
+    """Add the derivatives of Σ `count` × log likelihood, after `filter_forward`.
+
+    `room` is (2, the most states in a layer, node).
+    """
+    grid, d_filtered, d_predicted = tables.transition.shape[0], room[0], room[1]
+    d_predicted[:] = 0.0
     for t in range(graph.layer.size - 2, -1, -1):
         first, last = graph.layer[t], graph.layer[t + 1]
         if last == first:
             continue
-        later = d_predicted[: last - first].reshape(-1, grid)
-        np.dot(later, tables.transition.T, d_filtered[: last - first].reshape(-1, grid))
-        d_transition += np.dot(filtered[first:last].reshape(-1, grid).T, later)
-        earlier = graph.layer[max(t - 1, 0)]
-        d_predicted[: max(first - earlier, 1)] = 0.0
-        for j in range(first, last):
-            d_state = d_filtered[j - first]
-            if graph.final[graph.subject[j]] == j:
-                total = 1e-300
-                for s in range(width):
-                    total += filtered[j, s]
-                for s in range(width):
-                    d_state[s] = count[graph.subject[j]] / total
-            for e in range(graph.incoming[j], graph.incoming[j + 1]):
-                before = predicted[graph.source[e]] if t else tables.initial
-                d_before = d_predicted[graph.source[e] - earlier if t else 0]
-                emission, d_emission = (
-                    tables.emissions[graph.emission[e]],
-                    d_emissions[graph.emission[e]],
-                )
-                factor, d_factor = tables.factors[graph.factor[e]], d_factors[graph.factor[e]]
-                rescaled = scale[j]
-                if factor.size == 1:
-                    constant, total = factor[0] * rescaled, 0.0
-                    for s in range(width):
-                        through = d_state[s] * before[s]
-                        total += through * emission[s]
-                        d_emission[s] += through * constant
-                        d_before[s] += d_state[s] * emission[s] * constant
-                    d_factor[0] += total * rescaled
-                else:
-                    for s in range(width):
-                        through = d_state[s] * rescaled
-                        d_factor[s] += through * before[s] * emission[s]
-                        d_emission[s] += through * before[s] * factor[s]
-                        d_before[s] += through * emission[s] * factor[s]
+        if t < graph.layer.size - 2:
+            later = d_predicted[: last - first].reshape(-1, grid)
+            np.dot(later, tables.transition.T, d_filtered[: last - first].reshape(-1, grid))
+            d_transition += np.dot(filtered[first:last].reshape(-1, grid).T, later)
+            d_predicted[: last - first] = 0.0
+        _backward_layer(
+            graph,
+            tables,
+            t,
+            filtered,
+            predicted,
+            scale,
+            count,
+            d_filtered,
+            d_predicted,
+            d_emissions,
+            d_factors,
+        )
 
 
 @inline

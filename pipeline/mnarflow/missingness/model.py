@@ -32,6 +32,7 @@ class Missingness:
         self.spec, self.panel, self.parameters = spec, panel, parameters
         self.notes: list[str] = []
         self.parts: list[Part] = []
+        self._entries: dict[tuple[int, int], Entries] = {}
         place = f"missingness.{spec.name}"
         if spec.sequential is not None and len(spec.formulas) > 1:
             raise InputError(
@@ -144,7 +145,12 @@ class Missingness:
         predictor = np.zeros(everyone.size)
         for coefficient in part.coefficients:
             if visit in coefficient.visits:
-                entries = part.entries(coefficient, everyone, everyone * 0 + visit, missing)
+                key = (coefficient.position, visit)
+                if key not in self._entries or part.mask_terms[coefficient.column]:
+                    self._entries[key] = part.entries(
+                        coefficient, everyone, everyone * 0 + visit, missing
+                    )
+                entries = self._entries[key]
                 term = term_value(entries.function, slots[entries.row, entries.slot], entries.knot)
                 terms = entries.weight * np.where(entries.slot == KNOWN, 1.0, term)
                 predictor += values[coefficient.position] * np.bincount(

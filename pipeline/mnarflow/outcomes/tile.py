@@ -1,5 +1,7 @@
 """One run of the forward filter, over subjects who share a grid."""
 
+import math
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +16,20 @@ from mnarflow.outcomes.nodes import Nodes, Sharpness, choose_nodes
 from mnarflow.panel import Floats, Ints
 from mnarflow.rows import Rows
 
+_rooms = threading.local()
+
+
+def _room(name: str, *shape: int) -> Floats:
+    """Memory that every pass of this thread reuses. Fresh pages cost more than the arithmetic."""
+    size = math.prod(shape)
+    if len(getattr(_rooms, name, ())) < size:
+        setattr(_rooms, name, np.empty(size))
+    return getattr(_rooms, name)[:size].reshape(shape)
+
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """What a forward pass leaves behind. `spread` (term, node) are the effects and the process."""
+    """What a forward pass leaves until the next. `spread` (term, node) are the effects and the process."""
 
     process: Process
     nodes: Nodes
@@ -50,6 +62,7 @@ class Tile:
             self._lay_factors(edges),
             edges.final,
         )
+        self.widest_layer = int(np.diff(edges.layer).max())
         information = outcome.information(cells.y)
         squares = cells.loadings[..., : self.terms] ** 2
         self.sharpness = Sharpness(
@@ -107,7 +120,7 @@ class Tile:
         if self.zero_design.shape[1]:
             zero = special.expit(self.zero_design @ values[outcome.zero_coefficients])
         width = nodes.initial.size
-        table, log_scale = np.empty((3, predictor.size, width)), np.empty(predictor.size)
+        table, log_scale = _room("table", 3, predictor.size, width), np.empty(predictor.size)
         emission.fill_emissions(
             outcome.emission,
             self.emissions,
@@ -125,8 +138,8 @@ class Tile:
         factors = np.exp(-(self.product @ np.log1p(odds_against)))
         tables = lattice.Tables(table[0], log_scale, factors, nodes.initial, nodes.transition)
         states = self.graph.subject.size
-        filtered, predicted = np.empty((2, states, width))
-        scale = np.empty(states)
+        filtered, predicted = _room("states", 2, states, width)
+        scale = np.ones(states)
         each = lattice.filter_forward(self.graph, tables, filtered, predicted, scale)
         miss = odds_against / (1 + odds_against)
         return Pass(
@@ -146,7 +159,11 @@ class Tile:
 
     def backward(self, values: Floats, done: Pass, gradient: Floats) -> None:
         outcome, process, nodes, tables = self.outcome, done.process, done.nodes, done.tables
-        d_table, d_factors = np.zeros(tables.emissions.shape), np.zeros(tables.factors.shape)
+        d_table, d_factors = (
+            _room("d_table", *tables.emissions.shape),
+            np.zeros(tables.factors.shape),
+        )
+        d_table[:] = 0.0
         d_transition = np.zeros(nodes.transition.shape)
         lattice.filter_backward(
             self.graph,
@@ -155,6 +172,7 @@ class Tile:
             done.predicted,
             done.scale,
             self.count,
+            _room("d_states", 2, self.widest_layer, nodes.initial.size),
             d_table,
             d_factors,
             d_transition,

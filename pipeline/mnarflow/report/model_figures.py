@@ -35,7 +35,7 @@ def model_figures(
         ": ".join(key): fit.named[key]
         for key in [k for k in dict.fromkeys(keys) if k in fit.named][: _TRACES - 1]
     }
-    small: dict[str, Any] = {"height": 2.0, "for_word": False}
+    small: dict[str, Any] = {"height": 2.2, "minor": True}
     caption = (
         f"Traces of {name}, thinned, one colour per chain: the effect and the hardest parameters."
     )

@@ -55,38 +55,50 @@ def figure(
     panels: int = 1,
     columns: int = 3,
     height: float = 2.9,
-    for_word: bool = True,
+    minor: bool = False,
     **grid: Any,
 ) -> Figure:
-    """`draw` fills the axes. `height` is that of one row. Labelled lines make one legend."""
+    """`draw` fills the axes. `height` is that of one row. Labelled lines make one legend.
+
+    A `minor` figure has fixed margins, which is much quicker, and does not go to Word.
+    """
     import matplotlib
     import matplotlib.figure
 
     columns = min(columns, panels)
     rows = -(-panels // columns)
-    with (
-        _drawing,
-        matplotlib.rc_context(_SETTINGS | {"svg.hashsalt": name}),
-        warnings.catch_warnings(),
-    ):
+    settings = _SETTINGS | {"svg.hashsalt": name}
+    with _drawing, matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        sheet = matplotlib.figure.Figure((WIDTH, height * rows), layout="constrained")
+        sheet = matplotlib.figure.Figure(
+            (WIDTH, height * rows), layout=None if minor else "constrained"
+        )
         axes = list(sheet.subplots(rows, columns, squeeze=False, **grid).flat)
         for spare in axes[panels:]:
             spare.remove()
         draw(axes[:panels])
         pairs = (zip(*own.get_legend_handles_labels(), strict=True) for own in axes[:panels])
-        if legend := {shortened(label): handle for own in pairs for handle, label in own}:
-            per_row = max(1, min(6, 110 // (max(map(len, legend)) + 8)))
-            sheet.set_figheight(height * rows + 0.22 * -(-len(legend) // per_row))
-            sheet.legend(legend.values(), legend, loc="outside lower center", ncols=per_row)
-        sheet.get_layout_engine().execute(sheet)  # type: ignore[union-attr]
-        sheet.set_layout_engine(None)
+        legend = {shortened(label): handle for own in pairs for handle, label in own}
+        per_row = max(1, min(6, 110 // (max(map(len, legend), default=0) + 8)))
+        below = 0.22 * -(-len(legend) // per_row)
+        sheet.set_figheight(inches := height * rows + below)
+        if legend:
+            sheet.legend(
+                legend.values(),
+                legend,
+                loc="outside " * (not minor) + "lower center",
+                ncols=per_row,
+            )
+        if (engine := sheet.get_layout_engine()) is None:
+            sheet.subplots_adjust(0.07, (0.6 + below) / inches, 0.98, 1 - 0.3 / inches, 0.3, 0.7)
+        else:
+            engine.execute(sheet)
+            sheet.set_layout_engine(None)
         svg, png = io.StringIO(), io.BytesIO()
         sheet.savefig(
             svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
         )
-        if for_word:
+        if not minor:
             sheet.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
     return Figure(name, caption, _compact(svg.getvalue()), png.getvalue() or None)
 
@@ -95,8 +107,4 @@ def _compact(svg: str) -> str:
     """Without the prolog, or the ids that would repeat where figures share a page."""
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
     svg = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", svg)
-    return re.sub(r"\s*\n\s*", " ", re.sub(r"(?m)(?<=^[ML] )(\S+) (\S+)", _rounded, svg))
-
-
-def _rounded(point: re.Match[str]) -> str:
-    return " ".join(re.sub(r"(\.\d\d)\d+", r"\1", own) for own in point.groups())
+    return " ".join(re.sub(r"(?m)(?<=\.\d\d)\d{3,4}(?= (-?[\d.]+ )?$)", "", svg).split())

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mnarflow.io.config import load_config
 from mnarflow.io.files import file_hash, write_whole
@@ -11,6 +11,10 @@ from mnarflow.stages.checked import check
 from mnarflow.stages.store import Store
 from mnarflow.stages.workspace import REPORT, Step, Workspace
 
+if TYPE_CHECKING:
+    from mnarflow.posterior import Fit
+
+_KEPT_BYTES = 200_000_000
 _PER_MODEL = ("fit", "integrate", "score")
 
 
@@ -20,6 +24,7 @@ class Plan(Workspace):
         super().__init__(out, cores, config.cluster, config.folder)
         self.checked, self.store = check(config), Store(self.out)
         self.jobs, cleaned = self.checked.jobs, self.checked.cleaned
+        self.kept: dict[str, Fit] = {}
         panel = cleaned.panel
         labels = [panel.outcome_name, panel.better, panel.event]
         trial = self.add(
@@ -67,6 +72,13 @@ class Plan(Workspace):
         if stage == "impute" and self.config.imputation is not None:
             return str(self.config.imputation["model"])
         return name if stage in _PER_MODEL else None
+
+    def keep(self, model: str, fit: "Fit") -> "Fit":
+        """Hold a fit in memory for its later steps, if there is room."""
+        held = [fit, *self.kept.values()]
+        if sum(group.nbytes for own in held for group in own.groups.values()) < _KEPT_BYTES:
+            self.kept[model] = fit
+        return fit
 
     def seal(self, model: str) -> None:
         """Remember the model's file as it is now, so that a replaced one is noticed."""

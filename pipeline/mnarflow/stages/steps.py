@@ -11,7 +11,7 @@ from mnarflow.fitting.assemble import Draws, labels
 from mnarflow.fitting.rounds import State, fit_model
 from mnarflow.imputation.complete import impute, long_table
 from mnarflow.io.csv_file import write_csv
-from mnarflow.io.netcdf import read_fit, write_fit
+from mnarflow.io.netcdf import add_group, has_group, read_fit, write_fit
 from mnarflow.io.records import is_whole, read_record, write_record
 from mnarflow.patterns import patterns_table
 from mnarflow.posterior import Fit
@@ -85,23 +85,24 @@ def fit(plan: Plan, model: str) -> None:
             if is_whole(checkpoint)
             else None
         )
-        write_fit(fit_model(job, plan.cluster.map, resume, after_round), path)
+        made = fit_model(job, plan.cluster.map, resume, after_round)
+        write_fit(made, path)
+        plan.keep(model, made)
     checkpoint.unlink(missing_ok=True)
     plan.seal(model)
 
 
 def _fitted(plan: Plan, model: str) -> Fit:
     plan.read("fit", model)
-    return read_fit(plan.store.current(model))
+    return plan.kept.get(model) or plan.keep(model, read_fit(plan.store.current(model)))
 
 
 def integrate_dic_o(plan: Plan, model: str) -> Integration:
     own = _fitted(plan, model)
     integration = integrate(own, plan.config.scores, plan.cluster.map)
-    if "log_likelihood" not in own.groups:
-        write_fit(
-            own.changed(log_likelihood=log_likelihood_group(own, integration)),
-            plan.store.current(model),
+    if not has_group(plan.store.current(model), "log_likelihood"):
+        add_group(
+            plan.store.current(model), "log_likelihood", log_likelihood_group(own, integration)
         )
         plan.seal(model)
     return integration

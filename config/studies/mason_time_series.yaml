@@ -1,0 +1,24 @@
+# Mason et al. (2012), section 4.2. Their DIC_O keeps the subject effects as parameters.
+title: Mason et al. (2012), time series data
+replicates: 100
+design: {subjects: 1000, visits: [1, 2]}
+truth:
+  outcome: &outcome
+    mean: time
+    random: 1
+    priors: {default: "normal(0, 10000)", sigma: "inv_gamma(0.001, 0.001)", sd: "uniform(0, 100)"}
+  missingness: {dropout: prev + change}
+  values:
+    outcome: {Intercept: 0, time: -1}
+    covariance: {sigma: 1, "sd[Intercept]": 1}
+    dropout: {Intercept: 0, prev: 0, change: 1}
+outcomes: {effects: *outcome}
+missingness:
+  mar:
+    dropout: prev
+    priors: &weak {Intercept: "logistic(0, 1)", default: "normal(0, 1.21)"}
+  mnar: {dropout: y, priors: *weak}
+  mnar2: {dropout: prev + change, priors: *weak}
+scores: {dic_o: {focus: both, draws: 100}}
+show: [outcome/time, dropout/change]
+published: mason_time_series.csv

@@ -1,0 +1,25 @@
+# How far a selection model misleads when dropout is at random but the outcome is skewed.
+title: A selection model on skewed errors
+replicates: 200
+design:
+  arms: {control: 150, active: 150}
+  visits: [1, 2, 3]
+truth:
+  outcome: &outcome {mean: visit * arm, covariance: ar1}
+  missingness: {dropout: arm + prev}
+  values:
+    outcome:
+      {Intercept: 0, "visit[T.2]": 0, "visit[T.3]": 0, "arm[T.active]": 0,
+       "visit[T.2]:arm[T.active]": -0.15, "visit[T.3]:arm[T.active]": -0.3}
+    covariance: {sigma: 1, rho: 0.6}
+    dropout: {"arm[T.active]": 1, prev: 0.5}
+  target: {dropouts: 0.35}
+outcomes: {normal: *outcome}
+missingness:
+  ignorable: {}
+  mnar: {dropout: arm + prev + y}
+scenarios:
+  symmetric:
+  skewed: {truth: {skewness: 1.5}}
+scores: false
+show: [difference/active/3, mean/active/3]
