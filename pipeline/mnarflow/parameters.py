@@ -63,6 +63,15 @@ class Recoding(Protocol):
     def restore(self, reported: Floats) -> None: ...
 
 
+class Centring(Protocol):
+    """A change of the free vector that only eases sampling. All three functions work in place."""
+
+    def apply(self, free: Floats) -> tuple[float, Callable[[Floats], None]]:
+        """Returns the log Jacobian, and what turns a gradient back and adds the Jacobian's."""
+
+    def invert(self, free: Floats) -> None: ...
+
+
 class StatedPriors:
     """One `priors` block of the config. It remembers which keys a model could use."""
 
@@ -103,6 +112,7 @@ class Parameters:
     def __init__(self) -> None:
         self.all: list[Parameter] = []
         self.recodings: list[Recoding] = []
+        self.centrings: list[Centring] = []
         self.joint_priors: list[JointPrior] = []
 
     def __len__(self) -> int:
@@ -188,7 +198,10 @@ class Parameters:
                 free.append(math.log((value - lower) / (upper - value)))
             else:
                 free.append(math.log(min(value - lower, upper - value) / parameter.scale))
-        return np.array(free)
+        vector = np.array(free)
+        for centring in self.centrings:
+            centring.invert(vector)
+        return vector
 
     def draw_prior(self, rng: np.random.Generator) -> Floats:
         """One vector of values from the prior, which must be proper and have no joint part."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -12,77 +12,14 @@ from mnarflow.errors import InputError
 from mnarflow.formula import LAG_TERM, Variable
 from mnarflow.outcomes.counts import Poisson, draw_counts, quantiles
 from mnarflow.outcomes.likelihood import Cells, Completion
-from mnarflow.outcomes.matrices import PART, correlation_factor
+from mnarflow.outcomes.matrices import PART
+from mnarflow.outcomes.wishart import WishartCentring, WishartEffects
 from mnarflow.panel import Bools, Floats, Ints, Panel
 from mnarflow.parameters import CLUSTER, Parameter
 from mnarflow.priors import Prior
 
 DEFAULT_CLUSTER_SCALE = 0.1
 _PATHS = 2048
-
-
-@dataclass(frozen=True)
-class WishartEffects:
-    """Cluster-by-visit effects b ~ N(0, Σ), with Σ inverse Wishart of scale `scale` × I.
-
-    They are sampled as Bartlett's factor A, with Σ⁻¹ = A A' / scale, and as standard normal ζ,
-    with b = √scale ζ A⁻¹. They are reported as SDs, correlations and b.
-    """
-
-    first: int
-    size: int
-    clusters: int
-    scale: float
-
-    def _split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        at = self.first + self.size
-        end = at + self.size * (self.size - 1) // 2
-        return (
-            values[:, self.first : at],
-            values[:, at:end],
-            values[:, end : end + self.clusters * self.size],
-        )
-
-    def mixing(self, values: Floats) -> Floats:
-        """√scale A⁻¹, (draw, visit, visit)."""
-        diagonal, below, _ = self._split(values)
-        factor = diagonal[:, :, None] * np.eye(self.size)
-        factor[:, *np.tril_indices(self.size, -1)] = below
-        return math.sqrt(self.scale) * np.linalg.inv(factor)
-
-    def _mix(self, effects: Floats, matrix: Floats) -> None:
-        effects[:] = (effects.reshape(len(effects), -1, self.size) @ matrix).reshape(effects.shape)
-
-    def report(self, values: Floats) -> None:
-        mixing = self.mixing(values)
-        sds, correlations, effects = self._split(values)
-        self._mix(effects, mixing)
-        covariance = mixing.swapaxes(1, 2) @ mixing
-        sds[:] = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-        row, column = np.tril_indices(self.size, -1)
-        correlations[:] = covariance[:, row, column] / (sds[:, row] * sds[:, column])
-
-    def restore(self, reported: Floats) -> None:
-        sds, correlations, effects = self._split(reported)
-        root = sds[:, :, None] * correlation_factor(correlations, self.size)
-        factor = np.linalg.cholesky(self.scale * np.linalg.inv(root @ root.swapaxes(1, 2)))
-        self._mix(effects, factor / math.sqrt(self.scale))
-        sds[:] = np.diagonal(factor, axis1=1, axis2=2)
-        correlations[:] = factor[:, *np.tril_indices(self.size, -1)]
-
-    def effective(self, values: Floats) -> Floats:
-        effective = values[None].copy()
-        self._mix(self._split(effective)[2], self.mixing(effective))
-        return effective[0]
-
-    def pull(self, values: Floats, gradient: Floats) -> None:
-        mixing = self.mixing(values[None])[0]
-        d_diagonal, d_below, d_effects = self._split(gradient[None])
-        self._mix(d_effects, mixing.T)
-        effects = self._split(values[None])[2].reshape(-1, self.size) @ mixing
-        d_factor = -effects.T @ d_effects.reshape(-1, self.size) / math.sqrt(self.scale)
-        d_diagonal += np.diag(d_factor)
-        d_below += d_factor[np.tril_indices(self.size, -1)]
 
 
 class PoissonTransition(Poisson):
@@ -157,6 +94,14 @@ class PoissonTransition(Poisson):
             raise InputError(f"{self.place}.cluster_df must be above {visits.size - 1}. Raise it.")
         self.wishart = WishartEffects(len(self.parameters), visits.size, len(labels), scale)
         self.parameters.recodings.append(self.wishart)
+        member, y = (
+            np.eye(len(labels))[:, self._cluster_labels()[0]],
+            self.panel.y[:, self.modelled],
+        )
+        events = np.nan_to_num(0.7 * y + 0.3 * np.nanmean(y)) + 1e-3
+        self.parameters.centrings.append(
+            WishartCentring(self.parameters.free.size, scale, member @ events)
+        )
         standard = Parameter(
             PART, "", Prior("normal", (0.0, 1.0)), shown=f"inverse Wishart({df:g}, {scale:g} I)"
         )

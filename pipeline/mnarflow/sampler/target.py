@@ -41,7 +41,7 @@ class Target:
 
     def _bent(self, straight: Floats) -> tuple[Floats, float]:
         if not self.bends.own.size:
-            return straight, 0.0
+            return straight.copy(), 0.0
         free = np.empty(straight.shape)
         return free, bend.bend_draws(self.bends, straight, free)
 
@@ -53,11 +53,18 @@ class Target:
     def values(self, points: Floats) -> Floats:
         """Parameter values (..., value) from the sampler's vectors (..., free)."""
         flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]))
-        return self._constrained(self._bent(flat)[0]).reshape(*points.shape[:-1], self.size)
+        free = self._bent(flat)[0]
+        for centring in self.model.parameters.centrings:
+            for own in free:
+                centring.apply(own)
+        return self._constrained(free).reshape(*points.shape[:-1], self.size)
 
     def log_density(self, point: Floats, gradient: Floats) -> float:
         """Sets `gradient`. Where the density cannot be computed it is −∞."""
         free, total = self._bent(point[None])
+        if not np.isfinite(free).all():
+            return -np.inf
+        centrings = [own.apply(free[0]) for own in self.model.parameters.centrings]
         values, d_values = self._constrained(free)[0], np.zeros(self.size)
         own = values[self.transform.position]
         inside = (own > self.transform.settings[:, 0]) & (own < self.transform.settings[:, 1])
@@ -67,6 +74,9 @@ class Target:
             total += self.likelihood.evaluate(values, d_values)
             total += sum(prior(values, d_values) for prior in self.model.parameters.joint_priors)
         total += transform.log_prior(self.transform, free[0], values, d_values, gradient)
+        for log_jacobian, pull in centrings:
+            total += log_jacobian
+            pull(gradient)
         if self.bends.own.size:
             bend.pull_gradient(self.bends, gradient)
         return total if np.isfinite(total) and np.isfinite(gradient).all() else -np.inf

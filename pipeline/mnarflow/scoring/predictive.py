@@ -9,7 +9,29 @@ from mnarflow.panel import Floats
 from mnarflow.scoring.table import Score
 
 PARETO_LIMIT = 0.7
-_SUBJECTS_AT_ONCE = 2000
+_SMOOTHED_ABOVE = 0.5
+"""Below this Pareto k the weights have a finite variance, and need no smoothing."""
+_SUBJECTS_AT_ONCE = 1000
+
+
+def pareto_shape(log_weights: Floats) -> Floats:
+    """Pareto k of each row (Zhang and Stephens 2009), as ArviZ gives it but for all rows at once."""
+    draws = log_weights.shape[1]
+    size = int(np.ceil(min(draws / 5, 3 * np.sqrt(draws))))
+    if size < 5:
+        return np.full(len(log_weights), np.inf)
+    top = np.sort(log_weights, axis=1)[:, -size - 1 :]
+    top = np.exp(top - top[:, -1:])
+    # A repeated draw can tie with the cut-off.
+    tail = np.maximum(top[:, 1:] - top[:, :1], 1e-12 * (1 - top[:, :1]) + 1e-100)
+    points = 30 + int(np.sqrt(size))
+    grid = 1 - np.sqrt(points / (np.arange(points) + 0.5))
+    slopes = grid / (3 * tail[:, int(size / 4 + 0.5) - 1, None]) + 1 / tail[:, -1:]
+    shapes = np.log(1 - slopes[:, :, None] * tail[:, None]).mean(axis=2)
+    with np.errstate(all="ignore"):
+        profile = np.nan_to_num(size * (np.log(-slopes / shapes) - shapes - 1), nan=-np.inf)
+    slope = (special.softmax(profile, axis=1) * slopes).sum(axis=1, keepdims=True)
+    return (np.log1p(-slope * tail).sum(axis=1) + 5) / (size + 10)
 
 
 def leave_one_out(
@@ -31,11 +53,10 @@ def leave_one_out(
         log_weights = -own - special.logsumexp(-own, axis=1, keepdims=True)
         # Weights that hardly vary have no tail to fit.
         varies = np.ptp(own, axis=1) > 1e-4
-        if varies.any():
+        pareto[some][varies] = pareto_shape(-own[varies])
+        if smooth and (heavy := pareto[some] > _SMOOTHED_ABOVE).any():
             with quiet_arviz() as az:
-                smoothed, pareto[some][varies] = az.psislw(-own[varies])
-            if smooth:
-                log_weights[varies] = smoothed
+                log_weights[heavy] = az.psislw(-own[heavy])[0]
         ordinate[some] = special.logsumexp(log_weights + own, axis=1)
         fitted[some] = special.logsumexp(own, axis=1) - np.log(draws)
         influence += count[some] @ np.exp(log_weights)

@@ -1,0 +1,83 @@
+"""Geweke's (2004) joint-distribution test, in independent pairs.
+
+Parameters drawn from the prior are a posterior draw for the data simulated from them. Steps of a
+right sampler keep that true, so nothing computed from parameters and data moves on average.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from mnarflow.kernels import hmc
+from mnarflow.parameters import CLUSTER
+from mnarflow.sampler.joint import JointModel
+from mnarflow.sampler.target import Target
+from scipy import stats
+
+from tests.trials import blank_panel, model_spec
+
+OUTCOME_PRIORS = {
+    "default": "normal(0, 0.25)",
+    "sigma": "log_normal(-0.3, 0.3)",
+    "sd": "log_normal(-1, 0.3)",
+    "tau": "log_normal(-1, 0.3)",
+    "size": "log_normal(1, 0.4)",
+    "rho": "uniform(-0.3, 0.7)",
+    "alpha": "uniform(0.1, 0.6)",
+    "corr": "lkj(3)",
+}
+
+
+def with_priors(outcome, missingness, blank):
+    """The case with a stated prior on everything, since a default one depends on the data."""
+    known = JointModel(blank, model_spec(outcome), True).outcome.stated.known
+    outcome = outcome | {"priors": {k: prior for k, prior in OUTCOME_PRIORS.items() if k in known}}
+    if outcome.get("family") in ("zip", "zinb"):
+        outcome["zero_priors"] = {"default": "normal(-0.5, 0.5)"}
+    is_count = outcome.get("family", "normal") not in ("normal", "student_t", "probit")
+    slopes = (
+        "normal(0.1, 0.2)" if is_count and "high" not in str(missingness) else "normal(0.5, 0.7)"
+    )
+    priors = {"Intercept": "normal(-1.2, 0.4)", "default": slopes}
+    visits = blank.visits[1:] or blank.visits
+    return model_spec(outcome, missingness | {"priors": priors, "at_visits": visits})
+
+
+def statistics(model, values, level):
+    """Each parameter and its square, and the two log likelihoods."""
+    kept = [own.part != CLUSTER for own in model.parameters.all]
+    reported = model.parameters.report(values)[:, kept]
+    joint, outcome = (model.likelihood("sample", level, alone).evaluate for alone in (False, True))
+    logs = np.array([[own(v, np.zeros(v.size)) for own in (joint, outcome)] for v in values])
+    return np.column_stack([reported, reported**2, logs[:, 1], logs[:, 0] - logs[:, 1]])
+
+
+def smallest_p(case, replicates, n=24, moves=4, fitted=lambda model: model, seed=0):
+    """The smallest p-value of no drift, corrected for their number; and the share of moves accepted."""
+    outcome, missingness, shape = case
+    rng, blank = (
+        np.random.default_rng(seed),
+        blank_panel(outcome.get("family", "normal"), n=n, **shape),
+    )
+    blank = replace(blank, times=blank.times / blank.times.max())
+    spec = with_priors(outcome, missingness, blank)
+    truth, changes, accepted = JointModel(blank, spec, True), [], []
+    free = np.array(
+        [truth.parameters.unconstrain(truth.parameters.draw_prior(rng)) for _ in range(40)]
+    )
+    factor = 0.6 * np.diag(free.std(axis=0))[None]
+    modes = hmc.Modes(free.mean(axis=0)[None], factor, np.linalg.inv(factor), np.zeros(1))
+    for _ in range(replicates):
+        values = truth.parameters.draw_prior(rng)
+        full, missing = truth.simulate(values, rng)
+        model = fitted(JointModel(replace(blank, y=np.where(missing, np.nan, full.y)), spec, True))
+        target, start = Target(model, 0), model.parameters.unconstrain(values)
+        draws, gradients = np.empty((2, moves, start.size))
+        log = np.empty((moves, len(hmc.STATISTICS)))
+        noise = rng.normal(size=draws.shape), rng.uniform(1e-300, 1, (moves, hmc.UNIFORMS))
+        target.run_chain(modes, start, 0.4, 0.0, *noise, draws, gradients, log)
+        before, after = statistics(model, np.stack([values, target.values(draws[-1])]), 0)
+        changes.append(after - before)
+        accepted.append(log[:, 1].mean())
+    # Under the null each pair is exchangeable, so the changes are symmetric about zero.
+    p = stats.wilcoxon(changes, axis=0).pvalue
+    return p.min() * p.size, np.mean(accepted)
