@@ -47,7 +47,7 @@ scenarios:
         zero_priors: *zero
       missingness: {priors: {default: "normal(0, 0.2)"}}
   poisson_transition:
-    design: {covariates: {before: poisson(2)}, baseline: before}
+    design: {covariates: {before: poisson(2)}, baseline: before, clusters: 6}
     truth:
       outcome:
         family: poisson_transition

@@ -8,8 +8,6 @@ design:
   covariates: {before: "negative_binomial(0.6, 0.8)"}
   baseline: before
   exposure: fixed(12) # months
-  clusters: 74
-  randomise: clusters
 truth:
   outcome: &outcome
     family: poisson_transition
@@ -21,12 +19,17 @@ truth:
       {"visit[1]": -4.43, "visit[1]:arm[T.active]": -0.03, "visit[1]:log_prev_rate": 2.31,
        "visit[2]": -3.6, "visit[2]:arm[T.active]": -1.67, "visit[2]:log_prev_rate": 3.05,
        "visit[1]:arm[T.active]:log_prev_rate": -0.1, "visit[2]:arm[T.active]:log_prev_rate": -1.68}
-    covariance: {"tau[1]": 0.616, "tau[2]": 0.775, "cluster_corr[1,2]": -0.29}
     dropout: {"visit[1]": -0.859, "visit[2]": -0.741}
   delta: {active: 0.916291} # log 2.5
 outcomes: {counts: *outcome}
 sensitivity:
   mixture: {model: counts--ignorable, method: pattern_mixture, l: {active: [1, 2.5, 4]}, draws: 400}
+scenarios:
+  independent: # without the physicians' effects, which they found to be weak
+  clustered:
+    design: {clusters: 74, randomise: clusters}
+    truth: {values: {covariance: {"tau[1]": 0.616, "tau[2]": 0.775, "cluster_corr[1,2]": -0.29}}}
+    sampler: {min_ess: 200, max_draws: 1500}
 comparators: []
 sampler: {chains: 2}
 show: [coefficient/active/2, rate_ratio/active/2]

@@ -30,11 +30,12 @@ missingness:
       below(y, 0): normal(0, 1.21, lower=0)
       hinge(y, 0): normal(0, 1.21, upper=0)
 models: [linear--y, flat--y, heavy--y, linear--square, linear--pieces, linear--wrong_sign] # JM1-JM6
+scores: {dic_o: {draws: 400}}
 scenarios:
   main:
   # The first of the same trials, scored from a Q-sample: the paper's way, and subject by subject.
   joint: &drift
-    replicates: 5
+    replicates: 3
     models: [linear--y, flat--y, heavy--y]
     comparators: []
     scores: {dic_o: {method: joint, q: 4096, draws: 40}}

@@ -19,6 +19,6 @@ missingness:
     priors: &weak {Intercept: "logistic(0, 1)", default: "normal(0, 1.21)"}
   mnar: {dropout: y, priors: *weak}
   mnar2: {dropout: prev + change, priors: *weak}
-scores: {dic_o: {focus: both, draws: 100}}
+scores: {dic_o: {focus: both, draws: 200}}
 show: [outcome/time, dropout/change]
 published: mason_time_series.csv

@@ -123,7 +123,10 @@ def count_pmf(family, p, y, mean):
 )
 def test_discrete_likelihood_matches_brute_force(family, kind, random):
     model, values, p, filled = build(
-        outcome(family, kind, random=random), {"dropout": "prev + y"}, n=24, visits=3
+        outcome(family, kind, random=random),
+        {"dropout": "prev + y", "at_visits": ("2", "3")},
+        n=24,
+        visits=3,
     )
     panel = model.panel
     p["Intercept"] = filled["outcome", "Intercept"]

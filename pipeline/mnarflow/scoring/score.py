@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mnarflow.panel import Floats
 from mnarflow.posterior import Fit
 from mnarflow.scoring.dic_c import Completed, score_completed
 from mnarflow.scoring.dic_o import Integration, scored_draws
@@ -14,6 +15,8 @@ from mnarflow.scoring.table import Score, scores_table
 from mnarflow.spec import ScoreSpec
 
 _FITTED_DRAWS = 100
+_WANTED_ERROR = 1.0
+_MOST_CELLS = 8_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +28,11 @@ class Scored:
 
 
 def score_fit(fit: Fit, integration: Integration, settings: ScoreSpec) -> Scored:
-    model, chains, scores = fit.model, fit.posterior.sizes["chain"], list(integration.scores)
+    model, scores = fit.model, list(integration.scores)
     count = len(fit.panel.subjects)
     left_out = [("loo", "psis", integration.joint.reshape(-1, count))]
     if model.rows.sign.size:
-        values = fit.values(scored_draws(fit, settings))
-        completed = Completed.draw(model, values, fit.level, fit.job.rng("completed"))
-        own, given_completed = score_completed(model, completed, chains)
+        own, given_completed = _conditional_scores(fit, settings)
         scores += own
         left_out.append(("lpml", "rao_blackwell", integration.missingness.reshape(-1, count)))
         left_out.append(("lpml", "harmonic", given_completed))
@@ -44,6 +45,22 @@ def score_fit(fit: Fit, integration: Integration, settings: ScoreSpec) -> Scored
     errors = model.panel.y - model.outcome.fitted(fit.values(_FITTED_DRAWS))
     scores.append(Score("mse", "observed", float(np.nanmean(errors**2))))
     return Scored(scores_table(fit, scores), pd.concat(subjects, ignore_index=True))
+
+
+def _conditional_scores(fit: Fit, settings: ScoreSpec) -> tuple[list[Score], Floats]:
+    """DIC_C is noisy where missingness leans on unrecorded values, and then takes more draws."""
+
+    def scored(count: int) -> tuple[list[Score], Floats]:
+        completed = Completed.draw(
+            fit.model, fit.values(count), fit.level, fit.job.rng("completed")
+        )
+        return score_completed(fit.model, completed, fit.posterior.sizes["chain"])
+
+    scores, by_subject = scored(count := scored_draws(fit, settings))
+    wanted = min(count * (scores[0].mcse / _WANTED_ERROR) ** 2, _MOST_CELLS / fit.panel.y.size)
+    if settings.draws is None and wanted > 2 * count:
+        return scored(int(wanted))[0], by_subject
+    return scores, by_subject
 
 
 def log_likelihood_group(fit: Fit, integration: Integration) -> xr.Dataset:

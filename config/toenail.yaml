@@ -1,0 +1,18 @@
+# Toenail infection under two oral treatments (De Backer et al. 1998), with the sequential model of
+# Wu et al. (2018). The file is not in this repository: point `file` at your copy.
+data:
+  file: ../../shared/data/toenail.csv
+  subject: id
+  visit: visit
+  times: {1: 0, 2: 1, 3: 2, 4: 3, 5: 6, 6: 9, 7: 12} # months
+  outcome: y
+  arm: trt
+  control: 0
+  better: lower
+outcomes:
+  probit: {family: probit, mean: time * arm, covariance: ar1}
+missingness:
+  ignorable: {}
+  mar: {sequential: arm + n_missed}
+  mnar: {sequential: arm + n_missed + prev + y}
+report: {title: Toenail infection}
