@@ -47,9 +47,9 @@ $defs:
       estimator:
         description: >-
           `rubin` pools a regression at each visit. `model` moves the fitted model's own estimate
-          by as much as that regression moves from missing at random.
+          by as much as that regression moves from missing at random. The default is `rubin` for the
+          normal family, and `model` for the others, where that regression is less efficient.
         enum: [rubin, model]
-        default: rubin
       delta:
         description: >-
           For `delta`, each arm's shifts, as `{DRUG: [0, 1, 2], PLACEBO: [0]}`. Every combination

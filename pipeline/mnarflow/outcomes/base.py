@@ -49,6 +49,8 @@ class Outcome(ABC):
     source: ClassVar[str]
     """The paper that the report cites for it."""
     supports_reference_based: ClassVar[bool] = True
+    default_estimator: ClassVar[str] = "model"
+    """What a scenario reports: see `estimator` in the config."""
     has_lag = False
 
     def __init__(self, spec: OutcomeSpec, panel: Panel, parameters: Parameters) -> None:

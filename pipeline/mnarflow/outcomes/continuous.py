@@ -16,6 +16,7 @@ DEFAULT_DF = 4.0
 class Normal(Outcome):
     support = "continuous"
     source = "Mason et al. 2012"
+    default_estimator = "rubin"
     measures = ("difference",)
     covariances = ("unstructured", "ar1", "ar2", "independent")
     keys: tuple[str, ...] = ("covariance_by",)
@@ -86,6 +87,7 @@ class Normal(Outcome):
 
 class StudentT(Normal):
     keys = ("covariance_by", "df")
+    default_estimator = "model"
 
     @property
     def df(self) -> float:

@@ -11,6 +11,7 @@ from mnarflow.report.results import Results, side_of_null
 from mnarflow.report.words import (
     MEASURES,
     UNSOUND,
+    arm_name,
     counted,
     estimate,
     fixed,
@@ -20,7 +21,7 @@ from mnarflow.report.words import (
     number,
     visit_name,
 )
-from mnarflow.sensitivity.result import NEVER_TIPS, TIPS, Analysis
+from mnarflow.sensitivity.result import NEVER_TIPS, NOT_SIGNIFICANT, TIPS, Analysis
 
 
 def answer_section(results: Results) -> Section:
@@ -46,17 +47,35 @@ def answer_sentences(results: Results) -> list[str]:
         sentences = [_effect(results, row)]
         if row.measure != "mean":
             sentences += _survival(results, row.arm)
-            sentences += filter(None, (tipping_sentence(own, row.arm) for own in results.analyses))
+            sentences += _overturning(results, row)
         paragraphs.append(" ".join(sentences))
     return paragraphs
+
+
+def _overturning(results: Results, row: Any) -> list[str]:
+    sentences, significant = [], side_of_null(pd.DataFrame([row])).iloc[0]
+    for analysis in (own for own in results.analyses if len(own.tipping)):
+        untipped = (
+            analysis.tipping["status"][analysis.tipping["arm"] == row.arm] == NOT_SIGNIFICANT
+        ).any()
+        if untipped and significant and analysis.model == row.model and analysis.visit == row.visit:
+            sentences.append(
+                f"Analysed visit by visit, as {marked(analysis.name, analysis.converged)} does, the "
+                f"result is {NOT_SIGNIFICANT}: it rests on the model's assumptions."
+            )
+        elif untipped and not significant:
+            sentences.append(f"The result is {NOT_SIGNIFICANT}, so it has no tipping point.")
+        else:
+            sentences.append(tipping_sentence(analysis, row.arm))
+    return list(dict.fromkeys(filter(None, sentences)))
 
 
 def _effect(results: Results, row: Any) -> str:
     model, outcome = results.primary, results.primary.attrs["outcome_name"]
     control, size = model.tables["effects"]["arm"].iloc[0], (row.upper - row.lower) / 4
-    what = f"the {MEASURES[row.measure]} in {outcome} between {row.arm} and {control}"
+    what = f"the {MEASURES[row.measure]} in {outcome} between {arm_name(row.arm)} and {arm_name(control)}"
     if row.measure in ("rate_ratio", "mean"):
-        what = f"the rate ratio of {outcome}, {row.arm} over {control},"
+        what = f"the rate ratio of {outcome}, {arm_name(row.arm)} over {arm_name(control)},"
         what = f"the mean of {outcome}" if row.measure == "mean" else what
     text = (
         f"At {visit_name(row.visit)}, {what} is {number(row.mean, size)} (95% interval "
@@ -72,7 +91,7 @@ def _effect(results: Results, row: Any) -> str:
     verdict = {direction: ", which is a benefit", "unknown": ""}.get(
         model.attrs["better"], ", which is a harm"
     )
-    return f"{text} The outcome is {direction} on {row.arm}{verdict}."
+    return f"{text} The outcome is {direction} on {arm_name(row.arm)}{verdict}."
 
 
 def _survival(results: Results, arm: str) -> list[str]:
@@ -120,7 +139,7 @@ def tipping_sentence(analysis: Analysis, arm: str) -> str:
         points[0],
         f" ({analysis.name}, at {visit_name(analysis.visit)})" + UNSOUND * (not analysis.converged),
     )
-    whose = point.setting.partition("[")[2][:-1]
+    whose = arm_name(point.setting.partition("[")[2][:-1])
     if point.status == NEVER_TIPS:
         reach = (
             f"{point.setting} from {int(analysis.method != 'delta')} to {number(point.searched_to)}"

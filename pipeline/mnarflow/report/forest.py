@@ -9,7 +9,7 @@ from mnarflow.estimands.contrasts import NO_EFFECT
 from mnarflow.report.document import Figure
 from mnarflow.report.results import Results, side_of_null
 from mnarflow.report.style import GREY, figure, look, shortened
-from mnarflow.report.words import MEASURES, estimate, marked, visit_name
+from mnarflow.report.words import MEASURES, arm_name, estimate, marked, visit_name
 from mnarflow.sensitivity.result import Analysis
 
 _MOST_SCENARIOS = 12
@@ -41,9 +41,7 @@ def forest_figures(results: Results) -> list[Figure]:
             if own.measure == measure
         ]
         table = pd.concat(lines, ignore_index=True)
-        caption = (
-            f"The {MEASURES[measure]} for {arm} at {visit_name(results.visit)}, with 95% intervals."
-        )
+        caption = f"The {MEASURES[measure]} for {arm_name(arm)} at {visit_name(results.visit)}, with 95% intervals."
         if measure != "mean":
             caption += " A hollow marker's interval includes no effect."
         if table["label"].str.contains(" of ").any():

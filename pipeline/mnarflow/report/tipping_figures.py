@@ -11,7 +11,7 @@ from mnarflow.report.document import Figure
 from mnarflow.report.forest import scenario_rows
 from mnarflow.report.results import side_of_null
 from mnarflow.report.style import COLOURS, GREY, figure, look, shortened
-from mnarflow.report.words import MEASURES, marked, visit_name
+from mnarflow.report.words import MEASURES, arm_name, marked, visit_name
 from mnarflow.sensitivity.result import TIPS, Analysis
 
 
@@ -33,7 +33,7 @@ def delta_figures(analysis: Analysis, control: str, implied: pd.DataFrame) -> li
         points = points.rename(columns=lambda own: f"delta[{own}]").reindex(
             columns=varied, fill_value=0.0
         )
-        caption = f"{marked(analysis.name, analysis.converged)}: the {MEASURES[analysis.measure]} for {arm} at {visit_name(analysis.visit)}"
+        caption = f"{marked(analysis.name, analysis.converged)}: the {MEASURES[analysis.measure]} for {arm_name(arm)} at {visit_name(analysis.visit)}"
         if len(varied) == 2:
             caption += ". The black line is the tipping boundary. In dotted cells the 95% interval includes no effect."
         else:

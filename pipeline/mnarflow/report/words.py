@@ -63,3 +63,7 @@ def marked(name: str, converged: Any) -> str:
 
 def visit_name(label: str) -> str:
     return label if label[:1].isalpha() else f"visit {label}"
+
+
+def arm_name(label: str) -> str:
+    return label if label[:1].isalpha() else f"arm {label}"

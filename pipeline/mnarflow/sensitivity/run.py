@@ -92,9 +92,10 @@ def _imputed_tables(
         f"{_REGRESSIONS[model.outcome.support]} on arm and baseline covariates, and pooled by "
         "Rubin's rules."
     ]
-    if spec.estimator == "model":
+    if spec.estimator_for(model) == "model":
         notes.append(
-            "Each result is the model's own estimate, moved as that analysis moves from MAR."
+            "Each result is the model's own estimate and SD, moved as far as that analysis moves "
+            "from MAR. The rubin_ columns of sensitivity.csv hold that analysis itself."
         )
     strategies = {spec.method, *(() if spec.events is None else spec.events.strategy)}
     variance = "information-anchored" if strategies & set(REFERENCE_BASED) else "Rubin"
@@ -112,4 +113,6 @@ def _imputed_tables(
     else:
         rows = [row for visit in scenarios.analyses for row in scenarios.rows({}, visit)]
         tables = {"rows": pd.DataFrame(rows).assign(scenario=spec.method)}
-    return tables | {"rows": tables["rows"].assign(variance=variance)}, notes
+    return tables | {
+        "rows": tables["rows"].assign(variance=variance, estimator=spec.estimator_for(model))
+    }, notes

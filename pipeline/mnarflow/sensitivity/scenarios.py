@@ -58,7 +58,7 @@ class Scenarios:
         self.corrections = {
             t: self._model_minus_analysis(fit, t, under_mar[..., t])
             for t in self.analyses
-            if spec.estimator == "model"
+            if spec.estimator_for(model) == "model"
         }
 
     def _steps(self, events: Events, after: np.ndarray) -> Floats:
@@ -109,16 +109,30 @@ class Scenarios:
                 y[:, cells[own]] = self._shifted[delta][visit][:, own]
         return y
 
-    def pooled(self, deltas: Deltas, visit: int, draws: Any = slice(None)) -> Pooled:
+    def _rubin(self, deltas: Deltas, visit: int, draws: Any = slice(None)) -> Pooled:
         analysis = self.analyses[visit]
-        pooled = pool(*analysis(self.outcomes(deltas, visit)[draws]), analysis.df)
+        return pool(*analysis(self.outcomes(deltas, visit)[draws]), analysis.df)
+
+    def _corrected(self, pooled: Pooled, visit: int) -> Pooled:
         if (correction := self.corrections.get(visit)) is None:
             return pooled
         return replace(pooled, mean=pooled.mean + correction.mean, sd=pooled.sd * correction.sd)
 
+    def pooled(self, deltas: Deltas, visit: int, draws: Any = slice(None)) -> Pooled:
+        return self._corrected(self._rubin(deltas, visit, draws), visit)
+
     def rows(self, deltas: Deltas, visit: int) -> list[dict[str, Any]]:
-        labels = named_labels(self.analyses[visit])
-        return pooled_rows(self.pooled(deltas, visit), labels, self.panel.visits[visit])
+        """Where the model's estimate is moved, the regression's own result stands beside it."""
+        names, rubin = (
+            (named_labels(self.analyses[visit]), self.panel.visits[visit]),
+            self._rubin(deltas, visit),
+        )
+        rows = pooled_rows(self._corrected(rubin, visit), *names)
+        for row, plain in (
+            zip(rows, pooled_rows(rubin, *names), strict=True) if self.corrections else ()
+        ):
+            row |= {f"rubin_{key}": plain[key] for key in ("mean", "sd", "lower", "upper")}
+        return rows
 
     def dropout_mean(self, arm: int, delta: float, visit: int) -> float:
         own = (self.panel.arm == arm) & (self.steps[:, visit] > 0)

@@ -35,7 +35,7 @@ class AnalysisSpec:
     method: str
     visit: str | None = None
     draws: int | None = None
-    estimator: str = "rubin"
+    estimator: str | None = None
     events: Events | None = None
     delta: Mapping[str, Sequence[float]] | None = None
     accumulate: bool = False
@@ -49,6 +49,9 @@ class AnalysisSpec:
     def target_visit(self, model: JointModel) -> int:
         visits = model.panel.visits
         return len(visits) - 1 if self.visit is None else visits.index(self.visit)
+
+    def estimator_for(self, model: JointModel) -> str:
+        return self.estimator or model.outcome.default_estimator
 
     @property
     def rate_grid(self) -> dict[tuple[str, str | None], list[float]]:
