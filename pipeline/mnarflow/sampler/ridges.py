@@ -9,11 +9,12 @@ import numpy as np
 from scipy import special
 
 from mnarflow.panel import Floats
+from mnarflow.parameters import CLUSTER
 from mnarflow.sampler.modes import Approximation
 from mnarflow.sampler.target import Ridges, Target
 
 _MOST_RIDGES = 12
-_WIDE = 0.3
+_WIDE = 0.2
 """A log or logit coordinate with a larger posterior SD is far from normal."""
 _SPACING = 0.5
 _KNOTS = _SPACING * np.arange(-7, 8)
@@ -39,11 +40,17 @@ def trace_ridges(target: Target, mode: Approximation) -> Ridges | None:
 
 def _weak_coordinates(target: Target, mode: Approximation) -> list[int]:
     """An SD of cluster effects is left alone: with them as parameters it has a funnel, not a ridge."""
-    transform, spread = target.transform, np.linalg.norm(mode.factor, axis=1)
+    transform, parameters = target.transform, target.model.parameters
     unrecorded = np.isin(transform.position, target.model.missingness.mnar_positions)
-    bounded = np.isfinite(transform.settings[:, :2]).any(axis=1)
-    wide = bounded & (spread > _WIDE) & ~unrecorded & ~np.isin(transform.position, transform.parent)
-    return [*np.flatnonzero(unrecorded), *np.flatnonzero(wide)][:_MOST_RIDGES]
+    given = np.linalg.qr(mode.factor[unrecorded].T)[0]
+    spread = np.linalg.norm(mode.factor - mode.factor @ given @ given.T, axis=1)
+    curved = np.array(
+        [parameters.all[at].part not in ("outcome", CLUSTER) for at in transform.position]
+    )
+    wide = np.flatnonzero(
+        curved & (spread > _WIDE) & ~np.isin(transform.position, transform.parent)
+    )
+    return [*np.flatnonzero(unrecorded), *wide[np.argsort(-spread[wide])]][:_MOST_RIDGES]
 
 
 def _curve(target: Target, centre: Floats, factor: Floats) -> Floats:
