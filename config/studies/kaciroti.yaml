@@ -27,6 +27,7 @@ sensitivity:
 scenarios:
   independent: # without the physicians' effects, which they found to be weak
   clustered:
+    replicates: 30
     design: {clusters: 74, randomise: clusters}
     truth: {values: {covariance: {"tau[1]": 0.616, "tau[2]": 0.775, "cluster_corr[1,2]": -0.29}}}
     sampler: {min_ess: 200, max_draws: 1500}
