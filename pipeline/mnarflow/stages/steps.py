@@ -1,5 +1,6 @@
 """What each stage of an analysis does. Anything heavy is a task on the cluster."""
 
+import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -45,7 +46,7 @@ RECORDED: list[type] = [
     Table,
     Text,
 ]
-_CHECKPOINT_SECONDS = 5.0
+_CHECKPOINT_SECONDS = float(os.environ.get("MNARFLOW_CHECKPOINT_SECONDS", 5))
 
 
 def clean(plan: Plan, name: str) -> None:

@@ -1,0 +1,128 @@
+"""Real processes, killed, starved of disk and run twice at once."""
+
+import os
+import resource
+import shutil
+import signal
+
+import pandas as pd
+import psutil
+import pytest
+from mnarflow.io.netcdf import read_fit
+
+from tests.projects import Project, finish, small_trial, wait_for
+
+TABLES = ("effects", "parameters", "scores", "sensitivity")
+
+
+def assert_same_tables(ours, theirs):
+    for name in TABLES:
+        pd.testing.assert_frame_equal(ours.table(name), theirs.table(name))
+
+
+def workers(process):
+    children = psutil.Process(process.pid).children(recursive=True)
+    return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+
+
+def assert_all_end(children):
+    def running(child):
+        try:
+            return child.is_running() and child.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    wait_for(lambda: not any(map(running, children)), 30)
+
+
+def fitting(project, process):
+    """Wait until the fits have begun, and return the run's workers."""
+    wait_for(lambda: list(project.out.glob(".work/patterns/*.zip")))
+    return workers(process)
+
+
+@pytest.fixture
+def fresh(project):
+    shutil.rmtree(project.out)
+    return project
+
+
+def test_a_killed_worker_is_replaced_and_all_listen_on_loopback(fresh, finished):
+    process = fresh.start()
+    pool = fitting(fresh, process)
+    assert len(pool) == 2
+    sockets = [
+        own for each in (psutil.Process(process.pid), *pool) for own in each.net_connections()
+    ]
+    assert {own.laddr.ip for own in sockets if own.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+    pool[0].kill()
+    finish(process)
+    assert_all_end(pool)
+    assert_same_tables(fresh, finished)
+
+
+def test_ctrl_c_leaves_no_process(fresh):
+    process = fresh.start()
+    fitting(fresh, process)
+    children = psutil.Process(process.pid).children(recursive=True)
+    os.killpg(process.pid, signal.SIGINT)
+    assert "resumes" in finish(process, 130)
+    assert_all_end(children)
+
+
+def test_a_killed_run_resumes_from_its_checkpoint_with_the_same_draws(tmp_path):
+    sections = {"models": ["ar--mnar"], "sampler": {"min_ess": 10**6, "max_draws": 12_000}}
+    killed, calm = (Project.make(tmp_path / name, **sections) for name in ("killed", "calm"))
+    process = killed.start(env={"MNARFLOW_CHECKPOINT_SECONDS": "0"})
+    wait_for(
+        lambda: [own for own in killed.out.glob("store/*.checkpoint") if own.stat().st_size > 1e5]
+    )
+    children = psutil.Process(process.pid).children(recursive=True)
+    process.kill()
+    process.communicate()
+    assert_all_end(children)
+    assert "resumes from a checkpoint" in killed.refits()["ar--mnar"]
+    assert "Not converged" in killed.run()
+    calm.run("--cores", "1")
+    assert read_fit(killed.posterior("ar--mnar")).posterior.equals(
+        read_fit(calm.posterior("ar--mnar")).posterior
+    )
+    assert not list(killed.out.glob("store/*"))
+    assert not killed.table("effects")["converged"].any()
+    assert killed.table("scores")["warning"].str.contains("not converged").all()
+    assert "ar--mnar (not converged)" in (killed.out / "figures" / "forest.svg").read_text()
+
+
+def test_a_full_disk_leaves_nothing_half_written_and_two_runs_then_take_turns(fresh, finished):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+
+    assert "cannot be written" in fresh.run(status=1, preexec_fn=small_disk)
+    assert not list(fresh.out.rglob("*.nc")) + list(fresh.out.rglob("*partial"))
+    texts = [finish(process) for process in [fresh.start(), fresh.start()]]
+    assert sum("Waiting for it" in text for text in texts) == 1
+    assert_same_tables(fresh, finished)
+
+
+def test_one_failing_model_does_not_stop_the_others(tmp_path):
+    impossible = {"mean": "x", "covariance": "ar1", "priors": {"sigma": "fixed(1e-200)"}}
+    outcomes = {"good": {"mean": "arm"}, "bad": impossible}
+    project = Project.make(
+        tmp_path, small_trial(), outcomes=outcomes, missingness={"ignorable": {}}
+    )
+    assert "bad--ignorable (fit) failed" in project.run(status=1)
+    assert set(project.table("effects")["model"]) == {"good--ignorable"}
+    assert "bad--ignorable (fit) failed" in (project.out / "report.html").read_text()
+    assert set(project.refits()) == {"bad--ignorable"}
+
+
+@pytest.mark.long
+def test_cold_starts_at_once_share_one_cache_and_draw_the_same(fresh, finished, tmp_path):
+    other = Project(shutil.copytree(fresh.folder, tmp_path / "other"), fresh.config)
+    for process in [
+        own.start(env={"MNARFLOW_CACHE": str(tmp_path / "cache")}) for own in (fresh, other)
+    ]:
+        finish(process)
+    assert_same_tables(fresh, finished)
+    assert_same_tables(other, finished)
+    assert len(list((tmp_path / "cache").rglob("*run_chain*.nbc"))) == 1

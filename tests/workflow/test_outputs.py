@@ -1,0 +1,97 @@
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import docx
+import pytest
+from mnarflow.io.files import file_hash
+
+from tests.conftest import HOSTILE_ARM
+from tests.projects import finish, start
+
+CONTRACT = {
+    "effects": "model arm visit measure mean sd lower upper mcse ess rhat converged",
+    "parameters": "model part name mean sd lower upper mcse ess rhat",
+    "scores": "model score variant value dbar pd mcse warning",
+    "patterns": "pattern kind arm n",
+    "sensitivity": "analysis scenario arm visit measure mean sd lower upper",
+}
+
+
+@pytest.mark.parametrize("name", CONTRACT)
+def test_tables_have_the_promised_columns(finished, name):
+    columns = CONTRACT[name].split()
+    assert list(finished.table(name))[: len(columns)] == columns
+
+
+def test_three_arms_run_throughout(finished):
+    treated = {"active", f"'{HOSTILE_ARM}"}
+    for name in ("effects", "sensitivity", "tipping", "imputation"):
+        assert set(finished.table(name).query("measure == 'difference'")["arm"]) == treated
+    assert finished.table("effects")["converged"].all()
+    assert finished.table("patterns")["n"].sum() == 90
+    assert len(finished.table("implied_delta")) == 3
+    assert "delta[active]" in finished.table("sensitivity")
+
+
+def test_an_ignorable_model_has_no_missingness_score_and_no_rank(finished):
+    scores = finished.table("scores").query("model == 'ar--ignorable'")
+    assert not {"dic_c", "dic_8", "lpml"} & set(scores["score"])
+    assert scores["rank"].isna().all()
+
+
+def test_manifest_records_inputs_versions_seeds_and_timings(finished):
+    manifest = json.loads((finished.out / "manifest.json").read_text())
+    assert manifest["input_sha256"]["trial.csv"] == file_hash(finished.folder / "trial.csv")
+    assert manifest["models"]["ar--mnar"]["seed"] == 1
+    assert manifest["timings"]["step_seconds"]["fit"]["ar--mnar"] > 0
+    assert {"mnarflow", "numba", "snakemake"} <= manifest["versions"].keys()
+
+
+def test_word_file_and_figures(finished):
+    document = docx.Document(finished.out / "report.docx")
+    assert any(HOSTILE_ARM in cell.text for cell in document.tables[0].columns[2].cells)
+    assert document.inline_shapes
+    assert (finished.out / "figures" / "forest.svg").read_text().startswith("<svg")
+
+
+def test_imputed_data_keep_what_was_observed(finished):
+    data = finished.table("imputed")
+    sets = data.pivot(index=".id", columns=".imp", values="score")
+    seen = sets[0].notna()
+    assert sets.loc[seen].nunique(axis=1).eq(1).all()
+    assert sets.loc[~seen, [1, 2, 3]].nunique(axis=1).eq(3).all()
+
+
+def run_r(package, script):
+    if not shutil.which("Rscript") or subprocess.call(["Rscript", "-e", f"library({package})"]):
+        pytest.skip(f"R with {package} is not installed")
+    return subprocess.check_output(["Rscript", "-e", script], text=True)
+
+
+def test_mice_reads_the_imputations(finished):
+    path = finished.out / "tables" / "imputed.csv"
+    script = (
+        f"m <- mice::as.mids(read.csv('{path}')); cat(m$m, sum(is.na(mice::complete(m, 2)$score)))"
+    )
+    assert run_r("mice", script).split()[-2:] == ["3", "0"]
+
+
+def test_r_opens_a_posterior(finished):
+    script = f"f <- ncdf4::nc_open('{finished.posterior('ar--mnar')}'); cat(mean(ncdf4::ncvar_get(f, 'posterior/dropout')))"
+    expected = finished.table("parameters").query("part == 'dropout'")["mean"].mean()
+    assert float(run_r("ncdf4", script)) == pytest.approx(expected, abs=1e-5)
+
+
+def test_snakemake_takes_a_config_file_alone(project, tmp_path):
+    snakefile = Path(__file__).parents[2] / "Snakefile"
+    shutil.move(project.out, tmp_path / "results")
+    project.config["report"] = {"title": "Another title"}
+    shutil.copy(project.folder / "trial.csv", tmp_path)
+    shutil.copy(project.file, tmp_path / "my.yaml")
+    arguments = "--snakefile", snakefile, "--cores", "2", "--configfile", "my.yaml"
+    finish(start(*arguments, module="snakemake", cwd=tmp_path))
+    page = (tmp_path / "results" / "report.html").read_text()
+    assert "Another title" in page
+    assert "slopes" not in page

@@ -1,0 +1,96 @@
+import shutil
+
+import pandas as pd
+import pytest
+from mnarflow.io.files import file_hash
+from mnarflow.io.netcdf import read_fit
+
+from tests.projects import command
+
+BOTH = {"ar--ignorable", "ar--mnar"}
+
+
+def resave(project, change):
+    path = project.folder / "trial.csv"
+    change(pd.read_csv(path)).to_csv(path, index=False, sep=";")
+
+
+def test_a_moved_project_is_up_to_date(project):
+    before = {path: path.stat().st_mtime_ns for path in project.out.glob("[!.]*/**/*")}
+    assert "[1/" not in project.run()
+    assert before == {path: path.stat().st_mtime_ns for path in before}
+
+
+def test_what_changes_no_draw_refits_nothing(project):
+    resave(project, lambda frame: frame.sample(frac=1, random_state=0).assign(unused=2, more="a"))
+    project.config = dict(reversed(project.config.items()))
+    project.config["outcomes"]["ar"]["mean"] = "visit*arm+x"
+    project.config["sensitivity"]["tip"]["delta"] = {"active": [0, 1]}
+    project.config |= {
+        "scores": {"dic_o": {"method": "q_sample", "focus": "both"}},
+        "report": {"title": "New"},
+    }
+    project.file.write_text(f"# a comment\n{project.file.read_text()}")
+    assert project.refits() == {}
+    draws = {model: read_fit(project.posterior(model)).posterior for model in BOTH}
+    project.run()
+    assert all(read_fit(project.posterior(model)).posterior.equals(draws[model]) for model in BOTH)
+    assert "q_sample" in set(project.table("scores")["method"])
+    assert project.table("sensitivity").query("analysis == 'tip'")["scenario"].nunique() == 2
+
+
+def test_dry_run_names_each_cause(project):
+    project.config["missingness"]["mnar"]["dropout"] = "y"
+    project.config["missingness"]["mar"] = {"dropout": "prev"}
+    assert project.refits() == {"ar--mnar": "its specification changed", "ar--mar": "it is new"}
+    project.config["sampler"]["seed"] = 2
+    assert project.refits()["ar--ignorable"] == "the sampler settings changed"
+
+
+def test_a_changed_value_refits_the_models_that_use_it(project):
+    resave(
+        project, lambda frame: frame.assign(x=frame["x"].where(frame["id"] != frame["id"][0], 9))
+    )
+    assert project.refits() == dict.fromkeys(BOTH, "the data that it uses changed")
+
+
+def test_editing_removing_and_reverting(project):
+    original, untouched = (
+        project.config["missingness"],
+        file_hash(project.posterior("ar--ignorable")),
+    )
+    effects = project.table("effects")
+    project.config["missingness"] = {"ignorable": {}, "mnar": {"dropout": "y"}}
+    project.run()
+    assert file_hash(project.posterior("ar--ignorable")) == untouched
+    assert "prev" not in set(project.table("parameters")["name"])
+
+    project.config["missingness"] = {"ignorable": {}, "renamed": original["mnar"]}
+    del project.config["imputation"]
+    assert project.refits() == {}
+    project.run()
+    assert project.posterior("ar--mnar").exists()
+    renamed = project.table("effects").replace({"model": {"ar--renamed": "ar--mnar"}})
+    pd.testing.assert_frame_equal(renamed, effects)
+    assert not (project.out / "tables" / "imputed.csv").exists()
+
+
+def test_a_received_file_is_reused_only_if_it_matches(project, finished):
+    shutil.rmtree(project.out)
+    for model in BOTH:
+        project.posterior(model).parent.mkdir(parents=True)
+        shutil.copy(finished.posterior("ar--mnar"), project.posterior(model))
+    assert project.refits() == {"ar--ignorable": "its specification changed"}
+    project.posterior("ar--mnar").write_bytes(project.posterior("ar--mnar").read_bytes()[:5000])
+    assert project.refits()["ar--mnar"] == "its posterior.nc is damaged"
+
+
+@pytest.mark.parametrize("option", [["--dry-run"], []])
+def test_a_newer_file_is_left_alone(project, option):
+    import h5py
+
+    with h5py.File(project.posterior("ar--mnar"), "r+") as file:
+        file.attrs["mnarflow_format"] = 99
+    status, text = command("run", project.file, "--out", project.out, *option)
+    assert (status, "Upgrade mnarflow" in text) == (2, True)
+    assert project.posterior("ar--mnar").exists()
