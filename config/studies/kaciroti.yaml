@@ -1,5 +1,6 @@
 # Kaciroti et al. (2008) have no simulation, so this one has their design and their estimates
-# (table 1). Dropouts on the intervention truly have 2.5 times the rate of those who stay.
+# (table 1), without the physicians' effects, which they found to be weak.
+# Dropouts on the intervention truly have 2.5 times the rate of those who stay.
 title: Kaciroti et al. (2008), counts with a pattern mixture
 replicates: 100
 design:
@@ -24,13 +25,6 @@ truth:
 outcomes: {counts: *outcome}
 sensitivity:
   mixture: {model: counts--ignorable, method: pattern_mixture, l: {active: [1, 2.5, 4]}, draws: 400}
-scenarios:
-  independent: # without the physicians' effects, which they found to be weak
-  clustered:
-    replicates: 30
-    design: {clusters: 74, randomise: clusters}
-    truth: {values: {covariance: {"tau[1]": 0.616, "tau[2]": 0.775, "cluster_corr[1,2]": -0.29}}}
-    sampler: {min_ess: 200, max_draws: 1500}
 comparators: []
 sampler: {chains: 2}
 show: [coefficient/active/2, rate_ratio/active/2]

@@ -31,12 +31,13 @@ missingness:
   ignorable: {sequential: x1 + x2 + arm + n_missed, by_visit: true, priors: {default: flat}}
   mnar: {<<: *mnar, priors: {default: "normal(0, 10)", y: "normal(0, 2.449)"}} # variance 6
 scenarios:
-  low:
-  high:
-    truth: {values: {sequential: {Intercept@3: -0.5}}}
-    missingness: {mnar: {priors: {y: "normal(0, 2.828)"}}} # variance 8
+  - low:
+    high:
+      truth: {values: {sequential: {Intercept@3: -0.5}}}
+      missingness: {mnar: {priors: {y: "normal(0, 2.828)"}}} # variance 8
+  - estimates: {scores: false}
+    scores: {replicates: 12, scores: {dic_o: {draws: 200}}} # the first of the same trials
 comparators: []
 sampler: {chains: 2, warmup: 120}
-scores: {dic_o: {draws: 200}}
 show: [risk_difference/active/3, "outcome/beta_star[visit[3]]", sequential/y@3]
 published: wu.csv

@@ -46,7 +46,7 @@ def aliased_columns(matrix: Floats) -> list[int]:
     if not matrix.size:
         return list(range(matrix.shape[1]))
     lengths = np.linalg.norm(matrix, axis=0)
-    square = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")
+    square: Any = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")
     basis = np.zeros((square.shape[0], 0))
     aliased = []
     for k, column in enumerate(square.T):

@@ -38,7 +38,8 @@ def check(arguments: Namespace) -> None:
         Bullets(list(dict.fromkeys(notes)), "Notes on the models:"),
         Bullets(cleaned.warnings, "Warnings:"),
         Text(
-            f"{arguments.file} is valid. It fits {counted(len(own.jobs), 'model')}: {listing(own.jobs, 12)}."
+            f"{arguments.file} is valid. It fits {counted(len(own.jobs), 'model')}: "
+            f"{listing(own.jobs, 12)}."
         ),
     ]
     print(render_text(blocks))
@@ -83,7 +84,8 @@ def simulate(arguments: Namespace) -> None:
     frame = simulate(arguments.file, arguments.scenario, arguments.replicate)
     write_csv(frame, arguments.out)
     print(
-        f"Wrote {arguments.out}: {frame['subject'].nunique():,} subjects, {frame['y'].isna().mean():.1%} of y missing."
+        f"Wrote {arguments.out}: {frame['subject'].nunique():,} subjects, "
+        f"{frame['y'].isna().mean():.1%} of y missing."
     )
 
 

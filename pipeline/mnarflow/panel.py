@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import xarray as xr
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
@@ -72,6 +72,10 @@ class Panel:
     @property
     def after_dropout(self) -> Bools:
         return np.arange(len(self.visits)) >= self.dropout_visit[:, None]
+
+    @property
+    def dropped_out(self) -> Bools:
+        return self.dropout_visit < len(self.visits)
 
     @property
     def gaps(self) -> Bools:

@@ -49,7 +49,7 @@ class Fit:
         return arviz().InferenceData(attrs=dict(self.attrs), **self.groups)
 
     def changed(self, attrs: Mapping[str, Any] | None = None, **groups: xr.Dataset) -> "Fit":
-        """With these attributes and groups. The posterior repeats the attributes for ArviZ users."""
+        """With these attributes and groups. The posterior repeats the attributes, for ArviZ."""
         attrs, groups = {**self.attrs, **(attrs or {})}, {**self.groups, **groups}
         return Fit(attrs, groups | {"posterior": groups["posterior"].assign_attrs(attrs)})
 

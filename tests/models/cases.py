@@ -1,4 +1,4 @@
-"""One small case of each family, covariance and kind of missingness: outcome, missingness, shape."""
+"""A small case of each family, covariance and missingness kind: outcome, missingness, shape."""
 
 MEAN = "time + arm + x"
 DROPOUT = {"dropout": "prev + y"}

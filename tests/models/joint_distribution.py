@@ -52,7 +52,7 @@ def statistics(model, values, level):
 
 
 def smallest_p(case, replicates, n=24, moves=4, fitted=lambda model: model, seed=0):
-    """The smallest p-value of no drift, corrected for their number; and the share of moves accepted."""
+    """The smallest p-value of no drift, corrected for their number; and the acceptance rate."""
     outcome, missingness, shape = case
     rng, blank = (
         np.random.default_rng(seed),

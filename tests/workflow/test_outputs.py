@@ -79,7 +79,10 @@ def test_mice_reads_the_imputations(finished):
 
 
 def test_r_opens_a_posterior(finished):
-    script = f"f <- ncdf4::nc_open('{finished.posterior('ar--mnar')}'); cat(mean(ncdf4::ncvar_get(f, 'posterior/dropout')))"
+    script = (
+        f"f <- ncdf4::nc_open('{finished.posterior('ar--mnar')}'); cat(mean(ncdf4::ncvar_get(f, "
+        "'posterior/dropout')))"
+    )
     expected = finished.table("parameters").query("part == 'dropout'")["mean"].mean()
     assert float(run_r("ncdf4", script)) == pytest.approx(expected, abs=1e-5)
 

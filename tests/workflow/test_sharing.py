@@ -19,7 +19,8 @@ matplotlib.use("Agg")
 import arviz, xarray
 data = arviz.from_netcdf(sys.argv[1])
 arviz.plot_trace(data, var_names=["dropout"])
-assert data.attrs["seed"] == 1 and "chain" in xarray.open_dataset(sys.argv[1], group="posterior").dims
+assert data.attrs["seed"] == 1
+assert "chain" in xarray.open_dataset(sys.argv[1], group="posterior").dims
 print(arviz.summary(data).loc["dropout[y]", "mean"], arviz.loo(data).elpd_loo)
 """
 

@@ -70,7 +70,7 @@ def reported_draws(model: JointModel, draws: Draws) -> Floats:
 
 
 def check_draws(job: Job, draws: Draws) -> tuple[float, float, Floats | None]:
-    """The smallest ESS, the largest R-hat, and every diagnostic unless more draws are plainly due."""
+    """The smallest ESS, the largest R-hat, and every diagnostic unless more draws are due."""
     reported, settings = reported_draws(job.model, draws), job.sampler
     ess, rhat = screen(reported)
     if reported.shape[1] < settings.max_draws and (

@@ -32,7 +32,7 @@ def completed_outcomes(fit: Fit, m: int, partial: bool = False) -> Floats:
 
 def impute(fit: Fit, m: int = 20, partial: bool = False) -> Imputed:
     y, outcome, rows = completed_outcomes(fit, m, partial), fit.model.outcome, []
-    for visit in () if partial else np.flatnonzero(outcome.modelled):
+    for visit in () if partial else np.flatnonzero(outcome.modelled).tolist():
         rows += analyse(VisitAnalysis(outcome, visit), y[..., visit], fit.panel.visits[visit])
     pooled = pd.DataFrame([{"model": fit.id, **row, "converged": fit.converged} for row in rows])
     sets = np.concatenate([outcome.panel.y[None], y])
@@ -70,7 +70,7 @@ def long_table(panel: Panel) -> pd.DataFrame:
 def dropout_means(fit: Fit) -> pd.DataFrame:
     """The mean imputed outcome of each arm's dropouts at each visit, with its Monte Carlo error."""
     panel, pieces = fit.panel, []
-    subjects = np.flatnonzero(panel.after_dropout.any(axis=1))
+    subjects = np.flatnonzero(panel.dropped_out)
     if not subjects.size:
         return pd.DataFrame(columns=["model", "arm", "visit", "mean", "mcse"])
     member = np.eye(len(panel.arms))[panel.arm[subjects]]

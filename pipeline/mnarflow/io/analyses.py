@@ -1,7 +1,7 @@
 """Turn the `sensitivity` section into checked analyses, reading any file of events."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +43,7 @@ def analysis_spec(
     values = {
         k: v for k, v in entry.items() if k not in ("strategies", "worst", "impute_after_death")
     }
-    conversions = {
+    conversions: dict[str, Callable[[Any], Any]] = {
         "visit": as_label,
         "visits": lambda labels: tuple(map(as_label, labels)),
         "reasons": lambda labels: tuple(map(as_label, labels)),
@@ -78,7 +78,8 @@ def read_events(table: Table, panel: Panel, data: DataSpec, entry: Mapping[str, 
     position, given = {label: k for k, label in enumerate(panel.subjects)}, column("reason")
     for reason in set(stated) - set(given):
         raise InputError(
-            f"strategies: {table.name} has no reason '{reason}'. {suggestion(reason, filter(None, given))}"
+            f"strategies: {table.name} has no reason '{reason}'. "
+            f"{suggestion(reason, filter(None, given))}"
         )
     rows = zip(
         column("subject", data.subject), column("visit", data.visit), given, written, strict=True

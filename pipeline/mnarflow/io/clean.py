@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from os.path import commonprefix
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -123,7 +123,12 @@ def _covariate_keys(models: Sequence[ModelSpec], spec: DataSpec) -> dict[str, st
 
 
 def _common_name(columns: Sequence[str]) -> str:
-    return commonprefix(list(columns)).rstrip("._- 0123456789") or "outcome"
+    return (
+        "".join(
+            own[0] for own in takewhile(lambda own: len(set(own)) == 1, zip(*columns, strict=False))
+        ).rstrip("._- 0123456789")
+        or "outcome"
+    )
 
 
 def _is_imputed(table: Table, planned: np.ndarray, spec: DataSpec, log: Log) -> np.ndarray:
@@ -169,7 +174,8 @@ def _required(reader: ColumnReader, name: str, key: str) -> Column:
     for subject in np.flatnonzero(np.isnan(column.values))[:1]:
         raise InputError(
             f"{reader.place_of(subject)}: {name} is missing for subject "
-            f"{reader.roster.subjects[subject]}. Fill it in, or leave the subject out with data.where."
+            f"{reader.roster.subjects[subject]}. Fill it in, or leave the subject out with "
+            "data.where."
         )
     return _used_levels(column)
 
@@ -188,7 +194,8 @@ def _arms(reader: ColumnReader, spec: DataSpec, log: Log) -> tuple[tuple[str, ..
     levels, (source, name) = list(column.levels or ()), reader.sources(spec.arm, "data.arm")[0]
     if len(levels) > limits.MAX_ARMS:
         raise InputError(
-            f"data.arm: {name} has {len(levels)} values, and the limit is {limits.MAX_ARMS} arms. Check the column."
+            f"data.arm: {name} has {len(levels)} values, and the limit is {limits.MAX_ARMS} arms. "
+            "Check the column."
         )
     if spec.control is None:
         likely = [level for level in levels if CONTROL_WORDS.search(level)] or levels
@@ -227,7 +234,8 @@ def _baseline(reader: ColumnReader, spec: DataSpec, event: str | None) -> Floats
     found = source.table.label_of(name, event, levels)
     if len(levels) > 1 + (found is not None):
         raise InputError(
-            f"data.baseline: {name} is not on the outcome's scale, with '{event}' as the event. Recode or remove it."
+            f"data.baseline: {name} is not on the outcome's scale, with '{event}' as the event. "
+            "Recode or remove it."
         )
     return np.where(
         np.isnan(column.values), np.nan, column.values == (levels.index(found) if found else -1)

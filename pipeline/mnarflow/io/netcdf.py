@@ -37,7 +37,7 @@ def write_fit(fit: Fit, path: Path) -> None:
 
 
 def has_group(path: Path, name: str) -> bool:
-    with h5py.File(path, "r", locking=False) as file:
+    with path.open("rb") as stream, h5py.File(stream) as file:
         return name in file
 
 
@@ -71,7 +71,7 @@ def read_attrs(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Give the path of a posterior.nc.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with path.open("rb") as stream, h5py.File(stream) as file:
             attrs = {k: _plain(v) for k, v in file.attrs.items() if not k.startswith("_")}
             own = file["posterior"].attrs if "posterior" in file else {}
             versions = [

@@ -29,7 +29,8 @@ def outcome_values(
     wrong = ~np.isnan(values) & ((values < 0) | (values % 1 != 0))
     for row, k in np.argwhere(wrong)[:1] if "count" in supports else ():
         raise InputError(
-            f"{table.place(row)}: {columns[k]} is {values[row, k]:g}, but a count is a whole number, "
+            f"{table.place(row)}: {columns[k]} is {values[row, k]:g}, but a count is a whole "
+            "number, "
             "0 or more. Correct it, or list it under data.missing if it means missing."
         )
     return values, None

@@ -113,7 +113,7 @@ def _check_subject_file(table: Table, ids: np.ndarray, extra: Table, extra_ids: 
 def _filter(
     where: RowFilter, table: Table, ids: np.ndarray, extra: Table | None, extra_ids: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows kept, and the subjects of the subject-level file whom the condition does not rule out."""
+    """The rows kept, and those in the subject-level file whom the condition does not rule out."""
     joined, labels = table.frame.copy(), dict(table.labels)
     for name in where.columns:
         if extra is not None and not table.find(name) and (column := extra.find(name)):

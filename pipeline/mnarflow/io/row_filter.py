@@ -45,7 +45,7 @@ class RowFilter:
         )
 
     def truth(self, table: Table) -> Floats:
-        """1 where a row meets it, 0 where not, and `UNKNOWN` where that rests on a column it lacks."""
+        """1 where a row meets it, 0 where not, and `UNKNOWN` where it lacks a needed column."""
 
         def lookup(name: str) -> tuple[Table, str] | None:
             return (table, column) if (column := table.find(name)) else None

@@ -76,7 +76,8 @@ def _models(guess: Guess) -> list[str]:
     covariance = "unstructured" if few and guess.family == "normal" else "ar1"
     lines = ["outcomes:", "  main:"]
     lines.append(
-        f"    family: {guess.family} # or normal, student_t, probit, poisson, negative_binomial, zip, zinb"
+        f"    family: {guess.family} # or normal, student_t, probit, poisson, negative_binomial, "
+        "zip, zinb"
     )
     if guess.others:
         lines.append(f"    # Covariates that could be added: {', '.join(guess.others[:12])}")

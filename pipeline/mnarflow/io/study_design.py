@@ -26,7 +26,8 @@ def design_of(section: Mapping[str, Any]) -> Design:
         covariates[name] = _covariate(f"design.covariates.{name}", entry, covariates)
     if "baseline" in section and not isinstance(covariates.get(section["baseline"]), Numeric):
         raise InputError(
-            f"design.baseline: '{section['baseline']}' is not a numeric covariate. {suggestion(section['baseline'], covariates)}"
+            f"design.baseline: '{section['baseline']}' is not a numeric covariate. "
+            f"{suggestion(section['baseline'], covariates)}"
         )
     if section.get("randomise") == "clusters" and section.get("clusters", 0) < len(sizes):
         raise InputError("design.randomise: each arm needs a cluster. Raise design.clusters.")

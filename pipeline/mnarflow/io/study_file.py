@@ -88,13 +88,15 @@ def _scenario(
     design, truth = (_fitted_truth if "posterior" in written else _stated_truth)(sections, folder)
     source = file_hash(folder / written["posterior"]) if "posterior" in written else None
     data_key = digest([sections.get("seed", 1), sections.get("design"), written, source])
-    calibrating, models = truth.values is None, (truth.spec,)
+    calibrating = truth.values is None
+    models: tuple[ModelSpec, ...] = (truth.spec,)
     if calibrating and {"outcomes", "missingness", "target", "skewness", "delta"} & {
         *sections,
         *written.keys() - {"missingness"},
     }:
         raise InputError(
-            "calibration fits the true model as it is. Remove `outcomes`, `missingness`, and any `target`, `skewness` or `delta`."
+            "calibration fits the true model as it is. Remove `outcomes`, `missingness`, and any "
+            "`target`, `skewness` or `delta`."
         )
     if "outcomes" in sections:
         visits = truth.spec.missingness.at_visits
@@ -104,7 +106,8 @@ def _scenario(
     for key, entry in sections.get("sensitivity", {}).items():
         if entry["model"] not in (ids := [model.id for model in models]):
             raise InputError(
-                f"sensitivity.{key}.model: '{entry['model']}' is not a model. {suggestion(entry['model'], ids)}"
+                f"sensitivity.{key}.model: '{entry['model']}' is not a model. "
+                f"{suggestion(entry['model'], ids)}"
             )
     scores = sections.get("scores", len(models) > 1)
     scores = {} if scores is True else scores
@@ -174,11 +177,12 @@ def _stated_truth(sections: Mapping[str, Any], folder: Path) -> tuple[AnyDesign,
 
 
 def _fitted_truth(sections: Mapping[str, Any], folder: Path) -> tuple[AnyDesign, Truth]:
-    """The fit's model and posterior means. An ignorable fit takes a `missingness` model from here."""
+    """The fit's model and posterior means. An ignorable fit needs a `missingness` model."""
     written, fit = sections["truth"], read_fit(folder / sections["truth"]["posterior"])
     if "outcome" in written or written.get("values") == "prior":
         raise InputError(
-            "truth.posterior gives the outcome model and its values. Remove `outcome`, and list only values to change."
+            "truth.posterior gives the outcome model and its values. Remove `outcome`, and list "
+            "only values to change."
         )
     model, spec, panel = fit.model, fit.spec, fit.model.panel
     reported = zip(model.parameters.keys, model.parameters.report(fit.plug_in()), strict=True)
@@ -211,7 +215,8 @@ def read_published(path: Path) -> pd.DataFrame:
     for row, statistic in enumerate(columns["statistic"]):
         if statistic not in STATISTICS:
             raise InputError(
-                f"{table.place(row)}: '{statistic}' is not a statistic. {suggestion(as_label(statistic), STATISTICS)}"
+                f"{table.place(row)}: '{statistic}' is not a statistic. "
+                f"{suggestion(as_label(statistic), STATISTICS)}"
             )
     numbers = {
         name: table.numbers(table.require(name, "published"))

@@ -81,8 +81,10 @@ class ColumnReader:
                     for v in (own[row], result[source.subject[row]])
                 ]
                 raise InputError(
-                    f"{source.table.place(row)}: subject {self.roster.subjects[source.subject[row]]} "
-                    f"has {column} '{both[0]}' here and '{both[1]}' elsewhere. {key} takes one value "
+                    f"{source.table.place(row)}: subject "
+                    f"{self.roster.subjects[source.subject[row]]} "
+                    f"has {column} '{both[0]}' here and '{both[1]}' elsewhere. {key} takes one "
+                    "value "
                     "for each subject. Correct the row."
                 )
         return Column(result, levels)

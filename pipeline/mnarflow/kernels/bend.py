@@ -1,7 +1,7 @@
 """A change of variables that lays curved ridges of the posterior straight.
 
 free = straight + Σ_j C_j(s_j), where s_j = `axis[j]` · straight + `offset[j]` and C_j is a uniform
-cubic B-spline. The Jacobian is triangular, with 1 + C_j'[`own[j]`] × `axis[j, own[j]]` on its diagonal.
+cubic B-spline. The Jacobian is triangular, with diagonal 1 + C_j'[`own[j]`] × `axis[j, own[j]]`.
 """
 
 import math

@@ -40,7 +40,7 @@ class Groups(NamedTuple):
 
 
 class Units(NamedTuple):
-    """Subjects, or rows that together have the sufficient statistics of `count` subjects.
+    """Subjects, or rows that together have the sufficient statistics of several `copies`.
 
     Slot j of unit i is row `cell[i] + j` of `design` and `base`. `base` is the offset, less the
     outcome if observed. The rule for its `latent` slots is `rule[i, 0]` to `rule[i, 1]`.
@@ -48,7 +48,7 @@ class Units(NamedTuple):
 
     observed: Ints
     latent: Ints
-    count: Floats
+    copies: Floats
     cell: Ints
     design: Sparse
     base: Floats
@@ -215,7 +215,7 @@ def _pull_whitening(units: Units, i: int, pull: float, space: Space, gradient: F
     for j in range(units.observed[i] - 1, -1, -1):
         d_rest = (space.d_z[j] - pull * space.z[j]) * space.inverse_diagonal[j]
         logit.add_row(units.design, units.cell[i] + j, -d_rest, gradient)
-        space.d_factor[j, j] -= d_rest * space.z[j] + units.count[i] * space.inverse_diagonal[j]
+        space.d_factor[j, j] -= d_rest * space.z[j] + units.copies[i] * space.inverse_diagonal[j]
         for k in range(j):
             space.d_z[k] -= d_rest * space.factor[j, k]
             space.d_factor[j, k] -= d_rest * space.z[k]
@@ -233,7 +233,7 @@ def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, each:
         for i in range(groups.first[g], groups.first[g + 1]):
             seen = units.observed[i]
             squares = whiten(units, i, values, space)
-            outcome = units.count[i] * (model.log_constant[seen] + space.log_normaliser[seen])
+            outcome = units.copies[i] * (model.log_constant[seen] + space.log_normaliser[seen])
             pull = spread = 1.0
             if df > 0.0:
                 outcome -= 0.5 * (df + seen) * math.log1p(squares / df)

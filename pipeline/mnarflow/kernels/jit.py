@@ -14,6 +14,7 @@ from platformdirs import user_cache_path
 
 # Sums may be reordered so that they vectorise. No flag assumes that NaN or infinity is absent.
 FAST_MATH = {"contract", "reassoc", "nsz"}
+_njit: Any = numba.njit  # Its type stubs lack the options used here.
 _OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy"}
 
 
@@ -35,14 +36,12 @@ def cache_folder() -> Path:
 
 def inner(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. It cannot allocate, so it counts no references."""
-    return numba.njit(
-        function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )
+    return _njit(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """An `inner` function that is merged into its callers, so that their loops vectorise."""
-    return numba.njit(
+    return _njit(
         function,
         _nrt=False,
         forceinline=True,
@@ -54,7 +53,7 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def exact_inline(function: Callable[..., Any]) -> Any:
     """An `inline` function whose order of operations is kept as written."""
-    return numba.njit(
+    return _njit(
         function,
         _nrt=False,
         forceinline=True,
@@ -70,7 +69,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = str(cache_folder())  # type: ignore[attr-defined]
     try:
-        dispatcher: Any = numba.njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+        dispatcher: Any = _njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
     compile_unlocked = dispatcher.compile

@@ -20,7 +20,7 @@ class KnownRows(NamedTuple):
     """Rows with every term observed, signed so that each has probability expit(design × values)."""
 
     design: Sparse
-    count: Floats
+    copies: Floats
     unit: Ints
     predictor: Floats
     log_probability: Floats
@@ -45,7 +45,7 @@ class LatentRows(NamedTuple):
 
 
 class NodeSpace(NamedTuple):
-    """Room for one unit: `latent` and `d_latent` (slot, node), `miss` (row, node), `mass` (node)."""
+    """One unit's room: `latent`, `d_latent` (slot, node), `miss` (row, node), `mass` (node)."""
 
     latent: Floats
     d_latent: Floats
@@ -73,7 +73,7 @@ def add_row(matrix: Sparse, row: int, factor: float, gradient: Floats) -> None:
 
 @inner
 def log_known_rows(rows: KnownRows, values: Floats, gradient: Floats) -> float:
-    predictor, log_probability, count = rows.predictor, rows.log_probability, rows.count
+    predictor, log_probability, count = rows.predictor, rows.log_probability, rows.copies
     for r in range(count.size):
         predictor[r] = dot_row(rows.design, r, values)
     total = 0.0

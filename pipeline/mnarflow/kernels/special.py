@@ -4,12 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from mnarflow.kernels.jit import exact_inline, kernel
 from mnarflow.panel import Floats
 
+intrinsic: Any = extending.intrinsic
 LOG_2PI = math.log(2 * math.pi)
 # exp is zero below this, which keeps slow subnormal numbers out of products.
 EXP_FLOOR = -300.0
@@ -29,7 +29,7 @@ def _fit_normal_tail() -> Floats:
         zs = 4 * (1 / t - 1)
         return np.array([math.erfc(z / math.sqrt(2)) / 2 * math.exp(z * z / 2) for z in zs]) / t
 
-    chebyshev = np.polynomial.chebyshev
+    chebyshev: Any = np.polynomial.chebyshev
     # Rounded, so that the last bits do not depend on the machine's linear algebra.
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(ratio, 14))[::-1].round(13)
 

@@ -78,7 +78,8 @@ def _stated_prior(part: Part, coefficient: Coefficient, stated: StatedPriors) ->
     unbounded = prior and prior.kind == "flat" and not np.isfinite(prior.support).all()
     if unbounded and part.is_latent(coefficient.column):
         raise InputError(
-            f"{stated.place}: a flat prior on '{coefficient.name}' makes the posterior improper, as "
+            f"{stated.place}: a flat prior on '{coefficient.name}' makes the posterior improper, "
+            "as "
             "the likelihood does not fall to zero when that coefficient grows (Wu et al. 2018, "
             f'proposition 1). Give it a proper prior, such as {keys[1]}: "normal(0, 1)".'
         )

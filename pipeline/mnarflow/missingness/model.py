@@ -51,7 +51,7 @@ class Missingness:
     def _visits(self, part: str) -> Bools:
         labels = np.array(self.panel.visits)
         rows, events = at_risk(part, ~self.panel.observed)
-        happened = events.any(axis=0)
+        happened = events.sum(axis=0) > 0
         if self.spec.at_visits is None:
             if not happened.any():
                 self.notes.append(f"Nobody {_EVENTS[part]}, so the {part} model has no rows.")
@@ -128,7 +128,7 @@ class Missingness:
         missing = np.zeros(self.panel.y.shape, bool)
         left = missing.copy()
         for part in self.parts:
-            for visit in np.flatnonzero(part.visits):
+            for visit in np.flatnonzero(part.visits).tolist():
                 chance = special.expit(self._predictor(part, visit, values, slots, missing))
                 event = uniforms[int(part.name == "dropout"), :, visit] < chance
                 if part.name == "dropout":

@@ -112,7 +112,7 @@ class Outcome(ABC):
     def observe(
         self, values: Floats, latent: Floats, uniforms: Floats, as_control: Bools | None = None
     ) -> Floats:
-        """Outcomes (draw, subject, visit) from latent values. `as_control` cells are off treatment."""
+        """Outcomes (draw, subject, visit) from latent ones. `as_control` cells are untreated."""
 
     @abstractmethod
     def simulate(self, values: Floats, rng: np.random.Generator) -> Completion:
@@ -231,7 +231,7 @@ class Outcome(ABC):
 
     def _subject_information(self) -> Floats:
         """Roughly, the precision with which each subject measures a shift of all its visits."""
-        return self.panel.observed.any(axis=1) * 1.5 / self.defaults.spread**2
+        return (self.panel.dropout_visit > 0) * 1.5 / self.defaults.spread**2
 
     def _add_cluster_effects(self) -> None:
         cluster, labels = self._cluster_labels()
@@ -316,7 +316,7 @@ class Outcome(ABC):
         return self.spec.rate_per or 1.0
 
     def baseline_design(self, visit: int) -> Floats:
-        """The mean's columns at a visit, under control, but for covariates that change over time."""
+        """The mean's columns at a visit, under control, without time-varying covariates."""
         varying = {name for name, own in self.panel.covariates.items() if own.values.ndim > 1}
         kept = [
             not any(varying.intersection(names_in(self.formula.factors[f])) for f in factors)

@@ -1,5 +1,7 @@
 """The normal and multivariate t families (Mason et al. 2012; Yang and Li)."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from mnarflow.errors import InputError
@@ -19,7 +21,7 @@ class Normal(Outcome):
     default_estimator = "rubin"
     measures = ("difference",)
     covariances = ("unstructured", "ar1", "ar2", "independent")
-    keys: tuple[str, ...] = ("covariance_by",)
+    keys: ClassVar[tuple[str, ...]] = ("covariance_by",)
     latent_units = "the outcome's units"
 
     @property

@@ -1,6 +1,7 @@
 """Log-normal count families, with or without a structural zero (Wu 2017, chapter 3)."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -25,8 +26,8 @@ class Poisson(DiscreteOutcome):
     support = "count"
     source = "Wu 2017"
     measures = ("rate_ratio",)
-    covariances: tuple[str, ...] = ("ar1", "independent", "none")
-    keys: tuple[str, ...] = ("missed_exposure", "rate_per")
+    covariances: ClassVar[tuple[str, ...]] = ("ar1", "independent", "none")
+    keys: ClassVar[tuple[str, ...]] = ("missed_exposure", "rate_per")
     latent_units = "log rate"
     emission = codes.POISSON
 

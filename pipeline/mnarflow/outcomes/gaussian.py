@@ -41,7 +41,8 @@ class GaussianLikelihood:
         table[:, :visits, -2] = cells.cluster[:, None] >= 0
         table[:, :, -1] = -np.nan_to_num(values)
         table = np.take_along_axis(table, self.order[:, :, None], axis=1)
-        self.subject, weight = np.arange(count), np.ones(count)
+        self.subject: Ints = np.arange(count)
+        weight: Floats = np.ones(count)
         if use == "sample" and not self.df:
             self.subject, weight, table = self._compress(table)
         by_group = np.argsort(self.group[self.subject], kind="stable")
@@ -77,7 +78,8 @@ class GaussianLikelihood:
                 *np.zeros((2, self.slots, self.slots)), *np.zeros((4, self.slots + 1))
             ),
             node_space=NodeSpace(
-                *np.zeros((2, len(nodes), widest)),
+                np.zeros((len(nodes), widest)),
+                np.zeros((len(nodes), widest)),
                 np.zeros((int(np.diff(latent_rows.first).max(initial=1)), widest)),
                 np.zeros(widest),
             ),
@@ -143,6 +145,8 @@ class GaussianLikelihood:
         )
         first, kind = distinct_rows(dimension, which, seen)
         all_nodes, all_weights = [], []
+        nodes: Floats
+        weights: Floats
         for i in first:
             if not dimension[i]:
                 nodes, weights = np.zeros((0, 0)), np.zeros(0)
@@ -242,8 +246,10 @@ def _sparse(matrix: Any) -> Sparse:
 
 def _blocks(matrices: Matrices) -> kernel.Blocks:
     shape = (matrices.first.size, matrices.size, matrices.size)
-    squares = (np.zeros(shape) for _ in range(3))
-    return kernel.Blocks(matrices.kind, matrices.first, *squares, np.zeros(shape[1:]))
+    factor, square, d_square = np.zeros((3, *shape))
+    return kernel.Blocks(
+        matrices.kind, matrices.first, factor, square, d_square, np.zeros(shape[1:])
+    )
 
 
 def _log_constants(df: float, slots: int) -> Floats:

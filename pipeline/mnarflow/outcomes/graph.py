@@ -1,4 +1,4 @@
-"""The graph of a forward filter: for each subject, the choices of missing values, visit by visit."""
+"""The graph of a forward filter: each subject's choices of missing values, visit by visit."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any

@@ -123,7 +123,7 @@ def add_correlations(
         return
     parameters.recodings.append(PartialCorrelations(len(parameters), size))
     for row, column in zip(*np.tril_indices(size, -1), strict=True):
-        name = f"corr[{labels[column]},{labels[row]}]"
+        name = f"corr[{labels[int(column)]},{labels[int(row)]}]"
         keys = [name + suffix, name, "corr"] if size == 2 else ["corr"]
         given = stated.find(keys, ("lkj", "fixed", *(SCALAR_PRIORS if size == 2 else ())))
         prior = written = given or Prior("lkj", (1.0,))

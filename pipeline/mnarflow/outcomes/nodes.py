@@ -66,7 +66,8 @@ def choose_nodes(process: Process, factor: Floats, sharpness: Sharpness, level: 
 
 @lru_cache(maxsize=256)
 def _standard_nodes(counts: tuple[int, ...], grid_count: int, reach: float) -> quadrature.Rule:
-    effects, weights = np.zeros((0, 1)), np.ones(1)
+    effects: Floats = np.zeros((0, 1))
+    weights: Floats = np.ones(1)
     if counts:
         effects, weights = quadrature.grid([np.linspace(-reach, reach, n) for n in counts], reach)
     z, mass = quadrature.grid([np.linspace(-reach, reach, grid_count) * (grid_count > 1)])

@@ -46,7 +46,7 @@ class Probit(DiscreteOutcome):
         return Defaults(centre, width, width, LINK_SCALE)
 
     def _subject_information(self) -> Floats:
-        return self.panel.observed.any(axis=1) * 0.8
+        return (self.panel.dropout_visit > 0) * 0.8
 
     def _add_family_parameters(self) -> None:
         self._note_empty_cells(self.panel.y == 1, "event")

@@ -29,7 +29,7 @@ def _room(name: str, *shape: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """What a forward pass leaves until the next. `spread` (term, node) are the effects and the process."""
+    """Valid until the next forward pass. `spread` (term, node) are the effects and the process."""
 
     process: Process
     nodes: Nodes
@@ -201,7 +201,7 @@ class Tile:
         if self.terms:
             outcome.random.pull(values, self.block, d_spread[:-1] @ nodes.standard[:-1].T, gradient)
         d_rho = np.vdot(d_transition * nodes.transition, nodes.d_log_transition)
-        derivative = Process(d_spread[-1] @ nodes.standard[-1], float(d_rho), d_noise)
+        derivative = Process(d_spread[-1] @ nodes.standard[-1], float(d_rho), float(d_noise))
         outcome.pull_process(values, derivative, gradient)
 
     def draw(

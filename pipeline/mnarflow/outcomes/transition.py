@@ -47,11 +47,11 @@ class PoissonTransition(Poisson):
     def _modelled_visits(self) -> Bools:
         return np.arange(len(self.panel.visits)) >= (self.panel.baseline is None)
 
-    def _lag(self, cells: Cells, subject: Ints, visit: Ints, previous: Floats) -> Floats:
+    def _lag(self, cells: Cells, subject: Ints, visit: Ints | int, previous: Floats) -> Floats:
         return self._lag_from(cells.offset, cells.baseline, subject, visit, previous)
 
     def _lag_from(
-        self, offset: Floats, baseline: Floats, subject: Ints, visit: Ints, previous: Floats
+        self, offset: Floats, baseline: Floats, subject: Ints, visit: Ints | int, previous: Floats
     ) -> Floats:
         first = baseline[subject] / (self.spec.baseline_exposure or self.rate_per)
         rate = np.where(visit == 0, first, previous * np.exp(-offset[subject, visit - 1]))
@@ -59,7 +59,7 @@ class PoissonTransition(Poisson):
 
     def _given(self) -> Mapping[str, Variable]:
         panel = self.panel
-        subject, visit = np.indices(panel.y.shape)
+        subject, visit = tuple(np.mgrid[: len(panel.y), : len(panel.visits)])
         baseline = np.zeros(len(panel.y)) if panel.baseline is None else panel.baseline
         lag = self._lag_from(self.offset, baseline, subject, visit, np.roll(panel.y, 1, axis=1))
         levels = tuple(np.array(panel.visits)[self.modelled].tolist())
@@ -143,7 +143,7 @@ class PoissonTransition(Poisson):
     ) -> tuple[Floats, Floats]:
         everyone = np.arange(len(cells.y))
         y, latent = np.zeros(level.shape) + cells.y, level.copy()
-        for t in np.flatnonzero(self.modelled):
+        for t in np.flatnonzero(self.modelled).tolist():
             latent[..., t] += slope[:, t] * self._lag(
                 cells, everyone, t, np.nan_to_num(y[..., t - 1])
             )
@@ -199,15 +199,15 @@ class PoissonTransition(Poisson):
     def arm_means(self, values: Floats) -> Floats:
         """By running the chain forward, on the same quasi-random numbers for every draw and arm."""
         means = np.full((len(values), len(self.panel.arms), len(self.panel.visits)), np.nan)
-        visits = np.flatnonzero(self.modelled)
+        visits = np.flatnonzero(self.modelled).tolist()
         for arm in range(means.shape[1]):
             cells = self.standard_population(arm)
             copies = math.ceil(_PATHS / len(cells.y))
             everyone = np.repeat(np.arange(len(cells.y)), copies)
             points = sobol_points(
-                everyone.size, 2 * visits.size + self.random.size, np.random.default_rng(0)
+                everyone.size, 2 * len(visits) + self.random.size, np.random.default_rng(0)
             )
-            uniforms, normals = points[:, : visits.size], special.ndtri(points[:, visits.size :])
+            uniforms, normals = points[:, : len(visits)], special.ndtri(points[:, len(visits) :])
             for draw, own in enumerate(values):
                 level, slope = self._split_mean(own, cells)
                 level = level[everyone] + self._random_part(own, cells, everyone, normals)

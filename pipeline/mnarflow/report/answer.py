@@ -33,7 +33,8 @@ def answer_section(results: Results) -> Section:
     if results.models:
         caution = (
             "No analysis of the observed data can tell whether dropout was missing at random (MAR) "
-            "or depended on the unrecorded outcome (MNAR). Each line below is a different assumption."
+            "or depended on the unrecorded outcome (MNAR). Each line below is a different "
+            "assumption."
         )
         blocks += [Text(caution, "note"), *forest_figures(results), _headline_table(results)]
     return Section("The answer", blocks, "answer")
@@ -60,7 +61,8 @@ def _overturning(results: Results, row: Any) -> list[str]:
         ).any()
         if untipped and significant and analysis.model == row.model and analysis.visit == row.visit:
             sentences.append(
-                f"Analysed visit by visit, as {marked(analysis.name, analysis.converged)} does, the "
+                f"Analysed visit by visit, as {marked(analysis.name, analysis.converged)} does, "
+                "the "
                 f"result is {NOT_SIGNIFICANT}: it rests on the model's assumptions."
             )
         elif untipped and not significant:
@@ -73,13 +75,17 @@ def _overturning(results: Results, row: Any) -> list[str]:
 def _effect(results: Results, row: Any) -> str:
     model, outcome = results.primary, results.primary.attrs["outcome_name"]
     control, size = model.tables["effects"]["arm"].iloc[0], (row.upper - row.lower) / 4
-    what = f"the {MEASURES[row.measure]} in {outcome} between {arm_name(row.arm)} and {arm_name(control)}"
+    what = (
+        f"the {MEASURES[row.measure]} in {outcome} between {arm_name(row.arm)} and "
+        f"{arm_name(control)}"
+    )
     if row.measure in ("rate_ratio", "mean"):
         what = f"the rate ratio of {outcome}, {arm_name(row.arm)} over {arm_name(control)},"
         what = f"the mean of {outcome}" if row.measure == "mean" else what
     text = (
         f"At {visit_name(row.visit)}, {what} is {number(row.mean, size)} (95% interval "
-        f"{interval(row.lower, row.upper)}) under {marked(model.id, model.converged)}, which assumes "
+        f"{interval(row.lower, row.upper)}) under {marked(model.id, model.converged)}, which "
+        "assumes "
         f"that values are missing {'not ' * model.is_mnar}at random."
     )
     if row.measure == "mean":
@@ -106,11 +112,13 @@ def _survival(results: Results, arm: str) -> list[str]:
     elif len(rows) > 1:
         unsound = int((~rows["converged"]).sum())
         sentences = [
-            f"The conclusion is the same under all {len(rows)} models{f' ({unsound} not converged)' * bool(unsound)}."
+            f"The conclusion is the same under all {len(rows)} "
+            f"models{f' ({unsound} not converged)' * bool(unsound)}."
         ]
     else:
         sentences = []
-    holds, lost = [], []
+    holds: list[str] = []
+    lost: list[str] = []
     for analysis in results.analyses:
         own = scenario_rows(analysis, arm)
         if analysis.method != "completers" and len(own):
@@ -150,7 +158,10 @@ def tipping_sentence(analysis: Analysis, arm: str) -> str:
     error = f"Monte Carlo error {number(point.mcse, point.mcse)}"
     if analysis.method == "pattern_mixture":
         what = "odds of the event" if analysis.measure == "risk_difference" else "event rate"
-        return f"It is overturned if dropouts on {whose} have {number(point.value)} times the {what} of those who stay ({error}){source}."
+        return (
+            f"It is overturned if dropouts on {whose} have {number(point.value)} times the {what} "
+            f"of those who stay ({error}){source}."
+        )
     change = (
         f"{number(abs(point.outcome_shift))} {'higher' if point.outcome_shift > 0 else 'lower'}"
     )
@@ -192,8 +203,6 @@ def _headline_table(results: Results) -> Table:
             "MNAR" if results.by_id[row.model].is_mnar else "MAR",
             row.arm,
             MEASURES[row.measure],
-        ]
-        + [
             estimate(row),
             interval(row.hpd_lower, row.hpd_upper),
             fixed(row.p_benefit if benefit else row.p_lower, 3),

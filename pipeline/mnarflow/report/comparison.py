@@ -35,7 +35,10 @@ def comparison_section(results: Results) -> Section:
         caption = (
             f"Outcome models under the same missingness model, by DIC_O with the {focus} focus"
         )
-        note = "Lower DIC_O and MSE are better, and higher LOO. An ignorable model's scores have the outcome part only."
+        note = (
+            "Lower DIC_O and MSE are better, and higher LOO. An ignorable model's scores have the "
+            "outcome part only."
+        )
         blocks.append(_ranking(results, ("dic_o", focus), "DIC_O", others, caption, note))
     others = {"DIC_8": ("dic_8", "partial"), "LPML": ("lpml", "rao_blackwell")}
     caption = "Missingness models under the same outcome model and rows, by DIC_C"
@@ -135,11 +138,15 @@ def _threshold_tables(results: Results) -> list[Table]:
             "as recorded"
             if m.spec.outcome.threshold is None
             else f"above {m.spec.outcome.threshold:g}",
+            fixed(dic[m.id]),
+            fixed(lpml[m.id]),
         ]
-        + [fixed(dic[m.id]), fixed(lpml[m.id])]
         for m in sorted(alike, key=lambda m: (m.spec.missingness.name, dic[m.id]))
     ]
-    note = "These scores describe the same missed visits, so they compare across versions. DIC_O does not."
+    note = (
+        "These scores describe the same missed visits, so they compare across versions. DIC_O does "
+        "not."
+    )
     return [
         Table(
             "The outcome and its any/none version, by the missingness scores",
@@ -187,7 +194,10 @@ def profiles_section(results: Results) -> Section:
     means = results.effects[
         (results.effects["measure"] == "mean") & results.effects["model"].isin(shown)
     ]
-    caption = f"Fitted mean {primary.attrs['outcome_name']} had nobody dropped out, under {len(shown)} of the {len(results.models)} models."
+    caption = (
+        f"Fitted mean {primary.attrs['outcome_name']} had nobody dropped out, under {len(shown)} "
+        f"of the {len(results.models)} models."
+    )
     blocks: list[Block] = [
         figure(
             "fitted-profiles",
@@ -205,7 +215,10 @@ def profiles_section(results: Results) -> Section:
                 point.value
             )
     for (outcome, grid, term), values in grids.items():
-        caption = f"The effect and the scores of {outcome} along the grid {grid}, which varies the prior of {term}. A cross marks a model that has not converged."
+        caption = (
+            f"The effect and the scores of {outcome} along the grid {grid}, which varies the prior "
+            f"of {term}. A cross marks a model that has not converged."
+        )
         blocks.append(
             figure(f"grid-{outcome}--{grid}", caption, partial(_grid, results, values, term), 3)
         )

@@ -1,5 +1,6 @@
 """The forest plot of every model and scenario."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,10 @@ def forest_figures(results: Results) -> list[Figure]:
             if own.measure == measure
         ]
         table = pd.concat(lines, ignore_index=True)
-        caption = f"The {MEASURES[measure]} for {arm_name(arm)} at {visit_name(results.visit)}, with 95% intervals."
+        caption = (
+            f"The {MEASURES[measure]} for {arm_name(arm)} at {visit_name(results.visit)}, with 95% "
+            "intervals."
+        )
         if measure != "mean":
             caption += " A hollow marker's interval includes no effect."
         if table["label"].str.contains(" of ").any():
@@ -50,14 +54,8 @@ def forest_figures(results: Results) -> list[Figure]:
             some = table[at : at + _ROWS_PER_FIGURE]
             name = f"forest-{len(figures) + 1}" if figures else "forest"
             limits = table["lower"].min(), table["upper"].max()
-            figures.append(
-                figure(
-                    name,
-                    caption,
-                    lambda axes, some=some, limits=limits: _forest(some, limits, axes[0]),
-                    height=0.8 + 0.21 * len(some),
-                )  # type: ignore[misc]
-            )
+            draw = partial(_forest, some, limits)
+            figures.append(figure(name, caption, draw, height=0.8 + 0.21 * len(some)))
     return figures
 
 
@@ -75,7 +73,8 @@ def _scenario_lines(analysis: Analysis, arm: str, visit: str) -> pd.DataFrame:
     )
 
 
-def _forest(rows: pd.DataFrame, limits: tuple[float, float], axes: Any) -> None:
+def _forest(rows: pd.DataFrame, limits: tuple[float, float], panels: list[Any]) -> None:
+    (axes,) = panels
     measure, y = rows["measure"].iloc[0], np.arange(len(rows))
     filled = (side_of_null(rows) != 0).to_numpy() | (measure == "mean")
     for k in rows["kind"].unique():

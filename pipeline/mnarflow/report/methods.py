@@ -27,7 +27,8 @@ def methods_section(results: Results) -> Section:
 def _models(results: Results) -> str:
     specs = [model.spec for model in results.models]
     sentences = [
-        f"We fitted {counted(len(specs), 'Bayesian model')} to all {results.primary.attrs['subjects']:,} subjects in the analysis."
+        f"We fitted {counted(len(specs), 'Bayesian model')} to all "
+        f"{results.primary.attrs['subjects']:,} subjects in the analysis."
     ]
     for name, model in {m.spec.outcome.name: m for m in results.models}.items():
         lines = [
@@ -53,7 +54,8 @@ def _models(results: Results) -> str:
         extra = ", with coefficients for each visit" * own.by_visit
         extra += f", over a grid of priors on {own.grid_point.term}" if own.grid_point else ""
         sentences.append(
-            f"Missingness model {name} {'is ' + listing(parts) if parts else 'takes missingness as ignorable'}{extra}."
+            f"Missingness model {name} "
+            f"{'is ' + listing(parts) if parts else 'takes missingness as ignorable'}{extra}."
         )
     own_arm = [s.outcome.name for s in specs if s.outcome.standardise == "by_arm"]
     over = f" (in {listing(dict.fromkeys(own_arm))}, over each arm's own)" if own_arm else ""
@@ -73,10 +75,14 @@ def _sampling(results: Results) -> str:
     unsound = [model.id for model in results.models if not model.converged]
     versions = listing(dict.fromkeys(model.attrs["mnarflow_version"] for model in results.models))
     return (
-        f"Missing values were integrated out, and the parameters drawn by Hamiltonian Monte Carlo in "
-        f"mnarflow {versions}, with {values('chains')} chains from dispersed starts (seed {values('seed')}). Sampling went on "
-        f"until each reported quantity had a bulk effective sample size of {values('min_ess')} and R-hat under {MAX_RHAT} "
-        f"(Vehtari et al. 2021){f'; {listing(unsound)} reached the cap first and did not converge' * bool(unsound)}. "
+        "Missing values were integrated out, and the parameters drawn by Hamiltonian Monte Carlo "
+        "in "
+        f"mnarflow {versions}, with {values('chains')} chains from dispersed starts (seed "
+        f"{values('seed')}). Sampling went on "
+        f"until each reported quantity had a bulk effective sample size of {values('min_ess')} and "
+        f"R-hat under {MAX_RHAT} "
+        "(Vehtari et al. "
+        f"2021){f'; {listing(unsound)} reached the cap first and did not converge' * bool(unsound)}. "
         "Model estimates are posterior means with 95% equal-tailed intervals."
     )
 
@@ -86,7 +92,8 @@ def _scores(results: Results) -> str:
         return ""
     methods = listing(results.scores.query("score == 'dic_o'")["method"].unique())
     text = (
-        f"Outcome models were scored by the observed-data DIC (Mason et al. 2012; method {methods}) "
+        "Outcome models were scored by the observed-data DIC (Mason et al. 2012; method "
+        f"{methods}) "
         "and by leave-one-subject-out cross-validation (Vehtari, Gelman and Gabry 2017)."
     )
     if (results.scores["score"] == "dic_c").any():
@@ -101,7 +108,8 @@ def _sensitivity(results: Results) -> str:
     sources |= dict.fromkeys(("partial_imputation", "completers"), " (Yang and Li 2011)")
     sources["pattern_mixture"] = " (Kaciroti et al. 2008)"
     sentences = [
-        f"Sensitivity analysis {own.name} applied the {own.method.replace('_', ' ')} method{sources.get(own.method, '')} to {own.model}."
+        f"Sensitivity analysis {own.name} applied the {own.method.replace('_', ' ')} "
+        f"method{sources.get(own.method, '')} to {own.model}."
         for own in results.analyses
     ]
     if len(results.pooled):
@@ -110,6 +118,7 @@ def _sensitivity(results: Results) -> str:
         )
     if len(results.pooled) or any("variance" in own.rows for own in results.analyses):
         sentences.append(
-            "Completed data were analysed at each visit and pooled by Rubin's rules (Barnard and Rubin 1999)."
+            "Completed data were analysed at each visit and pooled by Rubin's rules (Barnard and "
+            "Rubin 1999)."
         )
     return " ".join(sentences)

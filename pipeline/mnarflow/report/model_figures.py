@@ -45,7 +45,10 @@ def model_figures(
         )
     ]
     if terms:
-        caption = f"Prior against posterior for the MNAR terms of {name}. Where they match, the data have said nothing."
+        caption = (
+            f"Prior against posterior for the MNAR terms of {name}. Where they match, the data "
+            "have said nothing."
+        )
         figures.append(
             figure(
                 f"{fit.id}-priors",

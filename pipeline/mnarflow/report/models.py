@@ -15,8 +15,13 @@ def anchor(model: str) -> str:
 
 def convergence_section(results: Results) -> Section:
     rows = [
-        [m.id, "yes" if m.converged else "NOT CONVERGED", f"{m.chains} × {m.draws:,}"]
-        + [fixed(m.attrs["smallest_ess"], 0), fixed(m.attrs["largest_rhat"], 3)]
+        [
+            m.id,
+            "yes" if m.converged else "NOT CONVERGED",
+            f"{m.chains} × {m.draws:,}",
+            fixed(m.attrs["smallest_ess"], 0),
+            fixed(m.attrs["largest_rhat"], 3),
+        ]
         for m in results.models
     ]
     table = Table(
@@ -64,8 +69,8 @@ def effects_block(effects: pd.DataFrame, name: str) -> Table:
             row.visit,
             estimate(row),
             interval(row.hpd_lower, row.hpd_upper),
+            fixed(row.p_benefit if benefit else row.p_lower, 3),
         ]
-        + [fixed(row.p_benefit if benefit else row.p_lower, 3)]
         for row in effects.itertuples()
     ]
     header = [

@@ -14,7 +14,9 @@ METHODS = {
     "mar": "Dropouts go on like those in their own arm who stayed and had the same history.",
     "jump_to_reference": "After dropout, a subject's mean jumps to the control arm's.",
     "copy_reference": "A dropout is imputed as if they had always been in the control arm.",
-    "copy_increments": "After dropout, a subject keeps their gain and then changes as the control arm does.",
+    "copy_increments": (
+        "After dropout, a subject keeps their gain and then changes as the control arm does."
+    ),
     "last_mean": "After dropout, a subject's mean stays where it was at their last visit.",
     "delta": "Dropouts are imputed under missing at random and then shifted by delta.",
     "pattern_mixture": "Dropouts have λ times the event rate (or, for a binary outcome, the odds) "
@@ -33,7 +35,10 @@ def sensitivity_section(results: Results) -> Section:
             [MEASURES[r.measure], r.arm, r.visit, estimate(r), fixed(r.df, 0), fixed(r.p_value, 3)]
             for r in table.itertuples()
         ]
-        caption = f"Multiple imputation from {marked(table['model'].iloc[0], table['converged'].all())}, pooled by Rubin's rules"
+        caption = (
+            f"Multiple imputation from {marked(table['model'].iloc[0], table['converged'].all())}, "
+            "pooled by Rubin's rules"
+        )
         header = ["Measure", "Arm", "Visit", "Estimate (95% interval)", "df", "p"]
         blocks.append(Section("Multiple imputation", [Table(caption, header, rows, labels=3)]))
     return Section("Does the conclusion survive?", blocks, "sensitivity")
@@ -77,7 +82,10 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
     if len(analysis.selection):
         terms = analysis.selection[~analysis.selection["name"].str.startswith("Intercept")]
         rows = [[row.scenario, row.name, estimate(row)] for row in terms.itertuples()]
-        note = "Log odds of dropping out. Counts enter as log((rate + 1) / 2), and tau is the clusters' SD."
+        note = (
+            "Log odds of dropping out. Counts enter as log((rate + 1) / 2), and tau is the "
+            "clusters' SD."
+        )
         table = Table(
             f"Implied selection models of {name}",
             ["Scenario", "Term", "Estimate (95% interval)"],

@@ -43,15 +43,18 @@ def study_sentences(study: Study, tables: Tables) -> tuple[list[str], list[str]]
         return ["No replicate finished."], []
     fits, doubts = tables["convergence"], []
     answer = [
-        f"The study ran {counted(int(fits['replicates'].sum()), 'fit')} in {counted(len(study.scenarios), 'scenario')}."
+        f"The study ran {counted(int(fits['replicates'].sum()), 'fit')} in "
+        f"{counted(len(study.scenarios), 'scenario')}."
     ]
     if count := int(fits["not_converged"].sum()):
         doubts.append(
-            f"{counted(count, 'fit')} did not converge. They are included, and counted in each table."
+            f"{counted(count, 'fit')} did not converge. They are included, and counted in each "
+            "table."
         )
     if count := int(fits["failed"].sum()):
         doubts.append(
-            f"{counted(count, 'fit')} could not be made. The first error: {max(fits['first_error'], key=bool)}"
+            f"{counted(count, 'fit')} could not be made. The first error: "
+            f"{max(fits['first_error'], key=bool)}"
         )
     if "calibration" in tables:
         failing = tables["calibration"].query("not passes")
@@ -127,7 +130,10 @@ def _performance(study: Study, tables: Tables) -> Section:
             "True",
             *_MEASURES.values(),
         ]
-        note = "Coverage is that of the 95% interval, and power the share of intervals that exclude no effect."
+        note = (
+            "Coverage is that of the 95% interval, and power the share of intervals that exclude "
+            "no effect."
+        )
         blocks += [*performance_figures(k, quantity, own), Table(quantity, header, rows, 2, note)]
     return Section("Bias, coverage and power", blocks, "performance")
 
@@ -202,7 +208,10 @@ def _calibration(study: Study, tables: Tables) -> Section:
         ]
         for r in tables["calibration"].itertuples()
     ]
-    note = "The test of Säilynoja, Bürkner and Vehtari (2022), at 5% over all these quantities together."
+    note = (
+        "The test of Säilynoja, Bürkner and Vehtari (2022), at 5% over all these quantities "
+        "together."
+    )
     table = Table(
         "Are the ranks uniform?",
         ["Scenario", "Quantity", "Passes", "Replicates", "Not converged", "p"],
@@ -244,7 +253,10 @@ def _published(study: Study, tables: Tables) -> Section:
         ]
         for r in table.itertuples()
     ]
-    note = "z is the difference over both studies' Monte Carlo error. A figure from one data set has its percentile among our replicates."
+    note = (
+        "z is the difference over both studies' Monte Carlo error. A figure from one data set has "
+        "its percentile among our replicates."
+    )
     header = ["Scenario", "Model", "Quantity", "Statistic", "Published", "Ours", "z", "Percentile"]
     return Section(
         "Beside the published figures",

@@ -39,7 +39,10 @@ def performance_figures(number: int, quantity: str, table: pd.DataFrame) -> list
             axes.set(title=name, ylim=(len(scenarios) - 0.5, -0.5))
         panels[0].set_yticks(range(len(scenarios)), map(shortened, scenarios))
 
-    caption = f"{quantity}, with 95% Monte Carlo intervals. Replicates that did not converge are included."
+    caption = (
+        f"{quantity}, with 95% Monte Carlo intervals. Replicates that did not converge are "
+        "included."
+    )
     height = 1.2 + len(scenarios) * max(0.08 * len(models), 0.2)
     return (
         [figure(f"performance-{number}", caption, draw, 3, height=height, sharey=True)]

@@ -70,7 +70,7 @@ def figure(
     settings = _SETTINGS | {"svg.hashsalt": name}
     with _drawing, matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        sheet = matplotlib.figure.Figure(
+        sheet: Any = matplotlib.figure.Figure(
             (WIDTH, height * rows), layout=None if minor else "constrained"
         )
         axes = list(sheet.subplots(rows, columns, squeeze=False, **grid).flat)

@@ -33,9 +33,15 @@ def delta_figures(analysis: Analysis, control: str, implied: pd.DataFrame) -> li
         points = points.rename(columns=lambda own: f"delta[{own}]").reindex(
             columns=varied, fill_value=0.0
         )
-        caption = f"{marked(analysis.name, analysis.converged)}: the {MEASURES[analysis.measure]} for {arm_name(arm)} at {visit_name(analysis.visit)}"
+        caption = (
+            f"{marked(analysis.name, analysis.converged)}: the {MEASURES[analysis.measure]} for "
+            f"{arm_name(arm)} at {visit_name(analysis.visit)}"
+        )
         if len(varied) == 2:
-            caption += ". The black line is the tipping boundary. In dotted cells the 95% interval includes no effect."
+            caption += (
+                ". The black line is the tipping boundary. In dotted cells the 95% interval "
+                "includes no effect."
+            )
         else:
             caption += ", with its 95% interval."
         if len(points):
@@ -110,7 +116,8 @@ def mixture_figures(analysis: Analysis) -> list[Figure]:
         panels[0].set(xlabel="c, the uncertainty in λ", ylabel="ratio of the arms' l")
 
     caption = (
-        f"{marked(analysis.name, analysis.converged)}: the ratio of the arms' l at which the interval "
+        f"{marked(analysis.name, analysis.converged)}: the ratio of the arms' l at which the "
+        "interval "
         "first touches no effect. Bars are two Monte Carlo errors."
     )
     return [figure(f"tipping-{analysis.name}-curve", caption, draw)]

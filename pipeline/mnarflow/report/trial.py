@@ -23,7 +23,7 @@ _MOST_VISITS = 12
 
 def trial_section(panel: Panel, source: str, with_figures: bool = True) -> Section:
     """Without figures, tables stand in for them."""
-    left = panel.after_dropout.any(axis=1)
+    left = panel.dropped_out
     lead = (
         f"{source} has {len(panel.subjects):,} subjects and {len(panel.visits)} planned visits. "
         f"{share(left.sum(), left.size)} dropped out, and {(~panel.observed).mean():.0%} of the "

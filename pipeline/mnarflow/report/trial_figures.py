@@ -93,8 +93,8 @@ def _profiles(panel: Panel, axes: list[Any]) -> None:
             axes[arm].annotate(
                 f"n={count}", (last, means[last]), (4, 3), textcoords="offset points", size=7
             )
-    for arm, own in zip(panel.arms, axes, strict=True):
-        own.set(title=shortened(arm), ylabel=shortened(panel.outcome_name))
+    for label, own in zip(panel.arms, axes, strict=True):
+        own.set(title=shortened(label), ylabel=shortened(panel.outcome_name))
         own.margins(x=0.12)
         visit_axis(own, panel.visits)
 

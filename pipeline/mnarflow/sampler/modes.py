@@ -31,7 +31,7 @@ class Approximation:
 def find_modes(
     model: JointModel, rng: np.random.Generator
 ) -> tuple[int, float, list[Approximation]]:
-    """The coarsest level of quadrature that will do, its error in SDs, and the modes, best first."""
+    """The coarsest quadrature level that will do, its error in SDs, and the modes, best first."""
     target = Target(model, 0)
     start = model.parameters.starting_point()
     if not np.isfinite(target.gradients(start[None])[0][0]):

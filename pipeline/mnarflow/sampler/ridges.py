@@ -27,7 +27,7 @@ def trace_ridges(target: Target, mode: Approximation) -> Ridges | None:
         return None
     size = mode.centre.size
     order = [*weak, *(k for k in range(size) if k not in weak)]
-    upper = np.linalg.qr(mode.factor[order].T, mode="r")
+    upper = np.linalg.qr(mode.factor[order].T).R
     factor = np.empty((size, size))
     factor[order] = upper.T * np.sign(np.diag(upper))
     axis = np.zeros((len(weak), size))
@@ -39,7 +39,7 @@ def trace_ridges(target: Target, mode: Approximation) -> Ridges | None:
 
 
 def _weak_coordinates(target: Target, mode: Approximation) -> list[int]:
-    """An SD of cluster effects is left alone: with them as parameters it has a funnel, not a ridge."""
+    """An SD of cluster effects is left alone, as it has a funnel and not a ridge."""
     transform, parameters = target.transform, target.model.parameters
     unrecorded = np.isin(transform.position, target.model.missingness.mnar_positions)
     given = np.linalg.qr(mode.factor[unrecorded].T)[0]

@@ -18,7 +18,7 @@ _LEAST_SKEW = 0.25
 def predictive_checks(fit: Fit) -> pd.DataFrame:
     """Each statistic of the data beside its 95% range in trials replicated from the model.
 
-    A replicate loses values by the missingness model. Without one it loses those that the trial did.
+    A replicate loses values by the missingness model. Without one, it loses the trial's own.
     """
     model, rng = fit.model, fit.job.rng("checks")
     panel, support = model.panel, model.outcome.support

@@ -69,8 +69,8 @@ def score_completed(
         plugged["link_median"] += _deviance(np.median(eta, axis=0))
         link_skewed += _count_skewed(eta)
     for name, centre in (("standard_mean", np.mean), ("standard_median", np.median)):
-        at_centre = (centre(draws, axis=0, keepdims=True) for draws in (values, unobserved))
-        plugged[name] = _deviance(completed.signed_predictor(*at_centre))
+        theta, filled = (centre(draws, axis=0, keepdims=True) for draws in (values, unobserved))
+        plugged[name] = _deviance(completed.signed_predictor(theta, filled))
     deviance = -2 * by_subject.sum(axis=1)
     dbar, mcse = float(deviance.mean()), 2 * mean_error(deviance.reshape(chains, -1))
     scores = [

@@ -15,7 +15,7 @@ _SUBJECTS_AT_ONCE = 1000
 
 
 def pareto_shape(log_weights: Floats) -> Floats:
-    """Pareto k of each row (Zhang and Stephens 2009), as ArviZ gives it but for all rows at once."""
+    """Pareto k of each row (Zhang and Stephens 2009), as in ArviZ but for all rows at once."""
     draws = log_weights.shape[1]
     size = int(np.ceil(min(draws / 5, 3 * np.sqrt(draws))))
     if size < 5:

@@ -86,7 +86,7 @@ class QSampler:
     def reweighted(
         self, values: Floats, plug_in: Floats, sizes: list[int], rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """One sample at the plug-in, reweighted for each draw; and its effective sizes (eq. 6-7)."""
+        """One sample at the plug-in, reweighted by draw; and its effective sizes (eq. 6-7)."""
         both, count = np.vstack([values, plug_in]), self.subjects.size
         observed = self.likelihood.by_subject(both).sum(axis=1)
         log_rows, log_density = [], []

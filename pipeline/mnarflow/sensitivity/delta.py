@@ -26,8 +26,8 @@ def delta_tables(scenarios: Scenarios, visit: int) -> dict[str, pd.DataFrame]:
         tips = [1.3 * abs(point["value"]) for point in points if point["status"] == TIPS]
         holds = any(point["status"] == NEVER_TIPS for point in points)
         reach = widest if holds else max(tips, default=unit)
-        line = _round_up(reach / _SIDE_STEPS) * np.arange(-_SIDE_STEPS, _SIDE_STEPS + 1)
-        line = [float(f"{value:.10g}") for value in line]
+        step = _round_up(reach / _SIDE_STEPS)
+        line = [float(f"{step * k:.10g}") for k in range(-_SIDE_STEPS, _SIDE_STEPS + 1)]
         pairs = [combinations({arm: line, 0: line}) for arm in treated] or [combinations({0: line})]
         none = dict.fromkeys([*treated, 0], 0.0)
         grid = list({str(none | own): none | own for pair in pairs for own in pair}.values())

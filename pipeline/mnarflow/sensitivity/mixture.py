@@ -127,7 +127,8 @@ def mixture_tables(fit: Fit, spec: AnalysisSpec) -> tuple[dict[str, pd.DataFrame
             selection += [name | row | settings for row in terms]
     if len(grid) > _MOST_SELECTION_MODELS:
         notes.append(
-            f"The implied selection model is fitted only for grids of up to {_MOST_SELECTION_MODELS} scenarios."
+            "The implied selection model is fitted only for grids of up to "
+            f"{_MOST_SELECTION_MODELS} scenarios."
         )
     measures = [mixture.outcome.measures[0], *[COEFFICIENT] * (mixture.outcome.support == "count")]
     points = [

@@ -54,7 +54,7 @@ def completers_and_dropouts(fit: Fit, map_tasks: MapTasks) -> Refitted:
     panel, tables, converged = fit.panel, [], True
     notes = ["Neither group is a randomised comparison: who stays may depend on the treatment."]
     spec = ModelSpec(fit.spec.outcome, MissingnessSpec())
-    left = panel.after_dropout.any(axis=1)
+    left = panel.dropped_out
     for name, subjects in {"completers": ~left, "dropouts": left}.items():
         try:
             if not panel.observed[subjects].any():

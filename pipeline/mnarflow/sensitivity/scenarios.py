@@ -53,7 +53,7 @@ class Scenarios:
         gone = events.cells(panel, "while_alive")
         self.analyses = {
             int(t): VisitAnalysis(outcome, t, ~gone[:, t] if gone[:, t].any() else None)
-            for t in np.flatnonzero(outcome.modelled)
+            for t in np.flatnonzero(outcome.modelled).tolist()
         }
         self.corrections = {
             t: self._model_minus_analysis(fit, t, under_mar[..., t])

@@ -49,8 +49,9 @@ _KEPT = [
 def run_replicate(
     scenario: Scenario, analyses: Sequence[AnalysisSpec], replicate: int
 ) -> dict[str, pd.DataFrame]:
-    """Rows of `fits`, `estimates`, `scores`, `adequacy` and `ranks`. A fit that fails has its error."""
-    trial, tables = simulate_trial(scenario, replicate), defaultdict(list)
+    """Rows of `fits`, `estimates`, `scores`, `adequacy` and `ranks`. A failed fit has its error."""
+    trial = simulate_trial(scenario, replicate)
+    tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
     sampler = replace(scenario.sampler, seed=int(trial.rng.integers(2**62)))
     fits: dict[str, Fit] = {}
     for name, panel, spec in _planned(scenario, trial):
@@ -93,7 +94,7 @@ def _planned(scenario: Scenario, trial: Trial) -> Iterator[tuple[str, Panel, Mod
     closest = max(scenario.models, key=lambda spec: agreement(spec, trial.truth.spec)[0])
     panels = {
         "full_data": trial.full,
-        "complete_case": trial.panel.take(trial.panel.observed.all(axis=1)),
+        "complete_case": trial.panel.take(np.flatnonzero(trial.panel.observed.all(axis=1))),
     }
     for name in scenario.comparators:
         yield name, panels[name], ModelSpec(closest.outcome, MissingnessSpec())

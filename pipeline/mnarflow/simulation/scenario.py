@@ -12,7 +12,7 @@ from mnarflow.spec import ModelSpec, SamplerSpec, ScoreSpec
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """The model that makes the data. `values` are by part and name; with None, the prior draws them.
+    """The model that makes the data. `values` are by part and name; None draws from the prior.
 
     `target` is the share of `dropouts` or of missing `cells` to solve for. `delta` shifts each
     arm's dropouts after they leave. `part_visits` are the visits of a fitted model's parts.

@@ -71,7 +71,7 @@ def quantity_names(performance: pd.DataFrame) -> pd.Series:
 def _ours(
     row: Mapping[Any, Any], tables: Mapping[str, pd.DataFrame], rows: Mapping[str, pd.DataFrame]
 ) -> dict[str, float]:
-    """Our figure; and `z`, or for a figure from one data set its `percentile` among our replicates."""
+    """Our figure; and `z`, or for a figure from one data set its `percentile` among ours."""
     statistic = row["statistic"]
     table = rows.get("scores") if statistic in SCORE_STATISTICS else tables.get("performance")
     if table is None:

@@ -128,7 +128,8 @@ def stated_values(model: JointModel, truth: Truth) -> Floats:
             )
         if not (0 if own.is_scale else own.domain[0]) < value < own.domain[1]:
             raise InputError(
-                f"truth.values.{own.part}.{own.name}: {value:g} is not a possible value. Correct it."
+                f"truth.values.{own.part}.{own.name}: {value:g} is not a possible value. Correct "
+                "it."
             )
         named[own.part, own.name] = value
     try:
@@ -235,7 +236,8 @@ def _intercept_shift(scenario: Scenario) -> float:
         )
         if reach is None:
             raise InputError(
-                f"truth.target: no intercept gives a share of {wanted:g}. Check at_visits, or ask for another."
+                f"truth.target: no intercept gives a share of {wanted:g}. Check at_visits, or ask "
+                "for another."
             )
         _solved[scenario.data_key] = optimize.brentq(excess, -reach, reach, xtol=2e-3)
     return _solved[scenario.data_key]
@@ -258,7 +260,8 @@ def check_truth(scenario: Scenario) -> JointModel:
     for own in model.parameters.all:
         if not (own.stated or own.shown or own.part == CLUSTER):
             raise InputError(
-                f"truth: calibration draws {own.name} from its prior, and a default prior depends on "
+                f"truth: calibration draws {own.name} from its prior, and a default prior depends "
+                "on "
                 "the data. State one."
             )
     model.parameters.draw_prior(np.random.default_rng(0))

@@ -38,7 +38,8 @@ def check(config: Config) -> Checked:
             ]
             if visit not in modelled:
                 raise InputError(
-                    f"report.visit: '{visit}' is not a visit of {spec.id}. {suggestion(visit, modelled)}"
+                    f"report.visit: '{visit}' is not a visit of {spec.id}. "
+                    f"{suggestion(visit, modelled)}"
                 )
             if not job.model.is_mnar:
                 under_mar.append(spec)

@@ -215,13 +215,15 @@ class Cluster:
             client.wait_for_workers(1, timeout)
         except TimeoutError:
             raise RunError(
-                f"cluster: no worker joined in {timeout:g} seconds. Start one, or raise cluster.timeout."
+                f"cluster: no worker joined in {timeout:g} seconds. Start one, or raise "
+                "cluster.timeout."
             ) from None
         try:
             found = client.run(versions)
         except Exception as error:
             raise RunError(
-                f"cluster: a worker cannot load mnarflow ({error}). Install version {__version__} on every worker."
+                f"cluster: a worker cannot load mnarflow ({error}). Install version {__version__} "
+                "on every worker."
             ) from None
         for worker, theirs in found.items():
             for name, version in versions().items():

@@ -152,7 +152,7 @@ class Plan(Workspace):
         model = self.model_of((stage, name))
         job = self.jobs[model] if model else next(iter(self.jobs.values()))
         cells, outcome = job.panel.y.size, job.model.outcome
-        weight = (1 if outcome.support == "continuous" else 8) * (1 + job.model.is_mnar)
+        weight = (1.0 if outcome.support == "continuous" else 8) * (1 + job.model.is_mnar)
         weight *= job.sampler.min_ess / 1000 * (1 if stage in ("fit", "sensitivity") else 0.3)
         per_worker = 600 + cells * (400 + 40 * len(outcome.design.names)) / 1e6
         return {"mem_mb": int(3 * per_worker), "runtime": int(10 + weight * cells / 2000)}

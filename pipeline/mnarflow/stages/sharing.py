@@ -28,7 +28,8 @@ def describe_file(path: Path) -> list[Block]:
     attrs, sizes, name = fit.attrs, fit.posterior.sizes, marked(fit.id, fit.converged)
     lines = [
         f"Model {name}: {attrs['outcome_name']} in {attrs['subjects']:,} subjects",
-        f"Written by mnarflow {attrs['mnarflow_version']} in format version {attrs['mnarflow_format']}",
+        f"Written by mnarflow {attrs['mnarflow_version']} in format version "
+        f"{attrs['mnarflow_format']}",
         f"{sizes['chain']} chains of {sizes['draw']:,} draws from seed {attrs['seed']}; smallest "
         f"ESS {attrs['smallest_ess']:,.0f}, largest R-hat {attrs['largest_rhat']:.3f}",
         f"Fit hash {attrs['fit_hash']}, data hash {attrs['data_hash'][:24]}",
@@ -58,7 +59,7 @@ def compare_files(paths: Sequence[Path], out: Path) -> list[Block]:
         integration = integrate(fit, ScoreSpec()) if fit.has_subject_data else None
         models.append(summarise_model(fit, integration, ScoreSpec()))
     panel = next((fit.panel for fit in fits if fit.has_subject_data), None)
-    results = Results(models, panel and trial_section(panel, "The trial"))
+    results = Results(models, None if panel is None else trial_section(panel, "The trial"))
     tables = results.tables() | ({} if panel is None else {"patterns": patterns_table(panel)})
     write_outputs(build_report(results), tables, out)
     return [*map(Text, answer_sentences(results)), Bullets(reasons_for_doubt(results), "Warnings:")]

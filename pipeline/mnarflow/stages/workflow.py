@@ -64,7 +64,7 @@ class Wiring:
             raise
 
     def take_signals(self) -> None:
-        """Snakemake's handler would wait for running rules. A cluster's jobs it must cancel itself."""
+        """Snakemake's handler waits for running rules. It is kept to cancel a cluster's jobs."""
         if self.is_local:
             self.workspace.stop_on_signals()
 

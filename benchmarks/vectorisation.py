@@ -1,0 +1,38 @@
+"""Check in the machine code that the inner loops use vector instructions, and what they call."""
+
+import os
+import re
+import tempfile
+from pathlib import Path
+
+CALLS = ("exp", "log", "NRT_MemInfo_alloc")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        # Code loaded from the cache cannot be inspected.
+        os.environ["MNARFLOW_CACHE"] = folder
+        from mnarflow.kernels import emission, gaussian, lattice
+        from mnarflow.sampler.joint import JointModel
+        from mnarflow.sampler.target import Target
+
+        from benchmarks.speed.cases import CASES
+
+        for case in (CASES["mason"], CASES["wu"]):
+            model = JointModel(case.panel(Path()), case.spec)
+            Target(model, 0).gradients(model.parameters.starting_point()[None])
+        kernels = (
+            gaussian.log_likelihood,
+            emission.fill_emissions,
+            lattice._forward_layer,
+            lattice._backward_layer,
+        )
+        for kernel in kernels:
+            code = next(iter(kernel.inspect_asm().values()))
+            wide = len(re.findall(r"\bv(?:fn?m\w+|mul|add|div)pd\b.*%[yz]mm", code))
+            calls = {name: len(re.findall(rf"[$\s]{name}(_\w+)?\b", code)) for name in CALLS}
+            print(f"{kernel.__name__}: {wide} wide instructions; calls {calls}")
+
+
+if __name__ == "__main__":
+    main()

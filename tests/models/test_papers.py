@@ -1,0 +1,84 @@
+"""One trial simulated as in each paper. The studies in config/studies repeat these many times."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from mnarflow.fitting.rounds import fit_model
+from mnarflow.io.study_file import load_study
+from mnarflow.sampler.job import Job
+from mnarflow.scoring.checks import skew_warning
+from mnarflow.scoring.dic_o import integrate
+from mnarflow.simulation.replicate import run_replicate
+from mnarflow.simulation.trial import simulate_trial
+from mnarflow.spec import ScoreSpec
+
+STUDIES = Path(__file__).parents[2] / "config" / "studies"
+
+
+def scenario(study, name=None):
+    return load_study(STUDIES / f"{study}.yaml").scenario(name)
+
+
+def test_mason_ranking_and_parameter_count():
+    own = replace(scenario("mason_bivariate"), comparators=())
+    scores = run_replicate(replace(own, models=(*own.models[:3], own.models[5])), [], 1)["scores"]
+    dic_o = scores.query("score == 'dic_o'").set_index("model")
+    assert dic_o["rank"][["linear--y", "heavy--y", "flat--y"]].tolist() == [1, 2, 3]
+    assert pd.isna(dic_o["rank"]["linear--wrong_sign"])
+    assert dic_o["pd"][["linear--y", "heavy--y"]].tolist() == pytest.approx([5, 5], abs=1)
+    dic_c = scores.query("score == 'dic_c' and variant == 'link_median'").set_index("model")
+    assert dic_c["rank"][["linear--y", "linear--wrong_sign"]].tolist() == [1, 2]
+    assert scores.query("score == 'dic_8' and model == 'linear--y'")["pd"].item() == pytest.approx(
+        2, abs=1
+    )
+
+
+@pytest.mark.parametrize("method", ["q_sample", "joint", "reweighted"])
+def test_sampled_methods_agree_with_quadrature_on_a_small_trial(method):
+    own = scenario("mason_time_series")
+    own = replace(own, design=replace(own.design, sizes=(25,)))
+    fit = fit_model(Job.of(simulate_trial(own, 1).panel, own.models[1], own.sampler))
+    exact, sampled = (
+        integrate(fit, ScoreSpec(name, "both", draws=40)) for name in ("auto", method)
+    )
+    for ours, theirs in zip(sampled.scores, exact.scores, strict=True):
+        assert ours.value == pytest.approx(theirs.value, abs=4 * np.hypot(ours.mcse, theirs.mcse))
+    assert sampled.adequacy["q"].nunique() == 6
+
+
+def test_subject_focus_counts_the_subject_effects():
+    own = scenario("mason_time_series")
+    fit = fit_model(Job.of(simulate_trial(own, 1).panel, own.models[0], own.sampler))
+    counts = {
+        row.variant: row.pd
+        for row in integrate(fit, ScoreSpec(focus="both")).scores
+        if row.score == "dic_o"
+    }
+    sigma, sd = (fit.named["covariance", name].mean() for name in ("sigma", "sd[Intercept]"))
+    seen = fit.panel.observed.sum(axis=1)
+    assert counts["population"] == pytest.approx(6, abs=1)
+    assert counts["subject"] == pytest.approx((seen / (seen + sigma**2 / sd**2)).sum(), rel=0.03)
+
+
+def test_wu_missing_shares_and_recovery():
+    own = scenario("wu", "low")
+    shares = np.mean(
+        [1 - simulate_trial(own, k).panel.observed.mean(axis=0) for k in range(25)], axis=0
+    )
+    assert shares == pytest.approx(
+        [0.0537, 0.1052, 0.1194, 0.1418], abs=4 * np.sqrt(0.14 * 0.86 / 50_000)
+    )
+    estimates = run_replicate(replace(own, models=own.models[1:], scores=None), [], 1)["estimates"]
+    assert estimates["converged"].all()
+    assert estimates["true"].notna().all()
+    assert (np.abs(estimates["mean"] - estimates["true"]) < 4 * estimates["sd"]).all()
+
+
+@pytest.mark.parametrize("name", ["symmetric", "skewed"])
+def test_the_skew_warning(name):
+    own = scenario("skewed", name)
+    fit = fit_model(Job.of(simulate_trial(own, 1).panel, own.models[1], own.sampler))
+    assert (skew_warning(fit) is not None) == (name == "skewed")
