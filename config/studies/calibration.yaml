@@ -1,6 +1,6 @@
 # Simulation-based calibration (Talts et al. 2018) of every family under a non-ignorable model.
 title: Calibration of every family
-replicates: 150
+replicates: 100
 design:
   arms: {control: 30, active: 30}
   visits: [1, 2, 3]

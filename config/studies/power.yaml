@@ -3,6 +3,7 @@ title: Power with dropout that depends on the unrecorded outcome
 replicates: 100
 design:
   arms: {placebo: 80, drug: 80}
+  control: placebo
   visits: [2, 4, 6]
   covariates: {base: "normal(0, 1)"}
 truth:

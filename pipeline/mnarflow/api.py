@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -157,7 +157,9 @@ def simulate(
 
     loaded = load_study(study)
     trial = simulate_trial(loaded.scenario(scenario), replicate)
-    return complete.long_table(trial.panel).assign(y_full=trial.full.y.ravel())
+    return complete.long_table(replace(trial.panel, outcome_name="y")).assign(
+        y_full=trial.full.y.ravel()
+    )
 
 
 def load(path: str | Path) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mnarflow.errors import InputError, suggestion
+from mnarflow.limits import MAX_DESIGN_ENTRIES
 from mnarflow.panel import NO_ARM, Floats, Panel
 
 MAX_TERMS = 200
@@ -93,10 +94,18 @@ class Formula:
                 flat if levels is None else pd.Categorical.from_codes(flat.astype(int), levels)
             )
         widths = {name: len(variable.levels or "x") for name, variable in variables.items()}
-        if sum(np.prod([float(widths[f]) for f in term]) for term in self.terms) > 2 * MAX_COLUMNS:
+        # This counts every level, about twice as many as treatment coding keeps.
+        columns_at_most = sum(np.prod([float(widths[f]) for f in term]) for term in self.terms)
+        if columns_at_most > 2 * MAX_COLUMNS:
             raise InputError(
                 f"'{self.text}' has over {MAX_COLUMNS} coefficients, which is the limit. Check "
                 "that no factor is an identifier or a number stored as text."
+            )
+        if columns_at_most * np.prod(shape) > 2 * MAX_DESIGN_ENTRIES:
+            raise InputError(
+                f"'{self.text}' needs over {MAX_DESIGN_ENTRIES:,} subjects × visits × "
+                "coefficients, "
+                "which is the limit. Use fewer terms, or `time` in place of `visit`."
             )
         one = Factor("1", eval_method="literal")
         terms = [Term([Factor(f, eval_method="lookup") for f in t] or [one]) for t in self.terms]

@@ -64,7 +64,7 @@ def test_subject_focus_counts_the_subject_effects():
 
 
 def test_wu_missing_shares_and_recovery():
-    own = scenario("wu", "low")
+    own = scenario("wu", "low-estimates")
     shares = np.mean(
         [1 - simulate_trial(own, k).panel.observed.mean(axis=0) for k in range(25)], axis=0
     )

@@ -19,14 +19,16 @@ from tests.trials import simulated
 
 
 @cache
-def fitted(family="normal", effect=-0.7, **more):
+def fitted(family="normal", **more):
     own = {"family": family, "mean": "visit * arm + x", **more}
+    if family in ("negative_binomial", "zinb"):
+        own["random"] = "1"
     if family == "poisson_transition":
         own["mean"] += " + log_prev_rate"
     given = {
-        "arm[T.active]": effect,
-        "visit[T.2]:arm[T.active]": effect / 4,
-        "visit[T.3]:arm[T.active]": effect / 2,
+        "arm[T.active]": -0.7,
+        "visit[T.2]:arm[T.active]": -0.2,
+        "visit[T.3]:arm[T.active]": -0.35,
     }
     panel, spec, _ = simulated(own, n=300, visits=3, gaps=0.05, given=given)
     return fit_model(Job.of(panel, spec, SamplerSpec(min_ess=1000)))
@@ -99,10 +101,10 @@ def test_the_tipping_point_is_where_the_interval_touches_no_effect(family):
 
 
 def test_no_effect_has_no_tipping_point():
-    assert (
-        mnarflow.tipping_points(fitted(effect=0.0))["status"].item()
-        == "not significant even under MAR"
-    )
+    own = fitted()
+    twins = replace(own.panel.take(np.arange(300) // 2 * 2), arm=own.panel.arm)
+    fit = fit_model(Job.of(twins, own.spec, SamplerSpec(min_ess=200)))
+    assert mnarflow.tipping_points(fit)["status"].item() == "not significant even under MAR"
 
 
 @pytest.mark.parametrize(("accumulate", "gaps"), [(False, False), (True, False), (False, True)])

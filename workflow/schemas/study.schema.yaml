@@ -69,10 +69,13 @@ $defs:
     additionalProperties: false
     properties:
       arms:
-        description: Each arm's size, the control first.
+        description: Each arm's size.
         type: object
         minProperties: 1
         additionalProperties: {type: integer, minimum: 2}
+      control:
+        description: The control arm. By default, the first.
+        $ref: "config.schema.yaml#/$defs/label"
       subjects: {type: integer, minimum: 3, description: "In place of `arms`, the size of the trial."}
       visits:
         description: The planned visits. The number in a label is its `time`.

@@ -19,6 +19,10 @@ def design_of(section: Mapping[str, Any]) -> Design:
     if ("arms" in section) == ("subjects" in section):
         raise InputError("design: give either `arms`, with a size for each, or `subjects`.")
     sizes = section.get("arms") or {NO_ARM: section["subjects"]}
+    control = as_label(section.get("control", next(iter(sizes))))
+    if control not in sizes:
+        raise InputError(f"design.control: '{control}' is not an arm. {suggestion(control, sizes)}")
+    sizes = {control: sizes[control]} | sizes
     visits = tuple(map(as_label, section.get("visits", ["1"])))
     check_size(DataSpec(file=Path("design")), int(sum(sizes.values())), len(visits))
     covariates: dict[str, Numeric | Factor] = {}

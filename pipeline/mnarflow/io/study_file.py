@@ -118,7 +118,7 @@ def _scenario(
         replicates=replicates or int(sections.get("replicates", 100)),
         data_key=data_key,
         key=digest(
-            [data_key, {key: value for key, value in sections.items() if key != "replicates"}]
+            [data_key, design.arms, {k: own for k, own in sections.items() if k != "replicates"}]
         ),
         models=models,
         comparators=tuple(

@@ -73,16 +73,14 @@ def _sampling(results: Results) -> str:
         )
 
     unsound = [model.id for model in results.models if not model.converged]
+    capped = f"; {listing(unsound)} reached the cap first and did not converge" * bool(unsound)
     versions = listing(dict.fromkeys(model.attrs["mnarflow_version"] for model in results.models))
     return (
         "Missing values were integrated out, and the parameters drawn by Hamiltonian Monte Carlo "
-        "in "
-        f"mnarflow {versions}, with {values('chains')} chains from dispersed starts (seed "
-        f"{values('seed')}). Sampling went on "
-        f"until each reported quantity had a bulk effective sample size of {values('min_ess')} and "
-        f"R-hat under {MAX_RHAT} "
-        "(Vehtari et al. "
-        f"2021){f'; {listing(unsound)} reached the cap first and did not converge' * bool(unsound)}. "
+        f"in mnarflow {versions}, with {values('chains')} chains from dispersed starts (seed "
+        f"{values('seed')}). Sampling went on until each reported quantity had a bulk effective "
+        f"sample size of {values('min_ess')} and R-hat under {MAX_RHAT} (Vehtari et al. 2021)"
+        f"{capped}. "
         "Model estimates are posterior means with 95% equal-tailed intervals."
     )
 

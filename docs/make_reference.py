@@ -1,0 +1,68 @@
+"""Write docs/config.md from the schemas: python docs/make_reference.py"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mnarflow.io.schema import load_schema
+
+HERE = Path(__file__).parent
+SCHEMAS = {"Analysis keys": "config.schema.yaml", "Study keys": "study.schema.yaml"}
+
+
+def resolved(node: dict[str, Any], file: str) -> tuple[dict[str, Any], str]:
+    while "$ref" in node:
+        name, _, path = node["$ref"].partition("#/")
+        target = load_schema(file := name or file)
+        for step in path.split("/"):
+            target = target[step]
+        node = target | {key: value for key, value in node.items() if key != "$ref"}
+    return node, file
+
+
+def tables(node: dict[str, Any], file: str, path: str, home: str) -> Iterator[str]:
+    node, file = resolved(node, file)
+    if file != home and home != SCHEMAS["Analysis keys"]:
+        return
+    if isinstance(each := node.get("additionalProperties"), dict):
+        yield from tables(each, file, f"{path}.NAME", home)
+    keys = {key: resolved(own, file)[0] for key, own in node.get("properties", {}).items()}
+    if not keys or not all("description" in own for own in keys.values()):
+        return
+    lines = [
+        f"### {f'`{path}`' if path else 'Top level'}",
+        "",
+        "| Key | Meaning | Default |",
+        "|---|---|---|",
+    ]
+    for key, own in keys.items():
+        choices = f" One of {', '.join(f'`{v}`' for v in own['enum'])}." if "enum" in own else ""
+        default = (
+            f"`{str(own['default']).lower() if isinstance(own['default'], bool) else own['default']}`"
+            if "default" in own
+            else ""
+        )
+        lines.append(
+            f"| `{key}` | {own['description']}{choices} | {'required' if key in node.get('required', ()) else default} |"
+        )
+    yield "\n".join(lines)
+    for key, own in node["properties"].items():
+        yield from tables(own, file, f"{path}.{key}".lstrip("."), home)
+
+
+def reference() -> str:
+    pieces = [
+        "# Config reference",
+        "Generated from `workflow/schemas` by `python docs/make_reference.py`. Paths are relative "
+        "to\n"
+        "the config file, and an unknown key is an error. [Formulas and priors](formulas.md) has "
+        "the\n"
+        "language of the models.",
+    ]
+    for title, file in SCHEMAS.items():
+        pieces += [f"## {title}", *tables(load_schema(file), file, "", file)]
+    return "\n\n".join(pieces) + "\n"
+
+
+if __name__ == "__main__":
+    (HERE / "config.md").write_text(reference(), encoding="utf-8")
