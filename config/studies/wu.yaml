@@ -35,8 +35,8 @@ scenarios:
     high:
       truth: {values: {sequential: {Intercept@3: -0.5}}}
       missingness: {mnar: {priors: {y: "normal(0, 2.828)"}}} # variance 8
-  - estimates: {scores: false}
-    scores: {replicates: 12, scores: {dic_o: {draws: 200}}} # the first of the same trials
+  - estimates: {scores: false, models: [probit--mnar]}
+    scores: {replicates: 10, scores: {dic_o: {draws: 200}}} # the first of the same trials
 comparators: []
 sampler: {chains: 2, warmup: 120}
 show: [risk_difference/active/3, "outcome/beta_star[visit[3]]", sequential/y@3]

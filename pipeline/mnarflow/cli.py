@@ -47,7 +47,7 @@ def parser() -> argparse.ArgumentParser:
         "init",
         "write a commented config with the columns guessed",
         "DATA",
-        "the config to write (default: DATA's name with .yaml, here; - prints it)",
+        "the config to write (default: DATA's name with .yaml, here)",
     )
     init.add_argument("--subjects", type=Path, help="a subject-level file, such as ADSL")
     init.add_argument("--sheet", help="the sheet of a workbook that has several")

@@ -1,5 +1,6 @@
 """What each command does with its parsed arguments. Each imports only what it needs."""
 
+import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -14,13 +15,11 @@ def init(arguments: Namespace) -> None:
 
     out = arguments.out or Path(f"{arguments.file.stem}.yaml")
     text = starter_config(arguments.file, out.parent, arguments.subjects, arguments.sheet)
-    if str(out) == "-":
-        print(text, end="")
-        return
-    if out.exists():
+    if out.exists() and out.stat().st_size:
         raise InputError(f"{out} exists, and is left as it is. Name another file with --out.")
     write_whole(out, text)
-    print(f"Wrote {out}. Read its guesses, then run: mnarflow check {out}")
+    print(text, end="")
+    print(f"Wrote {out}. Read its guesses, then run: mnarflow check {out}", file=sys.stderr)
 
 
 def check(arguments: Namespace) -> None:

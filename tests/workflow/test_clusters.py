@@ -92,7 +92,7 @@ def test_slurm(project, finished, tmp_path, way):
     shutil.rmtree(project.out)
     project.folder = project.folder.rename(tmp_path / "project")
     if way == "dask-jobqueue":
-        project.config["cluster"] = {"slurm": {"jobs": 2, "memory": "3GB"}}
+        project.config["cluster"] = {"slurm": {"jobs": 2, "memory": "3GB", "interface": "lo"}}
         project.run()
     else:
         root = Path(__file__).parents[2]
@@ -103,6 +103,8 @@ def test_slurm(project, finished, tmp_path, way):
             root / "workflow/profiles/slurm",
         ]
         arguments += [
+            "--slurm-status-command",
+            "squeue",
             "--slurm-init-seconds-before-status-checks",
             "5",
             "--configfile",

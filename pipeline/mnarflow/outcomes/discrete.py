@@ -9,6 +9,7 @@ from mnarflow.arrays import distinct_rows
 from mnarflow.errors import InputError
 from mnarflow.kernels.codes import OPEN_END
 from mnarflow.outcomes.base import Outcome
+from mnarflow.outcomes.graph import plan_graph
 from mnarflow.outcomes.likelihood import Cells, Completion, Likelihood, Use
 from mnarflow.outcomes.matrices import Matrices
 from mnarflow.panel import Bools, Floats, Ints
@@ -107,6 +108,9 @@ class DiscreteOutcome(Outcome):
                 f"No {what} was seen in {'; '.join(empty)}. The prior keeps the posterior proper, "
                 "and it sets how far from the rest a coefficient of that cell alone can lie."
             )
+
+    def check_rows(self, rows: Rows) -> None:
+        plan_graph(self, self.panel.y, rows.take(np.flatnonzero(rows.has_latent)), 0)
 
     def likelihood(self, cells: Cells, rows: Rows, use: Use, level: int) -> Likelihood:
         from mnarflow.outcomes.lattice import LatticeLikelihood

@@ -86,7 +86,9 @@ class Probit(DiscreteOutcome):
         return OrthantLikelihood(self, cells, rows, level)
 
     def check_rows(self, rows: Rows) -> None:
-        if self.covariance == "unstructured" and rows.used[:, -1].any():
+        if self.covariance != "unstructured":
+            super().check_rows(rows)
+        elif rows.used[:, -1].any():
             raise InputError(
                 "subject_effect cannot be told from an unstructured probit correlation. Use "
                 "covariance: independent or ar1 with it."

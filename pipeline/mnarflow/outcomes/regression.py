@@ -97,6 +97,9 @@ def add_regression(
             scale = 1.0
         sd = defaults.slope_sd / scale if design.factors[k] else defaults.intercept_sd
         start = float(defaults.centre * constant[k])
+        if prior and prior.kind == "g_prior":
+            start = -0.5 / scale  # The prior has a pole at zero, which would hold the mode search.
+            in_g_prior.append(k)
         mix = {first + int(j): float(mixing[k, j]) for j in np.flatnonzero(mixing[k]) if j != k}
         parameters.add(
             Parameter(
@@ -109,8 +112,6 @@ def add_regression(
                 mix={} if prior else mix,
             )
         )
-        if prior and prior.kind == "g_prior":
-            in_g_prior.append(k)
     if in_g_prior:
         columns = design.matrix[..., in_g_prior].reshape(-1, len(in_g_prior))
         parameters.joint_priors.append(GPrior([first + k for k in in_g_prior], columns.T @ columns))

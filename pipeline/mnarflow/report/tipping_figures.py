@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mnarflow.estimands.contrasts import NO_EFFECT
@@ -44,7 +43,7 @@ def delta_figures(analysis: Analysis, control: str, implied: pd.DataFrame) -> li
             )
         else:
             caption += ", with its 95% interval."
-        if len(points):
+        if len(points) and len(varied) == 2:
             caption += " Numbered marks are the deltas that the selection models imply."
         if varied:
             draw = partial(_map if len(varied) == 2 else _line, analysis, rows, points)
@@ -92,10 +91,6 @@ def _line(analysis: Analysis, rows: pd.DataFrame, points: pd.DataFrame, panels: 
     for point in analysis.tipping.itertuples():
         if (point.status, point.setting, point.arm) == (TIPS, column, rows["arm"].iloc[0]):
             axes.axvline(point.value, color="black", label="tipping point")
-    for k, x in enumerate(points[column], 1):
-        y = np.interp(x, rows[column], rows["mean"])
-        axes.plot(x, y, "D", mfc=COLOURS[1], mec="white", ms=7, label="selection model")
-        axes.annotate(str(k), (x, y), (5, 4), textcoords="offset points", weight="bold")
     axes.set(xlabel=f"{shortened(column)}, in {analysis.units}", ylabel=MEASURES[analysis.measure])
 
 

@@ -102,6 +102,7 @@ class Cluster:
     def threads(self) -> int:
         """How many tasks can run at once."""
         if "slurm" in self.settings:
+            self.start()  # dask-jobqueue sets a signal handler, which only the main thread may do.
             return int(
                 self.settings["slurm"].get("jobs", 2) * self.settings["slurm"].get("cores", 1)
             )

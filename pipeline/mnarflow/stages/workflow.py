@@ -130,7 +130,7 @@ def _planned(workflow: Any, config: Mapping[str, Any]) -> Workspace:
         )
     if len(files) > 1:
         raise InputError("--configfile takes one file, which holds the whole analysis.")
-    file = files[0] if files else workflow_root() / _EXAMPLE
+    file = files[0] if files else Path(str(workflow.basedir)) / _EXAMPLE
     out = str(config.get("out", "results"))
     if re.search("[{}]", out):
         raise InputError(f"out: Snakemake cannot take the braces in '{out}'. Use `mnarflow run`.")
