@@ -32,8 +32,33 @@ def arviz() -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Described:
+    """What the attributes of a `posterior.nc` say."""
+
     attrs: Mapping[str, Any]
+
+    @property
+    def id(self) -> str:
+        return str(self.attrs["model_id"])
+
+    @property
+    def spec(self) -> ModelSpec:
+        return ModelSpec.from_dict(json.loads(self.attrs["model_spec"]))
+
+    @property
+    def converged(self) -> bool:
+        return bool(int(self.attrs["converged"]))
+
+    @property
+    def is_mnar(self) -> bool:
+        return bool(int(self.attrs["is_mnar"]))
+
+    def listed(self, attribute: str) -> list[Any]:
+        return list(json.loads(self.attrs[attribute]))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Described):
     groups: Mapping[str, xr.Dataset]
 
     @classmethod
@@ -64,23 +89,8 @@ class Fit:
         return self.groups["posterior"]
 
     @property
-    def id(self) -> str:
-        return str(self.attrs["model_id"])
-
-    @property
-    def spec(self) -> ModelSpec:
-        return ModelSpec.from_dict(json.loads(self.attrs["model_spec"]))
-
-    @property
-    def converged(self) -> bool:
-        return bool(int(self.attrs["converged"]))
-
-    @property
     def level(self) -> int:
         return int(self.attrs["quadrature_level"])
-
-    def listed(self, attribute: str) -> list[Any]:
-        return list(json.loads(self.attrs[attribute]))
 
     @property
     def has_subject_data(self) -> bool:

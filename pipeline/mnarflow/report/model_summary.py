@@ -1,57 +1,35 @@
 """What the tables and the report need of one fit, without its draws."""
 
 import io
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from mnarflow.estimands.contrasts import NO_EFFECT
 from mnarflow.estimands.tables import effects_table, parameters_table
 from mnarflow.imputation.complete import dropout_means
-from mnarflow.posterior import Fit
+from mnarflow.posterior import Described, Fit
 from mnarflow.report.document import Figure
 from mnarflow.report.model_figures import model_figures
 from mnarflow.scoring.checks import predictive_checks, skew_warning
 from mnarflow.scoring.dic_o import Integration
 from mnarflow.scoring.predictive import PARETO_LIMIT
 from mnarflow.scoring.score import score_fit
-from mnarflow.spec import ModelSpec, ScoreSpec
+from mnarflow.spec import ScoreSpec
 
 _LISTED_PARETO_K = PARETO_LIMIT - 0.2
 _SUBJECTS_LISTED_WHOLE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class ModelSummary:
-    attrs: Mapping[str, Any]
+class ModelSummary(Described):
     chains: int
     draws: int
     measure: str
     tables: Mapping[str, pd.DataFrame]
     warnings: Sequence[str]
     figures: Sequence[Figure]
-
-    @property
-    def id(self) -> str:
-        return str(self.attrs["model_id"])
-
-    @property
-    def spec(self) -> ModelSpec:
-        return ModelSpec.from_dict(json.loads(self.attrs["model_spec"]))
-
-    @property
-    def converged(self) -> bool:
-        return bool(int(self.attrs["converged"]))
-
-    @property
-    def is_mnar(self) -> bool:
-        return bool(int(self.attrs["is_mnar"]))
-
-    def listed(self, attribute: str) -> list[Any]:
-        return list(json.loads(self.attrs[attribute]))
 
 
 def summarise_model(fit: Fit, integration: Integration | None, settings: ScoreSpec) -> ModelSummary:
