@@ -23,5 +23,6 @@ scenarios:
     "50": {truth: {target: {cells: 0.5}}}
     "66": {truth: {target: {cells: 0.66}}}
 comparators: []
+sampler: {chains: 2}
 show: ["outcome/time:arm[T.treatment]"]
 published: yang_li.csv
