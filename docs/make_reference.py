@@ -1,5 +1,6 @@
 """Write docs/config.md from the schemas: python docs/make_reference.py"""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -37,14 +38,9 @@ def tables(node: dict[str, Any], file: str, path: str, home: str) -> Iterator[st
     ]
     for key, own in keys.items():
         choices = f" One of {', '.join(f'`{v}`' for v in own['enum'])}." if "enum" in own else ""
-        default = (
-            f"`{str(own['default']).lower() if isinstance(own['default'], bool) else own['default']}`"
-            if "default" in own
-            else ""
-        )
-        lines.append(
-            f"| `{key}` | {own['description']}{choices} | {'required' if key in node.get('required', ()) else default} |"
-        )
+        default = f"`{json.dumps(own['default'])}`".replace('"', "") if "default" in own else ""
+        default = "required" if key in node.get("required", ()) else default
+        lines.append(f"| `{key}` | {own['description']}{choices} | {default} |")
     yield "\n".join(lines)
     for key, own in node["properties"].items():
         yield from tables(own, file, f"{path}.{key}".lstrip("."), home)
