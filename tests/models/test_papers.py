@@ -71,7 +71,7 @@ def test_wu_missing_shares_and_recovery():
     assert shares == pytest.approx(
         [0.0537, 0.1052, 0.1194, 0.1418], abs=4 * np.sqrt(0.14 * 0.86 / 50_000)
     )
-    estimates = run_replicate(replace(own, models=own.models[1:], scores=None), [], 1)["estimates"]
+    estimates = run_replicate(own, [], 1)["estimates"]
     assert estimates["converged"].all()
     assert estimates["true"].notna().all()
     assert (np.abs(estimates["mean"] - estimates["true"]) < 4 * estimates["sd"]).all()
