@@ -1,6 +1,6 @@
 # Mason et al. (2012), section 4.1. Their N(0, 0.68) is read as a BUGS precision: an SD of 1.21.
 title: Mason et al. (2012), bivariate normal data
-replicates: 40
+replicates: 30
 design:
   subjects: 1000
   covariates: {x: "normal(0, 1)"}
@@ -35,7 +35,7 @@ scenarios:
   main:
   # The first of the same trials, scored from a Q-sample: the paper's way, and subject by subject.
   joint: &drift
-    replicates: 3
+    replicates: 2
     models: [linear--y, flat--y, heavy--y]
     comparators: []
     scores: {dic_o: {method: joint, q: 4096, draws: 40}}

@@ -33,7 +33,7 @@ missingness:
 scenarios:
   - low:
     high:
-      replicates: 40
+      replicates: 20
       truth: {values: {sequential: {Intercept@3: -0.5}}}
       missingness: {mnar: {priors: {y: "normal(0, 2.828)"}}} # variance 8
   - estimates: {scores: false, models: [probit--mnar]}

@@ -23,6 +23,10 @@ _COMPRESSION = {"zlib": True, "complevel": 2, "shuffle": True, "fletcher32": Tru
 
 
 def write_fit(fit: Fit, path: Path) -> None:
+    write_whole(path, fit_bytes(fit))
+
+
+def fit_bytes(fit: Fit) -> bytes:
     fit = fit.changed({"content_hash": _content_hash(fit)})
     groups = {name: group.drop_encoding() for name, group in fit.groups.items()}
     encoding = {
@@ -33,7 +37,7 @@ def write_fit(fit: Fit, path: Path) -> None:
     buffer = io.BytesIO()
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=fit.attrs), **groups})
     tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
-    write_whole(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def has_group(path: Path, name: str) -> bool:
@@ -41,10 +45,10 @@ def has_group(path: Path, name: str) -> bool:
         return name in file
 
 
-def add_group(path: Path, name: str, group: xr.Dataset) -> None:
-    buffer, encoding = io.BytesIO(path.read_bytes()), dict.fromkeys(group.data_vars, _COMPRESSION)
+def with_group(content: bytes, name: str, group: xr.Dataset) -> bytes:
+    buffer, encoding = io.BytesIO(content), dict.fromkeys(group.data_vars, _COMPRESSION)
     group.to_netcdf(buffer, "a", group=name, engine="h5netcdf", encoding=encoding)
-    write_whole(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def read_fit(path: Path) -> Fit:

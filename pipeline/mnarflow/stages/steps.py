@@ -12,7 +12,8 @@ from mnarflow.fitting.assemble import Draws, labels
 from mnarflow.fitting.rounds import State, fit_model
 from mnarflow.imputation.complete import impute, long_table
 from mnarflow.io.csv_file import write_csv
-from mnarflow.io.netcdf import add_group, has_group, read_fit, write_fit
+from mnarflow.io.files import write_whole
+from mnarflow.io.netcdf import fit_bytes, has_group, read_fit, with_group, write_fit
 from mnarflow.io.records import is_whole, read_record, write_record
 from mnarflow.patterns import patterns_table
 from mnarflow.posterior import Fit
@@ -87,7 +88,7 @@ def fit(plan: Plan, model: str) -> None:
             else None
         )
         made = fit_model(job, plan.cluster.map, resume, after_round)
-        write_fit(made, path)
+        write_whole(path, plan.cluster.map(fit_bytes, [(made,)])[0])
         plan.keep(model, made)
     checkpoint.unlink(missing_ok=True)
     plan.seal(model)
@@ -101,10 +102,9 @@ def _fitted(plan: Plan, model: str) -> Fit:
 def integrate_dic_o(plan: Plan, model: str) -> Integration:
     own = _fitted(plan, model)
     integration = integrate(own, plan.config.scores, plan.cluster.map)
-    if not has_group(plan.store.current(model), "log_likelihood"):
-        add_group(
-            plan.store.current(model), "log_likelihood", log_likelihood_group(own, integration)
-        )
+    if not has_group(path := plan.store.current(model), "log_likelihood"):
+        arguments = path.read_bytes(), "log_likelihood", log_likelihood_group(own, integration)
+        write_whole(path, plan.cluster.map(with_group, [arguments])[0])
         plan.seal(model)
     return integration
 

@@ -159,8 +159,8 @@ def execute(workspace: Workspace) -> None:
 
 
 def _snakemake(workspace: Workspace) -> None:
-    # One rule more than workers keeps them busy while another rule reads or writes.
-    slots = 1 + (workspace.cluster.threads() if workspace.needs_workers else 0)
+    # More rules than workers, so that a task is always waiting for each.
+    slots = 1 + (2 * workspace.cluster.threads() if workspace.needs_workers else 0)
     if workspace.needs_workers:
         threading.Thread(target=workspace.cluster.start, daemon=True).start()
     from snakemake.cli import args_to_api, parse_args
