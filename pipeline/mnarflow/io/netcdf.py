@@ -33,10 +33,18 @@ def fit_bytes(fit: Fit) -> bytes:
         f"/{name}": {key: dict(_COMPRESSION) for key, own in group.data_vars.items() if own.size}
         for name, group in groups.items()
     }
-    # In memory first: HDF5 does not fail cleanly on a full disk.
-    buffer = io.BytesIO()
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=fit.attrs), **groups})
-    tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    return _serialised(tree, b"", encoding=encoding)
+
+
+def _serialised(data: Any, existing: bytes, **options: Any) -> bytes:
+    """In memory, as HDF5 does not fail cleanly on a full disk."""
+    import dask.config
+
+    buffer = io.BytesIO(existing)
+    # On a worker xarray would otherwise ask the scheduler for a lock.
+    with dask.config.set(scheduler="synchronous"):
+        data.to_netcdf(buffer, mode="a" if existing else "w", engine="h5netcdf", **options)
     return buffer.getvalue()
 
 
@@ -46,9 +54,8 @@ def has_group(path: Path, name: str) -> bool:
 
 
 def with_group(content: bytes, name: str, group: xr.Dataset) -> bytes:
-    buffer, encoding = io.BytesIO(content), dict.fromkeys(group.data_vars, _COMPRESSION)
-    group.to_netcdf(buffer, "a", group=name, engine="h5netcdf", encoding=encoding)
-    return buffer.getvalue()
+    encoding = dict.fromkeys(group.data_vars, _COMPRESSION)
+    return _serialised(group, content, group=name, encoding=encoding)
 
 
 def read_fit(path: Path) -> Fit:
