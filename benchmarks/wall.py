@@ -30,17 +30,6 @@ def run(out: Path, cores: int = 2, **variables: str) -> float:
     )
 
 
-def two_core_ceiling() -> float:
-    """How much more work two plain loops get done at once than one does."""
-    command, took = [sys.executable, "-c", "sum(k * k for k in range(40_000_000))"], []
-    for count in (1, 2):
-        began = time.perf_counter()
-        for process in [subprocess.Popen(command) for _ in range(count)]:
-            process.wait()
-        took.append(time.perf_counter() - began)
-    return 2 * took[0] / took[1]
-
-
 def stages_in_one_process(out: Path) -> dict[str, float]:
     """CPU seconds of each stage's own work, with no Dask, no Snakemake and nothing left to load."""
     from mnarflow.sampler.job import run_here
@@ -75,7 +64,6 @@ def main() -> None:
         for name, value in times.items():
             print(f"{name:22}{value:7.2f} s")
         print(f"two cores are {times['one core'] / times['two cores']:.2f} times as fast as one")
-        print(f"peer: two plain loops are {two_core_ceiling():.2f} times as fast")
         spent = stages_in_one_process(folder)
         print(
             "CPU seconds by stage:",
