@@ -1,7 +1,7 @@
 # Wu et al. (2018), section 5. Their beta* is beta / sqrt(1 - alpha), so beta is 0.57735 beta*.
-# They ran 250 replicates, and eleven priors.
+# They ran eleven priors, and 250 replicates, as `--replicates 250` does.
 title: Wu et al. (2018), longitudinal binary data
-replicates: 100
+replicates: 25
 design:
   arms: {control: 1000, active: 1000}
   visits: [0, 1, 2, 3]
