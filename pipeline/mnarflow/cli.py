@@ -1,6 +1,8 @@
 """The `mnarflow` command. It imports nothing heavy until a command needs it."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -111,6 +113,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    atexit.register(gc.freeze)  # Collecting the libraries' objects on the way out takes a second.
     try:
         from mnarflow import commands
 

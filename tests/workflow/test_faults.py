@@ -22,7 +22,11 @@ def assert_same_tables(ours, theirs):
 
 def workers(process):
     children = psutil.Process(process.pid).children(recursive=True)
-    return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+    return [
+        child
+        for child in children
+        if any(own.status == psutil.CONN_LISTEN for own in child.net_connections())
+    ]
 
 
 def assert_all_end(children):
@@ -55,9 +59,10 @@ def test_a_killed_worker_is_replaced_and_all_listen_on_loopback(fresh, finished)
         own for each in (psutil.Process(process.pid), *pool) for own in each.net_connections()
     ]
     assert {own.laddr.ip for own in sockets if own.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+    everyone = psutil.Process(process.pid).children(recursive=True)
     pool[0].kill()
     finish(process)
-    assert_all_end(pool)
+    assert_all_end(everyone)
     assert_same_tables(fresh, finished)
 
 
@@ -126,3 +131,11 @@ def test_cold_starts_at_once_share_one_cache_and_draw_the_same(fresh, finished, 
     assert_same_tables(fresh, finished)
     assert_same_tables(other, finished)
     assert len(list((tmp_path / "cache").rglob("*run_chain*.nbc"))) == 1
+
+
+def test_a_temporary_folder_too_long_for_a_socket(fresh, finished, tmp_path, monkeypatch):
+    folder = tmp_path / ("long" * 30)
+    folder.mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    finish(fresh.start())
+    assert_same_tables(fresh, finished)

@@ -126,6 +126,7 @@ def integrate(fit: Fit, settings: ScoreSpec, map_tasks: MapTasks = run_here) -> 
         dhat,
         dhat_outcome,
         error,
+        map_tasks,
     )
     scores, curves = [], []
     sampled = settings.method != "auto" and job.model.rows.used.any()
@@ -219,6 +220,7 @@ def _estimate(
         dhats[0, -1],
         dhat_outcome,
         error,
+        map_tasks,
     )
     if total.shape[-1] == 1:
         return rows, []
@@ -256,6 +258,7 @@ def _dic_rows(
     dhat: float,
     dhat_outcome: float,
     error: float,
+    map_tasks: MapTasks,
 ) -> list[Score]:
     """The whole DIC_O and its two parts, from deviances (chain, draw)."""
     parts = {"dic_o": (total, dhat), "dic_o_outcome": (outcome, dhat_outcome)}
@@ -263,11 +266,22 @@ def _dic_rows(
         parts["dic_o_missingness"] = (total - outcome, dhat - dhat_outcome)
     # The log posterior is known at every draw and follows the deviance: a control variate.
     lp = fit.groups["sample_stats"]["lp"].values
-    control, lp_error = lp[:, fit.spaced(count)] - lp.mean(), mean_error(lp)
-    rows = []
-    for name, (deviance, plugged) in parts.items():
+    drawn, plugged = zip(*parts.values(), strict=True)
+    (means,) = map_tasks(_controlled_means, [(drawn, lp, fit.spaced(count))])
+    return [
+        dic(name, focus, mean, float(at_plug_in), float(np.hypot(2 * mcse, error)), method)
+        for name, (mean, mcse), at_plug_in in zip(parts, means, plugged, strict=True)
+    ]
+
+
+def _controlled_means(
+    drawn: tuple[Floats, ...], lp: Floats, kept: np.ndarray
+) -> list[tuple[float, float]]:
+    """Each mean and its Monte Carlo error. A task, so that only workers load ArviZ."""
+    control, lp_error, means = lp[:, kept] - lp.mean(), mean_error(lp), []
+    for deviance in drawn:
         slope = np.cov(deviance.ravel(), control.ravel())[0, 1] / max(control.var(ddof=1), 1e-300)
         adjusted = deviance - slope * control
-        mcse = np.hypot(2 * np.hypot(mean_error(adjusted), slope * lp_error), error)
-        rows.append(dic(name, focus, float(adjusted.mean()), float(plugged), float(mcse), method))
-    return rows
+        error = np.hypot(mean_error(adjusted), slope * lp_error)
+        means.append((float(adjusted.mean()), float(error)))
+    return means

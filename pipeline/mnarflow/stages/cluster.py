@@ -2,9 +2,11 @@
 
 import json
 import logging
+import os
 import pickle
 import shutil
 import sys
+import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -20,6 +22,7 @@ _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
 _MATCHED_PACKAGES = ("distributed", "numpy", "numba", "scipy", "pandas", "xarray")
+_LONGEST_SOCKET_FOLDER = 70  # A Unix socket's whole path must fit in 107 bytes.
 _SETTINGS = {
     "distributed.scheduler.worker-ttl": None,  # A kernel may hold its interpreter for minutes.
     "distributed.scheduler.allowed-failures": 5,
@@ -60,6 +63,18 @@ def _call(code: str, payload: bytes) -> Any:
 
 
 _limited: list[Any] = []
+
+
+def _start_method() -> str:
+    """Where it is safe, start a fork server now, so that workers share one round of imports."""
+    if sys.platform != "linux" or len(os.fsencode(tempfile.gettempdir())) > _LONGEST_SOCKET_FOLDER:
+        return "spawn"
+    from multiprocessing import forkserver
+
+    os.environ.update(_ONE_THREAD)
+    forkserver.set_forkserver_preload(["mnarflow.stages.preload"])
+    forkserver.ensure_running()
+    return "forkserver"
 
 
 class Cluster:
@@ -118,10 +133,11 @@ class Cluster:
             own.close()
 
     def _connect(self) -> Any:
+        method = "spawn" if self.is_remote else _start_method()
         import dask.config
         import distributed
 
-        dask.config.set(_SETTINGS)
+        dask.config.set(_SETTINGS | {"distributed.worker.multiprocessing-method": method})
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         warnings.filterwarnings("ignore", module="distributed")
         if not self.is_remote:

@@ -75,6 +75,8 @@ class Wiring:
         settings, workspace = workflow.execution_settings, self.workspace
         settings.use_threads, settings.lock, settings.ignore_incomplete = True, False, True
         self.is_cluster_job, self.is_local = not workflow.is_main_process, executor.local_exec
+        if self.is_local:  # The limit spares a batch system. Its timer would delay our exit.
+            workflow.scheduling_settings.max_jobs_per_timespan = None
         if _handed_over or self.is_cluster_job:
             with contextlib.closing(workspace):
                 yield
