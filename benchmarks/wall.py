@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 CONFIG = Path(__file__).with_name("twelve.yaml")
+LONGER = Path(__file__).parents[1] / "config" / "skin.yaml"
 
 
 def seconds(*arguments: object, cores: int = 2, **variables: str) -> float:
@@ -24,9 +25,9 @@ def seconds(*arguments: object, cores: int = 2, **variables: str) -> float:
     return time.perf_counter() - began
 
 
-def run(out: Path, cores: int = 2, **variables: str) -> float:
+def run(out: Path, cores: int = 2, config: Path = CONFIG, **variables: str) -> float:
     return seconds(
-        "-m", "mnarflow", "run", CONFIG, "--out", out, "--cores", cores, cores=cores, **variables
+        "-m", "mnarflow", "run", config, "--out", out, "--cores", cores, cores=cores, **variables
     )
 
 
@@ -73,6 +74,9 @@ def main() -> None:
             "start-up, Dask and Snakemake on one core: "
             f"{times['one core'] - sum(spent.values()):.1f} s"
         )
+        run(folder / "compiling", 2, LONGER)
+        two, one = (run(folder / f"longer{cores}", cores, LONGER) for cores in (2, 1))
+        print(f"{LONGER.name}: {two:.0f} s on two cores, {one:.0f} s on one: × {one / two:.2f}")
 
 
 if __name__ == "__main__":

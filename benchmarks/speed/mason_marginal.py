@@ -52,9 +52,8 @@ def main() -> None:
         log_mass.append(special.logsumexp(densities - proposal.logpdf(points)))
     mass = special.softmax(log_mass)
     mean = mass @ grid
-    print(
-        f"change: mean {mean:.3f}, SD {np.sqrt(mass @ (grid - mean) ** 2):.3f}, P(below 0.5) {mass[grid < 0.5].sum():.3f}"
-    )
+    sd, tail = np.sqrt(mass @ (grid - mean) ** 2), mass[grid < 0.5].sum()
+    print(f"change: mean {mean:.3f}, SD {sd:.3f}, P(below 0.5) {tail:.3f}")
 
 
 if __name__ == "__main__":
