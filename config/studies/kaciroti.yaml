@@ -25,6 +25,9 @@ truth:
 outcomes: {counts: *outcome}
 sensitivity:
   mixture: {model: counts--ignorable, method: pattern_mixture, l: {active: [1, 2.5, 4]}, draws: 400}
+scenarios:
+  paper: # a handful of events on the intervention at visit 2
+  tenfold: {design: {arms: {control: 3175, active: 3175}}}
 comparators: []
 sampler: {chains: 2}
 show: [coefficient/active/2, rate_ratio/active/2]

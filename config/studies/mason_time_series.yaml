@@ -19,6 +19,15 @@ missingness:
     priors: &weak {Intercept: "logistic(0, 1)", default: "normal(0, 1.21)"}
   mnar: {dropout: y, priors: *weak}
   mnar2: {dropout: prev + change, priors: *weak}
+scenarios:
+  main:
+  held: # what the scores of mnar2 become when the coefficient of change is held at one value
+    replicates: 10
+    models: [effects--at1, effects--at1.5, effects--at2]
+    missingness:
+      at1: {dropout: prev + change, priors: {<<: *weak, change: fixed(1)}}
+      at1.5: {dropout: prev + change, priors: {<<: *weak, change: fixed(1.5)}}
+      at2: {dropout: prev + change, priors: {<<: *weak, change: fixed(2)}}
 scores: {dic_o: {focus: both, draws: 200}}
 show: [outcome/time, dropout/change]
 published: mason_time_series.csv

@@ -1,6 +1,5 @@
 # Yang and Li (2011), section 4.1. They give neither the visit times nor the dropout coefficients.
 # Here the times are 1 to 10, the coefficient is -0.3, and the intercept is solved for.
-# They ran 100 replicates of every scenario, as `--replicates 100` does.
 title: Yang and Li (2011), dropout with AR(1) errors
 replicates: 100
 design: {visits: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10]}
@@ -20,9 +19,9 @@ scenarios:
   - dcar:
     dar: {truth: {values: {dropout: {prev: -0.3}}}}
     nd: {truth: {values: {dropout: {y: -0.3}}}}
-  - "33": {replicates: 20, truth: {target: {cells: 0.33}}}
+  - "33": {truth: {target: {cells: 0.33}}}
     "50": {truth: {target: {cells: 0.5}}}
-    "66": {replicates: 20, truth: {target: {cells: 0.66}}}
+    "66": {truth: {target: {cells: 0.66}}}
 comparators: []
 sampler: {chains: 2}
 show: ["outcome/time:arm[T.treatment]"]
