@@ -22,35 +22,39 @@ def delta_figures(analysis: Analysis, control: str, implied: pd.DataFrame) -> li
             rows = rows[rows[other].abs() == rows[other].abs().min()]
             rows = rows[rows[other] == rows[other].max()]
         varied = [column for column in pair if column in rows and rows[column].nunique() > 1]
-        points = (
-            implied.pivot(index="model", columns="arm", values="delta").loc[
-                implied["model"].unique()
-            ]
-            if len(implied)
-            else pd.DataFrame()
-        )
-        points = points.rename(columns=lambda own: f"delta[{own}]").reindex(
-            columns=varied, fill_value=0.0
-        )
         caption = (
             f"{marked(analysis.name, analysis.converged)}: the {MEASURES[analysis.measure]} for "
             f"{arm_name(arm)} at {visit_name(analysis.visit)}"
         )
+        if not varied:
+            continue
         if len(varied) == 2:
+            draw = partial(_map, analysis, rows, _implied_points(implied, varied))
             caption += (
                 ". The black line is the tipping boundary. In dotted cells the 95% interval "
                 "includes no effect."
             )
+            if len(implied):
+                caption += " Numbered marks are the deltas that the selection models imply."
         else:
+            draw = partial(_line, analysis, rows, varied[0])
             caption += ", with its 95% interval."
-        if len(points) and len(varied) == 2:
-            caption += " Numbered marks are the deltas that the selection models imply."
-        if varied:
-            draw = partial(_map if len(varied) == 2 else _line, analysis, rows, points)
-            figures.append(
-                figure(f"tipping-{analysis.name}-{k}", caption, draw, height=2 * len(varied) + 1)
-            )
+        figures.append(
+            figure(f"tipping-{analysis.name}-{k}", caption, draw, height=2 * len(varied) + 1)
+        )
     return figures
+
+
+def _implied_points(implied: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """A row of deltas for each selection model."""
+    points = (
+        implied.pivot(index="model", columns="arm", values="delta").loc[implied["model"].unique()]
+        if len(implied)
+        else pd.DataFrame()
+    )
+    return points.rename(columns=lambda own: f"delta[{own}]").reindex(
+        columns=columns, fill_value=0.0
+    )
 
 
 def _map(analysis: Analysis, rows: pd.DataFrame, points: pd.DataFrame, panels: list[Any]) -> None:
@@ -82,8 +86,8 @@ def _map(analysis: Analysis, rows: pd.DataFrame, points: pd.DataFrame, panels: l
     axes.set(xlabel=f"{shortened(across)}, in {analysis.units}", ylabel=shortened(up))
 
 
-def _line(analysis: Analysis, rows: pd.DataFrame, points: pd.DataFrame, panels: list[Any]) -> None:
-    (axes,), (column,) = panels, points.columns
+def _line(analysis: Analysis, rows: pd.DataFrame, column: str, panels: list[Any]) -> None:
+    (axes,) = panels
     rows = rows.sort_values(column)
     axes.fill_between(rows[column], rows["lower"], rows["upper"], color=COLOURS[0], alpha=0.2, lw=0)
     axes.plot(rows[column], rows["mean"], **look(0))
