@@ -113,28 +113,20 @@ def integrate(fit: Fit, settings: ScoreSpec, map_tasks: MapTasks = run_here) -> 
     calls += [(job, level, plug_in[None]), (job, level - 1, plug_in[None])]
     *pieces, at_plug_in, coarser = map_tasks(by_subject, calls)
     joint, outcome = np.stack(pieces, axis=1)
-    dhat, dhat_outcome = -2 * at_plug_in.sum(axis=(1, 2))
-    # What the coarser rule misses bounds what the finer one does.
-    error = abs(dhat + 2 * coarser[0].sum())
-    population = _dic_rows(
-        fit,
-        count,
-        "population",
-        "auto",
-        -2 * joint.sum(axis=2),
-        -2 * outcome.sum(axis=2),
-        dhat,
-        dhat_outcome,
-        error,
-        map_tasks,
-    )
     scores, curves = [], []
-    sampled = settings.method != "auto" and job.model.rows.used.any()
-    if sampled:
+    if settings.method != "auto" and job.model.rows.used.any():
         population, curve = _estimate(fit, settings, "population", level, map_tasks)
         curves.append(curve)
-    elif job.model.rows.used.any() or job.model.outcome.covariance == "unstructured":
-        curves += map_tasks(_level_curve, [(job, level, fit.values(40), plug_in)])
+    else:
+        dhat, dhat_outcome = -2 * at_plug_in.sum(axis=(1, 2))
+        # What the coarser rule misses bounds what the finer one does.
+        error = abs(dhat + 2 * coarser[0].sum())
+        total, alone = -2 * joint.sum(axis=2), -2 * outcome.sum(axis=2)
+        population = _dic_rows(
+            fit, count, "population", "auto", total, alone, dhat, dhat_outcome, error, map_tasks
+        )
+        if job.model.rows.used.any() or job.model.outcome.covariance == "unstructured":
+            curves += map_tasks(_level_curve, [(job, level, fit.values(40), plug_in)])
     scores += population
     if settings.focus != "population" and job.model.outcome.random.size:
         subject, curve = _estimate(fit, settings, "subject", level, map_tasks)
