@@ -1,13 +1,12 @@
 """Rank models by a score, but only among those for which the comparison is valid."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from mnarflow.posterior import Described
 from mnarflow.sampler.job import digest, resolved
-from mnarflow.spec import ModelSpec
 
 OUTCOME_SCORES = ("dic_o", "loo")
 MISSINGNESS_SCORES = ("dic_c", "dic_8", "lpml")
@@ -16,7 +15,7 @@ _LARGER_IS_BETTER = ("loo", "lpml")
 
 def comparison_key(score: str, attrs: Mapping[str, Any]) -> str:
     """Equal for fits whose values of this score may be compared; empty if none may."""
-    spec = resolved(ModelSpec.from_dict(json.loads(attrs["model_spec"])))
+    spec = resolved(Described(attrs).spec)
     if score in OUTCOME_SCORES:
         return digest([attrs["response_hash"], spec["missingness"]])
     if score in MISSINGNESS_SCORES:
