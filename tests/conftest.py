@@ -18,7 +18,8 @@ def shared():
     """The folder of real trials and reference answers that sits beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not (folder / "data").is_dir():
-        pytest.skip("../shared, with the real trials and reference answers, is absent")
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("../shared, with the real trials and reference answers, is absent")
     return folder
 
 

@@ -1,11 +1,34 @@
 """What to fit, as plain data. Fields are named as the config keys are."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import MISSING, Field, asdict, dataclass, field, fields
 from typing import Any
 
 MISSINGNESS_PARTS = ("dropout", "intermittent", "sequential")
 PARTS = ("outcome", "zero", "covariance", *MISSINGNESS_PARTS)
+
+# The first release hashed these keys even when unset, so they stay in every hash. Add none.
+_ALWAYS_RECORDED = {
+    "OutcomeSpec": "name family mean covariance covariance_by random random_by cluster_effects "
+    "zero df threshold standardise missed_exposure rate_per baseline_exposure cluster_df "
+    "cluster_scale priors zero_priors",
+    "MissingnessSpec": "name dropout intermittent sequential by_visit at_visits priors grid_point",
+    "SamplerSpec": "chains seed min_ess warmup max_draws",
+}
+
+
+def recorded(spec: Any) -> dict[str, Any]:
+    """A spec's keys as they are stored and hashed. A later key counts only once it is set."""
+    always, values = _ALWAYS_RECORDED[type(spec).__name__].split(), asdict(spec)
+    return {
+        key.name: values[key.name]
+        for key in fields(spec)
+        if key.name in always or getattr(spec, key.name) != _default(key)
+    }
+
+
+def _default(key: Field[Any]) -> Any:
+    return key.default if key.default_factory is MISSING else key.default_factory()
 
 
 @dataclass(frozen=True)
@@ -79,7 +102,7 @@ class ModelSpec:
         return f"{self.outcome.name}--{self.missingness.name}"
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return {"outcome": recorded(self.outcome), "missingness": recorded(self.missingness)}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "ModelSpec":

@@ -1,7 +1,7 @@
 """From a model's draws to the groups and attributes of its `posterior.nc`."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from mnarflow.sampler.chains import Setup, Stretch
 from mnarflow.sampler.job import Job, digest
 from mnarflow.sampler.joint import JointModel
 from mnarflow.sampler.modes import MAX_INTEGRATION_SHIFT
-from mnarflow.spec import PARTS
+from mnarflow.spec import PARTS, recorded
 
 STORED_IMPUTATIONS = 100
 MAX_STORED_VALUES = 2_000_000
@@ -145,7 +145,7 @@ def assemble(
         ),
         "family_source": model.outcome.source,
         "seed": job.sampler.seed,
-        "sampler": json.dumps(asdict(job.sampler)),
+        "sampler": json.dumps(recorded(job.sampler)),
         "keep_all": int(job.keep_all),
         "subjects": len(job.panel.subjects),
         "converged": int(converged),

@@ -4,7 +4,7 @@ import hashlib
 import json
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from mnarflow.outcomes import FAMILIES
 from mnarflow.panel import Panel
 from mnarflow.priors import parse_prior
 from mnarflow.sampler.joint import JointModel, columns_used
-from mnarflow.spec import MISSINGNESS_PARTS, ModelSpec, SamplerSpec
+from mnarflow.spec import MISSINGNESS_PARTS, ModelSpec, SamplerSpec, recorded
 
 SAMPLER_VERSION = 1
 """Raise it with any change that alters the draws, so that stored fits are redone."""
@@ -36,7 +36,7 @@ def digest(value: Any) -> str:
 
 def resolved(spec: ModelSpec) -> dict[str, Any]:
     """The spec without its names and spelling: what the draws depend on."""
-    outcome, missingness = asdict(spec.outcome), asdict(spec.missingness)
+    outcome, missingness = recorded(spec.outcome), recorded(spec.missingness)
     for block in (outcome, missingness):
         del block["name"]
         block.pop("grid_point", None)
@@ -86,7 +86,7 @@ class Job:
         ingredients = {
             "model": digest(resolved(spec)),
             "data": panel.digest(),
-            "sampler settings": digest(asdict(sampler)),
+            "sampler settings": digest(recorded(sampler)),
             "sampler version": str(SAMPLER_VERSION),
         }
         return cls(panel, spec, sampler, ingredients, keep_all)

@@ -9,7 +9,6 @@ import pandas as pd
 from mnarflow.errors import located
 from mnarflow.io.analyses import analysis_spec
 from mnarflow.io.data_spec import DataSpec
-from mnarflow.io.files import source_hash
 from mnarflow.io.records import is_whole, read_record, write_record
 from mnarflow.io.study_file import load_study, read_published
 from mnarflow.report.output import write_outputs
@@ -25,6 +24,8 @@ from mnarflow.stages.cluster import check_settings
 from mnarflow.stages.workspace import REPORT, Workspace
 
 _PER_WORKER = 5
+_REPLICATES_SALT = "ed601ab501bb"
+"""The first release named its folders of replicates with this, the hash of its source."""
 
 
 class StudyPlan(Workspace):
@@ -64,7 +65,7 @@ class StudyPlan(Workspace):
         return {"mem_mb": int(2000 + cells / 200), "runtime": int(15 + minutes)}
 
     def _folder(self, scenario: Scenario) -> Path:
-        return self.out / "store" / digest([scenario.key, source_hash()])[:24]
+        return self.out / "store" / digest([scenario.key, _REPLICATES_SALT])[:24]
 
     def _stored(self, scenario: Scenario) -> dict[Path, list[int]]:
         """Each whole file of replicates, with their numbers."""

@@ -1,0 +1,44 @@
+data:
+  file: poisson.csv
+  subject: id
+  visit: week
+  outcome: score
+  arm: group
+  control: control
+outcomes:
+  m:
+    family: poisson
+    mean: visit * arm + x
+    priors:
+      default: normal(0, 2)
+missingness:
+  ignorable: {}
+sampler:
+  chains: 2
+  min_ess: 100
+sensitivity:
+  tip:
+    model: m--ignorable
+    draws: 40
+    method: delta
+    delta:
+      active:
+      - 0
+      - 1
+    estimator: model
+  other:
+    model: m--ignorable
+    draws: 40
+    method: jump_to_reference
+  rates:
+    model: m--ignorable
+    draws: 40
+    method: pattern_mixture
+    l:
+      active:
+      - 1
+      - 2
+    c: 0.1
+imputation:
+  model: m--ignorable
+  m: 2

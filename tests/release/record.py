@@ -1,0 +1,138 @@
+"""Record what a release stores and offers. Run it with that release installed:
+
+    python -m tests.release.record tests/data/COMMIT
+
+The records are never made again: they are what later releases must still open and honour.
+"""
+
+import inspect
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import mnarflow
+import pandas as pd
+import yaml
+from mnarflow.cli import parser
+
+from tests.projects import DATA, Project, finish, start
+from tests.trials import long_frame, simulated
+
+MEAN = "visit * arm + x"
+OUTCOMES = {
+    "normal": {"mean": MEAN},
+    "student_t": {"mean": MEAN, "covariance": "ar1"},
+    "probit": {"mean": MEAN},
+    "poisson": {"mean": MEAN, "priors": {"default": "normal(0, 2)"}},
+    "negative_binomial": {"mean": MEAN, "random": "1"},
+    "zip": {"mean": MEAN, "covariance": "none", "zero": "arm"},
+    "zinb": {"mean": MEAN, "covariance": "none"},
+    "poisson_transition": {"mean": f"{MEAN} + log_prev_rate"},
+}
+STUDY = {
+    "replicates": 2,
+    "design": {"arms": {"placebo": 20, "drug": 20}, "visits": [1, 2]},
+    "truth": {
+        "outcome": {"mean": "arm", "covariance": "ar1"},
+        "missingness": {"dropout": "prev"},
+        "values": {
+            "outcome": {"Intercept": 0, "arm[T.drug]": -0.5},
+            "covariance": {"sigma": 1, "rho": 0.5},
+            "dropout": {"Intercept": -1, "prev": 0.5},
+        },
+    },
+    "sampler": {"chains": 2, "min_ess": 100},
+    "scores": True,
+    "scenarios": {
+        "normal": {},
+        "probit": {
+            "truth": {
+                "outcome": {"family": "probit"},
+                "values": {"covariance": {"sigma": None, "alpha": 0.5}},
+            }
+        },
+    },
+}
+
+
+def columns(out):
+    return {path.stem: list(pd.read_csv(path)) for path in sorted(out.glob("tables/*.csv"))}
+
+
+def files(out):
+    shown = (path for path in out.rglob("*") if path.is_file())
+    names = (path.relative_to(out).as_posix() for path in shown)
+    return sorted(name for name in names if not name.startswith((".", "store/", "logs/")))
+
+
+def interface():
+    """The arguments of each function, and the flags of each command."""
+    functions = [name for name in mnarflow.__all__ if name != "InputError"]
+    commands = next(own for own in parser()._actions if own.dest == "command").choices
+    return {
+        "functions": {
+            name: [
+                [own.name, own.kind.name, repr(own.default)]
+                for own in inspect.signature(getattr(mnarflow, name)).parameters.values()
+            ]
+            for name in functions
+        },
+        "flags": {
+            name: [flag for action in own._actions for flag in action.option_strings]
+            for name, own in commands.items()
+        },
+    }
+
+
+def record_family(family, scratch, target):
+    outcome = {"family": family, **OUTCOMES[family]}
+    has_lag, is_continuous = family == "poisson_transition", family in ("normal", "student_t")
+    panel = simulated(outcome, n=60, visits=3, gaps=0.04, baseline=has_lag)[0]
+    analyses = {"tip": {"method": "delta", "delta": {"active": [0, 1]}, "estimator": "model"}}
+    analyses["other"] = {"method": "mar" if has_lag else "jump_to_reference"}
+    if not is_continuous:
+        analyses["rates"] = {"method": "pattern_mixture", "l": {"active": [1, 2]}, "c": 0.1}
+    project = Project.make(
+        scratch / family,
+        long_frame(panel),
+        data=DATA | {"file": f"{family}.csv"} | ({"baseline": "before"} if has_lag else {}),
+        outcomes={"m": outcome},
+        missingness={"ignorable": {}} | ({"mnar": {"dropout": "y"}} if is_continuous else {}),
+        sensitivity={k: {"model": "m--ignorable", "draws": 40, **v} for k, v in analyses.items()},
+        imputation={"model": "m--ignorable", "m": 2},
+        sampler={"chains": 2, "min_ess": 100},
+    )
+    (project.folder / "trial.csv").rename(project.folder / f"{family}.csv")
+    project.run()
+    shutil.copy(project.folder / f"{family}.csv", target)
+    shutil.copy(project.file, target / f"{family}.yaml")
+    shutil.copy(project.posterior("m--ignorable"), target / f"{family}.nc")
+    if family == "normal":
+        shutil.make_archive(target / "normal-results", "xztar", project.out)
+    models = json.loads((project.out / "manifest.json").read_text())["models"]
+    hashes = {model: own["fit_hash"] for model, own in models.items()}
+    return {"hashes": hashes, "columns": columns(project.out), "files": files(project.out)}
+
+
+def record_study(scratch, target):
+    (target / "study.yaml").write_text(yaml.safe_dump(STUDY, sort_keys=False))
+    finish(start("study", target / "study.yaml", "--out", scratch / "study"))
+    shutil.copytree(scratch / "study" / "store", target / "study-store")
+    return {"columns": columns(scratch / "study")}
+
+
+def main(target):
+    target.mkdir(parents=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        runs = {family: record_family(family, Path(scratch), target) for family in OUTCOMES}
+        record = interface() | {"runs": runs, "study": record_study(Path(scratch), target)}
+    (target / "record.json").write_text(json.dumps(record) + "\n")
+    root = Path(mnarflow.__file__).parents[2]
+    shutil.make_archive(target / "configs", "xztar", root, "config")
+    shutil.make_archive(target / "schemas", "xztar", root / "workflow" / "schemas")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).absolute())
