@@ -7,11 +7,16 @@ from mnarflow.errors import InputError
 
 if TYPE_CHECKING:
     from mnarflow.api import (
+        analyse,
+        complete,
+        draws,
         effects,
+        estimates,
         fit,
         impute,
         load,
         parameter_table,
+        pool,
         save,
         scores,
         sensitivity_analysis,
@@ -22,11 +27,16 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
+    "analyse",
+    "complete",
+    "draws",
     "effects",
+    "estimates",
     "fit",
     "impute",
     "load",
     "parameter_table",
+    "pool",
     "save",
     "scores",
     "sensitivity_analysis",

@@ -2,21 +2,37 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from mnarflow.analysis import imputation
+from mnarflow.analysis.cautions import (
+    limit_cautions,
+    penalty_cautions,
+    refuse_unanswerable,
+    start_cautions,
+)
+from mnarflow.analysis.complete import CompletedSets, assume, complete_by_model
+from mnarflow.analysis.draws import Draws, take_draws
+from mnarflow.analysis.estimates import Estimand, estimates_table
+from mnarflow.analysis.events import REFERENCE_BASED
+from mnarflow.analysis.fit_cautions import borderline_effects, fit_cautions
+from mnarflow.analysis.posterior_tables import effects_table, parameters_table, posterior_effects
+from mnarflow.analysis.result import Analysis, sensitivity_table
+from mnarflow.analysis.run import run_analysis
+from mnarflow.analysis.set_table import analyse_sets, pool_sets
+from mnarflow.analysis.settings import TIPPING, AnalysisSpec, check_analysis
 from mnarflow.errors import InputError, located, suggestion
-from mnarflow.estimands.tables import effects_table, parameters_table
 from mnarflow.fitting.rounds import fit_model
-from mnarflow.imputation import complete
-from mnarflow.io.analyses import analysis_spec
+from mnarflow.io.analyses import EVENT_KEYS, analysis_spec
 from mnarflow.io.clean import clean
 from mnarflow.io.config import config_from_mapping
-from mnarflow.io.data_spec import DataSpec
+from mnarflow.io.data_spec import DataSpec, as_label
 from mnarflow.io.netcdf import read_fit, write_fit
 from mnarflow.io.readers import with_settings
 from mnarflow.io.schema import validate
@@ -27,8 +43,6 @@ from mnarflow.sampler.job import Job
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.ranking import rank_models
 from mnarflow.scoring.score import log_likelihood_group, score_fit
-from mnarflow.sensitivity.result import Analysis, sensitivity_table
-from mnarflow.sensitivity.run import run_analysis
 from mnarflow.spec import OutcomeSpec, SamplerSpec, ScoreSpec
 
 _MISSINGNESS_KEYS = ("dropout", "intermittent", "sequential", "by_visit", "at_visits")
@@ -69,10 +83,13 @@ def fit(
     main = with_settings(table_of(frame, config.data.name), config.data)
     extra = None if subjects is None else with_settings(table_of(subjects, "subjects"), config.data)
     cleaned = clean(main, extra, config.data, config.models)
+    job = Job.of(cleaned.panel, config.models[0], config.sampler)
+    refuse_unanswerable(job.model)
     with threadpool_limits(1):
-        own = fit_model(Job.of(cleaned.panel, config.models[0], config.sampler))
+        own = fit_model(job)
         own = own.changed(log_likelihood=log_likelihood_group(own, integrate(own, ScoreSpec())))
-    _warn([*cleaned.warnings, *own.listed("warnings")])
+    undecided = borderline_effects(posterior_effects(own), own.panel.visits[-1])
+    _warn([*cleaned.warnings, *fit_cautions(own), *undecided])
     return own.to_inference_data()
 
 
@@ -98,18 +115,38 @@ def _warn(messages: Sequence[str]) -> None:
 
 def effects(*fits: Any) -> pd.DataFrame:
     """Arm means and contrasts by visit: the rows of `effects.csv`."""
-    return pd.concat([effects_table(Fit.of(own)) for own in fits], ignore_index=True)
+    loaded = _fits(fits, "effects")
+    _warn([caution for own in loaded for caution in fit_cautions(own)])
+    return pd.concat(map(effects_table, loaded), ignore_index=True)
+
+
+def estimates(*fits: Any, visit: Any = None) -> pd.DataFrame:
+    """The models' rows of `estimates.csv`, at this visit or else the last."""
+    loaded = _fits(fits, "estimates")
+    tables = list(map(posterior_effects, loaded))
+    label = tables[0]["visit"].iloc[-1] if visit is None else as_label(visit)
+    for own, table in zip(loaded, tables, strict=True):
+        if label not in (visits := list(table["visit"].unique())):
+            raise InputError(f"'{label}' is not a visit of {own.id}. {suggestion(label, visits)}")
+        _warn([*fit_cautions(own), *borderline_effects(table, label)])
+    return estimates_table(Estimand(label), pd.concat(tables))
+
+
+def _fits(fits: Sequence[Any], function: str) -> list[Fit]:
+    if not fits:
+        raise InputError(f"mnarflow.{function} needs a fit. Pass what mnarflow.fit returned.")
+    return list(map(Fit.of, fits))
 
 
 def parameter_table(*fits: Any) -> pd.DataFrame:
     """The rows of `parameters.csv`."""
-    return pd.concat([parameters_table(Fit.of(own)) for own in fits], ignore_index=True)
+    return pd.concat(map(parameters_table, _fits(fits, "parameter_table")), ignore_index=True)
 
 
 def scores(*fits: Any, **dic_o: Any) -> pd.DataFrame:
     """The rows of `scores.csv`, ranked where that is valid. `dic_o` is as in the config."""
     _validate("scores", {"dic_o": dic_o})
-    settings, own = ScoreSpec(**dic_o), list(map(Fit.of, fits))
+    settings, own = ScoreSpec(**dic_o), _fits(fits, "scores")
     if len({each.id for each in own}) < len(own):
         raise InputError(
             "Two of the fits have the same id. Give each its own `name` in mnarflow.fit."
@@ -121,31 +158,124 @@ def scores(*fits: Any, **dic_o: Any) -> pd.DataFrame:
 
 def sensitivity_analysis(fit: Any, method: str, **settings: Any) -> pd.DataFrame:
     """The rows of `sensitivity.csv` for one analysis. `events` may be a data frame."""
-    return sensitivity_table([_analysis(fit, method, settings)])
+    analysis = _analysis(fit, method, settings)
+    _warn([*fit_cautions(Fit.of(fit)), *analysis.cautions])
+    return sensitivity_table([analysis])
 
 
 def tipping_points(fit: Any, method: str = "delta", **settings: Any) -> pd.DataFrame:
     """The rows of `tipping.csv`, for the method `delta` or `pattern_mixture`."""
+    if method not in TIPPING:
+        raise InputError(
+            f"mnarflow.tipping_points: '{method}' has no setting to vary, and so no tipping point. "
+            f"Use {' or '.join(TIPPING)}, or mnarflow.sensitivity_analysis for its one result."
+        )
+    panel = Fit.of(fit).panel
+    if len(panel.arms) < 2:
+        raise InputError(
+            "mnarflow.tipping_points: one arm has no effect to tip. Give `arm` to the fit."
+        )
     analysis = _analysis(fit, method, settings)
+    if not len(analysis.tipping):
+        raise InputError("mnarflow.tipping_points: `delta` shifts no arm. Give one a range.")
+    _warn([*fit_cautions(Fit.of(fit)), *analysis.cautions])
     return analysis.labelled(analysis.tipping)
 
 
 def _analysis(fit: Any, method: str, settings: dict[str, Any]) -> Analysis:
-    own, events = Fit.of(fit), settings.pop("events", None)
-    entry = _validate("sensitivity", {"analysis": {"model": own.id, "method": method, **settings}})[
-        "analysis"
-    ]
+    own = Fit.of(fit)
+    with located("mnarflow.sensitivity_analysis"), threadpool_limits(1):
+        analysis = run_analysis(own, _analysis_spec(own, method, settings))
+    if own.converged and not analysis.converged:
+        _warn(
+            ["A fit that this analysis had to make did not converge. Do not rely on its numbers."]
+        )
+    return analysis
+
+
+def _analysis_spec(fit: Fit, method: str, settings: dict[str, Any]) -> AnalysisSpec:
+    events = settings.pop("events", None)
+    written = {"model": fit.id, "method": method, **settings}
+    entry = _validate("sensitivity", {"analysis": written})["analysis"]
     if events is not None:
         entry["events"] = events
-    with located("mnarflow.sensitivity_analysis"), threadpool_limits(1):
-        return run_analysis(own, analysis_spec(method, entry, own.model, DataSpec(), Path()))
+    return analysis_spec(method, entry, fit.model, DataSpec(), Path())
 
 
-def impute(fit: Any, m: int = 20, partial: bool = False) -> complete.Imputed:
+def draws(fit: Any, count: int | None = None, **events: Any) -> Draws:
+    """Step 1: the draws that impute. The keywords are `events` and the keys that go with it."""
+    own = Fit.of(fit)
+    for key in events.keys() - set(EVENT_KEYS):
+        raise InputError(f"mnarflow.draws: unknown argument '{key}'. {suggestion(key, EVENT_KEYS)}")
+    with located("mnarflow.draws"), threadpool_limits(1):
+        spec = _analysis_spec(own, "mar", events | ({} if count is None else {"draws": count}))
+        taken = take_draws(own, spec.draws, spec.events)
+    _warn(fit_cautions(taken.fit))
+    return taken
+
+
+@dataclass(frozen=True, eq=False)
+class Completed:
+    sets: CompletedSets
+    converged: bool
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The sets in the long form that mice reads. A visit left out after death is empty."""
+        y = np.where(self.sets.included, self.sets.y, np.nan)
+        return imputation.mice_table(self.sets.outcome.panel, y, self.converged)
+
+
+def complete(
+    draws: Draws,
+    method: str = "mar",
+    delta: Mapping[str, float] | None = None,
+    accumulate: bool = False,
+    gaps: bool = False,
+) -> Completed:
+    """Step 2: a set for each draw, under MAR or a reference-based `method`, plus any `delta`."""
+    if not isinstance(draws, Draws):
+        raise InputError("mnarflow.complete takes what mnarflow.draws returned.")
+    with located("mnarflow.complete"), threadpool_limits(1):
+        if method not in (methods := ("mar", *REFERENCE_BASED)):
+            raise InputError(f"'{method}' is not one of its methods. {suggestion(method, methods)}")
+        keys = {"accumulate": accumulate, "gaps": gaps} | ({"delta": delta} if delta else {})
+        spec = replace(_analysis_spec(draws.fit, "delta", keys), method=method, events=draws.events)
+        check_analysis(spec, draws.model)
+        if any(len(line) > 1 for line in (spec.delta or {}).values()):
+            raise InputError(
+                "it takes one delta for each arm. For a grid, use sensitivity_analysis."
+            )
+        deltas = {draws.fit.panel.arms.index(arm): at[0] for arm, at in (spec.delta or {}).items()}
+        sets = assume(complete_by_model(draws), spec)
+    _warn(start_cautions(draws.model))
+    return Completed(replace(sets, y=sets.shifted(deltas)), draws.fit.converged)
+
+
+def analyse(completed: Completed) -> pd.DataFrame:
+    """Step 3: each set's arm means and contrasts by visit. Ratios are logarithms here."""
+    if not isinstance(completed, Completed):
+        raise InputError("mnarflow.analyse takes what mnarflow.complete returned.")
+    table = analyse_sets(completed.sets)
+    _warn(penalty_cautions(table))
+    return table
+
+
+def pool(analysed: pd.DataFrame) -> pd.DataFrame:
+    """Step 4: Rubin's rules over the sets."""
+    table = pool_sets(analysed)
+    last = table[table["visit"] == table["visit"].iloc[-1]]
+    _warn(limit_cautions(last, "Take more draws."))
+    return table
+
+
+def impute(fit: Any, m: int = 20, partial: bool = False) -> imputation.Imputed:
     """Completed `data` in the long form that mice reads, and their `pooled` analysis."""
     own = Fit.of(fit)
     _validate("imputation", {"model": own.id, "m": m, "partial": partial})
-    return complete.impute(own, m, partial)
+    imputed = imputation.impute(own, int(m), partial)
+    _warn([*fit_cautions(own), *penalty_cautions(imputed.pooled)])
+    return imputed
 
 
 def simulate(
@@ -157,7 +287,7 @@ def simulate(
 
     loaded = load_study(study)
     trial = simulate_trial(loaded.scenario(scenario), replicate)
-    return complete.long_table(replace(trial.panel, outcome_name="y")).assign(
+    return imputation.long_table(replace(trial.panel, outcome_name="y")).assign(
         y_full=trial.full.y.ravel()
     )
 

@@ -35,7 +35,7 @@ def check(arguments: Namespace) -> None:
         trial_section(cleaned.panel, cleaned.source, with_figures=False),
         cleaning_section(cleaned.log),
         Bullets(list(dict.fromkeys(notes)), "Notes on the models:"),
-        Bullets(cleaned.warnings, "Warnings:"),
+        Bullets([*own.cautions, *cleaned.warnings], "Warnings:"),
         Text(
             f"{arguments.file} is valid. It fits {counted(len(own.jobs), 'model')}: "
             f"{listing(own.jobs, 12)}."

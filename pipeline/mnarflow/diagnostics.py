@@ -45,6 +45,24 @@ def diagnose(draws: Floats) -> Floats:
     return table.T
 
 
+def tail_ess(draws: Floats) -> Floats:
+    """By quantity, that of the 5% and 95% quantiles (Vehtari et al. 2021). A constant has ∞."""
+    with quiet_arviz() as az:
+        sizes = [
+            np.inf if is_constant(own) else az.ess(own, method="tail")
+            for own in np.ascontiguousarray(np.moveaxis(draws, 2, 0))
+        ]
+    return np.nan_to_num(np.array(sizes, dtype=float), posinf=np.inf)
+
+
+def quantile_error(draws: Floats, probability: float) -> float:
+    """The Monte Carlo error of a quantile of draws (chain, draw)."""
+    if is_constant(draws):
+        return 0.0
+    with quiet_arviz() as az:
+        return float(np.ravel(az.mcse(draws, method="quantile", prob=probability))[0])
+
+
 def screen(draws: Floats) -> tuple[float, float]:
     """A rough smallest ESS and largest R-hat, for all quantities at once.
 

@@ -156,6 +156,22 @@ def parse_formula(text: str) -> Formula:
     return Formula(text, tuple(terms), factors)
 
 
+def dropped_powers(text: str) -> list[tuple[str, str]]:
+    """Each power of a single term, such as time^2, with that term. A formula ignores it."""
+    from formulaic.parser.algos import tokenize
+
+    tokens = [token.token for token in tokenize(text.strip().removeprefix("~"))]
+    found = []
+    for k, operator in enumerate(tokens[1:-1], 1):
+        term, after = tokens[k - 1], tokens[k + 1]
+        if term == ")" and k >= 3 and tokens[k - 3] == "(":
+            term = tokens[k - 2]
+        is_power = operator in ("^", "**") and after != "1"
+        if term != ")" and (is_power or (operator in ("*", ":") and after == term)):
+            found.append((f"{term}{operator}{after}", term))
+    return found
+
+
 def columns_named(formulas: Iterable[str | None], reserved: Iterable[str] = ()) -> list[str]:
     """The data columns that these formulas use."""
     own = {*DESIGN_NAMES, *reserved}

@@ -11,6 +11,8 @@ import numpy as np
 import xarray as xr
 
 from mnarflow.errors import InputError
+from mnarflow.model.families.scales import Scale
+from mnarflow.outcomes import FAMILIES
 from mnarflow.panel import Floats, Ints, Panel
 from mnarflow.parameters import CLUSTER
 from mnarflow.sampler.job import Job
@@ -52,6 +54,10 @@ class Described:
     @property
     def is_mnar(self) -> bool:
         return bool(int(self.attrs["is_mnar"]))
+
+    @property
+    def scale(self) -> Scale:
+        return FAMILIES[self.spec.outcome.family].scale
 
     def listed(self, attribute: str) -> list[Any]:
         return list(json.loads(self.attrs[attribute]))

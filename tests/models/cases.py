@@ -28,6 +28,12 @@ CASES = {
     ),
     "normal-hinge": (outcome("normal", "ar1"), {"dropout": "hinge(y, 0.2) + below(y, 0.2)"}, {}),
     "normal-high": (outcome("normal", "ar1"), {"dropout": "high(y, 0.3) + lag(2)"}, {}),
+    "normal-high-twice": (
+        outcome("normal", "ar1"),
+        {"sequential": "high(prev, 0) + high(y, 0.3) + y"},
+        {"visits": 3},
+    ),
+    "t-high": (outcome("student_t", "ar1"), {"dropout": "high(y, 0.3)"}, {"visits": 3}),
     "normal-random": (outcome("normal", "independent", random="1 + time"), SHARED, {}),
     "normal-centres": (
         outcome("normal", "ar1", random="1", random_by="cluster"),

@@ -34,10 +34,12 @@ def with_priors(outcome, missingness, blank):
     if outcome.get("family") in ("zip", "zinb"):
         outcome["zero_priors"] = {"default": "normal(-0.5, 0.5)"}
     is_count = outcome.get("family", "normal") not in ("normal", "student_t", "probit")
-    slopes = (
-        "normal(0.1, 0.2)" if is_count and "high" not in str(missingness) else "normal(0.5, 0.7)"
-    )
-    priors = {"Intercept": "normal(-1.2, 0.4)", "default": slopes}
+    # Slopes well away from 0 give a lost term the same effect in every replicate, so it adds up.
+    is_linear = is_count and "high" not in str(missingness)
+    priors = {
+        "Intercept": "normal(-1.6, 0.25)",
+        "default": "normal(0.25, 0.07)" if is_linear else "normal(1, 0.25)",
+    }
     visits = blank.visits[1:] or blank.visits
     return model_spec(outcome, missingness | {"priors": priors, "at_visits": visits})
 
@@ -51,7 +53,7 @@ def statistics(model, values, level):
     return np.column_stack([reported, reported**2, logs[:, 1], logs[:, 0] - logs[:, 1]])
 
 
-def smallest_p(case, replicates, n=24, moves=4, fitted=lambda model: model, seed=0):
+def smallest_p(case, replicates, n=100, moves=5, fitted=lambda model: model, seed=0):
     """The smallest p-value of no drift, corrected for their number; and the acceptance rate."""
     outcome, missingness, shape = case
     rng, blank = (
@@ -64,7 +66,7 @@ def smallest_p(case, replicates, n=24, moves=4, fitted=lambda model: model, seed
     free = np.array(
         [truth.parameters.unconstrain(truth.parameters.draw_prior(rng)) for _ in range(40)]
     )
-    factor = 0.6 * np.diag(free.std(axis=0))[None]
+    factor = 0.5 * np.diag(free.std(axis=0))[None]
     modes = hmc.Modes(free.mean(axis=0)[None], factor, np.linalg.inv(factor), np.zeros(1))
     for _ in range(replicates):
         values = truth.parameters.draw_prior(rng)

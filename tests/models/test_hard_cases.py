@@ -116,7 +116,7 @@ def test_improper_priors_on_by_visit_terms_give_a_proper_posterior(prior):
 def test_straightened_coordinates_have_the_right_jacobian_and_gradient(case):
     own, missingness, shape = CASES[case]
     model, rng = JointModel(*simulated(own, missingness, **shape)[:2]), np.random.default_rng(0)
-    mode, plain = find_modes(model, rng)[2][0], Target(model, 0)
+    mode, plain = find_modes(model, rng).modes[0], Target(model, 0)
     bent = Target(model, 0, trace_ridges(plain, mode))
     assert np.abs(bent.bends.control).max() > 0.01
     steps = 1e-6 * np.eye(mode.centre.size)

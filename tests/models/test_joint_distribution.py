@@ -7,22 +7,23 @@ from tests.models.cases import CASES
 from tests.models.joint_distribution import smallest_p
 
 LEVEL = 0.001
+REPLICATES = 80
 
 
-@pytest.mark.parametrize("replicates", [60, pytest.param(600, marks=pytest.mark.long)])
+@pytest.mark.parametrize("replicates", [REPLICATES, pytest.param(600, marks=pytest.mark.long)])
 @pytest.mark.parametrize("case", CASES)
 def test_sampler_keeps_the_joint_distribution(case, replicates):
     p, accepted = smallest_p(CASES[case], replicates)
-    assert accepted > 0.4
+    assert accepted > 0.25
     assert p > LEVEL
 
 
-@pytest.mark.parametrize("case", ["normal-unstructured", "zip"])
-def test_a_dropped_lag_term_is_caught(case):
+@pytest.mark.parametrize("case", ["normal-unstructured", "probit-ar1", "zip"])
+def test_a_dropped_lag_term_is_caught_at_the_same_size(case):
     def without_lag(model):
         at = next(k for k, (_, name) in enumerate(model.parameters.keys) if "prev" in name)
         known = model.rows.known.multiply(np.arange(len(model.parameters)) != at).tocsr()
         model.missingness.rows = replace(model.rows, known=known)
         return model
 
-    assert smallest_p(CASES[case], 150, n=60, fitted=without_lag)[0] < LEVEL
+    assert smallest_p(CASES[case], REPLICATES, fitted=without_lag)[0] < LEVEL

@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from mnarflow.estimands.tables import effects_table, parameters_table
+from mnarflow.analysis.posterior_tables import effects_table, parameters_table
 from mnarflow.fitting.rounds import fit_model
 from mnarflow.io.clean import load_trial
 from mnarflow.io.config import load_config

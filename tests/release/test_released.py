@@ -22,6 +22,13 @@ from tests.release.record import OUTCOMES, columns, files, interface
 
 RELEASE = Path(__file__).parents[1] / "data" / "540092a"
 RECORD = json.loads((RELEASE / "record.json").read_text())
+NEW_PRIORS = {
+    "probit": "57c36d34c1b9d790aa65df77",
+    "negative_binomial": "c3f457c0e122fecf075f1d4d",
+    "zip": "2f94e977e3e11a61e2249e7d",
+    "zinb": "178090e7ce8c0cb2dfc35ba1",
+    "poisson_transition": "94750bfc714d22ad793c57ae",
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -74,9 +81,26 @@ def test_a_released_posterior_serves_every_command(family, tmp_path):
 
 
 @pytest.mark.parametrize("family", OUTCOMES)
-def test_fit_hashes_are_pinned(family):
+def test_fit_hashes_are_pinned_and_only_new_default_priors_change_them(family):
     jobs = check(load_config(RELEASE / f"{family}.yaml")).jobs
-    assert {model: job.hash for model, job in jobs.items()} == RECORD["runs"][family]["hashes"]
+    hashes, released = {model: job.hash for model, job in jobs.items()}, RECORD["runs"][family]
+    if family in NEW_PRIORS:
+        assert hashes == {"m--ignorable": NEW_PRIORS[family]} != released["hashes"]
+    else:
+        assert hashes == released["hashes"]
+
+
+def test_a_fit_under_the_old_default_priors_is_redone_and_its_draws_are_kept(tmp_path):
+    project = released_project("zip", tmp_path)
+    project.posterior("m--ignorable").parent.mkdir(parents=True)
+    shutil.copy(RELEASE / "zip.nc", project.posterior("m--ignorable"))
+    assert "default priors" in project.refits()["m--ignorable"]
+    assert "Fitting m--ignorable again: the default priors" in project.run()
+    (kept,) = project.out.glob("store/*.nc")
+    assert kept.read_bytes() == (RELEASE / "zip.nc").read_bytes()
+    assert project.refits() == {}
+    for table, names in RECORD["runs"]["zip"]["columns"].items():
+        assert set(columns(project.out)[table]) >= set(names), table
 
 
 @pytest.mark.parametrize("part", ["outcome", "missingness", "sampler"])
@@ -141,7 +165,9 @@ def test_released_replicates_outlive_edits_to_the_source_and_to_comments(tmp_pat
     shutil.copytree(RELEASE / "study-store", tmp_path / "out" / "store")
     study = tmp_path / "study.yaml"
     study.write_text("# A new comment\n" + (RELEASE / "study.yaml").read_text())
-    assert "normal: would run 0 of 2" in command("study", study, "--out", tmp_path / "out", "-n")[1]
+    plan = command("study", study, "--out", tmp_path / "out", "-n")[1]
+    assert "normal: would run 0 of 2" in plan
+    assert "probit: would run 2 of 2 replicates; its earlier replicates stay in store/" in plan
     finish(start("study", study, "--out", tmp_path / "out", "--replicates", 3))
     for table, names in RECORD["study"]["columns"].items():
         assert set(columns(tmp_path / "out")[table]) >= set(names), table

@@ -5,9 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.io.study_file import load_study
 from mnarflow.simulation import uniformity
+from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.performance import performance_table
+from mnarflow.simulation.trial import simulate_trial
 from mnarflow.stages.study_plan import StudyPlan
 
 from tests.projects import command, finish, start
@@ -141,3 +144,18 @@ def test_the_rank_test_holds_its_level_and_sees_a_narrow_posterior():
         [uniformity.rank_among(rng.normal(), rng.normal(0, 0.5, 99), rng) for _ in range(150)]
     )
     assert uniformity.p_value(narrow) < 0.001
+
+
+def test_the_truth_under_an_assumption_has_its_closed_form():
+    """With dropout completely at random, each rule moves the effect by the dropouts' share."""
+    study = yaml.safe_load((STUDIES / "coverage.yaml").read_text())
+    study["truth"]["values"]["dropout"]["prev"] = 0
+    trial = simulate_trial(load_study(study).scenario("continuous"), 1)
+    population = Population(trial)
+    left = population.panel.dropped_out[population.panel.arm == 1].mean()
+    for method, settings, expected in [
+        ("delta", {"delta[active]": 2}, -0.5 + 2 * left),
+        ("jump_to_reference", {}, -0.5 * (1 - left)),
+    ]:
+        effects = population.effects(AnalysisSpec("", "", method), settings)
+        assert effects["difference", "active", "3"] == pytest.approx(expected, abs=1e-6)

@@ -110,7 +110,7 @@ def test_a_full_disk_leaves_nothing_half_written_and_two_runs_then_take_turns(fr
 
 
 def test_one_failing_model_does_not_stop_the_others(tmp_path):
-    impossible = {"mean": "x", "covariance": "ar1", "priors": {"sigma": "fixed(1e-200)"}}
+    impossible = {"mean": "arm", "covariance": "ar1", "priors": {"sigma": "fixed(1e-200)"}}
     outcomes = {"good": {"mean": "arm"}, "bad": impossible}
     project = Project.make(
         tmp_path, small_trial(), outcomes=outcomes, missingness={"ignorable": {}}

@@ -11,6 +11,8 @@ from tests.conftest import HOSTILE_ARM
 from tests.projects import finish, start
 
 CONTRACT = {
+    "estimates": "estimand analysis scenario arm subgroup measure estimate se df lower upper "
+    "p_value p_adjusted n estimator converged",
     "effects": "model arm visit measure mean sd lower upper mcse ess rhat converged",
     "parameters": "model part name mean sd lower upper mcse ess rhat",
     "scores": "model score variant value dbar pd mcse warning",
@@ -23,6 +25,25 @@ CONTRACT = {
 def test_tables_have_the_promised_columns(finished, name):
     columns = CONTRACT[name].split()
     assert list(finished.table(name))[: len(columns)] == columns
+
+
+def test_estimates_has_every_analysis_at_the_reported_visit(finished):
+    table, keys = finished.table("estimates"), ["arm", "measure"]
+    assert set(table["analysis"]) == {"ar--ignorable", "ar--mnar", "j2r", "tip"}
+    assert (set(table["estimand"]), set(table["visit"]), set(table["n"])) == (
+        {"primary"},
+        {"3"},
+        {90},
+    )
+    for name, source, column in (
+        ("ar--mnar", "effects", "model"),
+        ("j2r", "sensitivity", "analysis"),
+    ):
+        theirs = finished.table(source).query(f"{column} == @name and visit == '3'").set_index(keys)
+        ours = table.query("analysis == @name").set_index(keys).loc[theirs.index]
+        assert ours[["estimate", "se", "lower"]].values == pytest.approx(
+            theirs[["mean", "sd", "lower"]].values
+        )
 
 
 def test_three_arms_run_throughout(finished):

@@ -12,6 +12,20 @@ rule sensitivity:
         dag.run("sensitivity", wildcards, threads)
 
 
+rule implied:
+    """An outcome model's dropouts under MAR, from which its selection models' deltas are measured."""
+    input:
+        ancient(dag.fit_for("implied")),
+    output:
+        dag.output("implied"),
+    log:
+        dag.log("implied"),
+    resources:
+        **dag.needs("implied"),
+    run:
+        dag.run("implied", wildcards, threads)
+
+
 rule impute:
     """Completed data sets and their pooled analysis."""
     input:

@@ -39,16 +39,16 @@ $defs:
         $ref: "#/$defs/label"
       draws:
         description: >-
-          The number of completed data sets. By default 1,000 for continuous outcomes, 400 for
-          discrete ones and 2,000 for `pattern_mixture`, and fewer for a large trial.
+          The number of completed data sets. By default 1,000 for continuous outcomes and 400 for
+          discrete ones, and fewer for a large trial.
         type: integer
         minimum: 40
         maximum: 20000
       estimator:
         description: >-
-          `rubin` pools a regression at each visit. `model` moves the fitted model's own estimate
-          by as much as that regression moves from missing at random. The default is `rubin` for the
-          normal family, and `model` for the others, where that regression is less efficient.
+          `rubin` analyses each completed set and pools the results. `model` is accepted, gives
+          `rubin`, and says so.
+        default: rubin
         enum: [rubin, model]
       delta:
         description: >-
@@ -72,8 +72,8 @@ $defs:
         items: {$ref: "#/$defs/label"}
       l:
         description: >-
-          For `pattern_mixture`, each arm's mean ratios of the dropouts' rate (or odds) to that of
-          those who stay, as `{active: [1, 2]}`; or by first missed visit, as `{active: {2: [1, 2]}}`.
+          For `pattern_mixture`, each arm's mean ratios of the dropouts' rate (or odds) to that
+          which MAR predicts, as `{active: [1, 2]}`; or by first missed visit, as `{active: {2: [1, 2]}}`.
         type: object
         additionalProperties: {$ref: "#/$defs/positive"}
       c:

@@ -137,3 +137,9 @@ $defs:
       delta:
         description: By arm, a shift of the latent values after dropout. For counts it is log λ.
         $ref: "#/$defs/numbers"
+      as_assumed:
+        description: >-
+          Whether each scenario of a sensitivity analysis is judged against the effect that holds
+          if its own assumption is true.
+        type: boolean
+        default: false

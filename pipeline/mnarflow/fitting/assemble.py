@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from mnarflow import __version__
-from mnarflow.diagnostics import MAX_RHAT, STATISTICS, diagnose, screen
-from mnarflow.estimands.contrasts import contrast
+from mnarflow.diagnostics import MAX_RHAT, STATISTICS
+from mnarflow.fitting.convergence import Convergence, judge
 from mnarflow.panel import Floats, Panel
 from mnarflow.parameters import CLUSTER
 from mnarflow.posterior import FORMAT_VERSION, Fit
 from mnarflow.sampler.chains import Setup, Stretch
-from mnarflow.sampler.job import Job, digest
+from mnarflow.sampler.job import LENGTHENED, Job, digest, fit_hash
 from mnarflow.sampler.joint import JointModel
 from mnarflow.sampler.modes import MAX_INTEGRATION_SHIFT
 from mnarflow.spec import PARTS, recorded
@@ -57,40 +57,30 @@ def quantities(model: JointModel, draws: Draws) -> Quantities:
     visits = np.array(model.panel.visits)[modelled].tolist()
     means = draws.arm_means[..., modelled]
     result["arm_mean"] = ({"arm": arms, "visit": visits}, means)
-    for measure in model.outcome.measures if len(arms) > 1 else ():
-        values = contrast(measure, means[:, :, 1:], means[:, :, :1])
-        result[measure] = ({"treated_arm": arms[1:], "visit": visits}, values)
+    for measure in model.outcome.scale.contrasts if len(arms) > 1 else ():
+        values = measure.of(means[:, :, 1:], means[:, :, :1])
+        result[measure.name] = ({"treated_arm": arms[1:], "visit": visits}, values)
     return result
 
 
-def reported_draws(model: JointModel, draws: Draws) -> Floats:
-    """Every quantity that the tables give, (chain, draw, quantity)."""
-    arrays = [array for name, (_, array) in quantities(model, draws).items() if name != CLUSTER]
-    return np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays], axis=2)
-
-
-def check_draws(job: Job, draws: Draws) -> tuple[float, float, Floats | None]:
-    """The smallest ESS, the largest R-hat, and every diagnostic unless more draws are due."""
-    reported, settings = reported_draws(job.model, draws), job.sampler
-    ess, rhat = screen(reported)
-    if reported.shape[1] < settings.max_draws and (
-        ess < settings.min_ess or rhat >= MAX_RHAT - 0.002
-    ):
-        return ess, rhat + 0.002, None
-    checks = diagnose(reported)
-    return np.nanmin(checks[1], initial=np.inf), np.nanmax(checks[2], initial=1.0), checks
+def check_draws(job: Job, draws: Draws) -> Convergence:
+    variables = quantities(job.model, draws).items()
+    return judge({name: own for name, (_, own) in variables if name != CLUSTER}, job.sampler)
 
 
 def assemble(
     job: Job,
     draws: Draws,
-    checks: Floats,
+    convergence: Convergence,
     setup: Setup,
     step: float,
-    converged: bool,
+    lengthened: bool,
     with_imputed: bool,
 ) -> Fit:
     model, (chains, count) = job.model, draws.reported.shape[:2]
+    checks, converged = convergence.diagnostics, convergence.is_met(job.sampler)
+    assert checks is not None
+    ingredients = job.ingredients | (LENGTHENED if lengthened else {})
     axes = {"chain": np.arange(chains), "draw": np.arange(count)}
     coords: dict[str, Any] = {}
     posterior, diagnostics, at = {}, {}, 0
@@ -118,27 +108,28 @@ def assemble(
     }
     if with_imputed and not job.panel.observed.all():
         groups["imputed"] = _imputed(job, draws, setup.level)
-    ess, rhat = np.nanmin(checks[1], initial=np.inf), np.nanmax(checks[2], initial=1.0)
+    ess, rhat = convergence.ess, convergence.rhat
     warnings = _warnings(job, draws, setup)
     if not converged:
         warnings.insert(
             0,
             f"Not converged at the cap of {count:,} draws a chain: the smallest effective sample "
-            f"size is {ess:.0f} ({job.sampler.min_ess} asked) and the largest R-hat {rhat:.3f} "
-            f"(under {MAX_RHAT} asked). Do not rely on its numbers. Raise sampler.max_draws, or "
+            f"size is {ess:.0f} ({job.sampler.min_ess} asked), that of the tails is "
+            f"{convergence.tails:.0%} of what is asked, and the largest R-hat is {rhat:.3f} (under "
+            f"{MAX_RHAT} asked). Do not rely on its numbers. Raise sampler.max_draws, or "
             "give weakly identified terms firmer priors.",
         )
     attrs = {
         "mnarflow_format": FORMAT_VERSION,
         "mnarflow_version": __version__,
         **labels(job),
-        "fit_hash": job.hash,
-        "fit_ingredients": json.dumps(job.ingredients),
+        "fit_hash": fit_hash(ingredients),
+        "fit_ingredients": json.dumps(ingredients),
         "data_hash": job.ingredients["data"],
         "trial_hash": _trial_hash(job.panel),
         "column_hashes": json.dumps(job.panel.column_digests()),
         "response_hash": digest(
-            [_trial_hash(model.panel), model.outcome.support, model.outcome.modelled.tolist()]
+            [_trial_hash(model.panel), model.outcome.scale.name, model.outcome.modelled.tolist()]
         ),
         "rows_hash": digest(
             [[part.name, part.visits.tolist()] for part in model.missingness.parts]
@@ -151,7 +142,7 @@ def assemble(
         "converged": int(converged),
         "smallest_ess": float(ess),
         "largest_rhat": float(rhat),
-        "is_mnar": int(model.is_mnar),
+        "tail_ess_share": convergence.tails,
         "quadrature_level": setup.level,
         "quadrature_error": setup.integration_error,
         "step_size": step,
@@ -163,13 +154,14 @@ def assemble(
     return Fit({}, groups).changed(attrs)
 
 
-def labels(job: Job) -> dict[str, str]:
-    """The attributes that name things, and so may change without a new fit."""
+def labels(job: Job) -> dict[str, Any]:
+    """The attributes that name or class things, and so may change without a new fit."""
     return {
         "model_id": job.spec.id,
         "model_spec": json.dumps(job.spec.to_dict()),
         "outcome_name": job.panel.outcome_name,
         "better": job.panel.better or "unknown",
+        "is_mnar": int(job.model.is_mnar),
     }
 
 
@@ -212,6 +204,11 @@ def _warnings(job: Job, draws: Draws, setup: Setup) -> list[str]:
         warnings.append(
             f"The posterior has {(shares > 0.02).sum()} modes, so a mean and an interval describe "
             "it poorly. A grid of fixed values for the coefficient of y shows more."
+        )
+    if not setup.search_finished:
+        warnings.append(
+            "The search for modes did not finish, so the posterior may have modes that these "
+            "draws miss. Use fewer coefficients of y, or fix them on a grid."
         )
     if (diverged := draws.statistics[..., 3].mean()) > 0.01:
         warnings.append(

@@ -31,6 +31,7 @@ class State:
     goal: int
     rounds: int = 0
     kept: list[Draws] = field(default_factory=list)
+    lengthened: bool = False
 
     @property
     def drawn(self) -> int:
@@ -44,18 +45,24 @@ def fit_model(
     after_round: Callable[[State], None] = lambda state: None,
     with_imputed: bool = True,
 ) -> Fit:
-    """Sample until `min_ess` and R-hat are met or the cap is reached."""
+    """Sample until the bulk and tail ESS and R-hat suffice, or the cap is reached."""
     settings, state = job.sampler, resume or start(job, map_tasks)
     while True:
         advance(job, state, map_tasks, after_round)
         draws = Draws.join(state.kept)
-        ((ess, rhat, checks),) = map_tasks(check_draws, [(job, draws)])
-        converged = checks is not None and ess >= settings.min_ess and rhat < MAX_RHAT
-        if converged or state.drawn >= settings.max_draws:
-            arguments = job, draws, checks, state.setup, state.step, bool(converged), with_imputed
-            return map_tasks(assemble, [arguments])[0]
-        wanted = max(1.15 * settings.min_ess / max(ess, 1.0), 1.5 if rhat >= MAX_RHAT else 1.15)
+        (found,) = map_tasks(check_draws, [(job, draws)])
+        if found.is_met(settings) or state.drawn >= settings.max_draws:
+            break
+        if found.bulk_is_met(settings):
+            state.lengthened, wanted = True, 1.15 / max(found.tails, 0.01)
+        else:
+            least = 1.5 if found.rhat >= MAX_RHAT else 1.15
+            wanted = max(1.15 * settings.min_ess / max(found.ess, 1.0), least)
         state.goal = min(math.ceil(state.drawn * min(wanted, 4.0)), settings.max_draws)
+    # At the cap the tails alone can fail a fit, with no draws added.
+    lengthened = state.lengthened or (found.bulk_is_met(settings) and found.tails < 1)
+    arguments = job, draws, found, state.setup, state.step, lengthened, with_imputed
+    return map_tasks(assemble, [arguments])[0]
 
 
 def start(job: Job, map_tasks: MapTasks = run_here) -> State:

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mnarflow.analysis.events import NOT_IMPUTED, STRATEGIES, Events
+from mnarflow.analysis.settings import (
+    AnalysisSpec,
+    as_list,
+    check_analysis,
+    refuse_other_methods_keys,
+)
 from mnarflow.errors import InputError, suggestion
 from mnarflow.io.data_spec import DataSpec, as_label
 from mnarflow.io.readers import read_table
 from mnarflow.io.table import Table, table_of
 from mnarflow.panel import Panel
 from mnarflow.sampler.joint import JointModel
-from mnarflow.sensitivity.events import NOT_IMPUTED, STRATEGIES, Events
-from mnarflow.sensitivity.settings import (
-    AnalysisSpec,
-    as_list,
-    check_analysis,
-    refuse_other_methods_keys,
-)
 
+EVENT_KEYS = ("events", "strategies", "worst", "impute_after_death")
 _DEATH = re.compile(
     r"death|\bdied\b|\bdead\b|deceased|(?<!non-)\bfatal|suicide\b(?! attempt)", re.IGNORECASE
 )
@@ -40,9 +41,7 @@ def analysis_spec(
 ) -> AnalysisSpec:
     """From an entry that has passed the schema. `events` is a path or a data frame."""
     refuse_other_methods_keys(entry)
-    values = {
-        k: v for k, v in entry.items() if k not in ("strategies", "worst", "impute_after_death")
-    }
+    values = {k: v for k, v in entry.items() if k not in EVENT_KEYS[1:]}
     conversions: dict[str, Callable[[Any], Any]] = {
         "visit": as_label,
         "visits": lambda labels: tuple(map(as_label, labels)),

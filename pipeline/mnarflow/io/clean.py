@@ -56,16 +56,13 @@ def clean(
     planned, places = main.take(visit >= 0), visit[visit >= 0]
     _refuse_duplicates(planned, places, roster, visits, spec)
 
-    supports = {
-        FAMILIES[m.outcome.family].support
-        for m in models
-        if m.outcome.family in FAMILIES and m.outcome.threshold is None
-    }
+    families = [m.outcome.family for m in models if m.outcome.threshold is None]
+    scales = list(dict.fromkeys(FAMILIES[name].scale for name in families if name in FAMILIES))
     if spec.wide:
         columns = [table.require(spec.wide[label], f"data.wide.{label}") for label in visits]
     else:
         columns = [table.require(str(spec.outcome), "data.outcome")]
-    values, event = outcome_values(planned.table, columns, spec.event, supports, log.warnings)
+    values, event = outcome_values(planned.table, columns, spec.event, scales, log.warnings)
     warn_of_codes(values, spec.outcome or "The outcome", log.warnings)
     y = np.full((count, len(visits)), np.nan)
     y[planned.subject[:, None], places[:, None] + np.arange(len(columns))] = values

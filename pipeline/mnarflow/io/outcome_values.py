@@ -5,9 +5,11 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from mnarflow.data.outliers import outlier_warnings
 from mnarflow.errors import InputError, suggestion
 from mnarflow.io.labels import one_spelling
 from mnarflow.io.table import Table
+from mnarflow.model.families.scales import Scale
 from mnarflow.panel import Floats
 
 _PAIRS = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("t", "f"))
@@ -19,19 +21,26 @@ def outcome_values(
     table: Table,
     columns: list[str],
     event: str | None,
-    supports: Collection[str],
+    scales: Collection[Scale],
     warnings: list[str],
 ) -> tuple[Floats, str | None]:
     """The outcomes (row, column), and the label that a binary outcome's 1 stands for."""
-    if event is not None or "binary" in supports:
+    if event is not None or any(scale.levels for scale in scales):
         return _binary(table, columns, event, warnings)
     values = np.column_stack([table.numbers(column) for column in columns])
-    wrong = ~np.isnan(values) & ((values < 0) | (values % 1 != 0))
-    for row, k in np.argwhere(wrong)[:1] if "count" in supports else ():
-        raise InputError(
-            f"{table.place(row)}: {columns[k]} is {values[row, k]:g}, but a count is a whole "
-            "number, "
-            "0 or more. Correct it, or list it under data.missing if it means missing."
+    for scale in scales:
+        for row, k in np.argwhere(~np.isnan(values) & ~scale.holds(values))[:1]:
+            raise InputError(
+                f"{table.place(row)}: {columns[k]} is {values[row, k]:g}, but it must be "
+                f"{scale.possible}. Correct it, or list it under data.missing if it means missing."
+            )
+    flat = values.ravel()
+    for scale in scales:
+        warnings += outlier_warnings(
+            columns[0] if len(columns) == 1 else "The outcome",
+            flat,
+            scale.steadied(flat),
+            lambda at: table.place(at // len(columns)),
         )
     return values, None
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mnarflow.analysis.settings import REFITTING
 from mnarflow.errors import InputError, located, suggestion
 from mnarflow.io.data_spec import DataSpec, as_label
 from mnarflow.io.files import file_hash
@@ -109,6 +110,11 @@ def _scenario(
                 f"sensitivity.{key}.model: '{entry['model']}' is not a model. "
                 f"{suggestion(entry['model'], ids)}"
             )
+        if truth.as_assumed and ("events" in entry or entry["method"] in REFITTING):
+            raise InputError(
+                f"sensitivity.{key}: truth.as_assumed cannot simulate events, or the methods that "
+                "refit. Move this analysis to a scenario without it."
+            )
     scores = sections.get("scores", len(models) > 1)
     scores = {} if scores is True else scores
     scenario = Scenario(
@@ -150,6 +156,7 @@ def _truth(
         written.get("target", {}),
         written.get("skewness", 0.0),
         written.get("delta", {}),
+        as_assumed=written.get("as_assumed", False),
     )
 
 

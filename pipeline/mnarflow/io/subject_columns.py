@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from mnarflow.data.outliers import outlier_warnings
 from mnarflow.errors import InputError, suggestion
 from mnarflow.io.data_spec import DataSpec
 from mnarflow.io.labels import codes_of, one_spelling, sorted_levels
@@ -68,6 +69,8 @@ class ColumnReader:
         else:
             values = [source.table.numbers(column) for source, column in sources]
             warn_of_codes(values[0], name, self.log.warnings)
+            place = sources[0][0].table.place
+            self.log.warnings += outlier_warnings(name, values[0], values[0], place)
         result = np.full(self.count, np.nan)
         for (source, column), own in zip(sources, values, strict=True):
             first = self._first_values(source, own)
@@ -135,8 +138,8 @@ class ColumnReader:
             raise InputError(
                 f"{self.spec.name}: {name} changes over time and is unknown for subject "
                 f"{self.roster.subjects[subject]} at visit {self.visits[visit]}. A covariate is "
-                "needed at missed visits too. Use its baseline value, correct it if it should not "
-                "change, or set data.time_varying: carry_forward."
+                "needed at missed visits too. Use its baseline value, or correct it if it should "
+                "not change. A value from after randomisation can bias the effect of the treatment."
             )
         return table
 

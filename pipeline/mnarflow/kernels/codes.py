@@ -15,7 +15,8 @@ FLAT, NORMAL, STUDENT_T, LOGISTIC, INVERSE_GAMMA, LOG_NORMAL, SYMMETRIC_BETA, CH
 COVARIANCES = ("independent", "ar1", "ar2", "unstructured")
 INDEPENDENT, AR1, AR2, UNSTRUCTURED = range(4)
 
-IDENTITY, SQUARE, HINGE, BELOW, HIGH = range(5)
+IDENTITY, SQUARE, HINGE, BELOW, HIGH, STEP = range(6)
+"""`STEP` is `HIGH` of a value whose integral is split at the knot."""
 
 PROBIT, POISSON, NEGATIVE_BINOMIAL = range(3)
 OPEN_END = -1

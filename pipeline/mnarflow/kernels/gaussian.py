@@ -8,9 +8,10 @@ of what was seen and the conditional law of what was not (Mason et al. 2012, eq.
 import math
 from typing import NamedTuple
 
-from mnarflow.kernels import covariance, logit, special
+from mnarflow.kernels import covariance, logit, special, steps
 from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
+from mnarflow.kernels.steps import Steps
 from mnarflow.panel import Floats, Ints
 
 
@@ -77,6 +78,7 @@ class GaussianModel(NamedTuple):
     latent_rows: LatentRows
     nodes: Floats
     weights: Floats
+    steps: Steps
     space: Space
     node_space: NodeSpace
 
@@ -163,11 +165,36 @@ def conditional_mean(
     return mean
 
 
+@inner
+def _place_stepped(model: GaussianModel, i: int, spread: float, values: Floats) -> None:
+    units, space = model.units, model.space
+    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    for j in range(units.latent[i]):
+        model.steps.mean[j] = conditional_mean(units, i, seen + j, seen, values, space)
+    factor = space.factor[seen : seen + units.latent[i], seen:]
+    nodes, weights = model.nodes[:, first:last], model.weights[first:last]
+    steps.place_nodes(model.steps, i, factor, spread, nodes, weights)
+
+
+@inner
+def _pull_stepped(model: GaussianModel, i: int, spread: float, total: float) -> float:
+    units, space, room = model.units, model.space, model.node_space
+    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    factor = space.factor[seen : seen + units.latent[i], seen:]
+    nodes, shares = model.nodes[:, first:last], room.mass[: last - first]
+    d_factor = space.d_factor[seen:, seen:]
+    return steps.pull_placement(
+        model.steps, i, factor, spread, nodes, shares, total, room.d_latent, d_factor
+    )
+
+
 @inline
 def weigh_unit(model: GaussianModel, i: int, spread: float, values: Floats) -> float:
     """E f(m | y) given the observed values, which `whiten` has just taken."""
     units, space = model.units, model.space
     seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    if model.steps.pattern[i] >= 0:
+        _place_stepped(model, i, spread, values)
     for j in range(units.latent[i]):
         y, d_y = model.node_space.latent[j], model.node_space.d_latent[j]
         mean = conditional_mean(units, i, seen + j, seen, values, space)
@@ -190,7 +217,7 @@ def _pull_unit(
     units, space = model.units, model.space
     seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
     logit.pull_nodes(model.latent_rows, i, values, last - first, total, model.node_space, gradient)
-    d_spread = 0.0
+    d_spread = _pull_stepped(model, i, spread, total) if model.steps.pattern[i] >= 0 else 0.0
     for j in range(units.latent[i]):
         d_y = model.node_space.d_latent[j]
         d_mean = 0.0

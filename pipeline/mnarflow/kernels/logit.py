@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from mnarflow.kernels import special
-from mnarflow.kernels.codes import BELOW, HINGE, IDENTITY, SQUARE
+from mnarflow.kernels.codes import BELOW, HINGE, IDENTITY, SQUARE, STEP
 from mnarflow.kernels.jit import inline, inner
 from mnarflow.panel import Floats, Ints
 
@@ -97,6 +97,8 @@ def _term(function: int, y: float, knot: float, ramp: float) -> tuple[float, flo
         return (y - knot, 1.0) if y > knot else (0.0, 0.0)
     if function == BELOW:
         return (knot, 0.0) if y > knot else (y, 1.0)
+    if function == STEP:
+        return (1.0 if y > knot else 0.0), 0.0
     share = min(max(0.5 + 0.5 * (y - knot) / ramp, 0.0), 1.0)
     return share * share * (3.0 - 2.0 * share), 3.0 * share * (1.0 - share) / ramp
 

@@ -110,6 +110,11 @@ class Missingness:
         ]
 
     @property
+    def unobserved_positions(self) -> list[int]:
+        """Where the coefficients are that multiply any unobserved value, an earlier one too."""
+        return np.unique(self.rows.latent.coefficient).tolist()
+
+    @property
     def uses_subject_effect(self) -> bool:
         return any(term and not term.lags for part in self.parts for term in part.value_terms)
 

@@ -1,7 +1,7 @@
 """What every family shares: a Gaussian vector with a mean, random effects and cluster effects."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -11,6 +11,7 @@ from scipy import sparse
 from mnarflow.arrays import distinct_rows, predictor_scale
 from mnarflow.errors import InputError, located, suggestion
 from mnarflow.formula import Variable, names_in, parse_formula
+from mnarflow.model.families.scales import Scale
 from mnarflow.outcomes.likelihood import Cells, Completion, Likelihood, Use
 from mnarflow.outcomes.matrices import Matrices, add_random, add_sd
 from mnarflow.outcomes.regression import Defaults, add_regression, checked_design
@@ -21,7 +22,6 @@ from mnarflow.rows import Rows
 from mnarflow.spec import OutcomeSpec
 
 LINK_SCALE = 0.5
-COEFFICIENT_PRIOR_WIDTH = 10.0
 _FAMILY_KEYS = (
     "covariance_by",
     "zero",
@@ -39,9 +39,7 @@ _FAMILY_KEYS = (
 class Outcome(ABC):
     """An outcome model on one trial. Making it checks everything and compiles nothing."""
 
-    support: ClassVar[str]
-    """continuous, binary or count."""
-    measures: ClassVar[tuple[str, ...]]
+    scale: ClassVar[Scale]
     covariances: ClassVar[tuple[str, ...]]
     """The structures it takes. The first is its default, and the last is that beside `random`."""
     keys: ClassVar[tuple[str, ...]] = ()
@@ -49,8 +47,8 @@ class Outcome(ABC):
     source: ClassVar[str]
     """The paper that the report cites for it."""
     supports_reference_based: ClassVar[bool] = True
-    default_estimator: ClassVar[str] = "model"
-    """What a scenario reports: see `estimator` in the config."""
+    default_priors_version: ClassVar[int] = 1
+    """Raise it when `_defaults` changes, so that the fits that use them are redone."""
     has_lag = False
 
     def __init__(self, spec: OutcomeSpec, panel: Panel, parameters: Parameters) -> None:
@@ -110,9 +108,9 @@ class Outcome(ABC):
 
     @abstractmethod
     def observe(
-        self, values: Floats, latent: Floats, uniforms: Floats, as_control: Bools | None = None
+        self, values: Floats, latent: Floats, others: Sequence[Floats], uniforms: Floats
     ) -> Floats:
-        """Outcomes (draw, subject, visit) from latent ones. `as_control` cells are untreated."""
+        """Outcomes (draw, cell) from latent values and `other_predictors` of that shape."""
 
     @abstractmethod
     def simulate(self, values: Floats, rng: np.random.Generator) -> Completion:
@@ -120,6 +118,29 @@ class Outcome(ABC):
 
     @abstractmethod
     def _observation_equations(self) -> list[str]: ...
+
+    def other_predictors(self, values: Floats, cells: Cells) -> list[Floats]:
+        """The linear predictors (draw, subject, visit) besides the latent mean."""
+        return []
+
+    def uniforms_behind(
+        self, values: Floats, y: Floats, latent: Floats, others: Sequence[Floats], fresh: Floats
+    ) -> Floats:
+        """Random numbers (draw, cell) that make `observe` give back `y`, from `fresh` ones."""
+        return fresh
+
+    @property
+    def delta_unit(self) -> float:
+        """The size of a large shift of the latent values."""
+        return 1.0
+
+    @property
+    def revisions(self) -> dict[str, str]:
+        """What this model uses that has changed since the first release."""
+        coefficients = self.parameters.all[self.coefficients]
+        if self.default_priors_version == 1 or all(own.stated for own in coefficients):
+            return {}
+        return {"default priors": str(self.default_priors_version)}
 
     def fitted(self, values: Floats) -> Floats:
         """Each cell's expected outcome (subject, visit), averaged over `values` (draw, value)."""
@@ -215,7 +236,7 @@ class Outcome(ABC):
             formula = parse_formula(self.spec.random)
             design = checked_design(formula, formula.variables(panel, {}), panel, everywhere)
         self.random_terms, loadings = design.names, design.matrix
-        if self.covariance == "unstructured" and self.support == "continuous":
+        if self.covariance == "unstructured" and self.scale.is_linear:
             self.notes.append(
                 "An unstructured covariance can absorb the random effects, so the data fix only "
                 "their sum and the priors divide it."
@@ -329,9 +350,7 @@ class Outcome(ABC):
         designs = [self.cells_under(arm).design.mean(axis=0) for arm in range(len(self.panel.arms))]
         return np.tensordot(values[:, self.coefficients], designs - designs[0], (1, 2))
 
-    def propagate(
-        self, values: Floats, completion: Completion, shift: Floats, uniforms: Floats
-    ) -> Floats:
+    def propagate(self, values: Floats, latent: Floats, shift: Floats, uniforms: Floats) -> Floats:
         """The whole change of the latent values, where a `shift` also acts through a lag."""
         return shift
 

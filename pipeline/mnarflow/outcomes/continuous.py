@@ -1,11 +1,13 @@
 """The normal and multivariate t families (Mason et al. 2012; Yang and Li)."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
 from mnarflow.errors import InputError
-from mnarflow.outcomes.base import COEFFICIENT_PRIOR_WIDTH, Outcome
+from mnarflow.model.families.scales import CONTINUOUS
+from mnarflow.outcomes.base import Outcome
 from mnarflow.outcomes.likelihood import Cells, Completion, Likelihood, Use
 from mnarflow.outcomes.matrices import add_residual
 from mnarflow.outcomes.regression import Defaults
@@ -13,13 +15,12 @@ from mnarflow.panel import Bools, Floats
 from mnarflow.rows import Rows
 
 DEFAULT_DF = 4.0
+COEFFICIENT_PRIOR_WIDTH = 10.0
 
 
 class Normal(Outcome):
-    support = "continuous"
+    scale = CONTINUOUS
     source = "Mason et al. 2012"
-    default_estimator = "rubin"
-    measures = ("difference",)
     covariances = ("unstructured", "ar1", "ar2", "independent")
     keys: ClassVar[tuple[str, ...]] = ("covariance_by",)
     latent_units = "the outcome's units"
@@ -29,13 +30,18 @@ class Normal(Outcome):
         """Zero stands for the normal."""
         return 0.0
 
+    @property
+    def delta_unit(self) -> float:
+        return self.defaults.spread
+
     def _defaults(self, informative: Bools) -> Defaults:
         seen = self.panel.y[informative]
         if np.ptp(seen) == 0:
             raise InputError(f"{self.place}: every outcome is {seen[0]:g}. Check data.outcome.")
         spread = float(seen.std(ddof=1))
         width = COEFFICIENT_PRIOR_WIDTH * spread
-        return Defaults(float(seen.mean()), width, width, spread)
+        centre = float(seen.mean())
+        return Defaults(centre, width, width, spread, start=centre)
 
     def _add_family_parameters(self) -> None:
         groups = self._grouping("covariance_by", self.panel)[1]
@@ -62,7 +68,7 @@ class Normal(Outcome):
         return np.tensordot(values[:, self.coefficients], average, (1, 2))
 
     def observe(
-        self, values: Floats, latent: Floats, uniforms: Floats, as_control: Bools | None = None
+        self, values: Floats, latent: Floats, others: Sequence[Floats], uniforms: Floats
     ) -> Floats:
         return latent
 
@@ -89,7 +95,6 @@ class Normal(Outcome):
 
 class StudentT(Normal):
     keys = ("covariance_by", "df")
-    default_estimator = "model"
 
     @property
     def df(self) -> float:

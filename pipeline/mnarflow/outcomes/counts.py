@@ -1,7 +1,8 @@
 """Log-normal count families, with or without a structural zero (Wu 2017, chapter 3)."""
 
 import math
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -9,7 +10,8 @@ from scipy import special
 from mnarflow.errors import InputError, located
 from mnarflow.formula import parse_formula
 from mnarflow.kernels import codes
-from mnarflow.outcomes.base import COEFFICIENT_PRIOR_WIDTH, LINK_SCALE
+from mnarflow.model.families.scales import COUNT
+from mnarflow.outcomes.base import LINK_SCALE
 from mnarflow.outcomes.discrete import Classes, DiscreteOutcome, Process
 from mnarflow.outcomes.likelihood import Cells
 from mnarflow.outcomes.matrices import PART, add_residual
@@ -19,20 +21,22 @@ from mnarflow.parameters import ANY_SCALAR, Parameter, StatedPriors
 from mnarflow.priors import Prior
 
 MAX_COUNT = 100_000
-_ZERO_DEFAULTS = Defaults(centre=0.0, intercept_sd=2.5, slope_sd=1.0, spread=1.0)
+# A much wider prior on a log rate gives an arm with no events an upper limit far too low.
+COEFFICIENT_SD = 2.0
+_ZERO_DEFAULTS = Defaults(centre=0.0, intercept_sd=2.5, slope_sd=1.0, spread=1.0, start=0.0)
 
 
 class Poisson(DiscreteOutcome):
-    support = "count"
+    scale = COUNT
     source = "Wu 2017"
-    measures = ("rate_ratio",)
+    default_priors_version = 2
     covariances: ClassVar[tuple[str, ...]] = ("ar1", "independent", "none")
     keys: ClassVar[tuple[str, ...]] = ("missed_exposure", "rate_per")
     latent_units = "log rate"
     emission = codes.POISSON
 
     def _response(self, panel: Panel) -> Panel:
-        wrong = panel.observed & ((panel.y < 0) | (panel.y % 1 != 0) | (panel.y > MAX_COUNT))
+        wrong = panel.observed & (~self.scale.holds(panel.y) | (panel.y > MAX_COUNT))
         for subject, visit in np.argwhere(wrong)[:1]:
             raise InputError(
                 f"subject {panel.subjects[subject]} has {panel.y[subject, visit]:g} at visit "
@@ -57,8 +61,8 @@ class Poisson(DiscreteOutcome):
 
     def _defaults(self, informative: Bools) -> Defaults:
         rate = (self.panel.y[informative].sum() + 0.5) / np.exp(self.offset[informative]).sum()
-        width = COEFFICIENT_PRIOR_WIDTH * LINK_SCALE
-        return Defaults(math.log(rate), width, width, LINK_SCALE)
+        centre = math.log(rate)
+        return Defaults(centre, COEFFICIENT_SD, COEFFICIENT_SD, LINK_SCALE, start=centre)
 
     def _subject_information(self) -> Floats:
         total = np.nansum(self.panel.y, axis=1)
@@ -167,14 +171,24 @@ class Poisson(DiscreteOutcome):
             latent, zero, float(self._size(values)), lowest, highest, uniforms
         ), latent
 
+    def other_predictors(self, values: Floats, cells: Cells) -> list[Floats]:
+        """The logit of a structural zero, where there is one."""
+        if not cells.zero_design.shape[-1]:
+            return []
+        return [np.tensordot(values[:, self.zero_coefficients], cells.zero_design, (1, 2))]
+
     def observe(
-        self, values: Floats, latent: Floats, uniforms: Floats, as_control: Bools | None = None
+        self, values: Floats, latent: Floats, others: Sequence[Floats], uniforms: Floats
     ) -> Floats:
-        design = self.cells.zero_design
-        if as_control is not None:
-            design = np.where(as_control[..., None], self.cells_under(0).zero_design, design)
-        zero = self._zero_probability(values, design)
-        return quantiles(latent, zero, self._size(values)[:, None, None], uniforms)
+        zero = special.expit(others[0]) if others else 0.0
+        return quantiles(latent, zero, self._size(values)[:, None], uniforms)
+
+    def uniforms_behind(
+        self, values: Floats, y: Floats, latent: Floats, others: Sequence[Floats], fresh: Floats
+    ) -> Floats:
+        zero, size = special.expit(others[0]) if others else 0.0, self._size(values)[:, None]
+        start, end = (share_up_to(count, latent, zero, size) for count in (y - 1, y))
+        return start + fresh * (end - start)
 
     def _observation_equations(self) -> list[str]:
         offset = "" if self.panel.exposure is None else " × exposure"
@@ -204,6 +218,16 @@ def quantiles(log_mean: Floats, zero: Floats | float, size: Floats | float, p: F
     return count_quantiles(*(array.flatten() for array in arrays)).reshape(arrays[0].shape)
 
 
+def share_up_to(count: Any, log_mean: Floats, zero: Floats | float, size: Floats | float) -> Floats:
+    """P(y ≤ count), for the negative binomial or, with a `size` of 0, the Poisson."""
+    mean, whole = np.exp(np.minimum(log_mean, 20)), np.maximum(count, 0)
+    if np.any(size):
+        share = special.betainc(size, whole + 1, size / (size + mean))
+    else:
+        share = special.pdtr(whole, mean)
+    return np.where(count < 0, 0.0, zero + (1 - zero) * share)
+
+
 def draw_counts(
     log_mean: Floats,
     zero: Floats | float,
@@ -215,16 +239,12 @@ def draw_counts(
     """Counts by inversion, each within its range."""
     y, free = lowest.astype(float), lowest != highest
     log_mean, zero = log_mean[free], np.broadcast_to(zero, y.shape)[free]
-    mean, lowest, highest = np.exp(np.minimum(log_mean, 20)), lowest[free], highest[free]
-
-    def below(count: Ints, otherwise: float) -> Floats:
-        share, some = np.full(count.shape, otherwise), count >= 0
-        k, mu = count[some], mean[some]
-        cdf = special.betainc(size, k + 1, size / (size + mu)) if size else special.pdtr(k, mu)
-        share[some] = zero[some] + (1 - zero[some]) * cdf
-        return share
-
-    start, end = below(lowest - 1, 0.0), below(highest, 1.0)
+    lowest, highest = lowest[free], highest[free]
+    start, end = np.zeros(lowest.shape), np.ones(lowest.shape)
+    some = lowest > 0
+    start[some] = share_up_to(lowest[some] - 1, log_mean[some], zero[some], size)
+    some = highest != codes.OPEN_END
+    end[some] = share_up_to(highest[some], log_mean[some], zero[some], size)
     drawn = quantiles(log_mean, zero, size, start + uniforms[free] * (end - start))
     y[free] = np.clip(drawn, lowest, np.where(highest == codes.OPEN_END, np.inf, highest))
     return y

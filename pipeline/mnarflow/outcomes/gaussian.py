@@ -1,5 +1,6 @@
 """Lay out a normal or t selection model as the arrays that its kernel takes."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from mnarflow.arrays import distinct_rows, members, starts
 from mnarflow.kernels import codes
 from mnarflow.kernels import gaussian as kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
-from mnarflow.outcomes import quadrature
+from mnarflow.kernels.steps import Steps
+from mnarflow.outcomes import quadrature, stepped
 from mnarflow.outcomes.likelihood import Cells, Completion, Use
 from mnarflow.outcomes.matrices import Matrices
-from mnarflow.panel import Floats, Ints
+from mnarflow.panel import Bools, Floats, Ints
 from mnarflow.rows import Rows
 
 if TYPE_CHECKING:
@@ -52,7 +54,14 @@ class GaussianLikelihood:
 
         flat = table.reshape(-1, table.shape[2])
         positions = np.repeat(outcome.cluster_first + cells.cluster[self.subject], self.slots)
+        self.cuts = stepped.choose_cuts(rows)[0]
+        rows = self._with_steps(rows)
         nodes, weights, rule = self._rules(rows)
+        steps, counts = self._steps(rows, len(nodes))
+        # The kernel places a stepped unit's nodes anew each time, in room after the fixed ones.
+        rule[counts > 0] = weights.size + np.outer(counts[counts > 0], [0, 1])
+        nodes = np.pad(nodes, ((0, 0), (0, counts.max(initial=0))))
+        weights = np.pad(weights, (0, counts.max(initial=0)))
         latent_rows = self._latent_rows(rows, outcome.defaults.spread)
         widest = int(np.diff(rule).max(initial=1))
         self.compiled = kernel.GaussianModel(
@@ -74,6 +83,7 @@ class GaussianLikelihood:
             latent_rows=latent_rows,
             nodes=nodes,
             weights=weights,
+            steps=steps,
             space=kernel.Space(
                 *np.zeros((2, self.slots, self.slots)), *np.zeros((4, self.slots + 1))
             ),
@@ -132,9 +142,7 @@ class GaussianLikelihood:
 
     def _rules(self, rows: Rows) -> tuple[Floats, Floats, Ints]:
         """All the nodes and weights, and the range of them that each unit takes."""
-        kinked = np.zeros(self.used.size, bool)
-        kinked[rows.subject[rows.latent.row[rows.latent.function > codes.SQUARE]]] = True
-        scattered = (self.used > 0) & (kinked | (self.used > 2) | (self.use == "draw"))
+        scattered = (self.used > 0) & (self._kinked(rows) | (self.used > 2) | (self.use == "draw"))
         which = np.where(scattered, np.cumsum(scattered) % quadrature.RULE_SETS, -1)
         # The first dimensions of a scattered rule are a rule too, so one serves many sizes.
         widest = max(int(self.used.max()), 1)
@@ -162,6 +170,60 @@ class GaussianLikelihood:
         edges = starts([weights.size for weights in all_weights])
         rule = np.column_stack([edges[:-1], edges[1:]])[kind[self.subject]]
         return np.ascontiguousarray(np.hstack(all_nodes)), np.concatenate(all_weights), rule
+
+    def _kinked(self, rows: Rows) -> Bools:
+        """The subjects whose integrand has a corner, at which a smooth rule does poorly."""
+        kinked = np.zeros(self.used.size, bool)
+        corners = np.isin(rows.latent.function, (codes.HINGE, codes.BELOW, codes.HIGH))
+        kinked[rows.subject[rows.latent.row[corners]]] = True
+        return kinked
+
+    def _with_steps(self, rows: Rows) -> Rows:
+        entries, is_cut = rows.latent, np.zeros(rows.used.shape, bool)
+        for subject, knots in self.cuts.items():
+            is_cut[subject, list(knots)] = True
+        steps = (entries.function == codes.HIGH) & is_cut[rows.subject[entries.row], entries.slot]
+        function = np.where(steps, codes.STEP, entries.function)
+        return replace(rows, latent=replace(entries, function=function))
+
+    def _steps(self, rows: Rows, widest: int) -> tuple[Steps, Ints]:
+        """The layout of the stepped units' integrals, and each unit's number of nodes in them."""
+        first_node, first_edge = np.full((2, self.subject.size), -1)
+        counts, kinked = np.zeros(self.subject.size, np.int64), self._kinked(rows)
+        edges = np.full((self.used[list(self.cuts)].sum(), stepped.MAX_PIECES + 1), stepped.FAR)
+        edges[:, 0] = -stepped.FAR
+        patterns: dict[tuple[Any, ...], tuple[int, stepped.Pattern]] = {}
+        edge = size = 0
+        for subject, knots in self.cuts.items():
+            seen, unit = self.observed[subject], self.unit[subject]
+            cuts = [
+                knots.get(slot, []) for slot in self.order[subject, seen:][: self.used[subject]]
+            ]
+            first_edge[unit] = edge
+            for at in cuts:
+                edges[edge, 1 : len(at) + 1] = at
+                edge += 1
+            pieces, df = tuple(len(at) + 1 for at in cuts), self.df + seen if self.df else 0.0
+            dimension = len(pieces) + (df > 0)
+            smooth = dimension <= 2 and not kinked[subject] and self.use != "draw"
+            key = (pieces, df, -1 if smooth else subject % quadrature.RULE_SETS)
+            if key not in patterns:
+                if smooth:
+                    rule = quadrature.smooth_rule(dimension, self.level)
+                else:
+                    count = max(self._scattered_count(dimension) >> (len(pieces) - 1), 16)
+                    rule = quadrature.scattered_rule(dimension, count, key[2])
+                patterns[key] = size, stepped.pattern(pieces, rule, df)
+                size += patterns[key][1].weight.size
+            first_node[unit], counts[unit] = patterns[key][0], patterns[key][1].weight.size
+        piece, position = np.zeros((widest, size), np.int64), np.zeros((widest, size))
+        weight, scale = np.zeros((2, size))
+        for first, pattern in patterns.values():
+            values, nodes = slice(len(pattern.piece)), slice(first, first + pattern.weight.size)
+            piece[values, nodes], position[values, nodes] = pattern.piece, pattern.position
+            weight[nodes], scale[nodes] = pattern.weight, pattern.scale
+        room = np.zeros(widest), np.zeros((4, widest, counts.max(initial=0))), np.zeros(widest)
+        return Steps(first_node, first_edge, edges, piece, position, weight, scale, *room), counts
 
     def _scattered_count(self, dimension: int) -> int:
         if dimension == 1:
@@ -191,7 +253,7 @@ class GaussianLikelihood:
             place,
             entries.function,
             entries.knot,
-            # The sampler needs a slope, so it sees the step of `high` as a short ramp.
+            # The sampler needs a slope, so it sees a step that is not cut as a short ramp.
             spread * (0.06 / 2**self.level if self.use == "sample" else 1e-9),
         )
 

@@ -1,5 +1,7 @@
 """The probit family (Wu et al. 2018, section 3.1)."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,19 +9,24 @@ from scipy import special
 
 from mnarflow.errors import InputError
 from mnarflow.kernels import codes
-from mnarflow.outcomes.base import COEFFICIENT_PRIOR_WIDTH, LINK_SCALE
+from mnarflow.model.families.scales import BINARY
+from mnarflow.outcomes.base import LINK_SCALE
 from mnarflow.outcomes.discrete import Classes, DiscreteOutcome, Process
 from mnarflow.outcomes.likelihood import Cells, Completion, Likelihood, Use
-from mnarflow.outcomes.matrices import Matrices, add_bounded, add_correlations
+from mnarflow.outcomes.matrices import SD_PRIOR_WIDTH, Matrices, add_bounded, add_correlations
 from mnarflow.outcomes.regression import Defaults
 from mnarflow.panel import Bools, Floats, Ints, Panel
 from mnarflow.rows import Rows
 
+# A standard normal index is a uniform risk. A much wider prior piles its mass next to 0 and 1, so
+# that an arm with no events gets an upper limit far too low.
+INTERCEPT_SD, SLOPE_SD = 1.0, 1.25
+
 
 class Probit(DiscreteOutcome):
-    support = "binary"
+    scale = BINARY
     source = "Wu et al. 2018"
-    measures = ("risk_difference", "odds_ratio")
+    default_priors_version = 2
     covariances = ("ar1", "unstructured", "independent")
     keys = ("threshold",)
     latent_units = "probit units"
@@ -31,7 +38,7 @@ class Probit(DiscreteOutcome):
             baseline = None if panel.baseline is None else (panel.baseline > threshold) * 1.0
             y = np.where(panel.observed, panel.y > threshold, np.nan)
             return replace(panel, y=y, baseline=baseline, event=f"above {threshold:g}")
-        for subject, visit in np.argwhere(panel.observed & ~np.isin(panel.y, (0, 1)))[:1]:
+        for subject, visit in np.argwhere(panel.observed & ~self.scale.holds(panel.y))[:1]:
             raise InputError(
                 f"subject {panel.subjects[subject]} has {panel.y[subject, visit]:g} at visit "
                 f"{panel.visits[visit]}, but a probit outcome is 0 or 1. Correct it, or set "
@@ -41,9 +48,10 @@ class Probit(DiscreteOutcome):
 
     def _defaults(self, informative: Bools) -> Defaults:
         seen = self.panel.y[informative]
-        width = COEFFICIENT_PRIOR_WIDTH * LINK_SCALE
-        centre = float(special.ndtri((seen.sum() + 0.5) / (seen.size + 1)))
-        return Defaults(centre, width, width, LINK_SCALE)
+        start = float(special.ndtri((seen.sum() + 0.5) / (seen.size + 1)))
+        # Random effects add to the index's variance, and the coefficients grow with its SD.
+        index_sd = math.hypot(1, SD_PRIOR_WIDTH * LINK_SCALE) if self.spec.random else 1.0
+        return Defaults(0.0, INTERCEPT_SD * index_sd, SLOPE_SD * index_sd, LINK_SCALE, start)
 
     def _subject_information(self) -> Floats:
         return (self.panel.dropout_visit > 0) * 0.8
@@ -126,7 +134,7 @@ class Probit(DiscreteOutcome):
         return np.where(highest == codes.OPEN_END, latent >= 0, lowest).astype(float), latent
 
     def observe(
-        self, values: Floats, latent: Floats, uniforms: Floats, as_control: Bools | None = None
+        self, values: Floats, latent: Floats, others: Sequence[Floats], uniforms: Floats
     ) -> Floats:
         return (latent >= 0).astype(float)
 

@@ -15,12 +15,16 @@ from mnarflow.priors import Prior
 
 @dataclass(frozen=True)
 class Defaults:
-    """The default prior's centre and SDs, and the `spread` of the response on the link's scale."""
+    """The default prior's centre and SDs, and the `spread` of the response on the link's scale.
+
+    The search for the mode begins with every linear predictor at `start`.
+    """
 
     centre: float
     intercept_sd: float
     slope_sd: float
     spread: float
+    start: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +100,7 @@ def add_regression(
         if predictor_scale(rows[:, k]) == 1.0:
             scale = 1.0
         sd = defaults.slope_sd / scale if design.factors[k] else defaults.intercept_sd
-        start = float(defaults.centre * constant[k])
+        start = float(defaults.start * constant[k])
         if prior and prior.kind == "g_prior":
             start = -0.5 / scale  # The prior has a pole at zero, which would hold the mode search.
             in_g_prior.append(k)
@@ -105,7 +109,7 @@ def add_regression(
             Parameter(
                 part,
                 name,
-                prior or Prior("normal", (start, sd)),
+                prior or Prior("normal", (float(defaults.centre * constant[k]), sd)),
                 stated=prior is not None,
                 start=start,
                 scale=defaults.spread / scale,

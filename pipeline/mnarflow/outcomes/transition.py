@@ -11,7 +11,7 @@ from mnarflow.arrays import sobol_points
 from mnarflow.errors import InputError
 from mnarflow.formula import LAG_TERM, Variable
 from mnarflow.outcomes.counts import Poisson, draw_counts, quantiles
-from mnarflow.outcomes.likelihood import Cells, Completion
+from mnarflow.outcomes.likelihood import Cells
 from mnarflow.outcomes.matrices import PART
 from mnarflow.outcomes.wishart import WishartCentring, WishartEffects
 from mnarflow.panel import Bools, Floats, Ints, Panel
@@ -176,17 +176,15 @@ class PoissonTransition(Poisson):
         values[:, self.coefficients] *= ~self.lagged
         return super().arm_coefficients(values)
 
-    def propagate(
-        self, values: Floats, completion: Completion, shift: Floats, uniforms: Floats
-    ) -> Floats:
+    def propagate(self, values: Floats, latent: Floats, shift: Floats, uniforms: Floats) -> Floats:
         total, cells = shift.copy(), self.cells
         for t in range(1, total.shape[2]):
             own = np.flatnonzero(total[:, :, t - 1].any(axis=0))
             slope = (values[:, self.coefficients] * self.lagged) @ cells.design[own, t].T
-            before = completion.latent[:, own, t - 1]
+            before = latent[:, own, t - 1]
             shifted, plain = (
-                self._lag(cells, own, t, quantiles(latent, 0.0, 0.0, uniforms[:, own, t - 1]))
-                for latent in (before + total[:, own, t - 1], before)
+                self._lag(cells, own, t, quantiles(log_mean, 0.0, 0.0, uniforms[:, own, t - 1]))
+                for log_mean in (before + total[:, own, t - 1], before)
             )
             total[:, own, t] += slope * (shifted - plain)
         return total

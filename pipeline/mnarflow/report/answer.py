@@ -4,9 +4,15 @@ from typing import Any
 
 import pandas as pd
 
+from mnarflow.analysis.cautions import penalty_cautions
+from mnarflow.analysis.fit_cautions import borderline_effects
+from mnarflow.analysis.result import Analysis
+from mnarflow.analysis.tipping import NEVER_TIPS, NOT_SIGNIFICANT, TIPS
+from mnarflow.model.families.measures import CONTRASTS
+from mnarflow.model.families.scales import Scale
 from mnarflow.report.document import Block, Bullets, Section, Table, Text
 from mnarflow.report.forest import forest_figures, scenario_rows
-from mnarflow.report.models import anchor
+from mnarflow.report.models import CENTRES, anchor
 from mnarflow.report.results import Results, side_of_null
 from mnarflow.report.words import (
     MEASURES,
@@ -21,7 +27,6 @@ from mnarflow.report.words import (
     number,
     visit_name,
 )
-from mnarflow.sensitivity.result import NEVER_TIPS, NOT_SIGNIFICANT, TIPS, Analysis
 
 
 def answer_section(results: Results) -> Section:
@@ -46,7 +51,7 @@ def answer_sentences(results: Results) -> list[str]:
     paragraphs = []
     for row in results.headline[results.headline["model"] == results.primary.id].itertuples():
         sentences = [_effect(results, row)]
-        if row.measure != "mean":
+        if row.measure in CONTRASTS:
             sentences += _survival(results, row.arm)
             sentences += _overturning(results, row)
         paragraphs.append(" ".join(sentences))
@@ -68,27 +73,29 @@ def _overturning(results: Results, row: Any) -> list[str]:
         elif untipped and not significant:
             sentences.append(f"The result is {NOT_SIGNIFICANT}, so it has no tipping point.")
         else:
-            sentences.append(tipping_sentence(analysis, row.arm))
+            sentences.append(
+                tipping_sentence(analysis, row.arm, results.by_id[analysis.model].scale)
+            )
     return list(dict.fromkeys(filter(None, sentences)))
 
 
 def _effect(results: Results, row: Any) -> str:
     model, outcome = results.primary, results.primary.attrs["outcome_name"]
     control, size = model.tables["effects"]["arm"].iloc[0], (row.upper - row.lower) / 4
-    what = (
-        f"the {MEASURES[row.measure]} in {outcome} between {arm_name(row.arm)} and "
-        f"{arm_name(control)}"
-    )
-    if row.measure in ("rate_ratio", "mean"):
-        what = f"the rate ratio of {outcome}, {arm_name(row.arm)} over {arm_name(control)},"
-        what = f"the mean of {outcome}" if row.measure == "mean" else what
+    contrast, arms = CONTRASTS.get(row.measure), (arm_name(row.arm), arm_name(control))
+    if contrast is None:
+        what = f"the mean of {outcome}"
+    elif contrast.is_ratio:
+        what = f"the {contrast.words} of {outcome}, {' over '.join(arms)},"
+    else:
+        what = f"the {contrast.words} in {outcome} between {' and '.join(arms)}"
     text = (
-        f"At {visit_name(row.visit)}, {what} is {number(row.mean, size)} (95% interval "
+        f"At {visit_name(row.visit)}, {what} is {number(row.estimate, size)} (95% interval "
         f"{interval(row.lower, row.upper)}) under {marked(model.id, model.converged)}, which "
         "assumes "
         f"that values are missing {'not ' * model.is_mnar}at random."
     )
-    if row.measure == "mean":
+    if contrast is None:
         return f"{text} The trial has one arm, so there is no treatment effect."
     side = side_of_null(pd.DataFrame([row])).iloc[0]
     if not side:
@@ -128,6 +135,8 @@ def _survival(results: Results, arm: str) -> list[str]:
             )
             if count and len(own) > 1:
                 name += f" ({count} of {len(own)} scenarios)"
+            if count and "mar_lower" in own and (side_of_null(own, "mar_") != side).all():
+                name += " (as does its own result under MAR)"
             (lost if count else holds).append(name)
     verdicts = [
         f"{verb} under {listing(own, 8)}"
@@ -139,7 +148,7 @@ def _survival(results: Results, arm: str) -> list[str]:
     return sentences
 
 
-def tipping_sentence(analysis: Analysis, arm: str) -> str:
+def tipping_sentence(analysis: Analysis, arm: str, scale: Scale) -> str:
     points = [point for point in analysis.tipping.itertuples() if point.arm == arm]
     if not points:
         return ""
@@ -157,17 +166,15 @@ def tipping_sentence(analysis: Analysis, arm: str) -> str:
         return f"The result is {point.status}, so it has no tipping point{source}."
     error = f"Monte Carlo error {number(point.mcse, point.mcse)}"
     if analysis.method == "pattern_mixture":
-        what = "odds of the event" if analysis.measure == "risk_difference" else "event rate"
+        what = scale.ratio_of
         return (
             f"It is overturned if dropouts on {whose} have {number(point.value)} times the {what} "
-            f"of those who stay ({error}){source}."
+            f"that missing at random predicts ({error}){source}."
         )
     change = (
         f"{number(abs(point.outcome_shift))} {'higher' if point.outcome_shift > 0 else 'lower'}"
     )
-    what = {"risk_difference": "risk", "rate_ratio": "mean count"}.get(
-        analysis.measure, "mean outcome"
-    )
+    what = scale.mean.words
     return (
         f"It is overturned if the {what} of dropouts on {whose} is {change} than missing at random "
         f"predicts: a delta of {number(point.value)}, with {error}{source}."
@@ -192,6 +199,16 @@ def reasons_for_doubt(results: Results) -> list[str]:
         reasons.append(
             f"The models' own sections hold {counted(len(by_warning) - 8, 'more warning')}."
         )
+    if results.models:
+        undecided = borderline_effects(results.primary.tables["effects"], results.visit)
+        reasons += [f"{results.primary.id}: {caution}" for caution in undecided]
+    by_caution: dict[str, list[str]] = {}
+    for analysis in results.analyses:
+        for caution in analysis.cautions:
+            by_caution.setdefault(caution, []).append(analysis.name)
+    for caution in penalty_cautions(results.pooled):
+        by_caution.setdefault(caution, []).append("imputation")
+    reasons += [f"{listing(names)}: {caution}" for caution, names in by_caution.items()]
     return [*reasons, *results.warnings]
 
 
@@ -214,7 +231,7 @@ def _headline_table(results: Results) -> Table:
         "Assumes",
         "Arm",
         "Measure",
-        "Mean (95% interval)",
+        "Estimate (95% interval)",
         "95% HPD",
         "P(benefit)" if benefit else "P(below control)",
     ]
@@ -223,5 +240,6 @@ def _headline_table(results: Results) -> Table:
         header,
         rows,
         labels=4,
+        note=CENTRES,
         links=[anchor(m) for m in table["model"]],
     )

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow.estimands.contrasts import NO_EFFECT
+from mnarflow.model.families.measures import NO_EFFECT
 from mnarflow.report.document import Block, Figure, Section, Table, Text
 from mnarflow.report.models import effects_block
-from mnarflow.report.results import Results
+from mnarflow.report.results import Results, is_contrast
 from mnarflow.report.style import GREY, figure, look, shortened, visit_axis
 from mnarflow.report.words import MEASURES, fixed, marked, number
 from mnarflow.scoring.dic_c import NO_EVIDENCE
@@ -191,9 +191,7 @@ def profiles_section(results: Results) -> Section:
         alike[k * len(alike) // min(len(alike), _MOST_PROFILES)]
         for k in range(min(len(alike), _MOST_PROFILES))
     ]
-    means = results.effects[
-        (results.effects["measure"] == "mean") & results.effects["model"].isin(shown)
-    ]
+    means = results.effects[~is_contrast(results.effects) & results.effects["model"].isin(shown)]
     caption = (
         f"Fitted mean {primary.attrs['outcome_name']} had nobody dropped out, under {len(shown)} "
         f"of the {len(results.models)} models."
@@ -231,7 +229,9 @@ def _profiles(means: pd.DataFrame, panels: list[Any]) -> None:
     for (arm, rows), axes in zip(means.groupby("arm", sort=False), panels, strict=True):
         for k, (model, own) in enumerate(rows.groupby("model", sort=False)):
             axes.plot(
-                own["mean"].to_numpy(), label=f" {marked(model, own['converged'].all())}", **look(k)
+                own["estimate"].to_numpy(),
+                label=f" {marked(model, own['converged'].all())}",
+                **look(k),
             )
         axes.set_title(shortened(arm))
         visit_axis(axes, list(rows["visit"].unique()))
@@ -246,8 +246,8 @@ def _grid(results: Results, values: dict[str, float], term: str, panels: list[An
         panels[0].fill_between(
             x, own["lower"], own["upper"], color=look(k)["color"], alpha=0.2, lw=0
         )
-        panels[0].plot(x, own["mean"], label=f" {arm}", **look(k))
-        panels[0].plot(x[unsound], own["mean"][unsound], "kx", ms=10)
+        panels[0].plot(x, own["estimate"], label=f" {arm}", **look(k))
+        panels[0].plot(x[unsound], own["estimate"][unsound], "kx", ms=10)
     for measure in rows["measure"].unique():
         panels[0].set_title(MEASURES[measure])
         if measure in NO_EFFECT:

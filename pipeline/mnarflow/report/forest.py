@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mnarflow.estimands.contrasts import NO_EFFECT
+from mnarflow.analysis.result import Analysis
+from mnarflow.model.families.measures import CONTRASTS
 from mnarflow.report.document import Figure
 from mnarflow.report.results import Results, side_of_null
 from mnarflow.report.style import GREY, figure, look, shortened
 from mnarflow.report.words import MEASURES, arm_name, estimate, marked, visit_name
-from mnarflow.sensitivity.result import Analysis
 
 _MOST_SCENARIOS = 12
 _ROWS_PER_FIGURE = 45
@@ -46,7 +46,7 @@ def forest_figures(results: Results) -> list[Figure]:
             f"The {MEASURES[measure]} for {arm_name(arm)} at {visit_name(results.visit)}, with 95% "
             "intervals."
         )
-        if measure != "mean":
+        if measure in CONTRASTS:
             caption += " A hollow marker's interval includes no effect."
         if table["label"].str.contains(" of ").any():
             caption += " A large grid shows its two ends here, and all its scenarios on its map."
@@ -66,7 +66,7 @@ def _scenario_lines(analysis: Analysis, arm: str, visit: str) -> pd.DataFrame:
         labels = [
             f"{analysis.name}: {end} of {len(rows)} scenarios" for end in ("lowest", "highest")
         ]
-        rows = rows.sort_values("mean").iloc[[0, -1]]
+        rows = rows.sort_values("estimate").iloc[[0, -1]]
     at = "" if analysis.visit == visit else f", at {visit_name(analysis.visit)}"
     return rows.assign(
         label=[marked(shortened(own, 56) + at, analysis.converged) for own in labels], kind=2
@@ -76,16 +76,16 @@ def _scenario_lines(analysis: Analysis, arm: str, visit: str) -> pd.DataFrame:
 def _forest(rows: pd.DataFrame, limits: tuple[float, float], panels: list[Any]) -> None:
     (axes,) = panels
     measure, y = rows["measure"].iloc[0], np.arange(len(rows))
-    filled = (side_of_null(rows) != 0).to_numpy() | (measure == "mean")
+    filled = (side_of_null(rows) != 0).to_numpy() | (measure not in CONTRASTS)
     for k in rows["kind"].unique():
         own, style = (rows["kind"] == k).to_numpy(), look(k)
         axes.hlines(y[own], rows["lower"][own], rows["upper"][own], style["color"])
-        axes.plot(rows["mean"][own & filled], y[own & filled], ls="", label=_KINDS[k], **style)
-        axes.plot(rows["mean"][own & ~filled], y[own & ~filled], ls="", mfc="white", **style)
+        axes.plot(rows["estimate"][own & filled], y[own & filled], ls="", label=_KINDS[k], **style)
+        axes.plot(rows["estimate"][own & ~filled], y[own & ~filled], ls="", mfc="white", **style)
     axes.plot(limits, [0, 0], ls="")
-    if measure in NO_EFFECT:
-        axes.axvline(NO_EFFECT[measure], color=GREY, lw=0.8, ls="--")
-    if NO_EFFECT.get(measure) == 1 and limits[0] > 0:
+    if contrast := CONTRASTS.get(measure):
+        axes.axvline(contrast.null, color=GREY, lw=0.8, ls="--")
+    if contrast and contrast.is_ratio and limits[0] > 0:
         from matplotlib.ticker import FormatStrFormatter, LogLocator, NullLocator
 
         axes.set_xscale("log")

@@ -2,12 +2,12 @@
 
 import json
 
+from mnarflow.analysis.events import REFERENCE_BASED
 from mnarflow.diagnostics import MAX_RHAT
 from mnarflow.report.document import Bullets, Section, Text
 from mnarflow.report.references import REFERENCES
 from mnarflow.report.results import Results
 from mnarflow.report.words import counted, listing
-from mnarflow.sensitivity.events import REFERENCE_BASED
 
 _PARTS = {
     "dropout": "Diggle and Kenward 1994",
@@ -81,7 +81,8 @@ def _sampling(results: Results) -> str:
         f"{values('seed')}). Sampling went on until each reported quantity had a bulk effective "
         f"sample size of {values('min_ess')} and R-hat under {MAX_RHAT} (Vehtari et al. 2021)"
         f"{capped}. "
-        "Model estimates are posterior means with 95% equal-tailed intervals."
+        "Model estimates are posterior means, or medians for ratios and mean counts, with 95% "
+        "equal-tailed intervals."
     )
 
 

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mnarflow.analysis.posterior_tables import effect_draws
+from mnarflow.model.families.measures import Measure
 from mnarflow.panel import Floats
 from mnarflow.parameters import Parameter
 from mnarflow.posterior import Fit
 from mnarflow.report.document import Figure
 from mnarflow.report.style import COLOURS, GREY, figure, look, shortened, visit_axis
-from mnarflow.report.words import MEASURES, marked
+from mnarflow.report.words import marked
 
 _TRACES = 3
 _TRACE_POINTS = 150
@@ -19,7 +21,7 @@ _PATTERN_NAMES = {"dropout_intermittent": "both", "intermittent": "gaps"}
 
 
 def model_figures(
-    fit: Fit, measure: str, parameters: pd.DataFrame, checks: pd.DataFrame | None
+    fit: Fit, measure: Measure, parameters: pd.DataFrame, checks: pd.DataFrame | None
 ) -> list[Figure]:
     name, every = (
         marked(fit.id, fit.converged),
@@ -27,10 +29,10 @@ def model_figures(
     )
     positions = fit.model.missingness.mnar_positions if every else []
     terms = [every[at] for at in positions if not every[at].is_fixed][:_MOST_TERMS]
-    effect = fit.posterior["arm_mean" if measure == "mean" else measure].values[:, :, 0, -1]
+    effect = [own.draws for own in effect_draws(fit) if own.measure is measure][-1]
     slowest = parameters.dropna(subset="ess").sort_values("ess")[["part", "name"]].to_numpy()
     keys = [(term.part, term.name) for term in terms[:1]] + list(map(tuple, slowest))
-    traces = {f"{MEASURES[measure]}, last visit": effect}
+    traces = {f"{measure.words}, last visit": effect}
     traces |= {
         ": ".join(key): fit.named[key]
         for key in [k for k in dict.fromkeys(keys) if k in fit.named][: _TRACES - 1]

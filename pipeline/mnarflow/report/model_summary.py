@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from mnarflow.estimands.contrasts import NO_EFFECT
-from mnarflow.estimands.tables import effects_table, parameters_table
-from mnarflow.imputation.complete import dropout_means
+from mnarflow.analysis.fit_cautions import fit_cautions
+from mnarflow.analysis.implied_delta import dropout_means, implies_delta
+from mnarflow.analysis.posterior_tables import parameters_table, posterior_effects
 from mnarflow.posterior import Described, Fit
 from mnarflow.report.document import Figure
 from mnarflow.report.model_figures import model_figures
@@ -27,6 +27,7 @@ class ModelSummary(Described):
     chains: int
     draws: int
     measure: str
+    reads_current_value: bool
     tables: Mapping[str, pd.DataFrame]
     warnings: Sequence[str]
     figures: Sequence[Figure]
@@ -34,8 +35,8 @@ class ModelSummary(Described):
 
 def summarise_model(fit: Fit, integration: Integration | None, settings: ScoreSpec) -> ModelSummary:
     """A fit without subject data has no `integration`, and brings its scores with it."""
-    tables = {"effects": effects_table(fit), "parameters": parameters_table(fit)}
-    warnings = fit.listed("warnings")
+    tables = {"effects": posterior_effects(fit), "parameters": parameters_table(fit)}
+    attrs, warnings = dict(fit.attrs), fit_cautions(fit)
     if integration is not None:
         scored = score_fit(fit, integration, settings)
         subjects = scored.subjects
@@ -44,15 +45,24 @@ def summarise_model(fit: Fit, integration: Integration | None, settings: ScoreSp
         tables["scores"], tables["checks"] = scored.scores, predictive_checks(fit)
         tables["pareto_k"] = subjects.assign(converged=fit.converged)
         tables["adequacy"] = integration.adequacy.assign(converged=fit.converged)
-        if fit.model.is_mnar:
+        attrs["is_mnar"] = int(fit.model.is_mnar)  # The first release missed an unobserved `prev`.
+        if implies_delta(fit.model):
             tables["dropout_means"] = dropout_means(fit)
         warnings += filter(None, [skew_warning(fit)])
     elif "scores" in fit.attrs:
         stored = pd.read_json(io.StringIO(fit.attrs["scores"]), orient="table")
         tables["scores"] = stored.assign(model=fit.id)
-    measure = next((name for name in NO_EFFECT if name in fit.posterior), "mean")
+    reads_current_value = fit.model.reads_current_value if fit.has_subject_data else fit.is_mnar
+    measure = fit.scale.contrasts[0] if fit.posterior.sizes["arm"] > 1 else fit.scale.mean
     figures = model_figures(fit, measure, tables["parameters"], tables.get("checks"))
     sizes = fit.posterior.sizes
     return ModelSummary(
-        fit.attrs, sizes["chain"], sizes["draw"], measure, tables, warnings, figures
+        attrs,
+        sizes["chain"],
+        sizes["draw"],
+        measure.name,
+        reads_current_value,
+        tables,
+        warnings,
+        figures,
     )

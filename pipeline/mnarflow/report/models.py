@@ -8,6 +8,8 @@ from mnarflow.report.model_summary import ModelSummary
 from mnarflow.report.results import Results
 from mnarflow.report.words import MEASURES, estimate, fixed, interval, marked, number
 
+CENTRES = "An estimate is the posterior mean, or the median for a ratio or a mean count."
+
 
 def anchor(model: str) -> str:
     return f"model-{model}"
@@ -30,7 +32,8 @@ def convergence_section(results: Results) -> Section:
         rows,
         labels=2,
         note="Over every parameter and effect. A model has converged when its bulk effective "
-        f"sample size (ESS) reaches sampler.min_ess and R-hat is under {MAX_RHAT}.",
+        "sample size (ESS) reaches sampler.min_ess, its tail ESS reaches that for each contrast "
+        f"and half of it for the rest, and R-hat is under {MAX_RHAT}.",
         links=[anchor(model.id) for model in results.models],
     )
     return Section("Convergence", [table], "convergence")
@@ -77,11 +80,11 @@ def effects_block(effects: pd.DataFrame, name: str) -> Table:
         "Measure",
         "Arm",
         "Visit",
-        "Mean (95% interval)",
+        "Estimate (95% interval)",
         "95% HPD",
         "P(benefit)" if benefit else "P(below control)",
     ]
-    return Table(f"Arm means and effects of {name}", header, rows, labels=3)
+    return Table(f"Arm means and effects of {name}", header, rows, labels=3, note=CENTRES)
 
 
 def parameters_block(parameters: pd.DataFrame, name: str) -> Table:

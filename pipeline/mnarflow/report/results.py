@@ -7,11 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow.estimands.contrasts import NO_EFFECT
+from mnarflow.analysis.estimates import COLUMNS as ESTIMATE_COLUMNS
+from mnarflow.analysis.estimates import Estimand, estimates_table
+from mnarflow.analysis.implied_delta import implied_deltas
+from mnarflow.analysis.posterior_tables import EFFECT_COLUMNS
+from mnarflow.analysis.result import Analysis, sensitivity_table
+from mnarflow.model.families.measures import CONTRASTS, NO_EFFECT
 from mnarflow.report.document import Section
 from mnarflow.report.model_summary import ModelSummary
 from mnarflow.scoring.ranking import rank_models
-from mnarflow.sensitivity.result import Analysis, implied_deltas, sensitivity_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class Results:
     models: Sequence[ModelSummary]
     trial: Section | None = None
     analyses: Sequence[Analysis] = ()
+    mar_curves: Sequence[pd.DataFrame] = ()
     pooled: pd.DataFrame = field(default_factory=pd.DataFrame)
     cleaning: pd.DataFrame | None = None
     failures: Mapping[str, str] = field(default_factory=dict)
@@ -46,7 +51,7 @@ class Results:
     @cached_property
     def primary(self) -> ModelSummary:
         """The model that the config names, or else the first that assumes MAR."""
-        first = min(self.models, key=lambda model: model.is_mnar)
+        first = min(self.models, key=lambda model: (model.reads_current_value, model.is_mnar))
         return self.by_id.get(self.settings.get("primary", ""), first)
 
     @cached_property
@@ -65,6 +70,12 @@ class Results:
         return at_visit[at_visit["measure"] == measures]
 
     @cached_property
+    def estimates(self) -> pd.DataFrame:
+        if not self.models:
+            return pd.DataFrame(columns=ESTIMATE_COLUMNS)
+        return estimates_table(Estimand(self.visit), self.effects, self.analyses)
+
+    @cached_property
     def scores(self) -> pd.DataFrame:
         table = self.joined("scores")
         return rank_models(table, {m.id: m.attrs for m in self.models}) if len(table) else table
@@ -72,20 +83,19 @@ class Results:
     @cached_property
     def implied(self) -> pd.DataFrame:
         """The delta that each selection model implies, on the map of each delta analysis."""
-        means, tables = self.joined("dropout_means"), []
-        for analysis in self.analyses if len(means) else ():
+        means, curves, tables = self.joined("dropout_means"), _stacked(self.mar_curves), []
+        for analysis in self.analyses if len(means) and len(curves) else ():
             response = self.by_id[analysis.model].attrs["response_hash"]
             alike = [m.id for m in self.models if m.attrs["response_hash"] == response]
-            if len(analysis.curve) and analysis.shifts_every_dropout:
-                table = implied_deltas(analysis, means[means["model"].isin(alike)])
-                sound = [self.by_id[model].converged for model in table.get("model", ())]
-                tables.append(table.assign(converged=[own and analysis.converged for own in sound]))
+            on_map = curves[curves["analysis"] == analysis.name]
+            tables.append(implied_deltas(on_map, means[means["model"].isin(alike)]))
         return _stacked(tables)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """By file name. All but the first four are left out when they have no rows."""
+        """By file name. All but the first five are left out when they have no rows."""
         always = {
-            "effects": self.effects,
+            "estimates": self.estimates,
+            "effects": self.effects.reindex(columns=EFFECT_COLUMNS),
             "parameters": self.joined("parameters"),
             "scores": self.scores,
             "sensitivity": sensitivity_table(self.analyses),
@@ -100,10 +110,14 @@ class Results:
         return always | {name: table for name, table in others.items() if len(table)}
 
 
-def side_of_null(rows: pd.DataFrame) -> pd.Series:
+def is_contrast(rows: pd.DataFrame) -> pd.Series:
+    return rows["measure"].isin(CONTRASTS)
+
+
+def side_of_null(rows: pd.DataFrame, prefix: str = "") -> pd.Series:
     """−1 or 1 where an interval lies wholly below or above no effect, else 0."""
     null = rows["measure"].map(NO_EFFECT).fillna(0.0)
-    return (rows["lower"] > null).astype(int) - (rows["upper"] < null).astype(int)
+    return (rows[f"{prefix}lower"] > null).astype(int) - (rows[f"{prefix}upper"] < null).astype(int)
 
 
 def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -2,14 +2,15 @@
 
 import pandas as pd
 
+from mnarflow.analysis.result import Analysis
 from mnarflow.report.answer import tipping_sentence
 from mnarflow.report.document import Block, Section, Table, Text
-from mnarflow.report.results import Results
+from mnarflow.report.results import Results, is_contrast
 from mnarflow.report.tipping_figures import delta_figures, mixture_figures
 from mnarflow.report.words import MEASURES, estimate, fixed, marked, number, visit_name
-from mnarflow.sensitivity.result import Analysis
 
 _MOST_ROWS = 60
+_UNDER_MAR = {f"mar_{name}": name for name in ("estimate", "lower", "upper")}
 METHODS = {
     "mar": "Dropouts go on like those in their own arm who stayed and had the same history.",
     "jump_to_reference": "After dropout, a subject's mean jumps to the control arm's.",
@@ -20,7 +21,7 @@ METHODS = {
     "last_mean": "After dropout, a subject's mean stays where it was at their last visit.",
     "delta": "Dropouts are imputed under missing at random and then shifted by delta.",
     "pattern_mixture": "Dropouts have λ times the event rate (or, for a binary outcome, the odds) "
-    "of those who stay. λ is log-normal with mean l and coefficient of variation c, apart for each "
+    "that MAR predicts. λ is log-normal with mean l and coefficient of variation c, apart for each "
     "arm, pattern and visit.",
     "partial_imputation": "Gaps are imputed, and dropout is left to the selection model.",
     "completers": "The outcome model is fitted to completers and to dropouts apart.",
@@ -54,14 +55,19 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
     )
     if len(analysis.tipping):
         blocks += [
-            Text(tipping_sentence(analysis, arm)) for arm in analysis.tipping["arm"].unique()
+            Text(tipping_sentence(analysis, arm, results.by_id[analysis.model].scale))
+            for arm in analysis.tipping["arm"].unique()
         ]
     if analysis.method == "delta":
         control = results.by_id[analysis.model].tables["effects"]["arm"].iloc[0]
         blocks += delta_figures(analysis, control, implied)
     if analysis.method == "pattern_mixture":
         blocks += mixture_figures(analysis)
-    blocks += [_tipping_table(analysis, name), _scenario_table(analysis, name)]
+    blocks += [
+        _tipping_table(analysis, name),
+        _mar_table(analysis, name),
+        _scenario_table(analysis, name),
+    ]
     if len(implied):
         numbers = {model: k for k, model in enumerate(implied["model"].unique(), 1)}
         rows = [
@@ -76,7 +82,8 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
         ]
         header = ["Model", "Arm", "Implied delta", "Monte Carlo error", "In the outcome's units"]
         note = (
-            "The delta that gives an arm's dropouts the mean that the selection model gives them."
+            "The delta that takes an arm's dropouts from the mean that the selection model's own "
+            "outcome model gives them under MAR to the mean that the selection model gives them."
         )
         blocks.append(Table("The delta that each selection model implies", header, rows, 2, note))
     if len(analysis.selection):
@@ -117,21 +124,39 @@ def _tipping_table(analysis: Analysis, name: str) -> Table:
     )
 
 
+def _mar_table(analysis: Analysis, name: str) -> Table:
+    rows = analysis.rows.reindex(columns=["arm", "visit", "measure", *_UNDER_MAR]).dropna()
+    rows = rows[(rows["visit"] == analysis.visit) & is_contrast(rows)].drop_duplicates()
+    body = [
+        [row.arm, MEASURES[row.measure], estimate(row)]
+        for row in rows.rename(columns=_UNDER_MAR).itertuples()
+    ]
+    return Table(
+        f"The same analysis as {name}, under MAR",
+        ["Arm", "Measure", "Estimate (95% interval)"],
+        body,
+        2,
+        "Compare the scenarios with this. It analyses completed data, and so need not equal the "
+        "model's own estimate.",
+    )
+
+
 def _scenario_table(analysis: Analysis, name: str) -> Block:
     rows = analysis.rows
     if analysis.method != "completers":
         rows = rows[rows["visit"] == analysis.visit]
-    if (rows["measure"] != "mean").any():
-        rows = rows[rows["measure"] != "mean"]
+    if is_contrast(rows).any():
+        rows = rows[is_contrast(rows)]
     if len(rows) > _MOST_ROWS:
         return Text(f"All {rows['scenario'].nunique()} scenarios are in tables/sensitivity.csv.")
     body = [
-        [r.scenario, r.arm, visit_name(r.visit), MEASURES[r.measure], estimate(r), number(r.sd)]
+        [r.scenario, r.arm, visit_name(r.visit), MEASURES[r.measure], estimate(r), number(r.se)]
         for r in rows.itertuples()
     ]
     return Table(
         f"Scenarios of {name}",
-        ["Scenario", "Arm", "At", "Measure", "Estimate (95% interval)", "SD"],
+        ["Scenario", "Arm", "At", "Measure", "Estimate (95% interval)", "SE"],
         body,
         4,
+        "A ratio's SE is that of its logarithm.",
     )

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mnarflow import __version__
+from mnarflow.model.families.measures import CONTRASTS
 from mnarflow.report.document import Block, Bullets, Document, Section, Table, Text
 from mnarflow.report.study_figures import (
     calibration_figures,
@@ -102,12 +103,10 @@ def _performance(study: Study, tables: Tables) -> Section:
     table = tables["performance"].assign(quantity=quantity_names(tables["performance"]))
     effects = table[table["part"] == EFFECT]
     last = effects[effects["visit"] == effects["visit"].iloc[-1]]
+    contrasts = last[last["name"].isin(CONTRASTS)]
     blocks: list[Block] = []
     for k, quantity in enumerate(
-        study.shown
-        or (last if (last["name"] == "mean").all() else last[last["name"] != "mean"])[
-            "quantity"
-        ].unique(),
+        study.shown or (contrasts if len(contrasts) else last)["quantity"].unique(),
         1,
     ):
         own = table[table["quantity"] == quantity]

@@ -5,18 +5,19 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow.estimands.contrasts import NO_EFFECT
+from mnarflow.analysis.result import Analysis
+from mnarflow.analysis.tipping import TIPS
+from mnarflow.model.families.measures import NO_EFFECT
 from mnarflow.report.document import Figure
 from mnarflow.report.forest import scenario_rows
-from mnarflow.report.results import side_of_null
+from mnarflow.report.results import is_contrast, side_of_null
 from mnarflow.report.style import COLOURS, GREY, figure, look, shortened
 from mnarflow.report.words import MEASURES, arm_name, marked, visit_name
-from mnarflow.sensitivity.result import TIPS, Analysis
 
 
 def delta_figures(analysis: Analysis, control: str, implied: pd.DataFrame) -> list[Figure]:
     figures = []
-    for k, arm in enumerate(analysis.rows.query("measure != 'mean'")["arm"].unique(), 1):
+    for k, arm in enumerate(analysis.rows[is_contrast(analysis.rows)]["arm"].unique(), 1):
         rows, pair = scenario_rows(analysis, arm), [f"delta[{arm}]", f"delta[{control}]"]
         for other in (c for c in rows.columns if c.startswith("delta[") and c not in pair):
             rows = rows[rows[other].abs() == rows[other].abs().min()]

@@ -4,15 +4,10 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from mnarflow.model.families.measures import CONTRASTS, MEAN
+
 UNSOUND = " (not converged)"
-MEASURES = {
-    "mean": "mean",
-    "difference": "difference",
-    "risk_difference": "risk difference",
-    "odds_ratio": "odds ratio",
-    "rate_ratio": "rate ratio",
-    "coefficient": "arm coefficient on the log rate",
-}
+MEASURES = {MEAN.name: "mean"} | {name: contrast.words for name, contrast in CONTRASTS.items()}
 
 
 def number(value: Any, like: float | None = None) -> str:
@@ -37,8 +32,10 @@ def interval(lower: float, upper: float) -> str:
 
 
 def estimate(row: Any) -> str:
-    """Of anything with `mean`, `lower` and `upper`."""
-    centre = number(row.mean, (row.upper - row.lower) / 4 or None)
+    """Of anything with `lower` and `upper`, and an `estimate` or else a `mean`."""
+    centre = number(
+        row.estimate if hasattr(row, "estimate") else row.mean, (row.upper - row.lower) / 4 or None
+    )
     return f"{centre} ({interval(row.lower, row.upper)})"
 
 

@@ -22,6 +22,7 @@ class Setup:
     modes: list[Approximation]
     ridges: Ridges | None
     starts: Floats
+    search_finished: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class Stretch:
 def prepare(job: Job, chains: int) -> Setup:
     """Find the modes, and start the chains far apart: in turn at each mode, on opposite sides."""
     rng = job.rng("modes")
-    level, error, modes = find_modes(job.model, rng)
+    search = find_modes(job.model, rng)
+    level, modes = search.level, search.modes
     ridges = trace_ridges(Target(job.model, level), modes[0]) if len(modes) == 1 else None
     target, starts = Target(job.model, level, ridges), []
     size = modes[0].centre.size
@@ -52,7 +54,7 @@ def prepare(job: Job, chains: int) -> Setup:
         densities = target.gradients(mode.centre + np.append(reaches, 0)[:, None] * move)[0]
         plausible = densities[:-1] > densities[-1] - 3 * size - 10
         starts.append(mode.centre + move * (reaches[plausible][0] if plausible.any() else 0.0))
-    return Setup(level, error, modes, ridges, np.array(starts))
+    return Setup(level, search.error, modes, ridges, np.array(starts), search.finished)
 
 
 def run_stretch(

@@ -5,6 +5,7 @@ import json
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,10 @@ from mnarflow.sampler.joint import JointModel, columns_used
 from mnarflow.spec import MISSINGNESS_PARTS, ModelSpec, SamplerSpec, recorded
 
 SAMPLER_VERSION = 1
-"""Raise it with any change that alters the draws, so that stored fits are redone."""
+"""Raise it with a change that alters every fit's draws. For some fits only, see `revisions`."""
+
+LENGTHENED = {"tail ESS": "1"}
+"""It joins the ingredients of a fit that had to draw on for the sake of its tails alone."""
 
 MapTasks = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
 """Call a function with each tuple of arguments, wherever suits, and return the results in order."""
@@ -32,6 +36,10 @@ def run_here(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> 
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def fit_hash(ingredients: dict[str, str]) -> str:
+    return digest(ingredients)[:24]
 
 
 def resolved(spec: ModelSpec) -> dict[str, Any]:
@@ -75,7 +83,7 @@ class Job:
     panel: Panel
     spec: ModelSpec
     sampler: SamplerSpec
-    ingredients: dict[str, str]
+    inputs: dict[str, str]
     keep_all: bool = False
 
     @classmethod
@@ -83,23 +91,32 @@ class Job:
         cls, panel: Panel, spec: ModelSpec, sampler: SamplerSpec, keep_all: bool = False
     ) -> "Job":
         panel = panel_used(panel, spec)
-        ingredients = {
+        inputs = {
             "model": digest(resolved(spec)),
             "data": panel.digest(),
             "sampler settings": digest(recorded(sampler)),
             "sampler version": str(SAMPLER_VERSION),
         }
-        return cls(panel, spec, sampler, ingredients, keep_all)
+        return cls(panel, spec, sampler, inputs, keep_all)
+
+    @cached_property
+    def ingredients(self) -> dict[str, str]:
+        return self.inputs | self.model.revisions
 
     @property
     def hash(self) -> str:
-        return digest(self.ingredients)[:24]
+        return fit_hash(self.ingredients)
+
+    @property
+    def hashes(self) -> tuple[str, str]:
+        """Those that its fit may have: which of them, only the draws can tell."""
+        return self.hash, fit_hash(self.ingredients | LENGTHENED)
 
     @property
     def model(self) -> JointModel:
         """Built once per thread, not once per task. Threads share none, as kernels write to it."""
         kept = _local.__dict__.setdefault("models", {})
-        key = (self.hash, self.spec.id, self.keep_all)
+        key = (digest(self.inputs), self.spec.id, self.keep_all)
         kept[key] = kept.pop(key, None) or JointModel(self.panel, self.spec, self.keep_all)
         for old in list(kept)[:-_KEPT_MODELS]:
             del kept[old]
@@ -112,5 +129,5 @@ class Job:
     def rng(self, *purpose: str | int) -> np.random.Generator:
         """A stream that depends on the seed, the model and the purpose alone."""
         return np.random.default_rng(
-            int(digest([self.sampler.seed, self.ingredients["model"], purpose]), 16)
+            int(digest([self.sampler.seed, self.inputs["model"], purpose]), 16)
         )

@@ -10,6 +10,7 @@ import numpy as np
 from mnarflow import limits
 from mnarflow.errors import InputError, located, suggestion
 from mnarflow.formula import LAG_TERM, MISSINGNESS_NAMES, columns_named
+from mnarflow.kernels.codes import HIGH
 from mnarflow.missingness import Missingness
 from mnarflow.outcomes import FAMILIES
 from mnarflow.outcomes.likelihood import Cells, Completion, Likelihood, Use
@@ -81,10 +82,34 @@ class JointModel:
         return list(dict.fromkeys(self.outcome.notes + self.missingness.notes))
 
     @property
+    def reads_current_value(self) -> bool:
+        """Whether missing a visit may depend on that visit's outcome, or on the subject effect."""
+        return self._any_may_act(self.missingness.mnar_positions)
+
+    @property
     def is_mnar(self) -> bool:
-        """Whether missingness may depend on the unrecorded outcome or on the subject effect."""
-        own = (self.parameters.all[position] for position in self.missingness.mnar_positions)
-        return any(not (p.is_fixed and p.prior.arguments[0] == 0) for p in own)
+        """Whether missingness may depend on any unobserved value, as `prev` does after a gap."""
+        return self.reads_current_value or self._any_may_act(self.missingness.unobserved_positions)
+
+    def _any_may_act(self, positions: list[int]) -> bool:
+        chosen = (self.parameters.all[position] for position in positions)
+        return any(not (own.is_fixed and own.prior.arguments[0] == 0) for own in chosen)
+
+    @property
+    def weak_coordinates(self) -> list[int]:
+        """Where the free vector has the coefficients whose sign the data may not settle."""
+        free = list(self.parameters.free)
+        return [free.index(at) for at in self.missingness.mnar_positions if at in free]
+
+    @property
+    def revisions(self) -> dict[str, str]:
+        """What this model uses that has changed since the first release. It joins the hash."""
+        revisions = dict(self.outcome.revisions)
+        if len(self.weak_coordinates) > 2:  # Fewer have always had every pattern of signs tried.
+            revisions["mode search"] = "2"
+        if self.outcome.scale.is_linear and (self.rows.latent.function == HIGH).any():
+            revisions["integration of high"] = "2"
+        return revisions
 
     @cached_property
     def no_rows(self) -> Rows:

@@ -1,9 +1,10 @@
 """Find the posterior's modes, and a normal approximation at each."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from mnarflow.outcomes.likelihood import FINEST_LEVEL
 from mnarflow.panel import Floats
@@ -12,6 +13,8 @@ from mnarflow.sampler.target import Target
 
 MAX_INTEGRATION_SHIFT = 0.03
 """A finer quadrature may move no parameter by more posterior SDs than this."""
+MAX_CLIMBS = 256
+_ALL_PATTERNS_UP_TO = 4
 _NEGLIGIBLE_LOG_MASS = -9.0
 _SIGN_STARTS = 1.5
 
@@ -28,20 +31,24 @@ class Approximation:
         return np.linalg.solve(self.factor, (points - self.centre).T).T
 
 
-def find_modes(
-    model: JointModel, rng: np.random.Generator
-) -> tuple[int, float, list[Approximation]]:
-    """The coarsest quadrature level that will do, its error in SDs, and the modes, best first."""
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The coarsest quadrature `level` that will do, its `error` in SDs, and modes, best first."""
+
+    level: int
+    error: float
+    modes: list[Approximation]
+    finished: bool
+
+
+def find_modes(model: JointModel, rng: np.random.Generator) -> Search:
     target = Target(model, 0)
     start = model.parameters.starting_point()
     if not np.isfinite(target.gradients(start[None])[0][0]):
         raise ArithmeticError("the posterior density is zero at the starting values")
     rough = _curvature(target, start, 1e-4 * np.eye(start.size), least=0.05e-8)
     modes = [_climb(target, start, rough)]
-    for other in _other_starts(model, modes[0], rng):
-        modes += [
-            mode for mode in [_climb(target, other, modes[0].factor, modes)] if mode not in modes
-        ]
+    finished = _add_other_modes(target, modes, rng)
     modes.sort(key=lambda mode: -mode.log_mass)
     modes = [mode for mode in modes if mode.log_mass - modes[0].log_mass > _NEGLIGIBLE_LOG_MASS]
     shift = 0.0
@@ -53,55 +60,101 @@ def find_modes(
         target = finer
         if shift > 0.5:
             modes = [_climb(target, mode.centre, mode.factor) for mode in modes]
-    return target.level, shift, modes
+    return Search(target.level, shift, modes, finished)
 
 
-def _other_starts(model: JointModel, best: Approximation, rng: np.random.Generator) -> list[Floats]:
-    """Starts far out on both signs of the coefficients that the data barely identify."""
-    free = list(model.parameters.free)
-    weak = [free.index(at) for at in model.missingness.mnar_positions if at in free]
+def _add_other_modes(target: Target, modes: list[Approximation], rng: np.random.Generator) -> bool:
+    """Climb from far out on either sign of each coefficient that the data barely identify.
+
+    Up to four patterns of signs come first. If there are more, each mode found then has its signs
+    turned, until no new mode appears. Returns False if `MAX_CLIMBS` ends the search before that.
+    """
+    weak = target.model.weak_coordinates
     if not weak:
-        return []
-    covariance = best.factor @ best.factor.T
-    signs = [np.ones(len(weak)), -np.ones(len(weak))]
+        return True
+    patterns = [np.ones(len(weak)), -np.ones(len(weak))]
     if len(weak) > 1:
         mixed = rng.permutation(np.resize([1.0, -1.0], len(weak)))
-        signs += [mixed, -mixed]
-    starts = []
-    for sign in signs:
-        # The other parameters follow along the posterior's ridge, so that the start is plausible.
-        move = _SIGN_STARTS * sign - best.centre[weak]
-        along = covariance[:, weak] @ np.linalg.solve(covariance[np.ix_(weak, weak)], move)
-        starts.append(best.centre + along)
-    return starts
+        patterns += [mixed, -mixed]
+    for signs in patterns:
+        start = _along_ridge(modes[0], weak, _SIGN_STARTS * signs)
+        _keep_if_new(_climb(target, start, modes[0].factor, modes), modes)
+    if len(patterns) == 2 ** len(weak):
+        return True
+    tried: set[tuple[float, ...]] = set()
+    for mode in modes:  # The list grows as it is walked.
+        if mode.log_mass - max(other.log_mass for other in modes) < _NEGLIGIBLE_LOG_MASS:
+            continue
+        for signs in _patterns_near(np.copysign(1.0, mode.centre[weak])):
+            if signs in tried:
+                continue
+            if len(tried) == MAX_CLIMBS:
+                return False
+            tried.add(signs)
+            place = np.maximum(np.abs(mode.centre[weak]), _SIGN_STARTS) * signs
+            start = _best_given(target, mode, weak, place)
+            _keep_if_new(_climb(target, start, mode.factor, modes), modes)
+    return True
+
+
+def _keep_if_new(mode: Approximation, modes: list[Approximation]) -> None:
+    if mode not in modes:
+        modes.append(mode)
+
+
+def _patterns_near(signs: Floats) -> list[tuple[float, ...]]:
+    """Every pattern if they are few, and otherwise those with one sign turned."""
+    if signs.size <= _ALL_PATTERNS_UP_TO:
+        return list(itertools.product((1.0, -1.0), repeat=signs.size))
+    return [tuple(signs * turn) for turn in 1 - 2 * np.eye(signs.size)]
+
+
+def _along_ridge(mode: Approximation, weak: list[int], place: Floats) -> Floats:
+    """The `weak` coordinates at `place`, with the rest where the mode's approximation puts them."""
+    covariance = mode.factor @ mode.factor.T
+    move = np.linalg.solve(covariance[np.ix_(weak, weak)], place - mode.centre[weak])
+    return mode.centre + covariance[:, weak] @ move
+
+
+def _best_given(target: Target, mode: Approximation, weak: list[int], place: Floats) -> Floats:
+    """The highest point with the `weak` coordinates at `place`.
+
+    The ridge bends between modes, and a climb from its tangent falls back to the mode it left.
+    """
+    start = mode.centre.copy()
+    start[weak] = place
+    across = mode.factor @ linalg.null_space(mode.factor[weak])
+    return _uphill(target, start, across)[0] if across.size else start
+
+
+def _uphill(target: Target, start: Floats, factor: Floats) -> tuple[Floats, float]:
+    """The best point found along the columns of `factor`, and minus its log density."""
+    gradient = np.zeros(start.size)
+
+    def downhill(w: Floats) -> tuple[float, Floats]:
+        density = target.log_density(start + factor @ w, gradient)
+        return (-density, -gradient @ factor) if np.isfinite(density) else (1e15, w)
+
+    options = {"maxiter": 100, "gtol": 0.01, "ftol": 1e-12, "maxcor": 30}
+    origin = np.zeros(factor.shape[1])
+    result = optimize.minimize(downhill, origin, jac=True, method="L-BFGS-B", options=options)
+    return start + factor @ result.x, result.fun
 
 
 def _climb(
     target: Target, start: Floats, factor: Floats, found: list[Approximation] | None = None
 ) -> Approximation:
     """Go uphill from `start`. Returns one of those `found` if that is where it ends."""
-    gradient = np.zeros(start.size)
     for _ in range(4):
-
-        def downhill(
-            w: Floats, start: Floats = start, factor: Floats = factor
-        ) -> tuple[float, Floats]:
-            density = target.log_density(start + factor @ w, gradient)
-            return (-density, -gradient @ factor) if np.isfinite(density) else (1e15, w)
-
-        options = {"maxiter": 100, "gtol": 0.01, "ftol": 1e-12, "maxcor": 30}
-        result = optimize.minimize(
-            downhill, start * 0, jac=True, method="L-BFGS-B", options=options
-        )
-        start = start + factor @ result.x
+        start, depth = _uphill(target, start, factor)
         for mode in found or []:
-            if np.linalg.norm(mode.whiten(start)) < 1.0 or not result.fun < 1e15:
+            if np.linalg.norm(mode.whiten(start)) < 1.0 or not depth < 1e15:
                 return mode
         factor = _curvature(target, start, 0.2 * factor, least=0.04 / 400)
         factor = _no_wider_than(factor, target)
         if np.abs(target.gradients(start[None])[1] @ factor).max() < 0.2:
             break
-    return Approximation(start, factor, float(np.linalg.slogdet(factor)[1] - result.fun))
+    return Approximation(start, factor, float(np.linalg.slogdet(factor)[1] - depth))
 
 
 def _curvature(target: Target, centre: Floats, steps: Floats, least: float) -> Floats:

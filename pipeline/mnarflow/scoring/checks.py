@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from mnarflow.model.families.scales import Scale
 from mnarflow.panel import Floats, Panel
 from mnarflow.patterns import KINDS, pattern_kinds
 from mnarflow.posterior import Fit
@@ -21,7 +22,7 @@ def predictive_checks(fit: Fit) -> pd.DataFrame:
     A replicate loses values by the missingness model. Without one, it loses the trial's own.
     """
     model, rng = fit.model, fit.job.rng("checks")
-    panel, support = model.panel, model.outcome.support
+    panel, scale = model.panel, model.outcome.scale
     modelled = model.rows.sign.size > 0 and model.missingness.can_simulate
     replicates = []
     for values in fit.values(min(REPLICATES, max(_MOST_CELLS // panel.y.size, 40))):
@@ -29,9 +30,9 @@ def predictive_checks(fit: Fit) -> pd.DataFrame:
             full, missing = model.simulate(values, rng)
         else:
             full, missing = model.outcome.simulate(values, rng), ~panel.observed
-        replicates.append(_statistics(panel, np.where(missing, np.nan, full.y), support, modelled))
+        replicates.append(_statistics(panel, np.where(missing, np.nan, full.y), scale, modelled))
     rows = []
-    for check, observed in _statistics(panel, panel.y, support, modelled).items():
+    for check, observed in _statistics(panel, panel.y, scale, modelled).items():
         drawn = np.stack([replicate[check] for replicate in replicates])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
@@ -43,7 +44,7 @@ def predictive_checks(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=CHECK_COLUMNS)
 
 
-def _statistics(panel: Panel, y: Floats, support: str, of_missingness: bool) -> dict[str, Floats]:
+def _statistics(panel: Panel, y: Floats, scale: Scale, of_missingness: bool) -> dict[str, Floats]:
     """Each is (arm, visit), or (arm, kind) for the patterns."""
     member, seen = np.eye(len(panel.arms))[:, panel.arm], ~np.isnan(y)
 
@@ -52,15 +53,9 @@ def _statistics(panel: Panel, y: Floats, support: str, of_missingness: bool) -> 
         return member @ np.where(among, values, 0.0) / np.where(count > 0, count, np.nan)
 
     result = {"mean": mean(y, seen)}
-    if support == "count":
-        result["share of zeros"] = mean(y == 0, seen)
-    if y.shape[1] > 1:
-        before, after, pairs = y[:, :-1], y[:, 1:], seen[:, :-1] & seen[:, 1:]
-        if support == "continuous":
-            result["size of change"] = np.sqrt(mean((after - before) ** 2, pairs))
-        else:
-            result["event after none"] = mean(after > 0, pairs & (before == 0))
-            result["event after event"] = mean(after > 0, pairs & (before > 0))
+    for name, (values, among, power) in scale.statistics(y).items():
+        if values.size:
+            result[name] = mean(values**power, among) ** (1 / power)
     if of_missingness:
         gone = ~np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
         result["dropped out"] = mean(gone, np.ones_like(seen))
@@ -72,7 +67,7 @@ def _statistics(panel: Panel, y: Floats, support: str, of_missingness: bool) -> 
 def skew_warning(fit: Fit) -> str | None:
     """A selection model reads a skew in the observed residuals as evidence of MNAR dropout."""
     residuals = fit.model.outcome.standardised_residuals(fit.plug_in())
-    if residuals is None or not fit.model.is_mnar:
+    if residuals is None or not fit.model.reads_current_value:
         return None
     seen = ~np.isnan(residuals)
     centred = np.where(seen, residuals - np.nanmean(residuals), 0.0)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mnarflow.analysis.posterior_tables import effects_table, parameters_table
+from mnarflow.analysis.run import run_analysis
+from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.errors import InputError
-from mnarflow.estimands.contrasts import NO_EFFECT
-from mnarflow.estimands.tables import effects_table, parameters_table
 from mnarflow.fitting.rounds import fit_model
+from mnarflow.model.families.measures import NO_EFFECT
 from mnarflow.panel import Panel
 from mnarflow.parameters import CLUSTER
 from mnarflow.posterior import Fit
@@ -20,11 +22,9 @@ from mnarflow.scoring.checks import skew_warning
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.ranking import rank_models
 from mnarflow.scoring.score import score_fit
-from mnarflow.sensitivity.mixture import COEFFICIENT
-from mnarflow.sensitivity.run import run_analysis
-from mnarflow.sensitivity.settings import AnalysisSpec
+from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.scenario import Scenario
-from mnarflow.simulation.trial import Trial, simulate_trial
+from mnarflow.simulation.trial import Effects, Trial, simulate_trial
 from mnarflow.simulation.uniformity import RANK_DRAWS, rank_among
 from mnarflow.spec import MISSINGNESS_PARTS, MissingnessSpec, ModelSpec, ScoreSpec
 
@@ -54,6 +54,7 @@ def run_replicate(
     tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
     sampler = replace(scenario.sampler, seed=int(trial.rng.integers(2**62)))
     fits: dict[str, Fit] = {}
+    population = Population(trial) if scenario.truth.as_assumed else None
     for name, panel, spec in _planned(scenario, trial):
         status = {"model": name, "converged": False, "skew_warning": False, "error": ""}
         try:
@@ -62,10 +63,14 @@ def run_replicate(
             )
             estimates = [_estimates(trial, fit).assign(model=name)]
             for analysis in (own for own in analyses if own.model == name):
-                rows = run_analysis(fit, analysis).rows.assign(converged=fit.converged)
-                estimates.append(
-                    _of_effects(trial, rows).assign(model=f"{analysis.name}: " + rows["scenario"])
-                )
+                answered = run_analysis(fit, analysis)
+                for label, rows in answered.labelled(answered.rows).groupby("scenario", sort=False):
+                    true = trial.effects
+                    if population is not None:
+                        true = population.effects(analysis, rows.iloc[0].to_dict())
+                    estimates.append(
+                        _of_effects(true, rows).assign(model=f"{analysis.name}: {label}")
+                    )
         except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
             status["error"] = str(error)
         else:
@@ -112,10 +117,10 @@ def agreement(spec: ModelSpec, truth: ModelSpec) -> tuple[bool, bool]:
     return own[0] == true[0], own[1] == true[1]
 
 
-def _of_effects(trial: Trial, rows: pd.DataFrame, comparable: bool = True) -> pd.DataFrame:
+def _of_effects(effects: Effects, rows: pd.DataFrame) -> pd.DataFrame:
     keys = zip(rows["measure"], rows["arm"], rows["visit"], strict=True)
-    true = [trial.effects.get(key, np.nan) if comparable else np.nan for key in keys]
-    null = rows["measure"].map(NO_EFFECT | {COEFFICIENT: 0.0})
+    true = [effects.get(key, np.nan) for key in keys]
+    null = rows["measure"].map(NO_EFFECT)
     return rows.assign(part=EFFECT, name=rows["measure"], true=true, null=null).reindex(
         columns=_KEPT
     )
@@ -134,9 +139,8 @@ def _estimates(trial: Trial, fit: Fit) -> pd.DataFrame:
         arm="", visit="", true=true, null=np.where(rows["part"] == "covariance", np.nan, 0.0)
     )
     comparable = fit.spec.outcome.threshold == trial.truth.spec.outcome.threshold
-    return pd.concat(
-        [_of_effects(trial, effects_table(fit), comparable), rows[_KEPT]], ignore_index=True
-    )
+    effects = _of_effects(trial.effects if comparable else {}, effects_table(fit))
+    return pd.concat([effects, rows[_KEPT]], ignore_index=True)
 
 
 def _scores(

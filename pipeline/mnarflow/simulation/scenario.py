@@ -16,6 +16,7 @@ class Truth:
 
     `target` is the share of `dropouts` or of missing `cells` to solve for. `delta` shifts each
     arm's dropouts after they leave. `part_visits` are the visits of a fitted model's parts.
+    With `as_assumed`, each sensitivity analysis is judged as if its own assumption held.
     """
 
     spec: ModelSpec
@@ -24,6 +25,7 @@ class Truth:
     skewness: float = 0.0
     delta: Mapping[str, float] = field(default_factory=dict)
     part_visits: Mapping[str, list[bool]] | None = None
+    as_assumed: bool = False
 
 
 @dataclass(frozen=True, eq=False)

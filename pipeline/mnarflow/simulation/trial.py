@@ -8,18 +8,19 @@ import numpy as np
 from scipy import optimize
 
 from mnarflow.errors import InputError, suggestion
-from mnarflow.estimands.contrasts import contrast
 from mnarflow.outcomes.likelihood import Completion
 from mnarflow.panel import Bools, Floats, Panel
 from mnarflow.parameters import CLUSTER
 from mnarflow.sampler.job import digest
 from mnarflow.sampler.joint import JointModel
-from mnarflow.sensitivity.mixture import COEFFICIENT
 from mnarflow.simulation.scenario import Scenario, Truth
 
 _SOLVING_SUBJECTS = 20_000
 _SHIFT_SUBJECTS = 50_000
 _solved: dict[str, float] = {}
+
+Effects = dict[tuple[str, str, str], float]
+"""By measure, arm and visit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,34 +43,53 @@ class Trial:
         }
 
     @cached_property
-    def effects(self) -> dict[tuple[str, str, str], float]:
-        """By measure, arm and visit, over this trial's own covariates."""
-        outcome, panel = self.model.outcome, self.panel
-        means = outcome.arm_means(self.values[None])[0]
-        means = self._shifted(means) if self.truth.delta else means
-        tables = {"mean": means} | {m: contrast(m, means, means[:1]) for m in outcome.measures}
-        shifts = np.outer(_deltas(self.truth, panel), panel.after_dropout.mean(axis=0))
-        tables[COEFFICIENT] = outcome.arm_coefficients(self.values[None])[0] + shifts - shifts[:1]
+    def effects(self) -> Effects:
+        """Over this trial's own covariates."""
+        outcome = self.model.outcome
+        effects = self.effects_of(self._shifted() if self.truth.delta else self.means)
+        if coefficient := outcome.scale.coefficient:
+            shifts = np.outer(
+                _deltas(self.truth, self.panel), self.panel.after_dropout.mean(axis=0)
+            )
+            averaged = outcome.arm_coefficients(self.values[None])[0] + shifts - shifts[:1]
+            effects |= self._labelled(coefficient.name, averaged)
+        return effects
+
+    @cached_property
+    def means(self) -> Floats:
+        """The outcome model's own, (arm, visit)."""
+        return self.model.outcome.arm_means(self.values[None])[0]
+
+    def effects_of(self, means: Floats) -> Effects:
+        scale = self.model.outcome.scale
+        effects = self._labelled(scale.mean.name, means)
+        for contrast in scale.contrasts:
+            effects |= self._labelled(contrast.name, contrast.of(means, means[:1]))
+        return effects
+
+    def _labelled(self, measure: str, table: Floats) -> Effects:
         return {
-            (measure, panel.arms[arm], panel.visits[visit]): float(value)
-            for measure, table in tables.items()
+            (measure, self.panel.arms[arm], self.panel.visits[visit]): float(value)
             for (arm, visit), value in np.ndenumerate(table)
         }
 
-    def _shifted(self, means: Floats) -> Floats:
+    def moved_means(self, plain: Floats, moved: Floats) -> Floats:
+        """The exact means, moved as far as simulated ones are on the same random numbers."""
+        link = self.model.outcome.scale.mean.link
+        return link.inverse(link.of(self.means) + link.of(moved) - link.of(plain))
+
+    def _shifted(self) -> Floats:
         """The arm means once dropouts are shifted, by simulating many such trials."""
         member, totals = (
             np.eye(len(self.panel.arms))[:, self.panel.arm],
-            np.zeros((2, *means.shape)),
+            np.zeros((2, *self.means.shape)),
         )
         count = math.ceil(_SHIFT_SUBJECTS / member.shape[1])
         for _ in range(count):
             values = _with_new_clusters(self.model, self.values, self.rng)
             plain, shifted, _ = _draw(self.model, values, self.truth, self.rng)
             totals += member @ (np.stack([plain, shifted]) * np.exp(-self.model.outcome.offset))
-        if self.model.outcome.support == "count":
-            return means * totals[1] / np.maximum(totals[0], 1e-300)
-        return means + (totals[1] - totals[0]) / (count * member.sum(axis=1, keepdims=True))
+        return self.moved_means(*totals / (count * member.sum(axis=1, keepdims=True)))
 
 
 def simulate_trial(scenario: Scenario, replicate: int) -> Trial:
@@ -100,6 +120,10 @@ def true_model(scenario: Scenario, rng: np.random.Generator) -> JointModel:
     if not panel.observed.any():
         # Any family takes these, and nothing that is simulated depends on them.
         panel = replace(panel, y=(np.arange(panel.y.size).reshape(panel.y.shape) % 7 < 3) * 1.0)
+    return model_on(panel, truth)
+
+
+def model_on(panel: Panel, truth: Truth) -> JointModel:
     model = JointModel(panel, truth.spec, keep_all=True)
     for part in model.missingness.parts if truth.part_visits else ():
         part.visits = part.visits & np.array((truth.part_visits or {})[part.name])
@@ -185,11 +209,12 @@ def _draw(
         gone * _deltas(truth, model.panel)[model.panel.arm, None],
         rng.random((1, *gone.shape)),
     )
-    shift = model.outcome.propagate(values[None], full[None], shift[None], uniforms)
-    plain, shifted = (
-        np.where(gone, model.outcome.observe(values[None], full.latent + own, uniforms)[0], full.y)
-        for own in (0 * shift, shift)
-    )
+    outcome, latent = model.outcome, full.latent[None]
+    shift = outcome.propagate(values[None], latent, shift[None], uniforms)
+    others = [own[:, gone] for own in outcome.other_predictors(values[None], outcome.cells)]
+    plain, shifted = full.y.copy(), full.y.copy()
+    for y, moved in ((plain, latent), (shifted, latent + shift)):
+        y[gone] = outcome.observe(values[None], moved[:, gone], others, uniforms[:, gone])[0]
     return plain, shifted, missing
 
 
@@ -253,6 +278,14 @@ def check_truth(scenario: Scenario) -> JointModel:
     if truth.part_visits is None and any(term.knot is None for term in terms):
         raise InputError(
             "truth.missingness: there are no data yet to take a median of. Write high(y, 2)."
+        )
+    others = truth.delta or truth.skewness or truth.values is None
+    if truth.as_assumed and (
+        others or model.reads_current_value or model.panel.cluster is not None
+    ):
+        raise InputError(
+            "truth.as_assumed starts from stated values and dropout at random, with no `delta`, "
+            "`skewness`, clusters or y in truth.missingness. Remove it or them."
         )
     if truth.values is not None:
         stated_values(model, truth)

@@ -1,5 +1,6 @@
 """The steps of an analysis, and which of them an output folder still needs."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -42,9 +43,14 @@ class Plan(Workspace):
                 name,
                 self.keys["fit", entry["model"]],
                 entry,
+                config.report.get("visit"),
                 [*map(file_hash, events)],
             )
             self.inputs += events
+        self.maps = [spec for spec in self.checked.analyses.values() if spec.shifts_every_dropout]
+        for outcome, model in self.checked.nearest_mar.items() if self.maps else ():
+            maps = {spec.name: self.checked.entries[spec.name] for spec in self.maps}
+            self.add("implied", outcome, self.keys["fit", model], maps)
         if config.imputation is not None:
             self.add(
                 "impute", "all", self.keys["fit", config.imputation["model"]], config.imputation
@@ -69,6 +75,8 @@ class Plan(Workspace):
         stage, name = step
         if stage == "sensitivity":
             return self.checked.analyses[name].model
+        if stage == "implied":
+            return self.checked.nearest_mar[name]
         if stage == "impute" and self.config.imputation is not None:
             return str(self.config.imputation["model"])
         return name if stage in _PER_MODEL else None
@@ -136,6 +144,9 @@ class Plan(Workspace):
 
     def begin(self, quiet: bool = False) -> None:
         """Put outdated draws in the store, and bring back any that match."""
+        for model, reason in self.refits().items():
+            if self.store.current(model).exists():
+                print(f"Fitting {model} again: {reason}. Its draws go to store/.", file=sys.stderr)
         super().begin(quiet)
         for model, job in self.jobs.items():
             if not self.is_done(("fit", model)) and not self._is_sealed(model):
@@ -152,7 +163,9 @@ class Plan(Workspace):
         model = self.model_of((stage, name))
         job = self.jobs[model] if model else next(iter(self.jobs.values()))
         cells, outcome = job.panel.y.size, job.model.outcome
-        weight = (1.0 if outcome.support == "continuous" else 8) * (1 + job.model.is_mnar)
-        weight *= job.sampler.min_ess / 1000 * (1 if stage in ("fit", "sensitivity") else 0.3)
+        weight = outcome.scale.relative_cost * (1 + job.model.is_mnar)
+        weight *= (
+            job.sampler.min_ess / 1000 * (1 if stage in ("fit", "sensitivity", "implied") else 0.3)
+        )
         per_worker = 600 + cells * (400 + 40 * len(outcome.design.names)) / 1e6
         return {"mem_mb": int(3 * per_worker), "runtime": int(10 + weight * cells / 2000)}

@@ -1,11 +1,14 @@
 """Posterior files that leave or arrive without their run: show, compare and export."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from mnarflow.analysis.cautions import model_cautions
+from mnarflow.analysis.fit_cautions import borderline_effects, fit_cautions
+from mnarflow.analysis.posterior_tables import parameters_table, posterior_effects
 from mnarflow.errors import InputError
-from mnarflow.estimands.tables import effects_table, parameters_table
 from mnarflow.io.netcdf import read_fit, without_subject_data, write_fit
 from mnarflow.patterns import patterns_table
 from mnarflow.posterior import Fit
@@ -26,6 +29,7 @@ from mnarflow.spec import ScoreSpec
 def describe_file(path: Path) -> list[Block]:
     fit = read_fit(path)
     attrs, sizes, name = fit.attrs, fit.posterior.sizes, marked(fit.id, fit.converged)
+    effects = posterior_effects(fit)
     lines = [
         f"Model {name}: {attrs['outcome_name']} in {attrs['subjects']:,} subjects",
         f"Written by mnarflow {attrs['mnarflow_version']} in format version "
@@ -37,9 +41,12 @@ def describe_file(path: Path) -> list[Block]:
     ]
     return [
         Text("\n".join(lines), "code"),
-        Bullets(fit.listed("warnings"), "Warnings:"),
+        Bullets(
+            [*fit_cautions(fit), *borderline_effects(effects, effects["visit"].iloc[-1])],
+            "Warnings:",
+        ),
         Text("\n".join(fit.listed("equations")), "code"),
-        effects_block(effects_table(fit), name),
+        effects_block(effects, name),
         parameters_block(parameters_table(fit), name),
     ]
 
@@ -86,8 +93,11 @@ def export_file(source: Path, target: Path | None, subject_data: bool) -> Path:
     if target.exists():
         raise InputError(f"{target} exists, and is left as it is. Name another file with --out.")
     if fit.has_subject_data and not subject_data:
-        fit = without_subject_data(
-            fit, score_fit(fit, integrate(fit, ScoreSpec()), ScoreSpec()).scores
-        )
+        scores = score_fit(fit, integrate(fit, ScoreSpec()), ScoreSpec()).scores
+        known = {
+            "cautions": json.dumps(model_cautions(fit.model)),
+            "is_mnar": int(fit.model.is_mnar),
+        }
+        fit = without_subject_data(fit.changed(known), scores)
     write_fit(fit, target)
     return target

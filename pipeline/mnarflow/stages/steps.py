@@ -8,9 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from mnarflow.analysis.implied_delta import mar_curves
+from mnarflow.analysis.imputation import impute, long_table
+from mnarflow.analysis.result import Analysis
+from mnarflow.analysis.run import run_analysis
 from mnarflow.fitting.assemble import Draws, labels
 from mnarflow.fitting.rounds import State, fit_model
-from mnarflow.imputation.complete import impute, long_table
 from mnarflow.io.csv_file import write_csv
 from mnarflow.io.files import write_whole
 from mnarflow.io.netcdf import fit_bytes, has_group, read_fit, with_group, write_fit
@@ -31,8 +34,6 @@ from mnarflow.sampler.target import Ridges
 from mnarflow.scoring.dic_o import Integration, integrate
 from mnarflow.scoring.score import log_likelihood_group
 from mnarflow.scoring.table import Score
-from mnarflow.sensitivity.result import Analysis
-from mnarflow.sensitivity.run import run_analysis
 from mnarflow.stages.manifest import write_manifest
 from mnarflow.stages.plan import Plan
 
@@ -119,6 +120,10 @@ def sensitivity(plan: Plan, name: str) -> Analysis:
     return run_analysis(_fitted(plan, spec.model), spec, plan.cluster.map)
 
 
+def implied(plan: Plan, outcome: str) -> pd.DataFrame:
+    return mar_curves(_fitted(plan, plan.checked.nearest_mar[outcome]), plan.maps, plan.cluster.map)
+
+
 def imputation(plan: Plan, name: str) -> pd.DataFrame:
     section = plan.config.imputation or {}
     arguments = _fitted(plan, section["model"]), section.get("m", 20), section.get("partial", False)
@@ -133,6 +138,7 @@ def report(plan: Plan, name: str) -> dict[str, list[str]]:
         models=list(models.values()),
         trial=plan.results("patterns").get("all"),
         analyses=[own for own in plan.results("sensitivity").values() if own.model in models],
+        mar_curves=list(plan.results("implied").values()),
         cleaning=cleaned.log,
         failures={step: error for step, error in plan.failures().items() if step != "(report)"},
         warnings=cleaned.warnings,
@@ -160,6 +166,7 @@ STAGES: dict[str, Callable[[Any, str], Any]] = {
     "integrate": integrate_dic_o,
     "score": score,
     "sensitivity": sensitivity,
+    "implied": implied,
     "impute": imputation,
     "report": report,
 }

@@ -11,11 +11,15 @@ from mnarflow.sampler.job import Job
 if TYPE_CHECKING:
     from mnarflow.posterior import Fit
 
-_CHANGES = {
+CHANGES = {
     "model": "its specification changed",
     "data": "the data that it uses changed",
     "sampler settings": "the sampler settings changed",
     "sampler version": "this mnarflow has a new sampler",
+    "default priors": "the default priors of its family changed, so that rare events are covered",
+    "mode search": "the search for modes now tries more patterns of signs",
+    "integration of high": "the step of high() is now integrated exactly",
+    "sensitivity analyses": "sensitivity analyses now pool by Rubin's rules in every family",
 }
 
 
@@ -35,19 +39,22 @@ class Store:
 
         try:
             attrs = read_attrs(path)
-            if attrs.get("fit_hash") != job.hash:
+            if attrs.get("fit_hash") not in job.hashes:
                 return _difference(attrs, job)
             fit = read_fit(path)
         except NewerFormatError:
             raise
         except InputError:
             return "its posterior.nc is damaged"
-        return fit if fit.has_subject_data else "its posterior.nc has no subject data"
+        if not fit.has_subject_data:
+            return "its posterior.nc has no subject data"
+        return "its tails need more draws than it has" if _has_short_tails(fit, job) else fit
 
     def _candidates(self, job: Job, taken: set[str]) -> list[Path]:
         """Its own file, earlier ones with its hash, and those of models no longer in the config."""
         others = [p for p in self.out.glob("models/*/posterior.nc") if p.parent.name not in taken]
-        return [*sorted(self.out.glob(f"store/{job.hash}*.nc")), *sorted(others)]
+        earlier = [path for name in job.hashes for path in self.out.glob(f"store/{name}*.nc")]
+        return [*sorted(earlier), *sorted(others)]
 
     def find(self, job: Job, taken: set[str]) -> tuple[Path | None, str]:
         """A file that holds this job's draws; or, if there is none, why it must be fitted."""
@@ -87,10 +94,20 @@ class Store:
             path.parent.rmdir()
 
 
+def _has_short_tails(fit: "Fit", job: Job) -> bool:
+    """Whether it stopped on bulk ESS alone, as the first release did, where today it would not."""
+    from mnarflow.fitting.convergence import tail_share
+
+    if "tail_ess_share" in fit.attrs or not fit.converged:
+        return False
+    reported = {str(name): fit.posterior[name].values for name in fit.groups["diagnostics"]}
+    return tail_share(reported, job.sampler) < 1
+
+
 def _difference(attrs: dict[str, Any], job: Job) -> str:
     try:
         stored = json.loads(attrs["fit_ingredients"])
     except (KeyError, ValueError):
         stored = {}
     changed = [key for key, value in job.ingredients.items() if stored.get(key) != value]
-    return " and ".join(_CHANGES[key] for key in changed) or "its hash does not match"
+    return " and ".join(CHANGES[key] for key in changed) or "its hash does not match"

@@ -1,11 +1,13 @@
 """The steps of a simulation study. Replicates are kept as they finish, so none runs twice."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.errors import located
 from mnarflow.io.analyses import analysis_spec
 from mnarflow.io.data_spec import DataSpec
@@ -15,12 +17,12 @@ from mnarflow.report.output import write_outputs
 from mnarflow.report.study import study_report, study_sentences
 from mnarflow.sampler.job import digest
 from mnarflow.sampler.joint import JointModel
-from mnarflow.sensitivity.settings import AnalysisSpec
 from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.summaries import study_tables
 from mnarflow.simulation.trial import check_truth
 from mnarflow.stages.cluster import check_settings
+from mnarflow.stages.store import CHANGES
 from mnarflow.stages.workspace import REPORT, Workspace
 
 _PER_WORKER = 5
@@ -33,16 +35,17 @@ class StudyPlan(Workspace):
         self.study = study = load_study(file, replicates)
         super().__init__(out, cores, study.cluster, study.folder)
         self.analyses: dict[str, list[AnalysisSpec]] = {}
+        self.revisions: dict[str, dict[str, str]] = {}
         with located(file):
             check_settings(study.cluster)
             self.published = None if study.published is None else read_published(study.published)
             for scenario in study.scenarios:
-                self.analyses[scenario.name] = self._checked_analyses(scenario)
+                self._check(scenario)
                 self.add("replicates", scenario.name, scenario.key, scenario.replicates)
         figures = None if self.published is None else self.published.to_json()
         self.add(*REPORT, list(self.keys.items()), study.title, study.shown, figures)
 
-    def _checked_analyses(self, scenario: Scenario) -> list[AnalysisSpec]:
+    def _check(self, scenario: Scenario) -> None:
         panel, analyses = check_truth(scenario).panel, []
         models = {spec.id: JointModel(panel, spec, keep_all=True) for spec in scenario.models}
         for name, entry in scenario.sensitivity.items():
@@ -52,7 +55,8 @@ class StudyPlan(Workspace):
                         name, entry, models[entry["model"]], DataSpec(), self.study.folder
                     )
                 )
-        return analyses
+        self.analyses[scenario.name] = analyses
+        self.revisions[scenario.name] = _revisions(models, analyses)
 
     def stage(self, name: str) -> Callable[[Any, str], Any]:
         return {"replicates": StudyPlan._replicates, "report": StudyPlan._report}[name]
@@ -64,8 +68,21 @@ class StudyPlan(Workspace):
         minutes = fits * (0.05 + cells / 10_000) if stage == "replicates" else 0
         return {"mem_mb": int(2000 + cells / 200), "runtime": int(15 + minutes)}
 
-    def _folder(self, scenario: Scenario) -> Path:
-        return self.out / "store" / digest([scenario.key, _REPLICATES_SALT])[:24]
+    def _folder(self, scenario: Scenario, revised: bool = True) -> Path:
+        revisions = sorted(self.revisions[scenario.name].items()) if revised else []
+        return self.out / "store" / digest([scenario.key, _REPLICATES_SALT, *revisions])[:24]
+
+    def _why_afresh(self, scenario: Scenario) -> str:
+        if self._folder(scenario).exists() or not self._folder(scenario, revised=False).exists():
+            return ""
+        reasons = " and ".join(CHANGES[key] for key in self.revisions[scenario.name])
+        return f"its earlier replicates stay in store/ but are not used, as {reasons}"
+
+    def begin(self, quiet: bool = False) -> None:
+        for scenario in self.study.scenarios:
+            if reason := self._why_afresh(scenario):
+                print(f"{scenario.name}: {reason}", file=sys.stderr)
+        super().begin(quiet)
 
     def _stored(self, scenario: Scenario) -> dict[Path, list[int]]:
         """Each whole file of replicates, with their numbers."""
@@ -79,6 +96,7 @@ class StudyPlan(Workspace):
     def dry_run(self) -> str:
         return "\n".join(
             f"{own.name}: would run {len(self._waiting(own))} of {own.replicates} replicates"
+            + (f"; {reason}" if (reason := self._why_afresh(own)) else "")
             for own in self.study.scenarios
         )
 
@@ -115,6 +133,16 @@ class StudyPlan(Workspace):
         answer, doubts = study_sentences(self.study, tables)
         files = write_outputs(study_report(self.study, tables, failures), tables, self.out)
         return {"files": files, "answer": answer, "doubts": doubts}
+
+
+def _revisions(models: dict[str, JointModel], analyses: list[AnalysisSpec]) -> dict[str, str]:
+    """What a scenario uses whose results have changed since the first release."""
+    revisions = {key: own for model in models.values() for key, own in model.revisions.items()}
+    for analysis in analyses:
+        was_pooled = models[analysis.model].spec.outcome.family == "normal"
+        if analysis.estimator == "model" or not was_pooled:
+            revisions["sensitivity analyses"] = "2"
+    return revisions
 
 
 def _joined(pieces: list[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:

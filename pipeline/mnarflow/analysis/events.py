@@ -1,0 +1,73 @@
+"""Intercurrent events: from which visit each subject is affected, and under which strategy."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mnarflow.panel import Bools, Ints, Panel
+
+REFERENCE_BASED = ("jump_to_reference", "copy_reference", "copy_increments", "last_mean")
+NOT_IMPUTED = ("while_alive", "composite")
+STRATEGIES = ("mar", "hypothetical", *REFERENCE_BASED, *NOT_IMPUTED)
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """By subject. One with no event has `start` past the last visit and empty labels.
+
+    `worst` is the outcome that the composite strategy assigns.
+    """
+
+    start: Ints
+    reason: np.ndarray
+    strategy: np.ndarray
+    died: Bools
+    worst: float = np.nan
+
+    def cells(self, panel: Panel, *strategies: str) -> Bools:
+        """The cells from the event on, of subjects under these strategies."""
+        affected = np.arange(len(panel.visits)) >= self.start[:, None]
+        return affected & np.isin(self.strategy, strategies)[:, None]
+
+    def reference_based(self, panel: Panel) -> Bools:
+        return self.cells(panel, *REFERENCE_BASED)
+
+    def under_mar(self) -> "Events":
+        """The same events, with MAR in place of each reference-based strategy."""
+        strategy = np.where(np.isin(self.strategy, REFERENCE_BASED), "mar", self.strategy)
+        return replace(self, strategy=strategy)
+
+    def notes(self, panel: Panel) -> list[str]:
+        notes = []
+        for reason, strategy in sorted(set(zip(self.reason, self.strategy, strict=True))):
+            own = (self.reason == reason) & (self.strategy == strategy)
+            if strategy:
+                seen = int((self.cells(panel, strategy) & panel.observed)[own].sum())
+                kept = strategy == "mar" or strategy in REFERENCE_BASED
+                notes.append(
+                    f"{reason or 'No reason given'} ({own.sum()} subjects): {strategy}. The {seen} "
+                    f"values observed after the event are {'kept in' if kept else 'left out of'} "
+                    "the analysis."
+                )
+        if count := int((self.died & ~np.isin(self.strategy, NOT_IMPUTED)).sum()):
+            notes.append(
+                f"Visits after the death of {count} subjects are imputed, as impute_after_death "
+                "asks. The result describes a trial in which they had lived."
+            )
+        elif self.died.any():
+            notes.append(
+                f"Visits after the death of {self.died.sum()} subjects are not imputed here. The "
+                "fitted models themselves take them as missing values, as if they had lived."
+            )
+        return notes
+
+
+def events_of_dropout(panel: Panel, method: str, listed: Events | None) -> Events:
+    """The `listed` events, and for every other dropout an event under `method`."""
+    start, count = panel.dropout_visit, len(panel.subjects)
+    strategy = np.where(start < len(panel.visits), method, "")
+    if listed is None:
+        return Events(start, np.full(count, ""), strategy, np.zeros(count, bool))
+    own = listed.strategy != ""
+    start, strategy = np.where(own, listed.start, start), np.where(own, listed.strategy, strategy)
+    return Events(start, listed.reason, strategy, listed.died, listed.worst)

@@ -1,0 +1,96 @@
+"""Step 4: pool the sets by Rubin's rules, with Barnard and Rubin's (1999) degrees of freedom."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mnarflow.analysis.analyse import SetEstimates
+from mnarflow.model.families.measures import Contrast
+from mnarflow.panel import Floats
+
+_BATCHES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """The Monte Carlo errors are those of the `mean`, and of it less and plus the `half_width`."""
+
+    mean: Floats
+    sd: Floats
+    df: Floats
+    half_width: Floats
+    mcse: Floats
+    lower_mcse: Floats
+    upper_mcse: Floats
+
+    @property
+    def p_value(self) -> Floats:
+        z = np.abs(self.mean) / np.maximum(self.sd, 1e-300)
+        return 2 * special.stdtr(np.minimum(self.df, 1e9), -z)
+
+
+def pool(estimates: Floats, variances: Floats, complete_df: float = math.inf) -> Pooled:
+    """The first axis of both arrays is the completed set."""
+    m, mean = len(estimates), np.mean(estimates, axis=0)
+    added = (1 + 1 / m) * np.var(estimates, axis=0, ddof=1)
+    total = np.mean(variances, axis=0) + added
+    share = added / np.maximum(total, 1e-300)
+    with np.errstate(divide="ignore"):
+        inverse_df = share**2 / (m - 1)
+        if math.isfinite(complete_df):
+            inverse_df += (complete_df + 3) / ((complete_df + 1) * complete_df * (1 - share))
+        df = 1 / inverse_df
+    quantile, sd = special.stdtrit(np.minimum(df, 1e9), 0.975), np.sqrt(total)
+    # To first order a limit is the average of these terms, and so has that average's error.
+    widening = quantile * (variances + (estimates - mean) ** 2) / (2 * np.maximum(sd, 1e-300))
+    errors = (average_error(estimates + side * widening) for side in (0, -1, 1))
+    return Pooled(mean, sd, df, quantile * sd, *errors)
+
+
+def average_error(terms: Floats) -> Floats:
+    """The Monte Carlo error of an average over sets (the first axis), in their chains' order.
+
+    Neighbouring draws of a chain can be alike, which the averages of consecutive batches show.
+    """
+    independent = np.std(terms, axis=0, ddof=1) / math.sqrt(len(terms))
+    size = len(terms) // _BATCHES
+    if size < 2:
+        return independent
+    batches = terms[: size * _BATCHES].reshape(_BATCHES, size, *terms.shape[1:]).mean(axis=1)
+    return np.maximum(independent, batches.std(axis=0, ddof=1) / math.sqrt(_BATCHES))
+
+
+def pooled_rows(sets: SetEstimates, visit: str) -> list[dict[str, Any]]:
+    """A row for each quantity, on its measure's own scale. Only a ratio's `se` is of its log."""
+    pooled = pool(sets.estimates, sets.variances, sets.df)
+    p_values, rows = pooled.p_value, []
+    for k, (measure, arm) in enumerate(sets.quantities):
+        estimate = float(measure.pooled_on.inverse(pooled.mean[k]))
+        slope = 1 / float(measure.pooled_on.slope(estimate))
+        lower, lower_slope = measure.limit(pooled.mean[k], -pooled.half_width[k])
+        upper, upper_slope = measure.limit(pooled.mean[k], pooled.half_width[k])
+        rows.append(
+            {
+                "arm": arm,
+                "visit": visit,
+                "measure": measure.name,
+                "mean": estimate,
+                "sd": slope * pooled.sd[k],
+                "lower": float(lower),
+                "upper": float(upper),
+                "mcse": slope * pooled.mcse[k],
+                "df": pooled.df[k],
+                "p_value": p_values[k] if isinstance(measure, Contrast) else np.nan,
+                "estimate": estimate,
+                "se": pooled.sd[k],
+                "lower_mcse": float(lower_slope) * pooled.lower_mcse[k],
+                "upper_mcse": float(upper_slope) * pooled.upper_mcse[k],
+                "n": sets.subjects,
+                "estimator": "rubin",
+                "penalised": sets.penalised,
+            }
+        )
+    return rows

@@ -1,0 +1,46 @@
+"""What a sensitivity analysis gives the tables and the report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+COLUMNS = ["analysis", "scenario", "arm", "visit", "measure", "mean", "sd", "lower", "upper"]
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """`visit` and `measure` are those of the headline effect, and `units` those of a delta.
+
+    `notes` say how it was done, and `cautions` what a reader must not miss. `selection` has the
+    coefficients of the selection model that each pattern-mixture scenario implies.
+    """
+
+    name: str
+    method: str
+    model: str
+    visit: str
+    measure: str
+    rows: pd.DataFrame
+    converged: bool
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+    units: str = ""
+    tipping: pd.DataFrame = field(default_factory=pd.DataFrame)
+    selection: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """One of its tables, with the columns that say where it comes from."""
+        labels = {"model": self.model, "method": self.method, "converged": self.converged}
+        table = table.assign(analysis=self.name, **labels)
+        return table[["analysis", *table.columns.drop("analysis")]]
+
+
+def sensitivity_table(analyses: Sequence[Analysis]) -> pd.DataFrame:
+    tables = [analysis.labelled(analysis.rows) for analysis in analyses]
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
+    return table[[*COLUMNS, *table.columns.drop(COLUMNS)]]
+
+
+def scenario_name(settings: Mapping[str, float]) -> str:
+    return ", ".join(f"{key}={value + 0.0:.10g}" for key, value in settings.items())

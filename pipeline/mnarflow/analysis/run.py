@@ -1,0 +1,92 @@
+"""Run one sensitivity analysis on a fit."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from mnarflow.analysis.cautions import limit_cautions, penalty_cautions, start_cautions
+from mnarflow.analysis.delta import delta_tables
+from mnarflow.analysis.draws import Draws, take_draws
+from mnarflow.analysis.events import REFERENCE_BASED
+from mnarflow.analysis.mixture import mixture_tables
+from mnarflow.analysis.refits import completers_and_dropouts, partial_imputation
+from mnarflow.analysis.result import Analysis
+from mnarflow.analysis.scenarios import Scenarios
+from mnarflow.analysis.settings import AnalysisSpec, check_analysis
+from mnarflow.posterior import Fit
+from mnarflow.sampler.job import MapTasks, run_here
+
+
+def run_analysis(fit: Fit, spec: AnalysisSpec, map_tasks: MapTasks = run_here) -> Analysis:
+    check_analysis(spec, fit.model)
+    blank = Analysis(
+        name=spec.name,
+        method=spec.method,
+        model=fit.id,
+        visit=fit.panel.visits[spec.target_visit(fit.model)],
+        measure=fit.scale.contrasts[0].name,
+        rows=pd.DataFrame(),
+        converged=fit.converged,
+        units=fit.model.outcome.latent_units,
+    )
+    if spec.method == "completers":
+        return completers_and_dropouts(blank, fit, map_tasks)
+    if spec.method == "partial_imputation":
+        return partial_imputation(blank, fit, spec.m, map_tasks)
+    draws = take_draws(fit, spec.draws, spec.events, map_tasks)
+    return map_tasks(_impute_and_pool, [(blank, draws, spec)])[0]
+
+
+def _impute_and_pool(blank: Analysis, draws: Draws, spec: AnalysisSpec) -> Analysis:
+    scenarios, outcome = Scenarios(draws, spec), draws.model.outcome
+    notes = [
+        f"{draws.count} completed data sets were each analysed by {outcome.scale.regression} on "
+        "arm and baseline covariates, and pooled by Rubin's rules."
+    ]
+    is_anchored = bool(spec.strategies & set(REFERENCE_BASED))
+    if is_anchored:
+        notes.append(
+            "The variance is information-anchored, and so larger than the frequentist one."
+        )
+    if spec.method == "pattern_mixture":
+        tables, more = mixture_tables(scenarios)
+        notes += more
+    elif spec.method == "delta":
+        how = "again at each visit" if spec.accumulate else "once to each value"
+        notes.append(
+            f"Delta is in {outcome.latent_units}. It is added {how} after dropout, and "
+            f"intermittent gaps are {'shifted too' if spec.gaps else 'not shifted'}."
+        )
+        tables = delta_tables(scenarios)
+    else:
+        y = scenarios.sets.y
+        each = [row for t in scenarios.regressions for row in scenarios.rows(y[..., t], t)]
+        tables = {"rows": pd.DataFrame(each).assign(scenario=spec.method)}
+    rows = tables.pop("rows")
+    variance = "information-anchored" if is_anchored else "Rubin"
+    rows.loc[rows["estimator"] == "rubin", "variance"] = variance
+    return replace(
+        blank,
+        rows=rows,
+        notes=[*notes, *draws.notes],
+        cautions=_cautions(scenarios, rows),
+        converged=draws.fit.converged,
+        **tables,
+    )
+
+
+def _cautions(scenarios: Scenarios, rows: pd.DataFrame) -> list[str]:
+    spec, model, cautions = scenarios.spec, scenarios.draws.model, []
+    if spec.estimator == "model":
+        cautions.append(
+            "`estimator: model` gives `rubin`, as moving the model's own estimate gave wrong "
+            "results. Remove the key."
+        )
+    cautions += start_cautions(model)
+    # A grid crosses the boundary by design, so only its point of departure has to be settled.
+    visit, fix = spec.target_visit(model), "Raise `draws`."
+    if rows["scenario"].nunique() > 1:
+        undecided = limit_cautions(pd.DataFrame(scenarios.under_mar[visit]), fix, "under MAR ")
+    else:
+        undecided = limit_cautions(rows[rows["visit"] == model.panel.visits[visit]], fix)
+    return [*cautions, *penalty_cautions(rows), *undecided]

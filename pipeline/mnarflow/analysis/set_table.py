@@ -1,0 +1,49 @@
+"""The analyses of completed sets as a table, for whoever takes the steps one at a time."""
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.analysis.analyse import SetEstimates
+from mnarflow.analysis.complete import CompletedSets
+from mnarflow.analysis.pool import pooled_rows
+from mnarflow.analysis.scenarios import regressions_of
+from mnarflow.errors import InputError
+from mnarflow.outcomes import FAMILIES
+
+COLUMNS = ["set", "arm", "visit", "measure", "value", "variance", "df", "n", "penalised", "family"]
+
+
+def analyse_sets(sets: CompletedSets) -> pd.DataFrame:
+    """A row for each set and quantity. A ratio's `value` and `variance` are of its logarithm."""
+    tables, outcome = [], sets.outcome
+    for visit, regression in regressions_of(sets).items():
+        found = regression(sets.y[..., visit])
+        for k, (measure, arm) in enumerate(found.quantities):
+            labels = np.arange(1, len(sets.y) + 1), arm, outcome.panel.visits[visit], measure.name
+            numbers = found.estimates[:, k], found.variances[:, k], found.df, found.subjects
+            columns = *labels, *numbers, found.penalised, outcome.spec.family
+            tables.append(pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))))
+    return pd.concat(tables, ignore_index=True)
+
+
+def pool_sets(table: pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame) or not len(table) or set(COLUMNS) - set(table):
+        raise InputError("mnarflow.pool takes rows of the table that mnarflow.analyse returns.")
+    rows = []
+    for (visit, name, arm), each in table.groupby(["visit", "measure", "arm"], sort=False):
+        if len(each) < 2 or each["set"].duplicated().any():
+            raise InputError(
+                f"mnarflow.pool: the {name} of {arm} at visit {visit} needs one row from each of "
+                "two or more sets. Pool one analysis at a time."
+            )
+        first = each.iloc[0]
+        sets = SetEstimates(
+            [(FAMILIES[first["family"]].scale.measure(name), arm)],
+            each[["value"]].to_numpy(),
+            each[["variance"]].to_numpy(),
+            first["df"],
+            first["n"],
+            first["penalised"],
+        )
+        rows += pooled_rows(sets, visit)
+    return pd.DataFrame(rows)

@@ -1,0 +1,1 @@
+"""From the user's files to the panel that models are fitted to."""

@@ -1,1 +1,0 @@
-"""Arm means, contrasts with the control arm, and tables of them."""

@@ -1,1 +1,0 @@
-"""Completed data sets, their analysis, and pooling."""

@@ -1,0 +1,1 @@
+"""The joint model: an outcome family times a missingness model."""

@@ -1,0 +1,1 @@
+"""The outcome families, and the scales and measures that they bring."""

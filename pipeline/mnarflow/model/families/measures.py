@@ -1,0 +1,129 @@
+"""What is reported of the arms: their means, and contrasts of those with the control arm's."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mnarflow.panel import Floats
+
+
+@dataclass(frozen=True)
+class Link:
+    """A function `of` a mean, with its `inverse` and its `slope` at a mean."""
+
+    of: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
+    slope: Callable[[Any], Any]
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _log(mean: Any) -> Any:
+    return np.log(np.maximum(mean, 1e-300))
+
+
+def _exp(predictor: Any) -> Any:
+    return np.exp(np.minimum(predictor, 300))
+
+
+def _log_slope(mean: Any) -> Any:
+    return 1 / np.maximum(mean, 1e-300)
+
+
+def _inside(risk: Any) -> Any:
+    return np.clip(risk, 1e-15, 1 - 1e-15)
+
+
+def _logit(risk: Any) -> Any:
+    return special.logit(_inside(risk))
+
+
+def _logit_slope(risk: Any) -> Any:
+    return 1 / (_inside(risk) * (1 - _inside(risk)))
+
+
+def _odds_ratio(risk: Any, control: Any) -> Any:
+    risk, control = _inside(risk), _inside(control)
+    return risk * (1 - control) / (control * (1 - risk))
+
+
+IDENTITY = Link(_same, _same, np.ones_like)
+LOG = Link(_log, _exp, _log_slope)
+LOGIT = Link(_logit, special.expit, _logit_slope)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`name` is its name in the tables, and `words` in the report.
+
+    Estimates are pooled, and their standard errors given, on the `pooled_on` scale. A `skewed`
+    measure's posterior is summarised by its median.
+    """
+
+    name: str
+    words: str
+    skewed: bool = False
+    pooled_on: Link = IDENTITY
+
+    def centre(self, draws: Floats) -> float:
+        return float(np.median(draws) if self.skewed else np.mean(draws))
+
+    def limit(self, estimate: Floats, step: Floats) -> tuple[Floats, Floats]:
+        """The limit that lies `step` from a pooled `estimate`, and how fast it moves with it."""
+        limit = self.pooled_on.inverse(estimate + step)
+        return limit, 1 / self.pooled_on.slope(limit)
+
+
+@dataclass(frozen=True)
+class ArmMean(Measure):
+    """Its interval is symmetric on the `link`'s scale, and so stays inside the mean's range."""
+
+    link: Link = IDENTITY
+
+    def limit(self, estimate: Floats, step: Floats) -> tuple[Floats, Floats]:
+        slope = self.link.slope(estimate)
+        limit = self.link.inverse(self.link.of(estimate) + slope * step)
+        return limit, slope / self.link.slope(limit)
+
+
+@dataclass(frozen=True)
+class Contrast(Measure):
+    """`of` an arm's mean and the control's. Where pooled, it is their difference on the `link`."""
+
+    of: Callable[[Any, Any], Any] = np.subtract
+    link: Link = IDENTITY
+    null: float = 0.0
+    largest: float = math.inf
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.pooled_on is LOG
+
+    def limit(self, estimate: Floats, step: Floats) -> tuple[Floats, Floats]:
+        limit, slope = super().limit(estimate, step)
+        return np.clip(limit, -self.largest, self.largest), slope
+
+
+MEAN = ArmMean("mean", "mean outcome")
+RISK = ArmMean("mean", "risk", link=LOGIT)
+MEAN_COUNT = ArmMean("mean", "mean count", skewed=True, link=LOG)
+
+DIFFERENCE = Contrast("difference", "difference")
+RISK_DIFFERENCE = Contrast("risk_difference", "risk difference", largest=1.0)
+ODDS_RATIO = Contrast("odds_ratio", "odds ratio", True, LOG, _odds_ratio, LOGIT, null=1.0)
+RATE_RATIO = Contrast("rate_ratio", "rate ratio", True, LOG, np.divide, LOG, null=1.0)
+COEFFICIENT = Contrast("coefficient", "arm coefficient on the log rate")
+"""The estimand of Kaciroti et al. (2008), which is averaged over the patterns of dropout."""
+
+CONTRASTS = {
+    contrast.name: contrast
+    for contrast in (DIFFERENCE, RISK_DIFFERENCE, ODDS_RATIO, RATE_RATIO, COEFFICIENT)
+}
+"""By name, for whatever reads a table."""
+NO_EFFECT = {name: contrast.null for name, contrast in CONTRASTS.items()}

@@ -1,0 +1,151 @@
+"""Response scales: all that the layers above a family need to know about its kind of outcome."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from mnarflow.model.families import measures
+from mnarflow.model.families.measures import ArmMean, Contrast, Measure
+from mnarflow.panel import Bools, Floats
+
+
+class Statistic(NamedTuple):
+    """Each arm's power mean of `values` (subject, visit) `among` some of them."""
+
+    values: Floats
+    among: Bools
+    power: int = 1
+
+
+class Scale(ABC):
+    name: ClassVar[str]
+    """It is hashed into each fit, so that only fits on one scale are ranked together."""
+    mean: ClassVar[ArmMean]
+    contrasts: ClassVar[tuple[Contrast, ...]]
+    """The first is the headline's."""
+    possible: ClassVar[str]
+    """The values that `holds` accepts, in words."""
+    levels: ClassVar[tuple[float, ...]] = ()
+    """Its values, if it has only a few."""
+
+    regression: ClassVar[str]
+    """How a completed set is analysed, in words. Its link is that of `mean`."""
+    is_linear: ClassVar[bool] = False
+    """Whether that regression is by least squares."""
+    is_overdispersed: ClassVar[bool] = False
+    """Whether that regression needs a robust variance."""
+    completed_sets: ClassVar[int] = 400
+    relative_cost: ClassVar[float] = 8.0
+    """Of a fit, beside a normal one."""
+
+    ratio_of: ClassVar[str | None] = None
+    """What the λ of a pattern-mixture model multiplies, if it has a meaning."""
+    coefficient: ClassVar[Contrast | None] = None
+    """The contrast of linear predictors that such a model also reports."""
+
+    @property
+    def measures(self) -> tuple[Measure, ...]:
+        return self.mean, *self.contrasts
+
+    def measure(self, name: str) -> Measure:
+        return {measure.name: measure for measure in self.measures}[name]
+
+    @abstractmethod
+    def holds(self, y: Floats) -> Bools:
+        """Which values are possible."""
+
+    @abstractmethod
+    def events(self, y: Floats) -> dict[str, Floats]:
+        """By name, the counts in each value that must be many for a large-sample method."""
+
+    @abstractmethod
+    def statistics(self, y: Floats) -> dict[str, Statistic]:
+        """What a predictive check compares, besides the mean. NaN in `y` is missing."""
+
+    def steadied(self, y: Floats) -> Floats:
+        """The values on a scale where their spread depends little on their size."""
+        return y
+
+    def as_predictor(self, y: Floats, exposure: Floats) -> Floats:
+        """The values as a regression of dropout takes them."""
+        return y
+
+
+def _transitions(y: Floats) -> dict[str, Statistic]:
+    before, after = y[:, :-1], y[:, 1:]
+    event, seen = (after > 0) * 1.0, ~np.isnan(after)
+    return {
+        "event after none": Statistic(event, seen & (before == 0)),
+        "event after event": Statistic(event, seen & (before > 0)),
+    }
+
+
+class Continuous(Scale):
+    name = "continuous"
+    mean = measures.MEAN
+    contrasts = (measures.DIFFERENCE,)
+    possible = "a finite number"
+    regression = "an analysis of covariance"
+    is_linear = True
+    completed_sets = 1000
+    relative_cost = 1.0
+
+    def holds(self, y: Floats) -> Bools:
+        return np.isfinite(y)
+
+    def events(self, y: Floats) -> dict[str, Floats]:
+        return {}
+
+    def statistics(self, y: Floats) -> dict[str, Statistic]:
+        change = np.diff(y, axis=1)
+        return {"size of change": Statistic(change, ~np.isnan(change), power=2)}
+
+
+class Binary(Scale):
+    name = "binary"
+    mean = measures.RISK
+    contrasts = (measures.RISK_DIFFERENCE, measures.ODDS_RATIO)
+    possible = "1 for the event or 0 for none"
+    levels = (0.0, 1.0)
+    regression = "a standardised logistic regression"
+    ratio_of = "odds of the event"
+
+    def holds(self, y: Floats) -> Bools:
+        return np.isin(y, self.levels)
+
+    def events(self, y: Floats) -> dict[str, Floats]:
+        return {"event": y, "non-event": 1 - y}
+
+    def statistics(self, y: Floats) -> dict[str, Statistic]:
+        return _transitions(y)
+
+
+class Count(Scale):
+    name = "count"
+    mean = measures.MEAN_COUNT
+    contrasts = (measures.RATE_RATIO,)
+    possible = "a count, which is a whole number, 0 or more"
+    regression = "a standardised Poisson regression with a robust variance"
+    is_overdispersed = True
+    ratio_of = "event rate"
+    coefficient = measures.COEFFICIENT
+
+    def holds(self, y: Floats) -> Bools:
+        return (y >= 0) & (y % 1 == 0)
+
+    def events(self, y: Floats) -> dict[str, Floats]:
+        return {"event": y}
+
+    def statistics(self, y: Floats) -> dict[str, Statistic]:
+        return {"share of zeros": Statistic((y == 0) * 1.0, ~np.isnan(y))} | _transitions(y)
+
+    def steadied(self, y: Floats) -> Floats:
+        return np.sqrt(y)
+
+    def as_predictor(self, y: Floats, exposure: Floats) -> Floats:
+        """As the lag of Kaciroti et al. (2008)."""
+        return np.log((y / exposure + 1) / 2)
+
+
+CONTINUOUS, BINARY, COUNT = Continuous(), Binary(), Count()

@@ -1,0 +1,50 @@
+"""Fits that the tests of this layer share, and ways to read their tables."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from mnarflow.fitting.rounds import fit_model
+from mnarflow.sampler.job import Job
+from mnarflow.spec import SamplerSpec
+
+from tests.trials import simulated
+
+QUICK = SamplerSpec(chains=2, min_ess=100, warmup=100)
+HEADLINES = ["difference", "risk_difference", "rate_ratio"]
+
+
+@cache
+def fitted(family="normal", min_ess=200, **more):
+    own = {"family": family, "mean": "visit * arm + x", **more}
+    if family in ("negative_binomial", "zinb"):
+        own["random"] = "1"
+    if family in ("zip", "zinb"):
+        own["zero"] = "visit * arm"
+    if family == "poisson_transition":
+        own["mean"] += " + log_prev_rate"
+    given = {
+        "arm[T.active]": -0.7,
+        "visit[T.2]:arm[T.active]": -0.2,
+        "visit[T.3]:arm[T.active]": -0.35,
+    }
+    panel, spec, _ = simulated(own, n=300, visits=3, gaps=0.05, given=given)
+    return fit_model(Job.of(panel, spec, replace(QUICK, min_ess=min_ess)))
+
+
+def with_data(fit, panel):
+    """The same draws beside other data. The exact facts hold at any draws."""
+    return fit.changed(observed_data=panel.to_dataset())
+
+
+def effect(table, visit="3"):
+    return table[(table["visit"] == visit) & table["measure"].isin(HEADLINES)]
+
+
+def events_of(panel, subjects, reason, strategy, visit=None):
+    visits = visit or np.array(panel.visits)[panel.dropout_visit[subjects]]
+    subjects = np.array(panel.subjects)[subjects]
+    return pd.DataFrame(
+        {"subject": subjects, "visit": visits, "reason": reason, "strategy": strategy}
+    )

@@ -1,0 +1,197 @@
+"""Each kind of doubtful model or data is refused or named, and sound ones are left alone."""
+
+import warnings
+
+import mnarflow
+import numpy as np
+import pandas as pd
+import pytest
+from mnarflow.analysis.cautions import model_cautions
+from mnarflow.analysis.implied_delta import dropout_means, implied_deltas, mar_curves
+from mnarflow.analysis.settings import AnalysisSpec
+from mnarflow.data.outliers import gross_outliers
+from mnarflow.fitting.rounds import fit_model
+from mnarflow.formula import dropped_powers
+from mnarflow.panel import Column
+from mnarflow.sampler.job import Job
+from mnarflow.sampler.joint import JointModel
+from mnarflow.spec import SamplerSpec
+
+from tests.analysis.fits import events_of, fitted
+from tests.projects import COLUMNS, Project, command, small_trial
+from tests.trials import blank_panel, model_spec, simulated
+
+FRAME = small_trial()
+BINARY = FRAME.assign(score=(FRAME["score"] > -0.5).where(FRAME["score"].notna()) * 1.0)
+
+
+def fit(frame=FRAME, **settings):
+    return mnarflow.fit(
+        frame, **(COLUMNS | {"mean": "visit * arm", "min_ess": 100, "chains": 2} | settings)
+    )
+
+
+def said(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    return " ".join(str(own.message) for own in caught)
+
+
+def test_a_mean_with_no_arm_is_refused_only_where_arms_are_compared(tmp_path):
+    with pytest.raises(mnarflow.InputError, match="has no `arm`"):
+        fit(mean="visit + x")
+    project = Project.make(tmp_path, outcomes={"null": {"mean": "visit"}})
+    status, text = command("check", project.file)
+    assert (status, "outcomes.null.mean has no `arm`" in text) == (2, True)
+    one_arm = fit(mean="visit", arm=None, control=None)
+    for call in (
+        mnarflow.tipping_points,
+        lambda own: mnarflow.sensitivity_analysis(own, "copy_reference"),
+    ):
+        with pytest.raises(mnarflow.InputError, match="one arm"):
+            call(one_arm)
+
+
+@pytest.mark.parametrize(
+    "term", ["high(y)", "high(prev)", "high(y, 1)", "high(y, -1)", "hinge(y, 2)"]
+)
+def test_a_term_that_cannot_tell_the_event_from_none_is_refused(term):
+    with pytest.raises(mnarflow.InputError, match="one value with or without the event"):
+        fit(BINARY, family="probit", dropout=term)
+
+
+def test_high_with_a_knot_between_0_and_1_is_the_event():
+    panel, values = simulated({"family": "probit", "mean": "arm"})[0], []
+    for term in ("y", "high(y, 0.5)"):
+        model = JointModel(
+            panel, model_spec({"family": "probit", "mean": "arm"}, {"dropout": term})
+        )
+        assert not any("one value" in caution for caution in model_cautions(model))
+        values.append(model.likelihood("score", 0).by_subject(np.full((1, 6), 0.4)))
+    np.testing.assert_allclose(*values)
+
+
+def test_covariates_from_after_randomisation_are_named_and_others_are_not():
+    panel, rng = simulated({"mean": "arm"})[0], np.random.default_rng(0)
+    panel.covariates["off"] = Column(
+        np.maximum.accumulate(rng.random(panel.y.shape) < 0.2, 1) * 1.0
+    )
+    panel.covariates["finished"] = Column(1.0 - panel.dropped_out)
+    panel.covariates["age"] = Column(rng.uniform(20, 70, (60, 1)) + panel.times / 12)
+    cautions = model_cautions(
+        JointModel(panel, model_spec({"mean": "arm + off + finished + age + x"}))
+    )
+    assert [caution.split()[0] for caution in cautions] == ["off", "finished"]
+
+
+def test_no_message_advises_carrying_a_covariate_forward():
+    frame = FRAME.assign(dose=np.arange(len(FRAME)) % 5).dropna()
+    with pytest.raises(mnarflow.InputError, match="baseline value") as error:
+        fit(frame, mean="arm + dose")
+    assert "carry" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "text", ["time^2", "arm * time**2", "(time)^3", "time:time", "log(time)^2"]
+)
+def test_a_dropped_power_is_found(text):
+    assert len(dropped_powers(text)) == 1
+
+
+@pytest.mark.parametrize("text", ["I(time^2)", "(time + arm + x)^2", "square(time)", "`a^2` * arm"])
+def test_a_real_power_is_not(text):
+    assert not dropped_powers(text)
+
+
+def test_python_warns_of_a_dropped_power_outliers_and_few_events():
+    assert "I(time^2)" in said(lambda: fit(mean="time + time^2 + arm"))
+    frame = FRAME.copy()
+    frame.loc[3, "score"], frame.loc[:2, "x"] = 400, 90
+    text = said(lambda: fit(frame, mean="arm + x", covariance="ar1", max_draws=300))
+    assert "score has gross outliers" in text and "x has gross outliers" in text
+    frame = BINARY.assign(score=BINARY["score"] * (BINARY["group"] == "control"))
+    assert "no events in active at visit 3" in said(lambda: fit(frame, family="probit"))
+
+
+def test_outliers_are_gross_ones_only():
+    rng = np.random.default_rng(0)
+    for values in (
+        rng.normal(size=10**5),
+        np.sqrt(rng.poisson(0.05, 10**4)),
+        rng.exponential(size=300),
+    ):
+        assert not gross_outliers(values)
+        values[[5, 9]] = -300, 9000
+        assert gross_outliers(values) == [9, 5]
+
+
+@pytest.mark.parametrize(
+    ("missingness", "gaps", "is_mnar"),
+    [
+        ({"dropout": "prev"}, 0, False),
+        ({"dropout": "prev"}, 0.2, True),
+        ({"dropout": "prev", "priors": {"prev": "fixed(0)"}}, 0.2, False),
+        ({"sequential": "prev"}, 0, True),
+        ({"sequential": "n_missed + x"}, 0.2, False),
+    ],
+)
+def test_a_model_that_reads_an_unobserved_prev_is_mnar(missingness, gaps, is_mnar):
+    panel = simulated({"mean": "arm"}, gaps=gaps, n=200)[0]
+    if not gaps:
+        assert not panel.gaps.any()
+    assert JointModel(panel, model_spec({"mean": "arm"}, missingness)).is_mnar == is_mnar
+
+
+def test_such_a_model_still_starts_an_analysis_with_a_warning():
+    own = fit(sequential="prev")
+    assert own.attrs["is_mnar"]
+    assert "which is MNAR" in said(
+        lambda: mnarflow.sensitivity_analysis(own, "jump_to_reference", draws=40)
+    )
+
+
+def test_a_call_that_cannot_answer_raises():
+    own = fitted("probit")
+    composite = events_of(own.panel, own.panel.dropped_out, "failure", "composite")
+    for call, message in [
+        (lambda: mnarflow.tipping_points(own, "jump_to_reference"), "no tipping point"),
+        (lambda: mnarflow.tipping_points(own, delta={"control": 0}, draws=40), "shifts no arm"),
+        (
+            lambda: mnarflow.sensitivity_analysis(own, "mar", events=composite, worst=7),
+            "`worst` is 7",
+        ),
+        (lambda: mnarflow.estimates(own, visit=9), "not a visit"),
+        (lambda: mnarflow.complete(own), "mnarflow.draws returned"),
+        (lambda: mnarflow.pool(pd.DataFrame()), "mnarflow.analyse returns"),
+        (mnarflow.effects, "needs a fit"),
+    ]:
+        with pytest.raises(mnarflow.InputError, match=message):
+            call()
+
+
+def implied(panel, outcome, coefficient):
+    lost = {"dropout": "y", "priors": {"y": f"fixed({coefficient})"}}
+    own = fit_model(Job.of(panel, model_spec(outcome, lost), SamplerSpec(min_ess=600)))
+    return own, implied_deltas(
+        mar_curves(own, [AnalysisSpec("map", "", "delta")]), dropout_means(own)
+    )
+
+
+def test_next_to_no_coefficient_implies_no_delta_even_for_a_misfitting_outcome_model():
+    bent = {"visit[T.4]": 3.0}
+    panel = simulated({"mean": "visit * arm"}, n=300, given=bent)[0]
+    table = implied(panel, {"mean": "time * arm", "random": "1"}, 1e-9)[1]
+    assert len(table) == 2
+    assert (table["delta"].abs() < 4 * table["mcse"]).all() and (table["mcse"] < 0.03).all()
+
+
+def test_the_implied_delta_takes_the_mar_analysis_to_the_selection_models_mean():
+    panel = blank_panel(n=2000, visits=1)
+    panel.y[np.random.default_rng(1).random(2000) < 0.4] = np.nan
+    own, table = implied(panel, {"mean": "arm"}, 1)
+    for arm, row in enumerate(table.itertuples()):
+        y = panel.y[panel.arm == arm]
+        model = own.posterior["arm_mean"].values[:, :, arm]
+        moved = np.nanmean(y) + np.isnan(y).mean() * row.delta
+        assert moved == pytest.approx(model.mean(), abs=0.5 * model.std())
