@@ -26,7 +26,7 @@ truth:
        Intercept@1: -2, x1@1: 0.5, x2@1: -0.5, "arm[T.active]@1": -0.25, n_missed@1: 0.4, prev@1: -0.25, y@1: 0.5,
        Intercept@2: -2.8, x1@2: 0.5, x2@2: -0.5, "arm[T.active]@2": 0.25, n_missed@2: 1.7, prev@2: -0.6, y@2: 1.3,
        Intercept@3: -2.8, x1@3: 0.5, x2@3: -0.5, "arm[T.active]@3": 0.5, n_missed@3: 1.7, prev@3: 0.6, y@3: -0.5}
-outcomes: {probit: *outcome}
+outcomes: {probit: {<<: *outcome, priors: {default: "normal(0, 5)"}}}
 missingness:
   ignorable: {sequential: x1 + x2 + arm + n_missed, by_visit: true, priors: {default: flat}}
   mnar: {<<: *mnar, priors: {default: "normal(0, 10)", y: "normal(0, 2.449)"}} # variance 6

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
         tipping_points,
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "analyse",

@@ -16,10 +16,12 @@ HEADLINES = ["difference", "risk_difference", "rate_ratio"]
 
 
 @cache
-def fitted(family="normal", min_ess=200, **more):
+def fitted(family="normal", **more):
     own = {"family": family, "mean": "visit * arm + x", **more}
-    if family in ("negative_binomial", "zinb"):
+    if family == "negative_binomial":
         own["random"] = "1"
+    if family == "zinb":  # It mixes slowly, and no test here needs it to converge.
+        own["covariance"] = "none"
     if family in ("zip", "zinb"):
         own["zero"] = "visit * arm"
     if family == "poisson_transition":
@@ -30,7 +32,11 @@ def fitted(family="normal", min_ess=200, **more):
         "visit[T.3]:arm[T.active]": -0.35,
     }
     panel, spec, _ = simulated(own, n=300, visits=3, gaps=0.05, given=given)
-    return fit_model(Job.of(panel, spec, replace(QUICK, min_ess=min_ess)))
+    return fit_model(
+        Job.of(
+            panel, spec, replace(QUICK, min_ess=200, max_draws=500 if family == "zinb" else 5000)
+        )
+    )
 
 
 def with_data(fit, panel):

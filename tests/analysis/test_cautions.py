@@ -54,7 +54,7 @@ def test_a_mean_with_no_arm_is_refused_only_where_arms_are_compared(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "term", ["high(y)", "high(prev)", "high(y, 1)", "high(y, -1)", "hinge(y, 2)"]
+    "term", ["high(y)", "high(prev)", "high(y, 1)", "high(y, 20)", "hinge(y, 2)"]
 )
 def test_a_term_that_cannot_tell_the_event_from_none_is_refused(term):
     with pytest.raises(mnarflow.InputError, match="one value with or without the event"):

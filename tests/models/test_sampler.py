@@ -79,8 +79,8 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
 
 
 def test_a_fit_draws_on_for_its_tails_and_then_has_another_hash():
-    panel, spec, _ = simulated({"mean": "visit * arm"}, n=100)
-    jobs = [Job.of(panel, spec, SamplerSpec(seed=seed, min_ess=2000)) for seed in range(8)]
+    panel, spec, _ = simulated({"mean": "visit * arm + x"}, n=150)
+    jobs = [Job.of(panel, spec, SamplerSpec(seed=seed, min_ess=2000)) for seed in range(16)]
     fits = [fit_model(job, with_imputed=False) for job in jobs]
     for fit in fits:
         tails = arviz().ess(fit.posterior, method="tail")

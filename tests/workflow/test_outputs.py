@@ -39,8 +39,10 @@ def test_estimates_has_every_analysis_at_the_reported_visit(finished):
         ("ar--mnar", "effects", "model"),
         ("j2r", "sensitivity", "analysis"),
     ):
-        theirs = finished.table(source).query(f"{column} == @name and visit == '3'").set_index(keys)
-        ours = table.query("analysis == @name").set_index(keys).loc[theirs.index]
+        theirs = (
+            finished.table(source).query(f"{column} == '{name}' and visit == '3'").set_index(keys)
+        )
+        ours = table.query(f"analysis == '{name}'").set_index(keys).loc[theirs.index]
         assert ours[["estimate", "se", "lower"]].values == pytest.approx(
             theirs[["mean", "sd", "lower"]].values
         )

@@ -168,7 +168,8 @@ $defs:
       time_varying:
         description: >-
           What to do when a covariate that changes over time is unknown at a visit: stop, or carry
-          its last known value forward.
+          its last known value forward. Such a covariate belongs in a missingness model: in
+          `mean` it can bias the effect, and draws a warning.
         enum: [error, carry_forward]
         default: error
       imputed_rows:

@@ -14,7 +14,7 @@ from mnarflow.panel import Floats, Panel
 from mnarflow.parameters import CLUSTER
 from mnarflow.posterior import FORMAT_VERSION, Fit
 from mnarflow.sampler.chains import Setup, Stretch
-from mnarflow.sampler.job import LENGTHENED, Job, digest, fit_hash
+from mnarflow.sampler.job import LENGTHENED, WIDENED, Job, digest, fit_hash
 from mnarflow.sampler.joint import JointModel
 from mnarflow.sampler.modes import MAX_INTEGRATION_SHIFT
 from mnarflow.spec import PARTS, recorded
@@ -81,6 +81,7 @@ def assemble(
     checks, converged = convergence.diagnostics, convergence.is_met(job.sampler)
     assert checks is not None
     ingredients = job.ingredients | (LENGTHENED if lengthened else {})
+    ingredients |= WIDENED if setup.search_widened else {}
     axes = {"chain": np.arange(chains), "draw": np.arange(count)}
     coords: dict[str, Any] = {}
     posterior, diagnostics, at = {}, {}, 0

@@ -23,6 +23,7 @@ class Setup:
     ridges: Ridges | None
     starts: Floats
     search_finished: bool = True
+    search_widened: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,9 @@ def prepare(job: Job, chains: int) -> Setup:
         densities = target.gradients(mode.centre + np.append(reaches, 0)[:, None] * move)[0]
         plausible = densities[:-1] > densities[-1] - 3 * size - 10
         starts.append(mode.centre + move * (reaches[plausible][0] if plausible.any() else 0.0))
-    return Setup(level, search.error, modes, ridges, np.array(starts), search.finished)
+    return Setup(
+        level, search.error, modes, ridges, np.array(starts), search.finished, search.widened
+    )
 
 
 def run_stretch(

@@ -20,8 +20,9 @@ from mnarflow.spec import MISSINGNESS_PARTS, ModelSpec, SamplerSpec, recorded
 SAMPLER_VERSION = 1
 """Raise it with a change that alters every fit's draws. For some fits only, see `revisions`."""
 
-LENGTHENED = {"tail ESS": "1"}
-"""It joins the ingredients of a fit that had to draw on for the sake of its tails alone."""
+LENGTHENED, WIDENED = {"tail ESS": "1"}, {"mode search": "2"}
+"""These join the ingredients of a fit that drew on for its tails alone, or whose search for modes
+found more by turning signs. Any other fit has the first release's draws, and keeps its hash."""
 
 MapTasks = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
 """Call a function with each tuple of arguments, wherever suits, and return the results in order."""
@@ -108,9 +109,10 @@ class Job:
         return fit_hash(self.ingredients)
 
     @property
-    def hashes(self) -> tuple[str, str]:
-        """Those that its fit may have: which of them, only the draws can tell."""
-        return self.hash, fit_hash(self.ingredients | LENGTHENED)
+    def hashes(self) -> list[str]:
+        """Those that its fit may have: which of them, only fitting can tell."""
+        extras = [{}, LENGTHENED, WIDENED, LENGTHENED | WIDENED]
+        return [fit_hash(self.ingredients | extra) for extra in extras]
 
     @property
     def model(self) -> JointModel:

@@ -105,8 +105,6 @@ class JointModel:
     def revisions(self) -> dict[str, str]:
         """What this model uses that has changed since the first release. It joins the hash."""
         revisions = dict(self.outcome.revisions)
-        if len(self.weak_coordinates) > 2:  # Fewer have always had every pattern of signs tried.
-            revisions["mode search"] = "2"
         if self.outcome.scale.is_linear and (self.rows.latent.function == HIGH).any():
             revisions["integration of high"] = "2"
         return revisions

@@ -33,12 +33,16 @@ class Approximation:
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The coarsest quadrature `level` that will do, its `error` in SDs, and modes, best first."""
+    """The coarsest quadrature `level` that will do, its `error` in SDs, and modes, best first.
+
+    It is `widened` if turning signs changed what the first climbs had found.
+    """
 
     level: int
     error: float
     modes: list[Approximation]
     finished: bool
+    widened: bool
 
 
 def find_modes(model: JointModel, rng: np.random.Generator) -> Search:
@@ -48,9 +52,11 @@ def find_modes(model: JointModel, rng: np.random.Generator) -> Search:
         raise ArithmeticError("the posterior density is zero at the starting values")
     rough = _curvature(target, start, 1e-4 * np.eye(start.size), least=0.05e-8)
     modes = [_climb(target, start, rough)]
-    finished = _add_other_modes(target, modes, rng)
-    modes.sort(key=lambda mode: -mode.log_mass)
-    modes = [mode for mode in modes if mode.log_mass - modes[0].log_mass > _NEGLIGIBLE_LOG_MASS]
+    _start_on_both_signs(target, modes, rng)
+    first_found = _worth_keeping(modes)
+    finished = _turn_signs(target, modes)
+    modes = _worth_keeping(modes)
+    widened = modes != first_found or not finished
     shift = 0.0
     while not target.likelihood.is_exact:
         finer = Target(model, target.level + 1)
@@ -60,33 +66,39 @@ def find_modes(model: JointModel, rng: np.random.Generator) -> Search:
         target = finer
         if shift > 0.5:
             modes = [_climb(target, mode.centre, mode.factor) for mode in modes]
-    return Search(target.level, shift, modes, finished)
+    return Search(target.level, shift, modes, finished, widened)
 
 
-def _add_other_modes(target: Target, modes: list[Approximation], rng: np.random.Generator) -> bool:
-    """Climb from far out on either sign of each coefficient that the data barely identify.
-
-    Up to four patterns of signs come first. If there are more, each mode found then has its signs
-    turned, until no new mode appears. Returns False if `MAX_CLIMBS` ends the search before that.
-    """
+def _start_on_both_signs(
+    target: Target, modes: list[Approximation], rng: np.random.Generator
+) -> None:
+    """Climb from far out along the ridge of the coefficients that the data barely identify."""
     weak = target.model.weak_coordinates
-    if not weak:
-        return True
-    patterns = [np.ones(len(weak)), -np.ones(len(weak))]
+    patterns = [np.ones(len(weak)), -np.ones(len(weak))] if weak else []
     if len(weak) > 1:
         mixed = rng.permutation(np.resize([1.0, -1.0], len(weak)))
         patterns += [mixed, -mixed]
     for signs in patterns:
         start = _along_ridge(modes[0], weak, _SIGN_STARTS * signs)
         _keep_if_new(_climb(target, start, modes[0].factor, modes), modes)
-    if len(patterns) == 2 ** len(weak):
-        return True
+
+
+def _turn_signs(target: Target, modes: list[Approximation]) -> bool:
+    """From each mode, try the patterns of signs that no mode has, until no new mode appears.
+
+    Returns False if `MAX_CLIMBS` ends the search before that.
+    """
+    weak = target.model.weak_coordinates
     tried: set[tuple[float, ...]] = set()
+
+    def signs_of(mode: Approximation) -> tuple[float, ...]:
+        return tuple(np.copysign(1.0, mode.centre[weak]))
+
     for mode in modes:  # The list grows as it is walked.
-        if mode.log_mass - max(other.log_mass for other in modes) < _NEGLIGIBLE_LOG_MASS:
+        if mode not in _worth_keeping(modes):
             continue
-        for signs in _patterns_near(np.copysign(1.0, mode.centre[weak])):
-            if signs in tried:
+        for signs in _patterns_near(np.array(signs_of(mode))):
+            if signs in tried or signs in map(signs_of, _worth_keeping(modes)):
                 continue
             if len(tried) == MAX_CLIMBS:
                 return False
@@ -95,6 +107,12 @@ def _add_other_modes(target: Target, modes: list[Approximation], rng: np.random.
             start = _best_given(target, mode, weak, place)
             _keep_if_new(_climb(target, start, mode.factor, modes), modes)
     return True
+
+
+def _worth_keeping(modes: list[Approximation]) -> list[Approximation]:
+    """The best first."""
+    ranked = sorted(modes, key=lambda mode: -mode.log_mass)
+    return [mode for mode in ranked if mode.log_mass - ranked[0].log_mass > _NEGLIGIBLE_LOG_MASS]
 
 
 def _keep_if_new(mode: Approximation, modes: list[Approximation]) -> None:

@@ -96,7 +96,8 @@ class Plan(Workspace):
         return self.out / ".work" / "sealed" / model
 
     def _seal(self, model: str) -> str:
-        return f"{self.jobs[model].hash} {file_hash(self.store.current(model))}"
+        """The first release's seals had no number, so its files are inspected once more."""
+        return f"2 {self.jobs[model].hash} {file_hash(self.store.current(model))}"
 
     def _is_sealed(self, model: str) -> bool:
         path = self._seal_path(model)

@@ -17,7 +17,6 @@ CHANGES = {
     "sampler settings": "the sampler settings changed",
     "sampler version": "this mnarflow has a new sampler",
     "default priors": "the default priors of its family changed, so that rare events are covered",
-    "mode search": "the search for modes now tries more patterns of signs",
     "integration of high": "the step of high() is now integrated exactly",
     "sensitivity analyses": "sensitivity analyses now pool by Rubin's rules in every family",
 }
@@ -26,6 +25,7 @@ CHANGES = {
 class Store:
     def __init__(self, out: Path) -> None:
         self.out = out
+        self._shortfalls: dict[str, str] = {}
 
     def current(self, model: str) -> Path:
         return self.out / "models" / model / "posterior.nc"
@@ -48,7 +48,9 @@ class Store:
             return "its posterior.nc is damaged"
         if not fit.has_subject_data:
             return "its posterior.nc has no subject data"
-        return "its tails need more draws than it has" if _has_short_tails(fit, job) else fit
+        if job.hash not in self._shortfalls and "tail_ess_share" not in fit.attrs:
+            self._shortfalls[job.hash] = _shortfall(fit, job)
+        return fit if "tail_ess_share" in fit.attrs else self._shortfalls[job.hash] or fit
 
     def _candidates(self, job: Job, taken: set[str]) -> list[Path]:
         """Its own file, earlier ones with its hash, and those of models no longer in the config."""
@@ -94,14 +96,16 @@ class Store:
             path.parent.rmdir()
 
 
-def _has_short_tails(fit: "Fit", job: Job) -> bool:
-    """Whether it stopped on bulk ESS alone, as the first release did, where today it would not."""
+def _shortfall(fit: "Fit", job: Job) -> str:
+    """How a fit of the first release falls short of what today's would be, if it does."""
     from mnarflow.fitting.convergence import tail_share
+    from mnarflow.sampler.modes import find_modes
 
-    if "tail_ess_share" in fit.attrs or not fit.converged:
-        return False
+    if job.model.weak_coordinates and find_modes(job.model, job.rng("modes")).widened:
+        return "today's search finds modes that it missed"
     reported = {str(name): fit.posterior[name].values for name in fit.groups["diagnostics"]}
-    return tail_share(reported, job.sampler) < 1
+    is_short = fit.converged and tail_share(reported, job.sampler) < 1
+    return "the tails of its draws have too small an ESS" if is_short else ""
 
 
 def _difference(attrs: dict[str, Any], job: Job) -> str:
