@@ -1,6 +1,6 @@
 """snakemake --cores 2 [--configfile my.yaml] [--config out=FOLDER]"""
 
-from mnarflow.stages.workflow import attach
+from mnarflow.run.workflow import attach
 
 # With no --configfile this plans the example, config/config.yaml. Nothing is merged.
 dag = attach(workflow, config)

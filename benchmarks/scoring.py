@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from mnarflow.analysis.run import run_analysis
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.posterior import Fit
-from mnarflow.sampler.job import Job
+from mnarflow.config.spec import SamplerSpec, ScoreSpec
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.posterior import Fit
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.q_sample import QSampler
 from mnarflow.scoring.score import score_fit
-from mnarflow.spec import SamplerSpec, ScoreSpec
 
 from benchmarks.speed.cases import CASES
 

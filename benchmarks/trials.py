@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from mnarflow.panel import NO_ARM, Column, Floats, Ints, Panel
+from mnarflow.core.types import Floats, Ints
+from mnarflow.data.panel import NO_ARM, Column, Panel
 from scipy.special import expit
 
 # Wu et al. (2018), eq. 5.1: intercept, x1, x2 and arm at each visit, given the latent process.

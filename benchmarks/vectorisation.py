@@ -12,9 +12,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         # Code loaded from the cache cannot be inspected.
         os.environ["MNARFLOW_CACHE"] = folder
+        from mnarflow.inference.mcmc.target import Target
         from mnarflow.kernels import emission, gaussian, lattice
-        from mnarflow.sampler.joint import JointModel
-        from mnarflow.sampler.target import Target
+        from mnarflow.model.joint import JointModel
 
         from benchmarks.speed.cases import CASES
 

@@ -33,8 +33,8 @@ def run(out: Path, cores: int = 2, config: Path = CONFIG, **variables: str) -> f
 
 def stages_in_one_process(out: Path) -> dict[str, float]:
     """CPU seconds of each stage's own work, with no Dask, no Snakemake and nothing left to load."""
-    from mnarflow.sampler.job import run_here
-    from mnarflow.stages.plan import Plan
+    from mnarflow.inference.job import run_here
+    from mnarflow.run.plan import Plan
 
     for folder in ("loading", "timed"):
         plan, spent = Plan(CONFIG, out / folder, 1), {}
@@ -60,7 +60,7 @@ def main() -> None:
         times["check"] = seconds("-m", "mnarflow", "check", CONFIG)
         times["peer: import pandas"] = seconds("-c", "import pandas")
         times["a worker's imports"] = seconds(
-            "-c", "import distributed, mnarflow.stages.steps, mnarflow.sampler.target, arviz"
+            "-c", "import distributed, mnarflow.run.steps, mnarflow.sampler.target, arviz"
         )
         for name, value in times.items():
             print(f"{name:22}{value:7.2f} s")

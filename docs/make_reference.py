@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mnarflow.io.schema import load_schema
+from mnarflow.config.schema import load_schema
 
 HERE = Path(__file__).parent
 SCHEMAS = {"Analysis keys": "config.schema.yaml", "Study keys": "study.schema.yaml"}

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from mnarflow.panel import Column, Panel
-from mnarflow.sampler.joint import JointModel
-from mnarflow.spec import MissingnessSpec, ModelSpec, OutcomeSpec
+from mnarflow.config.spec import MissingnessSpec, ModelSpec, OutcomeSpec
+from mnarflow.data.panel import Column, Panel
+from mnarflow.model.joint import JointModel
 
 
 def blank_panel(family="normal", n=60, visits=4, arms=2, clusters=0, baseline=False, seed=0):
@@ -34,7 +34,7 @@ def model_spec(outcome, missingness=None):
 
 def plausible_values(model, rng, **given):
     """Values near each parameter's start. `given` sets some by name, in any part."""
-    from mnarflow.sampler.target import Target
+    from mnarflow.inference.mcmc.target import Target
 
     free = model.parameters.starting_point()
     values = Target(model, 0).values(free + 0.25 * rng.normal(size=free.size))

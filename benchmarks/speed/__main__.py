@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from mnarflow.diagnostics import diagnose
-from mnarflow.fitting.assemble import Draws, reported_draws
-from mnarflow.fitting.rounds import advance, start
-from mnarflow.panel import Panel
-from mnarflow.sampler.job import Job
-from mnarflow.spec import SamplerSpec
+from mnarflow.config.spec import SamplerSpec
+from mnarflow.data.panel import Panel
+from mnarflow.inference.diagnostics import diagnose
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.assemble import Draws, reported_draws
+from mnarflow.inference.mcmc.rounds import advance, start
 
 from benchmarks.speed.cases import CASES, Case, Named
 

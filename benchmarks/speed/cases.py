@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from mnarflow.panel import Floats, Panel
-from mnarflow.spec import MissingnessSpec, ModelSpec, OutcomeSpec
+from mnarflow.config.spec import MissingnessSpec, ModelSpec, OutcomeSpec
+from mnarflow.core.types import Floats
+from mnarflow.data.panel import Panel
 
 from benchmarks import trials
 from benchmarks.speed import designs, jags_data, stan_data

@@ -4,7 +4,8 @@ They are built here and not by mnarflow, so that agreement is a check on both.
 """
 
 import numpy as np
-from mnarflow.panel import Floats, Ints, Panel
+from mnarflow.core.types import Floats, Ints
+from mnarflow.data.panel import Panel
 
 ANTIDEPRESSANT_TERMS = [
     *(

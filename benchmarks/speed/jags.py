@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from mnarflow.panel import Floats, Panel
+from mnarflow.core.types import Floats
+from mnarflow.data.panel import Panel
 
 from benchmarks.speed.process import MODELS, cpu_seconds
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from mnarflow.panel import Panel
+from mnarflow.data.panel import Panel
 
 from benchmarks.speed import designs
 

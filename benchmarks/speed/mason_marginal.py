@@ -4,7 +4,7 @@ The coefficient of `change` has a long tail to the left, which short chains can 
 """
 
 import numpy as np
-from mnarflow.panel import Floats
+from mnarflow.core.types import Floats
 from scipy import optimize, special, stats
 
 from benchmarks import trials

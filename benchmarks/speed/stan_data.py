@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from mnarflow.panel import Bools, Floats, Panel
+from mnarflow.core.types import Bools, Floats
+from mnarflow.data.panel import Panel
 from scipy import special
 
 from benchmarks.speed import designs

@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mnarflow.errors import InputError
+from mnarflow.core.errors import InputError
+from mnarflow.core.package import __version__
 
 if TYPE_CHECKING:
     from mnarflow.api import (
@@ -24,9 +25,9 @@ if TYPE_CHECKING:
         tipping_points,
     )
 
-__version__ = "0.2.0"
 __all__ = [
     "InputError",
+    "__version__",
     "analyse",
     "complete",
     "draws",
@@ -53,4 +54,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return __all__

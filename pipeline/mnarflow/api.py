@@ -25,25 +25,25 @@ from mnarflow.analysis.fit_cautions import borderline_effects, fit_cautions
 from mnarflow.analysis.posterior_tables import effects_table, parameters_table, posterior_effects
 from mnarflow.analysis.result import Analysis, sensitivity_table
 from mnarflow.analysis.run import run_analysis
+from mnarflow.analysis.section import EVENT_KEYS, analysis_spec
 from mnarflow.analysis.set_table import analyse_sets, pool_sets
 from mnarflow.analysis.settings import TIPPING, AnalysisSpec, check_analysis
-from mnarflow.errors import InputError, located, suggestion
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.io.analyses import EVENT_KEYS, analysis_spec
-from mnarflow.io.clean import clean
-from mnarflow.io.config import config_from_mapping
-from mnarflow.io.data_spec import DataSpec, as_label
-from mnarflow.io.netcdf import read_fit, write_fit
-from mnarflow.io.readers import with_settings
-from mnarflow.io.schema import validate
-from mnarflow.io.table import table_of
-from mnarflow.io.yaml_file import plain
-from mnarflow.posterior import Fit
-from mnarflow.sampler.job import Job
+from mnarflow.config.data_spec import DataSpec, as_label
+from mnarflow.config.load import config_from_mapping
+from mnarflow.config.schema import validate
+from mnarflow.config.spec import OutcomeSpec, SamplerSpec, ScoreSpec
+from mnarflow.config.yaml_file import plain
+from mnarflow.core.errors import InputError, located, suggestion
+from mnarflow.data.clean import clean
+from mnarflow.data.readers import with_settings
+from mnarflow.data.table import table_of
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.posterior import Fit
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.ranking import rank_models
 from mnarflow.scoring.score import log_likelihood_group, score_fit
-from mnarflow.spec import OutcomeSpec, SamplerSpec, ScoreSpec
+from mnarflow.store.netcdf import read_fit, write_fit
 
 _MISSINGNESS_KEYS = ("dropout", "intermittent", "sequential", "by_visit", "at_visits")
 
@@ -282,7 +282,7 @@ def simulate(
     study: str | Path | Mapping[str, Any], scenario: str | None = None, replicate: int = 1
 ) -> pd.DataFrame:
     """One simulated trial in long form. `y_full` is the outcome before any went missing."""
-    from mnarflow.io.study_file import load_study
+    from mnarflow.run.study_file import load_study
     from mnarflow.simulation.trial import simulate_trial
 
     loaded = load_study(study)

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.sampler.job import Job
-from mnarflow.spec import SamplerSpec
+from mnarflow.config.spec import SamplerSpec
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.rounds import fit_model
 
 from tests.trials import simulated
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from mnarflow.analysis.run import run_analysis
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.io.config import load_config
+from mnarflow.config.load import load_config
+from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.report.answer import answer_sentences, reasons_for_doubt
 from mnarflow.report.model_summary import summarise_model
 from mnarflow.report.results import Results
-from mnarflow.stages.checked import check
+from mnarflow.run.checked import check
 
 from tests.projects import command
 

@@ -9,13 +9,13 @@ import pytest
 from mnarflow.analysis.cautions import model_cautions
 from mnarflow.analysis.implied_delta import dropout_means, implied_deltas, mar_curves
 from mnarflow.analysis.settings import AnalysisSpec
+from mnarflow.config.spec import SamplerSpec
 from mnarflow.data.outliers import gross_outliers
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.formula import dropped_powers
-from mnarflow.panel import Column
-from mnarflow.sampler.job import Job
-from mnarflow.sampler.joint import JointModel
-from mnarflow.spec import SamplerSpec
+from mnarflow.data.panel import Column
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.model.formula import dropped_powers
+from mnarflow.model.joint import JointModel
 
 from tests.analysis.fits import events_of, fitted
 from tests.projects import COLUMNS, Project, command, small_trial

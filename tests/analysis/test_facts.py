@@ -11,7 +11,7 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mnarflow.analysis.events import REFERENCE_BASED
-from mnarflow.outcomes import FAMILIES
+from mnarflow.model.families.registry import FAMILIES
 
 from tests.analysis.fits import effect, events_of, fitted, with_data
 

@@ -8,9 +8,9 @@ import pytest
 from mnarflow.analysis.mixture import log_lambda
 from mnarflow.analysis.run import run_analysis
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.sampler.job import Job
-from mnarflow.spec import SamplerSpec
+from mnarflow.config.spec import SamplerSpec
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.rounds import fit_model
 from scipy.special import ndtri
 
 from tests.trials import blank_panel, model_spec

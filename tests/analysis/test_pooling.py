@@ -7,7 +7,7 @@ import pytest
 import statsmodels.api as sm
 from mnarflow.analysis.analyse import Regression
 from mnarflow.analysis.pool import pool, pooled_rows
-from mnarflow.sampler.joint import JointModel
+from mnarflow.model.joint import JointModel
 from scipy import optimize, signal, special
 
 from tests.analysis.fits import fitted

@@ -8,11 +8,11 @@ from mnarflow.analysis.draws import take_draws
 from mnarflow.analysis.events import REFERENCE_BASED
 from mnarflow.analysis.scenarios import Scenarios
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.outcomes import FAMILIES
-from mnarflow.posterior import Fit
-from mnarflow.sampler.job import Job
-from mnarflow.spec import SamplerSpec
+from mnarflow.config.spec import SamplerSpec
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.posterior import Fit
+from mnarflow.model.families.registry import FAMILIES
 from scipy import special
 
 from tests.analysis.fits import QUICK, effect, events_of, fitted

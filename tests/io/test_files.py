@@ -6,9 +6,9 @@ import pytest
 import rdata
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mnarflow.errors import InputError
-from mnarflow.io.clean import load_trial
-from mnarflow.io.config import config_from_mapping
+from mnarflow.config.load import config_from_mapping
+from mnarflow.core.errors import InputError
+from mnarflow.data.clean import load_trial
 
 from tests.projects import DATA, small_trial
 

@@ -7,10 +7,10 @@ right sampler keep that true, so nothing computed from parameters and data moves
 from dataclasses import replace
 
 import numpy as np
+from mnarflow.inference.mcmc.target import Target
 from mnarflow.kernels import hmc
-from mnarflow.parameters import CLUSTER
-from mnarflow.sampler.joint import JointModel
-from mnarflow.sampler.target import Target
+from mnarflow.model.joint import JointModel
+from mnarflow.model.parameters import CLUSTER
 from scipy import stats
 
 from tests.trials import blank_panel, model_spec

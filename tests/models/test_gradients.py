@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from mnarflow.sampler.joint import JointModel
-from mnarflow.sampler.target import Target
+from mnarflow.inference.mcmc.target import Target
+from mnarflow.model.joint import JointModel
 
 from tests.models.cases import CASES, outcome
 from tests.trials import simulated

@@ -6,15 +6,15 @@ from dataclasses import replace
 import mnarflow
 import numpy as np
 import pytest
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.posterior import arviz
-from mnarflow.sampler.job import Job
-from mnarflow.sampler.joint import JointModel
-from mnarflow.sampler.modes import find_modes
-from mnarflow.sampler.ridges import trace_ridges
-from mnarflow.sampler.target import Target
+from mnarflow.config.spec import SamplerSpec
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.modes import find_modes
+from mnarflow.inference.mcmc.ridges import trace_ridges
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.mcmc.target import Target
+from mnarflow.inference.posterior import arviz
+from mnarflow.model.joint import JointModel
 from mnarflow.scoring.predictive import pareto_shape
-from mnarflow.spec import SamplerSpec
 from scipy import stats
 
 from tests.models.cases import CASES

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from mnarflow.sampler.joint import JointModel
+from mnarflow.model.joint import JointModel
 from mnarflow.scoring.q_sample import QSampler
 from scipy import special, stats
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.io.study_file import load_study
-from mnarflow.sampler.job import Job
+from mnarflow.config.spec import ScoreSpec
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.run.study_file import load_study
 from mnarflow.scoring.checks import skew_warning
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.trial import simulate_trial
-from mnarflow.spec import ScoreSpec
 
 STUDIES = Path(__file__).parents[2] / "config" / "studies"
 

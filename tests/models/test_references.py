@@ -3,10 +3,10 @@
 import pandas as pd
 import pytest
 from mnarflow.analysis.posterior_tables import effects_table, parameters_table
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.io.clean import load_trial
-from mnarflow.io.config import load_config
-from mnarflow.sampler.job import Job
+from mnarflow.config.load import load_config
+from mnarflow.data.clean import load_trial
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.score import score_fit
 

@@ -7,14 +7,14 @@ import mnarflow
 import numpy as np
 import pytest
 from mnarflow.analysis.cautions import model_cautions
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.panel import Column
-from mnarflow.posterior import arviz
-from mnarflow.sampler import modes
-from mnarflow.sampler.chains import run_stretch
-from mnarflow.sampler.job import Job, run_here
-from mnarflow.sampler.joint import JointModel
-from mnarflow.spec import SamplerSpec
+from mnarflow.config.spec import SamplerSpec
+from mnarflow.data.panel import Column
+from mnarflow.inference.job import Job, run_here
+from mnarflow.inference.mcmc import modes
+from mnarflow.inference.mcmc.chains import run_stretch
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.posterior import arviz
+from mnarflow.model.joint import JointModel
 from scipy import integrate, special, stats
 
 from tests.projects import COLUMNS, small_trial

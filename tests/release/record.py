@@ -15,7 +15,7 @@ from pathlib import Path
 import mnarflow
 import pandas as pd
 import yaml
-from mnarflow.cli import parser
+from mnarflow.cli.arguments import parser
 
 from tests.projects import DATA, Project, finish, start
 from tests.trials import long_frame, simulated

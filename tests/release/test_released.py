@@ -11,11 +11,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
-from mnarflow.io.config import load_config
-from mnarflow.io.files import file_hash, workflow_root
-from mnarflow.io.study_file import load_study
-from mnarflow.sampler.job import Job
-from mnarflow.stages.checked import check
+from mnarflow.config.load import load_config
+from mnarflow.core.package import workflow_root
+from mnarflow.inference.job import Job
+from mnarflow.run.checked import check
+from mnarflow.run.study_file import load_study
+from mnarflow.store.files import file_hash
 
 from tests.projects import Project, command, finish, start
 from tests.release.record import OUTCOMES, columns, files, interface

@@ -6,7 +6,7 @@ import pytest
 from mnarflow.report.build import build_report
 from mnarflow.report.html import render_html
 from mnarflow.report.results import Results
-from mnarflow.stages.plan import Plan
+from mnarflow.run.plan import Plan
 
 from tests.conftest import HOSTILE_ARM
 

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 import yaml
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.io.study_file import load_study
+from mnarflow.run.study_file import load_study
+from mnarflow.run.study_plan import StudyPlan
 from mnarflow.simulation import uniformity
 from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.performance import performance_table
 from mnarflow.simulation.trial import simulate_trial
-from mnarflow.stages.study_plan import StudyPlan
 
 from tests.projects import command, finish, start
 

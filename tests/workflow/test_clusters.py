@@ -66,7 +66,7 @@ def test_a_separate_scheduler_with_tls_gives_the_same_tables(project, finished, 
 
 def test_a_worker_with_other_code_is_refused(project, tmp_path):
     copy = shutil.copytree(Path(mnarflow.__file__).parent, tmp_path / "other" / "mnarflow")
-    (copy / "limits.py").write_text((copy / "limits.py").read_text() + "\n")
+    (copy / "core" / "limits.py").write_text((copy / "core" / "limits.py").read_text() + "\n")
     shutil.rmtree(project.out)
     with running_cluster(tmp_path, 1, env={"PYTHONPATH": str(copy.parent)}) as file:
         project.config["cluster"] = {"scheduler_file": str(file), "timeout": 120}

@@ -8,7 +8,7 @@ import signal
 import pandas as pd
 import psutil
 import pytest
-from mnarflow.io.netcdf import read_fit
+from mnarflow.store.netcdf import read_fit
 
 from tests.projects import Project, finish, small_trial, wait_for
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import docx
 import pytest
-from mnarflow.io.files import file_hash
+from mnarflow.store.files import file_hash
 
 from tests.conftest import HOSTILE_ARM
 from tests.projects import finish, start

@@ -2,8 +2,8 @@ import shutil
 
 import pandas as pd
 import pytest
-from mnarflow.io.files import file_hash
-from mnarflow.io.netcdf import read_fit
+from mnarflow.store.files import file_hash
+from mnarflow.store.netcdf import read_fit
 
 from tests.projects import command
 

@@ -7,7 +7,7 @@ import mnarflow
 import pandas as pd
 import pytest
 import xarray as xr
-from mnarflow.posterior import FORMAT_VERSION
+from mnarflow.inference.posterior import FORMAT_VERSION
 
 from tests.projects import COLUMNS, command, small_trial
 

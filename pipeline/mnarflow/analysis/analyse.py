@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from mnarflow.analysis.cautions import scarce_events
-from mnarflow.arrays import aliased_columns, distinct_rows
-from mnarflow.errors import InputError
+from mnarflow.core.arrays import aliased_columns, distinct_rows
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.measures import Measure
-from mnarflow.outcomes.base import Outcome
-from mnarflow.panel import Bools, Floats, Ints
 
 ADDED_EVENTS = 0.5
 """The penalty: each arm gains half an event and, if the outcome is binary, half a non-event."""

@@ -3,16 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from mnarflow.errors import InputError
-from mnarflow.formula import columns_named, dropped_powers, parse_formula
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Floats, Ints
+from mnarflow.data.panel import Panel
 from mnarflow.kernels.codes import IDENTITY
-from mnarflow.missingness.part import Part
 from mnarflow.model.families.measures import CONTRASTS
 from mnarflow.model.families.scales import Scale
-from mnarflow.outcomes.stepped import choose_cuts
-from mnarflow.panel import Floats, Ints, Panel
-from mnarflow.rows import term_value
-from mnarflow.sampler.joint import JointModel
+from mnarflow.model.formula import columns_named, dropped_powers, parse_formula
+from mnarflow.model.joint import JointModel
+from mnarflow.model.likelihood.stepped import choose_cuts
+from mnarflow.model.missingness.part import Part
+from mnarflow.model.missingness.rows import term_value
 
 FEW_EVENTS = 5
 """With fewer in an arm, large-sample methods fail and a prior or a penalty matters."""

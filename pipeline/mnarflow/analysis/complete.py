@@ -13,9 +13,10 @@ from mnarflow.analysis.draws import Draws
 from mnarflow.analysis.events import NOT_IMPUTED, STRATEGIES, Events, events_of_dropout
 from mnarflow.analysis.reference import reference_latent, reference_predictors
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.outcomes.base import Outcome
-from mnarflow.outcomes.likelihood import Completion
-from mnarflow.panel import Bools, Floats, Panel
+from mnarflow.core.types import Bools, Floats
+from mnarflow.data.panel import Panel
+from mnarflow.model.families.base import Outcome
+from mnarflow.model.likelihood.protocol import Completion
 
 Deltas = Mapping[int, float]
 """By the arm's position."""

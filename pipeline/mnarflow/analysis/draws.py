@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from mnarflow.analysis.events import NOT_IMPUTED, REFERENCE_BASED, Events
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.panel import Floats, Panel
-from mnarflow.posterior import Fit
-from mnarflow.sampler.job import Job, MapTasks, run_here
-from mnarflow.sampler.joint import JointModel
-from mnarflow.spec import MissingnessSpec, ModelSpec
+from mnarflow.config.spec import MissingnessSpec, ModelSpec
+from mnarflow.core.types import Floats
+from mnarflow.data.panel import Panel
+from mnarflow.inference.job import Job, MapTasks, run_here
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.posterior import Fit
+from mnarflow.model.joint import JointModel
 
 _MOST_CELLS = 3_000_000
 _LEAST_SETS = 40

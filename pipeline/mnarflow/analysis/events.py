@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mnarflow.panel import Bools, Ints, Panel
+from mnarflow.core.types import Bools, Ints
+from mnarflow.data.panel import Panel
 
 REFERENCE_BASED = ("jump_to_reference", "copy_reference", "copy_increments", "last_mean")
 NOT_IMPUTED = ("while_alive", "composite")

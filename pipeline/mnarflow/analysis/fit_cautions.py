@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mnarflow.analysis.cautions import limit_cautions, model_cautions
-from mnarflow.posterior import Fit
+from mnarflow.inference.posterior import Fit
 
 
 def fit_cautions(fit: Fit) -> list[str]:

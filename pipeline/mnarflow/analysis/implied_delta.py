@@ -13,11 +13,11 @@ from mnarflow.analysis.complete import assume, complete_by_model
 from mnarflow.analysis.draws import take_draws
 from mnarflow.analysis.pool import average_error
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.posterior import Fit
-from mnarflow.sampler.job import Job, MapTasks, run_here
-from mnarflow.sampler.joint import JointModel
-from mnarflow.spec import MissingnessSpec, ModelSpec
+from mnarflow.config.spec import MissingnessSpec, ModelSpec
+from mnarflow.inference.job import Job, MapTasks, run_here
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.posterior import Fit
+from mnarflow.model.joint import JointModel
 
 
 def implies_delta(model: JointModel) -> bool:

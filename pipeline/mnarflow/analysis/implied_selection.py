@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse, special
 
 from mnarflow.analysis.pool import pool
-from mnarflow.missingness.at_risk import at_risk
-from mnarflow.outcomes.base import Outcome
-from mnarflow.panel import Floats
+from mnarflow.core.types import Floats
+from mnarflow.model.families.base import Outcome
+from mnarflow.model.missingness.at_risk import at_risk
 
 _PRIOR_SD = 5.0
 _CLUSTER_SDS = np.array([0.05, 0.15, 0.3, 0.5, 0.75, 1.1, 1.6, 2.4])

@@ -8,8 +8,9 @@ import pandas as pd
 from mnarflow.analysis.complete import complete_by_model
 from mnarflow.analysis.draws import take_draws
 from mnarflow.analysis.set_table import analyse_sets, pool_sets
-from mnarflow.panel import Column, Floats, Panel
-from mnarflow.posterior import Fit
+from mnarflow.core.types import Floats
+from mnarflow.data.panel import Column, Panel
+from mnarflow.inference.posterior import Fit
 
 
 @dataclass(frozen=True, eq=False)

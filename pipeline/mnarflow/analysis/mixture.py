@@ -24,9 +24,10 @@ from mnarflow.analysis.tipping import (
     find_tipping,
     pooled_interval,
 )
-from mnarflow.diagnostics import quantile_error
+from mnarflow.core.types import Floats
+from mnarflow.data.panel import Panel
+from mnarflow.inference.diagnostics import quantile_error
 from mnarflow.model.families.measures import Contrast
-from mnarflow.panel import Floats, Panel
 
 _COEFFICIENT_DRAWS = 2000
 _WIDEST_RATIO = 100.0

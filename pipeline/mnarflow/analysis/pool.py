@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from mnarflow.analysis.analyse import SetEstimates
+from mnarflow.core.types import Floats
 from mnarflow.model.families.measures import Contrast
-from mnarflow.panel import Floats
 
 _BATCHES = 20
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mnarflow.diagnostics import STATISTICS, is_constant, quantile_error
+from mnarflow.config.spec import PARTS
+from mnarflow.core.types import Floats
+from mnarflow.inference.diagnostics import STATISTICS, is_constant, quantile_error
+from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.measures import Contrast, Measure
-from mnarflow.panel import Floats
-from mnarflow.posterior import Fit
-from mnarflow.spec import PARTS
 
 _SUMMARY = ["mean", "sd", "lower", "upper", *STATISTICS, "converged", "hpd_lower", "hpd_upper"]
 PARAMETER_COLUMNS = ["model", "part", "name", *_SUMMARY, "median"]

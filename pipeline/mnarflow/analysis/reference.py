@@ -7,9 +7,9 @@ that every strategy uses the same random numbers.
 import numpy as np
 
 from mnarflow.analysis.events import REFERENCE_BASED, Events
-from mnarflow.arrays import distinct_rows, members
-from mnarflow.outcomes.base import Outcome
-from mnarflow.panel import Bools, Floats
+from mnarflow.core.arrays import distinct_rows, members
+from mnarflow.core.types import Bools, Floats
+from mnarflow.model.families.base import Outcome
 
 
 def reference_latent(

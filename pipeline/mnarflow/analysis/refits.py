@@ -11,11 +11,11 @@ from mnarflow.analysis.draws import take_draws
 from mnarflow.analysis.pool import pooled_rows
 from mnarflow.analysis.posterior_tables import effect_draws, posterior_effects
 from mnarflow.analysis.result import Analysis
-from mnarflow.errors import InputError
-from mnarflow.fitting.rounds import fit_model
-from mnarflow.posterior import Fit
-from mnarflow.sampler.job import Job, MapTasks
-from mnarflow.spec import MissingnessSpec, ModelSpec
+from mnarflow.config.spec import MissingnessSpec, ModelSpec
+from mnarflow.core.errors import InputError
+from mnarflow.inference.job import Job, MapTasks
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.posterior import Fit
 
 
 def partial_imputation(blank: Analysis, fit: Fit, m: int, map_tasks: MapTasks) -> Analysis:

@@ -13,8 +13,8 @@ from mnarflow.analysis.refits import completers_and_dropouts, partial_imputation
 from mnarflow.analysis.result import Analysis
 from mnarflow.analysis.scenarios import Scenarios
 from mnarflow.analysis.settings import AnalysisSpec, check_analysis
-from mnarflow.posterior import Fit
-from mnarflow.sampler.job import MapTasks, run_here
+from mnarflow.inference.job import MapTasks, run_here
+from mnarflow.inference.posterior import Fit
 
 
 def run_analysis(fit: Fit, spec: AnalysisSpec, map_tasks: MapTasks = run_here) -> Analysis:

@@ -11,7 +11,7 @@ from mnarflow.analysis.complete import CompletedSets, Deltas, assume, complete_b
 from mnarflow.analysis.draws import Draws
 from mnarflow.analysis.pool import pooled_rows
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.panel import Floats
+from mnarflow.core.types import Floats
 
 
 def regressions_of(sets: CompletedSets) -> dict[int, Regression]:

@@ -7,8 +7,8 @@ from mnarflow.analysis.analyse import SetEstimates
 from mnarflow.analysis.complete import CompletedSets
 from mnarflow.analysis.pool import pooled_rows
 from mnarflow.analysis.scenarios import regressions_of
-from mnarflow.errors import InputError
-from mnarflow.outcomes import FAMILIES
+from mnarflow.core.errors import InputError
+from mnarflow.model.families.registry import FAMILIES
 
 COLUMNS = ["set", "arm", "visit", "measure", "value", "variance", "df", "n", "penalised", "family"]
 

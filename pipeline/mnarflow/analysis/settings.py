@@ -10,9 +10,9 @@ import numpy as np
 
 from mnarflow.analysis.cautions import refuse_unanswerable
 from mnarflow.analysis.events import REFERENCE_BASED, Events
-from mnarflow.errors import InputError, suggestion
-from mnarflow.limits import MAX_SCENARIOS
-from mnarflow.sampler.joint import JointModel
+from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.limits import MAX_SCENARIOS
+from mnarflow.model.joint import JointModel
 
 AUTOMATIC = "tipping"
 """The name of the analysis that a config with no `sensitivity` section gets."""

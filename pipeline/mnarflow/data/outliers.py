@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mnarflow.panel import Floats
+from mnarflow.core.types import Floats
 
 _WIDTHS = 3.0
 """Past the middle 80% by this many of its widths: for normal values, nine SDs from the mean."""

@@ -7,8 +7,8 @@ cubic B-spline. The Jacobian is triangular, with diagonal 1 + C_j'[`own[j]`] × 
 import math
 from typing import NamedTuple
 
+from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels.jit import inner, kernel
-from mnarflow.panel import Floats, Ints
 
 
 class Bends(NamedTuple):

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from mnarflow.core.types import Floats
 from mnarflow.kernels import special
 from mnarflow.kernels.jit import inner, kernel
-from mnarflow.panel import Floats
 
 # Means are capped here, so that an explosive draw of the parameters stays finite.
 MAX_LOG_MEAN = 20.0

@@ -2,9 +2,9 @@
 
 import math
 
+from mnarflow.core.types import Floats
 from mnarflow.kernels.codes import AR1, AR2, INDEPENDENT, UNSTRUCTURED
 from mnarflow.kernels.jit import inner, kernel
-from mnarflow.panel import Floats
 
 
 @inner

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels import special
 from mnarflow.kernels.codes import NEGATIVE_BINOMIAL, OPEN_END, POISSON, PROBIT
 from mnarflow.kernels.jit import inline, inner, kernel
-from mnarflow.panel import Bools, Floats, Ints
 
 _RESTART = 16
 

@@ -8,11 +8,11 @@ of what was seen and the conditional law of what was not (Mason et al. 2012, eq.
 import math
 from typing import NamedTuple
 
+from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import covariance, logit, special, steps
 from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
 from mnarflow.kernels.steps import Steps
-from mnarflow.panel import Floats, Ints
 
 
 class Blocks(NamedTuple):

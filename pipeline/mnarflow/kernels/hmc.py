@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload, register_jitable
 
+from mnarflow.core.types import Floats
 from mnarflow.kernels import bend, gaussian, transform
 from mnarflow.kernels.jit import kernel
-from mnarflow.panel import Floats
 
 MAX_STEPS = 48
 TARGET_ACCEPTANCE = 0.8

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels.jit import inline, inner, kernel
-from mnarflow.panel import Floats, Ints
 
 _RESCALE_EVERY = 6
 

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
+from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import special
 from mnarflow.kernels.codes import BELOW, HINGE, IDENTITY, SQUARE, STEP
 from mnarflow.kernels.jit import inline, inner
-from mnarflow.panel import Floats, Ints
 
 
 class Sparse(NamedTuple):

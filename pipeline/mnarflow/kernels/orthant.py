@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import covariance, special
 from mnarflow.kernels.jit import inner, kernel
-from mnarflow.panel import Floats, Ints
 
 
 @inner

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numba import extending, types
 
+from mnarflow.core.types import Floats
 from mnarflow.kernels.jit import exact_inline, kernel
-from mnarflow.panel import Floats
 
 intrinsic: Any = extending.intrinsic
 LOG_2PI = math.log(2 * math.pi)

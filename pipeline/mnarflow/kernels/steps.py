@@ -11,9 +11,9 @@ parameters, and for one value with only steps it is exact.
 
 from typing import NamedTuple
 
+from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import special
 from mnarflow.kernels.jit import inline, inner
-from mnarflow.panel import Floats, Ints
 
 
 class Steps(NamedTuple):

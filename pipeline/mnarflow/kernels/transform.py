@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels.codes import (
     CHI,
     INVERSE_GAMMA,
@@ -13,7 +14,6 @@ from mnarflow.kernels.codes import (
     SYMMETRIC_BETA,
 )
 from mnarflow.kernels.jit import inline, inner, kernel
-from mnarflow.panel import Floats, Ints
 
 
 class Transform(NamedTuple):

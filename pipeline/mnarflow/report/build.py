@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from mnarflow import __version__
+from mnarflow.core.package import __version__
+from mnarflow.inference.job import MapTasks, run_here
 from mnarflow.report.answer import answer_section
 from mnarflow.report.cleaning import cleaning_section
 from mnarflow.report.comparison import comparison_section, profiles_section
@@ -11,7 +12,6 @@ from mnarflow.report.methods import methods_section
 from mnarflow.report.models import convergence_section, models_section
 from mnarflow.report.results import Results
 from mnarflow.report.sensitivity import sensitivity_section
-from mnarflow.sampler.job import MapTasks, run_here
 
 
 def build_report(results: Results, map_tasks: MapTasks = run_here) -> Document:

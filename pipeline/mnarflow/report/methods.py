@@ -3,7 +3,7 @@
 import json
 
 from mnarflow.analysis.events import REFERENCE_BASED
-from mnarflow.diagnostics import MAX_RHAT
+from mnarflow.inference.diagnostics import MAX_RHAT
 from mnarflow.report.document import Bullets, Section, Text
 from mnarflow.report.references import REFERENCES
 from mnarflow.report.results import Results

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.analysis.posterior_tables import effect_draws
+from mnarflow.core.types import Floats
+from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.measures import Measure
-from mnarflow.panel import Floats
-from mnarflow.parameters import Parameter
-from mnarflow.posterior import Fit
+from mnarflow.model.parameters import Parameter
 from mnarflow.report.document import Figure
 from mnarflow.report.style import COLOURS, GREY, figure, look, shortened, visit_axis
 from mnarflow.report.words import marked

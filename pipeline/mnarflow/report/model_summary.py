@@ -9,14 +9,14 @@ import pandas as pd
 from mnarflow.analysis.fit_cautions import fit_cautions
 from mnarflow.analysis.implied_delta import dropout_means, implies_delta
 from mnarflow.analysis.posterior_tables import parameters_table, posterior_effects
-from mnarflow.posterior import Described, Fit
+from mnarflow.config.spec import ScoreSpec
+from mnarflow.inference.posterior import Described, Fit
 from mnarflow.report.document import Figure
 from mnarflow.report.model_figures import model_figures
 from mnarflow.scoring.checks import predictive_checks, skew_warning
 from mnarflow.scoring.dic_o import Integration
 from mnarflow.scoring.predictive import PARETO_LIMIT
 from mnarflow.scoring.score import score_fit
-from mnarflow.spec import ScoreSpec
 
 _LISTED_PARETO_K = PARETO_LIMIT - 0.2
 _SUBJECTS_LISTED_WHOLE = 20_000

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from mnarflow.diagnostics import MAX_RHAT
+from mnarflow.inference.diagnostics import MAX_RHAT
 from mnarflow.report.document import Block, Bullets, Section, Table, Text
 from mnarflow.report.model_summary import ModelSummary
 from mnarflow.report.results import Results

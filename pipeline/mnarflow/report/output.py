@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from mnarflow.io.csv_file import write_csv
-from mnarflow.io.files import write_whole
 from mnarflow.report.document import Document, Figure, walk
 from mnarflow.report.html import render_html
 from mnarflow.report.word import render_word
+from mnarflow.store.csv_file import write_csv
+from mnarflow.store.files import write_whole
 
 
 def write_outputs(

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow import __version__
+from mnarflow.core.package import __version__
 from mnarflow.model.families.measures import CONTRASTS
 from mnarflow.report.document import Block, Bullets, Document, Section, Table, Text
 from mnarflow.report.study_figures import (

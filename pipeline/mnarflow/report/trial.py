@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mnarflow.panel import Bools, Floats, Panel
-from mnarflow.patterns import pattern_kinds, patterns_table
+from mnarflow.core.types import Bools, Floats
+from mnarflow.data.panel import Panel
+from mnarflow.data.patterns import pattern_kinds, patterns_table
 from mnarflow.report import trial_figures as figures
 from mnarflow.report.document import Block, Section, Table, Text
 from mnarflow.report.words import interval, number, share

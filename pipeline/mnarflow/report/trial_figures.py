@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mnarflow.panel import Floats, Panel
+from mnarflow.core.types import Floats
+from mnarflow.data.panel import Panel
 from mnarflow.report.document import Figure
 from mnarflow.report.style import COLOURS, figure, look, shortened, visit_axis
 

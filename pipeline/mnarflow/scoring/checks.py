@@ -5,10 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from mnarflow.core.types import Floats
+from mnarflow.data.panel import Panel
+from mnarflow.data.patterns import KINDS, pattern_kinds
+from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.scales import Scale
-from mnarflow.panel import Floats, Panel
-from mnarflow.patterns import KINDS, pattern_kinds
-from mnarflow.posterior import Fit
 
 REPLICATES = 200
 CHECK_COLUMNS = ["model", "check", "arm", "at", "observed", "mean", "lower", "upper", "converged"]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mnarflow.diagnostics import mean_error
-from mnarflow.panel import Floats
-from mnarflow.rows import Rows, sum_by, term_value
-from mnarflow.sampler.joint import JointModel
+from mnarflow.core.types import Floats
+from mnarflow.inference.diagnostics import mean_error
+from mnarflow.model.joint import JointModel
+from mnarflow.model.missingness.rows import Rows, sum_by, term_value
 from mnarflow.scoring.table import Score, dic
 
 NO_EVIDENCE = 5.0

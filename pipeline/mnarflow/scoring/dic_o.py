@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mnarflow.diagnostics import mean_error
-from mnarflow.outcomes.likelihood import FINEST_LEVEL
-from mnarflow.panel import Floats
-from mnarflow.posterior import Fit
-from mnarflow.sampler.job import Job, MapTasks, run_here
-from mnarflow.sampler.joint import JointModel
+from mnarflow.config.spec import ScoreSpec
+from mnarflow.core.types import Floats
+from mnarflow.inference.diagnostics import mean_error
+from mnarflow.inference.job import Job, MapTasks, run_here
+from mnarflow.inference.posterior import Fit
+from mnarflow.model.joint import JointModel
+from mnarflow.model.likelihood.protocol import FINEST_LEVEL
 from mnarflow.scoring.q_sample import DEFAULT_Q, QSampler, halvings
 from mnarflow.scoring.table import Score, dic
-from mnarflow.spec import ScoreSpec
 
 SCORED_DRAWS = 400
 SAMPLED_DRAWS = 100

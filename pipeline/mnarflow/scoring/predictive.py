@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from mnarflow.arrays import distinct_rows
-from mnarflow.diagnostics import quiet_arviz
-from mnarflow.panel import Floats
+from mnarflow.core.arrays import distinct_rows
+from mnarflow.core.types import Floats
+from mnarflow.inference.diagnostics import quiet_arviz
 from mnarflow.scoring.table import Score
 
 PARETO_LIMIT = 0.7

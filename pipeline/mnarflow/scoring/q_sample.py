@@ -9,11 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from mnarflow.arrays import sobol_points
-from mnarflow.outcomes.base import Outcome
-from mnarflow.outcomes.likelihood import Cells, Completion, Likelihood
-from mnarflow.panel import Floats
-from mnarflow.rows import Rows, sum_by
+from mnarflow.core.arrays import sobol_points
+from mnarflow.core.types import Floats
+from mnarflow.model.families.base import Outcome
+from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood
+from mnarflow.model.missingness.rows import Rows, sum_by
 
 DEFAULT_Q = {"q_sample": 256, "joint": 2048, "reweighted": 2048}
 _CELLS_AT_ONCE = 2_000_000

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow.posterior import Described
-from mnarflow.sampler.job import digest, resolved
+from mnarflow.inference.job import digest, resolved
+from mnarflow.inference.posterior import Described
 
 OUTCOME_SCORES = ("dic_o", "loo")
 MISSINGNESS_SCORES = ("dic_c", "dic_8", "lpml")

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mnarflow.panel import Floats
-from mnarflow.posterior import Fit
+from mnarflow.config.spec import ScoreSpec
+from mnarflow.core.types import Floats
+from mnarflow.inference.posterior import Fit
 from mnarflow.scoring.dic_c import Completed, score_completed
 from mnarflow.scoring.dic_o import Integration, scored_draws
 from mnarflow.scoring.predictive import leave_one_out
 from mnarflow.scoring.table import Score, scores_table
-from mnarflow.spec import ScoreSpec
 
 _FITTED_DRAWS = 100
 _WANTED_ERROR = 1.0

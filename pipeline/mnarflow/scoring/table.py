@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, fields
 
 import pandas as pd
 
-from mnarflow.posterior import NOT_CONVERGED, Fit
+from mnarflow.inference.posterior import NOT_CONVERGED, Fit
 
 
 @dataclass

@@ -14,7 +14,7 @@ import numpy as np
 from mnarflow.analysis.complete import assume, sets_of
 from mnarflow.analysis.mixture import log_lambdas, multiplied, normals_for, setting_name
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.panel import Floats
+from mnarflow.core.types import Floats
 from mnarflow.simulation.trial import Effects, Trial, model_on
 
 _SUBJECTS = 40_000

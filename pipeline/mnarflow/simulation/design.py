@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mnarflow.errors import InputError
-from mnarflow.panel import Column, Floats, Ints, Panel
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Floats, Ints
+from mnarflow.data.panel import Column, Panel
 from mnarflow.simulation.distributions import Distribution
 
 

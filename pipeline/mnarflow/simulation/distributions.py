@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from mnarflow.errors import InputError, suggestion
-from mnarflow.panel import Floats
+from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.types import Floats
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from mnarflow.panel import Floats
+from mnarflow.core.types import Floats
 
 QUANTITY = ["part", "name", "arm", "visit"]
 MEASURES = (

@@ -11,13 +11,14 @@ import pandas as pd
 from mnarflow.analysis.posterior_tables import effects_table, parameters_table
 from mnarflow.analysis.run import run_analysis
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.errors import InputError
-from mnarflow.fitting.rounds import fit_model
+from mnarflow.config.spec import MISSINGNESS_PARTS, MissingnessSpec, ModelSpec, ScoreSpec
+from mnarflow.core.errors import InputError
+from mnarflow.data.panel import Panel
+from mnarflow.inference.job import Job, resolved
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.measures import NO_EFFECT
-from mnarflow.panel import Panel
-from mnarflow.parameters import CLUSTER
-from mnarflow.posterior import Fit
-from mnarflow.sampler.job import Job, resolved
+from mnarflow.model.parameters import CLUSTER
 from mnarflow.scoring.checks import skew_warning
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.ranking import rank_models
@@ -26,7 +27,6 @@ from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.trial import Effects, Trial, simulate_trial
 from mnarflow.simulation.uniformity import RANK_DRAWS, rank_among
-from mnarflow.spec import MISSINGNESS_PARTS, MissingnessSpec, ModelSpec, ScoreSpec
 
 EFFECT = "effect"
 _KEPT = [

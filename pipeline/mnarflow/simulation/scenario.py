@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mnarflow.errors import InputError, suggestion
+from mnarflow.config.spec import ModelSpec, SamplerSpec, ScoreSpec
+from mnarflow.core.errors import InputError, suggestion
 from mnarflow.simulation.design import AnyDesign
-from mnarflow.spec import ModelSpec, SamplerSpec, ScoreSpec
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from mnarflow.errors import InputError, suggestion
-from mnarflow.outcomes.likelihood import Completion
-from mnarflow.panel import Bools, Floats, Panel
-from mnarflow.parameters import CLUSTER
-from mnarflow.sampler.job import digest
-from mnarflow.sampler.joint import JointModel
+from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.types import Bools, Floats
+from mnarflow.data.panel import Panel
+from mnarflow.inference.job import digest
+from mnarflow.model.joint import JointModel
+from mnarflow.model.likelihood.protocol import Completion
+from mnarflow.model.parameters import CLUSTER
 from mnarflow.simulation.scenario import Scenario, Truth
 
 _SOLVING_SUBJECTS = 20_000

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from scipy.stats import binom
 
-from mnarflow.panel import Floats, Ints
+from mnarflow.core.types import Floats, Ints
 
 RANK_DRAWS = 99
 LEVEL = 0.05

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mnarflow.panel import Floats
+from mnarflow.core.types import Floats
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from mnarflow.core.types import Bools, Floats
 from mnarflow.model.families import measures
 from mnarflow.model.families.measures import ArmMean, Contrast, Measure
-from mnarflow.panel import Bools, Floats
 
 
 class Statistic(NamedTuple):

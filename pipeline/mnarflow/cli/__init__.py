@@ -1,0 +1,5 @@
+"""The `mnarflow` command."""
+
+from mnarflow.cli.arguments import main
+
+__all__ = ["main"]

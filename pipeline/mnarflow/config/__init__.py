@@ -1,0 +1,1 @@
+"""What the user asks for: specs, YAML and its validation."""

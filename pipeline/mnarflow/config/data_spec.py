@@ -1,0 +1,106 @@
+"""The `data` section as plain data. Fields are named as the config keys are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mnarflow.core.errors import InputError
+
+EVERY_COLUMN = "*"
+
+
+@dataclass(frozen=True)
+class DataSpec:
+    """Paths are absolute and labels are text. `missing` maps a column, or `*`, to its codes."""
+
+    file: Path | None = None
+    dataset: str | None = None
+    subjects: Path | None = None
+    subject: str | None = None
+    visit: str | None = None
+    outcome: str | None = None
+    wide: Mapping[str, str] | None = None
+    arm: str | None = None
+    control: str | None = None
+    visits: tuple[str, ...] | None = None
+    times: Mapping[str, float] = field(default_factory=dict)
+    baseline: str | None = None
+    cluster: str | None = None
+    exposure: str | None = None
+    where: str | None = None
+    better: str | None = None
+    event: str | None = None
+    factors: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    missing_covariates: str = "error"
+    time_varying: str = "error"
+    imputed_rows: str = "drop"
+    sheet: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header_row: int | None = None
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that cleaning reads."""
+        return tuple(path for path in (self.file, self.subjects) if path is not None)
+
+    @property
+    def name(self) -> str:
+        return self.file.name if self.file else self.dataset or "the data frame"
+
+
+def as_label(value: Any) -> str:
+    """One spelling for a label, whether it came as 4, 4.0 or "4"."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def data_spec(section: Mapping[str, Any], folder: Path) -> DataSpec:
+    """Build the spec from a section that has passed the schema."""
+    _check_layout(section)
+    values = dict(section)
+    for key in {"file", "subjects"} & values.keys():
+        values[key] = (folder / Path(values[key]).expanduser()).resolve()
+    for key in {"control", "event", "sheet"} & values.keys():
+        values[key] = as_label(values[key])
+    if "visits" in values:
+        values["visits"] = _labels(values["visits"])
+    if "wide" in values:
+        values["wide"] = {visit: as_label(column) for visit, column in values["wide"].items()}
+    factors = values.get("factors", {})
+    factors = dict.fromkeys(factors, ()) if isinstance(factors, list) else factors
+    values["factors"] = {column: _labels(levels) for column, levels in factors.items()}
+    missing = values.get("missing", {})
+    missing = missing if isinstance(missing, dict) else {EVERY_COLUMN: missing}
+    values["missing"] = {column: _labels(codes) for column, codes in missing.items()}
+    return DataSpec(**values)
+
+
+def _labels(values: Any) -> tuple[str, ...]:
+    return tuple(map(as_label, values if isinstance(values, list | tuple) else [values]))
+
+
+def _check_layout(section: Mapping[str, Any]) -> None:
+    if "file" in section and "dataset" in section:
+        raise InputError("data: `file` and `dataset` are both given. Keep one of them.")
+    if "wide" in section:
+        if extra := sorted({"visit", "outcome"} & section.keys()):
+            raise InputError(f"data.{extra[0]}: `wide` takes its place. Remove one of them.")
+        columns = list(section["wide"].values())
+        if repeated := [column for column in columns if columns.count(column) > 1]:
+            raise InputError(f"data.wide: '{repeated[0]}' is given for two visits. Correct one.")
+    elif "outcome" not in section:
+        raise InputError(
+            "the key 'data.outcome' is missing. Name the outcome's column, or give `data.wide` "
+            "if each visit has a column."
+        )
+    needs = {"visit": "subject", "subjects": "subject", "control": "arm"}
+    for key, needed in needs.items():
+        if key in section and needed not in section:
+            raise InputError(f"the key 'data.{needed}' is missing, and `data.{key}` needs it.")
+    if "visits" in section and not {"visit", "wide"} & section.keys():
+        raise InputError("the key 'data.visit' is missing, and `data.visits` needs it.")

@@ -1,0 +1,146 @@
+"""Turn the `outcomes`, `missingness` and `models` sections into the models to fit."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from mnarflow.config.data_spec import as_label
+from mnarflow.config.spec import GridPoint, MissingnessSpec, ModelSpec, OutcomeSpec
+from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.limits import MAX_MODELS
+
+_NUMBER = re.compile(r"(?<![\w.])[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_LIST_ARGUMENT = re.compile(r"([^\[\]]*)\[([^\[\]]*)\]([^\[\]]*)")
+
+
+def model_specs(sections: Mapping[str, Any]) -> tuple[ModelSpec, ...]:
+    """Every outcome model with every missingness model, or those that `models` lists."""
+    outcomes = [outcome_spec(name, entry) for name, entry in sections["outcomes"].items()]
+    missingness = [
+        spec
+        for name, entry in sections.get("missingness", {"ignorable": {}}).items()
+        for spec in missingness_specs(name, entry)
+    ]
+    _check_distinct("outcomes", [spec.name for spec in outcomes])
+    _check_distinct("missingness", [spec.name for spec in missingness])
+    if "models" not in sections:
+        _check_count(len(outcomes) * len(missingness))
+        return tuple(ModelSpec(outcome, spec) for outcome in outcomes for spec in missingness)
+    chosen = _chosen(sections["models"], outcomes, missingness)
+    _check_count(len(chosen))
+    return chosen
+
+
+def outcome_spec(name: str, entry: Mapping[str, Any]) -> OutcomeSpec:
+    values = dict(entry)
+    for key in {"mean", "random", "zero"} & values.keys():
+        values[key] = str(values[key])  # YAML reads the formula `1` as a number.
+    return OutcomeSpec(name=name, **values)
+
+
+def missingness_specs(name: str, entry: Mapping[str, Any] | None) -> tuple[MissingnessSpec, ...]:
+    """One model, or one for each point of the entry's grid of priors."""
+    values = dict(entry or {})
+    for key in {"dropout", "intermittent", "sequential"} & values.keys():
+        values[key] = str(values[key])
+    if "at_visits" in values:
+        values["at_visits"] = tuple(map(as_label, values["at_visits"]))
+    spec = MissingnessSpec(name=name, **values)
+    if spec.is_ignorable and any(values.values()):
+        raise InputError(
+            f"missingness.{name}: has settings but no formula. Add `dropout`, `intermittent` or "
+            "`sequential`, or write {} for the ignorable analysis."
+        )
+    grids = {term: prior for term, prior in spec.priors.items() if _is_grid(prior)}
+    if len(grids) > 1:
+        raise InputError(
+            f"missingness.{name}.priors: {' and '.join(grids)} each have a grid. A model takes "
+            "one; write another missingness model for each value of the second."
+        )
+    return _expand(spec, *grids.popitem()) if grids else (spec,)
+
+
+def _is_grid(prior: str | Sequence[str]) -> bool:
+    return not isinstance(prior, str) or "[" in prior
+
+
+def _expand(
+    spec: MissingnessSpec, term: str, grid: str | Sequence[str]
+) -> tuple[MissingnessSpec, ...]:
+    key = f"missingness.{spec.name}.priors.{term}"
+    priors = _spell_out(grid, key) if isinstance(grid, str) else list(grid)
+    return tuple(
+        replace(
+            spec,
+            name=_point_name(spec.name, term, prior),
+            priors={**spec.priors, term: prior},
+            grid_point=GridPoint(spec.name, term, prior, value),
+        )
+        for prior, value in zip(priors, _positions(priors), strict=True)
+    )
+
+
+def _spell_out(shorthand: str, key: str) -> list[str]:
+    """`fixed([0, 1])` is `fixed(0)` and `fixed(1)`."""
+    match = _LIST_ARGUMENT.fullmatch(shorthand)
+    values = [value.strip() for value in match[2].split(",")] if match else []
+    if not match or not all(_NUMBER.fullmatch(value) for value in values):
+        raise InputError(
+            f"{key}: '{shorthand}' is not a grid. Give one list of numbers, as in "
+            '"fixed([-1, 0, 1])" or "normal(0, [1, 2])".'
+        )
+    return [f"{match[1]}{value}{match[3]}" for value in values]
+
+
+def _positions(priors: Sequence[str]) -> list[float]:
+    """Where each prior stands on a plot's axis: the one argument that varies, else its rank."""
+    arguments = [[float(number) for number in _NUMBER.findall(prior)] for prior in priors]
+    if len({_NUMBER.sub("#", prior).replace(" ", "") for prior in priors}) == 1 and arguments[0]:
+        columns = list(zip(*arguments, strict=True))
+        varying = [column for column in columns if len(set(column)) > 1] or columns[-1:]
+        if len(varying) == 1:
+            return list(varying[0])
+    return [float(rank) for rank in range(1, len(priors) + 1)]
+
+
+def _point_name(grid: str, term: str, prior: str) -> str:
+    """Named by value, not by rank, so that widening a grid renames nothing."""
+    prior = _NUMBER.sub(lambda number: as_label(float(number[0])), prior)
+    words = re.findall(r"\w+", term) + re.findall(r"-?\w+(?:[.-]\w+)*", prior)
+    return "_".join([grid, *(word for word in words if word != "fixed")])
+
+
+def _chosen(
+    ids: Sequence[str], outcomes: Sequence[OutcomeSpec], missingness: Sequence[MissingnessSpec]
+) -> tuple[ModelSpec, ...]:
+    by_id: dict[str, list[ModelSpec]] = {}
+    for outcome in outcomes:
+        for spec in missingness:
+            model = ModelSpec(outcome, spec)
+            by_id.setdefault(model.id, []).append(model)
+            if spec.grid_point:
+                by_id.setdefault(f"{outcome.name}--{spec.grid_point.grid}", []).append(model)
+    for model_id in ids:
+        if model_id not in by_id:
+            raise InputError(f"models: there is no '{model_id}'. {suggestion(model_id, by_id)}")
+    return tuple({model.id: model for model_id in ids for model in by_id[model_id]}.values())
+
+
+def _check_distinct(section: str, names: Sequence[str]) -> None:
+    seen: set[str] = set()
+    for name in names:
+        if name.casefold() in seen:
+            raise InputError(
+                f"{section}: two models are named '{name}', letter case aside, and would share a "
+                "folder. Rename one, or remove the repeated point of the grid."
+            )
+        seen.add(name.casefold())
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_MODELS:
+        raise InputError(
+            f"models: {count} models are asked for, and the limit is {MAX_MODELS}. List those you "
+            "need under `models`, or split the config."
+        )

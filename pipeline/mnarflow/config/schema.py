@@ -1,0 +1,117 @@
+"""Check a mapping against a schema in workflow/schemas, and say what is wrong in plain words."""
+
+import json
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import yaml
+from jsonschema import Draft202012Validator, ValidationError
+from referencing import Registry, Resource
+from referencing.jsonschema import DRAFT202012
+
+from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.package import workflow_root
+
+MAX_PROBLEMS = 10
+TYPE_WORDS = {
+    "object": "a set of `key: value` entries",
+    "array": "a list such as [a, b]",
+    "string": "text",
+    "integer": "a whole number",
+    "number": "a number",
+    "boolean": "true or false",
+    "null": "empty",
+}
+BOUND_WORDS = {
+    "minimum": "at least",
+    "maximum": "at most",
+    "exclusiveMinimum": "above",
+    "exclusiveMaximum": "below",
+}
+
+
+@cache
+def load_schema(name: str) -> dict[str, Any]:
+    text = (workflow_root() / "workflow" / "schemas" / name).read_text(encoding="utf-8")
+    return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+
+
+def _retrieve(uri: str) -> Resource[Any]:
+    return DRAFT202012.create_resource(load_schema(uri.rsplit("/", 1)[-1]))
+
+
+def validate(mapping: Mapping[str, Any], schema_name: str, source: str) -> None:
+    """Raise an `InputError` that lists the problems, one to a line."""
+    registry: Registry[Any] = Registry(retrieve=_retrieve)  # type: ignore[call-arg]
+    validator = Draft202012Validator(load_schema(schema_name), registry=registry)
+    # A misspelt key also shows as a required one that is absent, so unknown keys come first.
+    errors = sorted(
+        validator.iter_errors(mapping), key=lambda error: error.validator != "additionalProperties"
+    )
+    problems = list(dict.fromkeys(problem for error in errors for problem in _explain(error)))
+    if problems:
+        raise InputError("\n".join(f"{source}: {problem}" for problem in problems[:MAX_PROBLEMS]))
+
+
+def _explain(error: ValidationError) -> Iterator[str]:
+    path = [str(step) for step in error.absolute_path]
+    schema: Any = error.schema
+    found: Any = error.instance
+    if error.validator == "additionalProperties":
+        known = schema.get("properties", {})
+        for key in found:
+            if key not in known:
+                yield f"unknown key '{'.'.join([*path, key])}'. {suggestion(key, known)}"
+    elif error.validator == "required":
+        for key in schema["required"]:
+            if key not in found:
+                about = schema.get("properties", {}).get(key, {}).get("description", "")
+                yield f"the key '{'.'.join([*path, key])}' is missing. Add it. {about}".strip()
+    elif branch := _branch_meant(error):
+        for inner in branch:
+            yield from _explain(inner)
+    elif found is None and path and path[-1].endswith(")") and "(" not in path[-1]:
+        yield f"{'.'.join(path[:-1])}: a prior is cut at its comma. Put it in quotes."
+    else:
+        yield f"{'.'.join(path) or 'the top level'}: {_problem(error)}"
+
+
+def _branch_meant(error: ValidationError) -> list[ValidationError]:
+    """Of several allowed forms, the errors of the first whose type the value has."""
+    branches: dict[Any, list[ValidationError]] = {}
+    for inner in error.context or ():
+        branches.setdefault(inner.relative_schema_path[0], []).append(inner)
+    for errors in branches.values():
+        if not any(inner.validator == "type" and not inner.relative_path for inner in errors):
+            return errors
+    return []
+
+
+def _problem(error: ValidationError) -> str:
+    rule: Any = error.validator_value
+    schema: Any = error.schema
+    shown = json.dumps(error.instance, ensure_ascii=False, default=str)[:80]
+    if error.validator in ("type", "anyOf", "oneOf") and (types := _types_allowed(error)):
+        expected = " or ".join(TYPE_WORDS[name] for name in types)
+        found = "is empty" if error.instance is None else f"is {shown}"
+        return f"{found}, but must be {expected}."
+    if error.validator == "enum":
+        return f"{shown} is not known. {suggestion(str(error.instance), map(str, rule))}"
+    if error.validator in BOUND_WORDS:
+        return f"is {shown}, but must be {BOUND_WORDS[str(error.validator)]} {rule}."
+    if error.validator in ("minItems", "minProperties", "minLength") and not error.instance:
+        return "is empty. Fill it in or remove it."
+    if error.validator == "uniqueItems":
+        return f"{shown} repeats an entry. List each once."
+    if error.validator in ("pattern", "maxLength") and "description" in schema:
+        return f"{shown} is not allowed. {schema['description']}"
+    return f"{error.message}."
+
+
+def _types_allowed(error: ValidationError) -> list[str]:
+    rules: list[Any] = [
+        inner.validator_value for inner in error.context or [error] if inner.validator == "type"
+    ]
+    names = [name for rule in rules for name in ([rule] if isinstance(rule, str) else rule)]
+    return [name for name in dict.fromkeys(names) if name != "null"]

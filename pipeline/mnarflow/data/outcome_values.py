@@ -1,0 +1,96 @@
+"""Read the outcome column as the models' families need it."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.types import Floats
+from mnarflow.data.labels import one_spelling
+from mnarflow.data.outliers import outlier_warnings
+from mnarflow.data.table import Table
+from mnarflow.model.families.scales import Scale
+
+_PAIRS = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("t", "f"))
+_LARGE_CODES = (-9999, -999, -99, -98, -88, 99, 888, 999, 9999, 99999)
+_SUSPECT_CODES = (*_LARGE_CODES, -9)
+
+
+def outcome_values(
+    table: Table,
+    columns: list[str],
+    event: str | None,
+    scales: Collection[Scale],
+    warnings: list[str],
+) -> tuple[Floats, str | None]:
+    """The outcomes (row, column), and the label that a binary outcome's 1 stands for."""
+    if event is not None or any(scale.levels for scale in scales):
+        return _binary(table, columns, event, warnings)
+    values = np.column_stack([table.numbers(column) for column in columns])
+    for scale in scales:
+        for row, k in np.argwhere(~np.isnan(values) & ~scale.holds(values))[:1]:
+            raise InputError(
+                f"{table.place(row)}: {columns[k]} is {values[row, k]:g}, but it must be "
+                f"{scale.possible}. Correct it, or list it under data.missing if it means missing."
+            )
+    flat = values.ravel()
+    for scale in scales:
+        warnings += outlier_warnings(
+            columns[0] if len(columns) == 1 else "The outcome",
+            flat,
+            scale.steadied(flat),
+            lambda at: table.place(at // len(columns)),
+        )
+    return values, None
+
+
+def _binary(
+    table: Table, columns: list[str], event: str | None, warnings: list[str]
+) -> tuple[Floats, str]:
+    def read(labelled: bool) -> np.ndarray:
+        texts = np.column_stack([table.text(column, True, labelled) for column in columns])
+        return one_spelling(texts.ravel(), columns[0], warnings).reshape(texts.shape)
+
+    texts = read(labelled=event is not None)
+    levels = list(pd.Series(texts.ravel(), dtype=object).value_counts().index)
+    for row, k in np.argwhere(
+        ~pd.isna(texts) & (texts != [*levels, ""][0]) & (texts != [*levels, "", ""][1])
+    )[:1]:
+        raise InputError(
+            f"{table.place(row)}: {columns[k]} is '{texts[row, k]}', a third level beside "
+            f"'{levels[0]}' and '{levels[1]}', but a binary outcome has two. Correct it, list it "
+            "under data.missing, or give the outcome model a `threshold`."
+        )
+    if event is not None:
+        found = table.label_of(columns[0], event, levels)
+        if found is None:
+            raise InputError(
+                f"data.event: {columns[0]} is never '{event}'. {suggestion(event, levels)}"
+            )
+    else:
+        pair = next((p for p in _PAIRS if {level.casefold() for level in levels} <= set(p)), None)
+        if pair is None:
+            raise InputError(
+                f"{table.name}: {columns[0]} is '{levels[0]}' or '{levels[-1]}'. Say which is the "
+                "event under data.event."
+            )
+        found = next((level for level in levels if level.casefold() == pair[0]), pair[0])
+    return np.where(pd.isna(texts), np.nan, texts == found), found
+
+
+def warn_of_codes(values: Floats, column: str, warnings: list[str]) -> None:
+    """Warn of a usual code for missing that lies well outside the other values."""
+    seen = values[~np.isnan(values)]
+    for code in np.intersect1d(seen, _SUSPECT_CODES):
+        others = seen[(seen != code) & ~np.isin(seen, _LARGE_CODES)]
+        if np.unique(others).size < 2:
+            continue
+        gap = max(others.min() - code, code - others.max())
+        negative_among_positives = code < 0 and others.min() >= 0 and gap > 0.2 * np.ptp(others)
+        if gap > 0.5 * np.ptp(others) or negative_among_positives:
+            warnings.append(
+                f"{column} is {code:g} in {(seen == code).sum()} places, far from its other values "
+                f"({others.min():g} to {others.max():g}). It is used as a real value. If it means "
+                f"missing, add data.missing: [{code:g}]."
+            )

@@ -1,0 +1,183 @@
+"""A cleaned trial: subjects by planned visits, as plain arrays."""
+
+import hashlib
+import json
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mnarflow.core.types import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+NO_ARM = "all"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A covariate, shaped (subject,) or, if it changes over time, (subject, visit).
+
+    A factor has `levels`, the reference first, and its values index them. NaN is unknown.
+    """
+
+    values: Floats
+    levels: tuple[str, ...] | None = None
+
+    def take(self, subjects: Ints | Bools) -> "Column":
+        return Column(self.values[subjects], self.levels)
+
+    def to_bytes(self) -> bytes:
+        """With one bit pattern for NaN and one for zero, whatever reader made them."""
+        return np.where(np.isnan(self.values), np.nan, self.values + 0.0).astype("<f8").tobytes()
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """`y` is (subject, visit) with NaN where missing; `arm` indexes `arms`, the control first.
+
+    A trial with no arm column has the one arm `NO_ARM`. `times` is NaN for a visit whose label
+    holds no number. `exposure` is (subject, visit), NaN where unknown. `better` is lower, higher
+    or None; `event` is the label that a binary outcome's 1 stands for.
+    """
+
+    subjects: tuple[str, ...]
+    visits: tuple[str, ...]
+    times: Floats
+    y: Floats
+    arms: tuple[str, ...]
+    arm: Ints
+    covariates: Mapping[str, Column] = field(default_factory=dict)
+    baseline: Floats | None = None
+    cluster: Column | None = None
+    exposure: Floats | None = None
+    outcome_name: str = "y"
+    better: str | None = None
+    event: str | None = None
+
+    @property
+    def observed(self) -> Bools:
+        return ~np.isnan(self.y)
+
+    @property
+    def dropout_visit(self) -> Ints:
+        """Position of the visit after the last observed one; `len(visits)` for a completer."""
+        return np.max(self.observed * np.arange(1, len(self.visits) + 1), axis=1)
+
+    @property
+    def after_dropout(self) -> Bools:
+        return np.arange(len(self.visits)) >= self.dropout_visit[:, None]
+
+    @property
+    def dropped_out(self) -> Bools:
+        return self.dropout_visit < len(self.visits)
+
+    @property
+    def gaps(self) -> Bools:
+        return ~self.observed & ~self.after_dropout
+
+    def take(self, subjects: Ints | Bools) -> "Panel":
+        """The same trial with only these subjects."""
+        return replace(
+            self,
+            subjects=tuple(np.array(self.subjects, dtype=object)[subjects]),
+            y=self.y[subjects],
+            arm=self.arm[subjects],
+            covariates={name: column.take(subjects) for name, column in self.covariates.items()},
+            baseline=None if self.baseline is None else self.baseline[subjects],
+            cluster=None if self.cluster is None else self.cluster.take(subjects),
+            exposure=None if self.exposure is None else self.exposure[subjects],
+        )
+
+    def first_visits(self, count: int) -> "Panel":
+        """The same trial, ended after this many visits."""
+        covariates = {
+            name: Column(column.values[:, :count], column.levels)
+            if column.values.ndim > 1
+            else column
+            for name, column in self.covariates.items()
+        }
+        exposure = None if self.exposure is None else self.exposure[:, :count]
+        shorter = replace(self, visits=self.visits[:count], times=self.times[:count])
+        return replace(shorter, y=self.y[:, :count], covariates=covariates, exposure=exposure)
+
+    def with_covariates(self, names: Collection[str]) -> "Panel":
+        kept = {name: column for name, column in self.covariates.items() if name in names}
+        return replace(self, covariates=kept)
+
+    def digest(self) -> str:
+        """A hash of every value and label that a fit can depend on."""
+        digest = hashlib.sha256(json.dumps([self.subjects, self.visits, self.arms]).encode())
+        for name, column in sorted(self._columns().items()):
+            digest.update(json.dumps([name, column.levels, column.values.shape]).encode())
+            digest.update(column.to_bytes())
+        return digest.hexdigest()
+
+    def column_digests(self) -> list[tuple[str, str]]:
+        """A hash of each column but those that every fit to the trial has."""
+        return [
+            (name.removeprefix("covariate:"), hashlib.sha256(column.to_bytes()).hexdigest()[:16])
+            for name, column in self._columns().items()
+            if name not in ("y", "time", "arm_index")
+        ]
+
+    def _columns(self) -> dict[str, Column]:
+        columns = {"y": Column(self.y), "time": Column(self.times)}
+        columns["arm_index"] = Column(self.arm.astype(float), self.arms)
+        if self.baseline is not None:
+            columns["baseline"] = Column(self.baseline)
+        if self.exposure is not None:
+            columns["exposure"] = Column(self.exposure)
+        if self.cluster is not None:
+            columns["cluster_index"] = self.cluster
+        return columns | {f"covariate:{name}": self.covariates[name] for name in self.covariates}
+
+    def to_dataset(self) -> "xr.Dataset":
+        """The `observed_data` group. Covariates are numbered, as NetCDF restricts names."""
+        import xarray as xr
+
+        variables: dict[str, Any] = {}
+        numbers = {f"covariate:{name}": k for k, name in enumerate(sorted(self.covariates), 1)}
+        for name, column in self._columns().items():
+            dims = ("visit",) if name == "time" else ("subject", "visit")[: column.values.ndim]
+            attrs = {} if column.levels is None else {"levels": json.dumps(column.levels)}
+            if name in numbers:
+                attrs["column"] = name.removeprefix("covariate:")
+            key = f"covariate_{numbers[name]}" if name in numbers else name
+            variables[key] = (dims, column.values, attrs)
+        labels = {"outcome_name": self.outcome_name, "better": self.better, "event": self.event}
+        return xr.Dataset(
+            variables,
+            coords={"subject": list(self.subjects), "visit": list(self.visits)},
+            attrs={key: label for key, label in labels.items() if label is not None},
+        )
+
+    @classmethod
+    def from_dataset(cls, stored: "xr.Dataset") -> "Panel":
+        def column(key: Any) -> Column:
+            levels = stored[key].attrs.get("levels")
+            values = np.array(stored[key].values, dtype=float)
+            return Column(values, None if levels is None else tuple(json.loads(levels)))
+
+        arm = column("arm_index")
+        return cls(
+            subjects=tuple(map(str, stored["subject"].values)),
+            visits=tuple(map(str, stored["visit"].values)),
+            times=column("time").values,
+            y=column("y").values,
+            arms=arm.levels or (NO_ARM,),
+            arm=arm.values.astype(np.int64),
+            covariates={
+                stored[key].attrs["column"]: column(key)
+                for key in stored.data_vars
+                if "column" in stored[key].attrs
+            },
+            baseline=column("baseline").values if "baseline" in stored else None,
+            cluster=column("cluster_index") if "cluster_index" in stored else None,
+            exposure=column("exposure").values if "exposure" in stored else None,
+            outcome_name=stored.attrs.get("outcome_name", "y"),
+            better=stored.attrs.get("better"),
+            event=stored.attrs.get("event"),
+        )

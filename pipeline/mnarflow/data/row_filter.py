@@ -1,0 +1,121 @@
+"""`data.where`: a condition that is parsed against an allow-list and never run."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Floats
+from mnarflow.data.table import Table
+
+UNKNOWN = 0.5
+_ORDER = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
+_TOKEN = re.compile(
+    r"""("[^"]*"|'[^']*')|`([^`]*)`|(&&?|\|\|?|(?<![=!<>])=(?!=)|\b(?:AND|OR|NOT|IN)\b)"""
+)
+_WORDS = {"&": " and ", "|": " or ", "=": "=="}
+
+
+class RowFilter:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.quoted: dict[str, str] = {}
+        try:
+            self.tree = ast.parse(_TOKEN.sub(self._rewrite, text).strip(), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self._refusal() from None
+        self.columns: list[str] = []
+        self._truth(self.tree, lambda name: self.columns.append(name))
+
+    def _rewrite(self, match: re.Match[str]) -> str:
+        if match[2] is not None:
+            self.quoted[f"_quoted_{len(self.quoted)}"] = match[2]
+            return f"_quoted_{len(self.quoted) - 1}"
+        return match[1] or _WORDS.get(match[3][0], match[3].lower())
+
+    def _refusal(self) -> InputError:
+        return InputError(
+            f"data.where: '{self.text}' is not allowed, since a condition cannot run code. Compare "
+            'columns with values, as in "EFFFL == \'Y\' and AGE >= 18" or "SITE in [1, 2]".'
+        )
+
+    def truth(self, table: Table) -> Floats:
+        """1 where a row meets it, 0 where not, and `UNKNOWN` where it lacks a needed column."""
+
+        def lookup(name: str) -> tuple[Table, str] | None:
+            return (table, column) if (column := table.find(name)) else None
+
+        return np.zeros(len(table)) + self._truth(self.tree, lookup)
+
+    def _truth(self, node: ast.expr, lookup: Callable[[str], Any]) -> Any:
+        match node:
+            case ast.BoolOp(op=op, values=parts):
+                each = np.broadcast_arrays(*(self._truth(part, lookup) for part in parts))
+                return np.min(each, axis=0) if isinstance(op, ast.And) else np.max(each, axis=0)
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return 1 - self._truth(operand, lookup)
+            case ast.Compare(left=left, ops=ops, comparators=rest):
+                pairs = zip([left, *rest], ops, rest, strict=False)
+                return np.min(
+                    np.broadcast_arrays(*(self._compare(*p, lookup) for p in pairs)), axis=0
+                )
+        raise self._refusal()
+
+    def _compare(
+        self, left: ast.expr, op: ast.cmpop, right: ast.expr, lookup: Callable[[str], Any]
+    ) -> Any:
+        if isinstance(op, ast.NotEq | ast.NotIn):
+            return 1 - self._compare(
+                left, ast.Eq() if isinstance(op, ast.NotEq) else ast.In(), right, lookup
+            )
+        if isinstance(op, ast.In):
+            options = (
+                right.elts if isinstance(right, ast.List | ast.Tuple) and right.elts else [right]
+            )
+            return np.max(
+                [self._compare(left, ast.Eq(), option, lookup) for option in options], axis=0
+            )
+        if not isinstance(op, ast.Eq) and type(op) not in _ORDER:
+            raise self._refusal()
+        sides = [self._operand(side, lookup) for side in (left, right)]
+        if None in sides:
+            return UNKNOWN
+        by_text = isinstance(op, ast.Eq) and not any(isinstance(side, float) for side in sides)
+        if by_text:
+            first, second = (_folded(side, sides) for side in sides)
+            return np.asarray(first == second, dtype=float)
+        if any(isinstance(side, str) for side in sides):
+            raise InputError(
+                f"data.where: in '{self.text}', < and > need numbers. Use == or in for text."
+            )
+        first, second = (
+            side if isinstance(side, float) else side[0].numbers(side[1]) for side in sides
+        )
+        return np.asarray(_ORDER.get(type(op), operator.eq)(first, second), dtype=float)
+
+    def _operand(self, node: ast.expr, lookup: Callable[[str], Any]) -> Any:
+        match node:
+            case ast.Constant(value=str() | bool() as text):
+                return str(text)
+            case ast.Constant(value=int() | float() as number) if abs(number) < 1e300:
+                return float(number)
+            case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float())):
+                return -self._operand(node.operand, lookup)
+            case ast.Name() | ast.Attribute() if re.fullmatch(
+                r"\w+(\.[^\W_]\w*)*", ast.unparse(node)
+            ):
+                return lookup(self.quoted.get(ast.unparse(node), ast.unparse(node)))
+        raise self._refusal()
+
+
+def _folded(side: Any, sides: list[Any]) -> Any:
+    """Text in one letter case, a missing value being ''. A code stands for its value label."""
+    if isinstance(side, str):
+        labels = [other[0].labels.get(other[1], {}) for other in sides if isinstance(other, tuple)]
+        return (labels[0] if labels else {}).get(side, side).strip().casefold()
+    return pd.Series(side[0].text(side[1]), dtype=object).fillna("").str.casefold().to_numpy(object)

@@ -1,1 +1,0 @@
-"""Fit one model: run its chains in rounds until they converge, then assemble the result."""

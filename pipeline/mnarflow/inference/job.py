@@ -1,0 +1,135 @@
+"""What determines a fit, as one hash, and how its tasks are handed out."""
+
+import hashlib
+import json
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mnarflow.config.spec import MISSINGNESS_PARTS, ModelSpec, SamplerSpec, recorded
+from mnarflow.data.panel import Panel
+from mnarflow.model.families.registry import FAMILIES
+from mnarflow.model.formula import parse_formula
+from mnarflow.model.joint import JointModel, columns_used
+from mnarflow.model.priors import parse_prior
+
+SAMPLER_VERSION = 1
+"""Raise it with a change that alters every fit's draws. For some fits only, see `revisions`."""
+
+LENGTHENED, WIDENED = {"tail ESS": "1"}, {"mode search": "2"}
+"""These join the ingredients of a fit that drew on for its tails alone, or whose search for modes
+found more by turning signs. Any other fit has the first release's draws, and keeps its hash."""
+
+MapTasks = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+"""Call a function with each tuple of arguments, wherever suits, and return the results in order."""
+
+_KEPT_MODELS = 3
+_local = threading.local()
+
+
+def run_here(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    return [function(*arguments) for arguments in calls]
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def fit_hash(ingredients: dict[str, str]) -> str:
+    return digest(ingredients)[:24]
+
+
+def resolved(spec: ModelSpec) -> dict[str, Any]:
+    """The spec without its names and spelling: what the draws depend on."""
+    outcome, missingness = recorded(spec.outcome), recorded(spec.missingness)
+    for block in (outcome, missingness):
+        del block["name"]
+        block.pop("grid_point", None)
+        for key, value in block.items():
+            if key in ("mean", "random", "zero", *MISSINGNESS_PARTS) and value is not None:
+                block[key] = parse_formula(value).terms
+            elif key.endswith("priors"):
+                block[key] = {name: parse_prior(text).written() for name, text in value.items()}
+            elif isinstance(value, int) and not isinstance(value, bool):
+                block[key] = float(value)
+    return {"outcome": outcome, "missingness": missingness}
+
+
+def panel_used(panel: Panel, spec: ModelSpec) -> Panel:
+    """The panel with only the columns on which this model depends."""
+    outcome, family = spec.outcome, FAMILIES.get(spec.outcome.family)
+    uses_cluster = outcome.cluster_effects or "cluster" in (
+        outcome.random_by,
+        outcome.covariance_by,
+    )
+    uses_baseline = (
+        bool(family and "baseline_exposure" in family.keys) or not spec.missingness.is_ignorable
+    )
+    return replace(
+        panel.with_covariates(columns_used(spec)),
+        cluster=panel.cluster if uses_cluster else None,
+        baseline=panel.baseline if uses_baseline else None,
+        exposure=panel.exposure if family and "missed_exposure" in family.keys else None,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A model, its data and its sampler settings. It is all that a worker needs."""
+
+    panel: Panel
+    spec: ModelSpec
+    sampler: SamplerSpec
+    inputs: dict[str, str]
+    keep_all: bool = False
+
+    @classmethod
+    def of(
+        cls, panel: Panel, spec: ModelSpec, sampler: SamplerSpec, keep_all: bool = False
+    ) -> "Job":
+        panel = panel_used(panel, spec)
+        inputs = {
+            "model": digest(resolved(spec)),
+            "data": panel.digest(),
+            "sampler settings": digest(recorded(sampler)),
+            "sampler version": str(SAMPLER_VERSION),
+        }
+        return cls(panel, spec, sampler, inputs, keep_all)
+
+    @cached_property
+    def ingredients(self) -> dict[str, str]:
+        return self.inputs | self.model.revisions
+
+    @property
+    def hash(self) -> str:
+        return fit_hash(self.ingredients)
+
+    @property
+    def hashes(self) -> list[str]:
+        """Those that its fit may have: which of them, only fitting can tell."""
+        extras = [{}, LENGTHENED, WIDENED, LENGTHENED | WIDENED]
+        return [fit_hash(self.ingredients | extra) for extra in extras]
+
+    @property
+    def model(self) -> JointModel:
+        """Built once per thread, not once per task. Threads share none, as kernels write to it."""
+        kept = _local.__dict__.setdefault("models", {})
+        key = (digest(self.inputs), self.spec.id, self.keep_all)
+        kept[key] = kept.pop(key, None) or JointModel(self.panel, self.spec, self.keep_all)
+        for old in list(kept)[:-_KEPT_MODELS]:
+            del kept[old]
+        return kept[key]
+
+    def check(self) -> None:
+        """Raise an `InputError` if the model does not suit the data."""
+        _ = self.model
+
+    def rng(self, *purpose: str | int) -> np.random.Generator:
+        """A stream that depends on the seed, the model and the purpose alone."""
+        return np.random.default_rng(
+            int(digest([self.sampler.seed, self.inputs["model"], purpose]), 16)
+        )

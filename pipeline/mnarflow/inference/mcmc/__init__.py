@@ -1,0 +1,1 @@
+"""Drawing from a posterior: modes, ridges, chains, and the rule for stopping."""

@@ -1,0 +1,225 @@
+"""From a model's draws to the groups and attributes of its `posterior.nc`."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mnarflow.config.spec import PARTS, recorded
+from mnarflow.core.package import __version__
+from mnarflow.core.types import Floats
+from mnarflow.data.panel import Panel
+from mnarflow.inference.diagnostics import MAX_RHAT, STATISTICS
+from mnarflow.inference.job import LENGTHENED, WIDENED, Job, digest, fit_hash
+from mnarflow.inference.mcmc.chains import Setup, Stretch
+from mnarflow.inference.mcmc.convergence import Convergence, judge
+from mnarflow.inference.mcmc.modes import MAX_INTEGRATION_SHIFT
+from mnarflow.inference.posterior import FORMAT_VERSION, Fit
+from mnarflow.model.joint import JointModel
+from mnarflow.model.parameters import CLUSTER
+
+STORED_IMPUTATIONS = 100
+MAX_STORED_VALUES = 2_000_000
+
+Quantities = dict[str, tuple[dict[str, list[str]], Floats]]
+"""By variable: its coordinates, and its draws (chain, draw, ...)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Each array is (chain, draw, ...)."""
+
+    reported: Floats
+    arm_means: Floats
+    statistics: Floats
+
+    @classmethod
+    def of(cls, stretches: list[Stretch]) -> "Draws":
+        names = ("draws", "arm_means", "statistics")
+        return cls(*(np.stack([getattr(s, name) for s in stretches]) for name in names))
+
+    @classmethod
+    def join(cls, pieces: list["Draws"]) -> "Draws":
+        columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
+        return cls(*(np.concatenate(column, axis=1) for column in columns))
+
+
+def quantities(model: JointModel, draws: Draws) -> Quantities:
+    named = dict(zip(model.parameters.keys, np.moveaxis(draws.reported, -1, 0), strict=True))
+    named |= model.outcome.derived(draws.reported)
+    result: Quantities = {}
+    for part in (*PARTS, CLUSTER):
+        if names := [name for own, name in named if own == part]:
+            stacked = np.stack([named[part, name] for name in names], axis=-1)
+            result[part] = ({f"{part}_term": names}, stacked)
+    arms, modelled = list(model.panel.arms), model.outcome.modelled
+    visits = np.array(model.panel.visits)[modelled].tolist()
+    means = draws.arm_means[..., modelled]
+    result["arm_mean"] = ({"arm": arms, "visit": visits}, means)
+    for measure in model.outcome.scale.contrasts if len(arms) > 1 else ():
+        values = measure.of(means[:, :, 1:], means[:, :, :1])
+        result[measure.name] = ({"treated_arm": arms[1:], "visit": visits}, values)
+    return result
+
+
+def check_draws(job: Job, draws: Draws) -> Convergence:
+    variables = quantities(job.model, draws).items()
+    return judge({name: own for name, (_, own) in variables if name != CLUSTER}, job.sampler)
+
+
+def assemble(
+    job: Job,
+    draws: Draws,
+    convergence: Convergence,
+    setup: Setup,
+    step: float,
+    lengthened: bool,
+    with_imputed: bool,
+) -> Fit:
+    model, (chains, count) = job.model, draws.reported.shape[:2]
+    checks, converged = convergence.diagnostics, convergence.is_met(job.sampler)
+    assert checks is not None
+    ingredients = job.ingredients | (LENGTHENED if lengthened else {})
+    ingredients |= WIDENED if setup.search_widened else {}
+    axes = {"chain": np.arange(chains), "draw": np.arange(count)}
+    coords: dict[str, Any] = {}
+    posterior, diagnostics, at = {}, {}, 0
+    for name, (own, array) in quantities(model, draws).items():
+        coords |= own
+        posterior[name] = (("chain", "draw", *own), array)
+        if name != CLUSTER:
+            size = array[0, 0].size
+            diagnostics[name] = (
+                ("statistic", *own),
+                checks[:, at : at + size].reshape(3, *array.shape[2:]),
+            )
+            at += size
+    lp, acceptance, steps, diverging, _ = np.moveaxis(draws.statistics, -1, 0)
+    statistics = {"lp": lp, "acceptance_rate": acceptance, "n_steps": steps.astype(np.int32)}
+    statistics["diverging"] = diverging.astype(bool)
+    coords_reported = {dim: labels for dim, labels in coords.items() if dim != f"{CLUSTER}_term"}
+    groups = {
+        "posterior": xr.Dataset(posterior, axes | coords),
+        "sample_stats": xr.Dataset(
+            {k: (("chain", "draw"), v) for k, v in statistics.items()}, axes
+        ),
+        "diagnostics": xr.Dataset(diagnostics, {"statistic": list(STATISTICS)} | coords_reported),
+        "observed_data": job.panel.to_dataset(),
+    }
+    if with_imputed and not job.panel.observed.all():
+        groups["imputed"] = _imputed(job, draws, setup.level)
+    ess, rhat = convergence.ess, convergence.rhat
+    warnings = _warnings(job, draws, setup)
+    if not converged:
+        warnings.insert(
+            0,
+            f"Not converged at the cap of {count:,} draws a chain: the smallest effective sample "
+            f"size is {ess:.0f} ({job.sampler.min_ess} asked), that of the tails is "
+            f"{convergence.tails:.0%} of what is asked, and the largest R-hat is {rhat:.3f} (under "
+            f"{MAX_RHAT} asked). Do not rely on its numbers. Raise sampler.max_draws, or "
+            "give weakly identified terms firmer priors.",
+        )
+    attrs = {
+        "mnarflow_format": FORMAT_VERSION,
+        "mnarflow_version": __version__,
+        **labels(job),
+        "fit_hash": fit_hash(ingredients),
+        "fit_ingredients": json.dumps(ingredients),
+        "data_hash": job.ingredients["data"],
+        "trial_hash": _trial_hash(job.panel),
+        "column_hashes": json.dumps(job.panel.column_digests()),
+        "response_hash": digest(
+            [_trial_hash(model.panel), model.outcome.scale.name, model.outcome.modelled.tolist()]
+        ),
+        "rows_hash": digest(
+            [[part.name, part.visits.tolist()] for part in model.missingness.parts]
+        ),
+        "family_source": model.outcome.source,
+        "seed": job.sampler.seed,
+        "sampler": json.dumps(recorded(job.sampler)),
+        "keep_all": int(job.keep_all),
+        "subjects": len(job.panel.subjects),
+        "converged": int(converged),
+        "smallest_ess": float(ess),
+        "largest_rhat": float(rhat),
+        "tail_ess_share": convergence.tails,
+        "quadrature_level": setup.level,
+        "quadrature_error": setup.integration_error,
+        "step_size": step,
+        "warnings": json.dumps(warnings),
+        "notes": json.dumps(model.notes),
+        "equations": json.dumps(model.equations()),
+        "priors": json.dumps(model.prior_table()),
+    }
+    return Fit({}, groups).changed(attrs)
+
+
+def labels(job: Job) -> dict[str, Any]:
+    """The attributes that name or class things, and so may change without a new fit."""
+    return {
+        "model_id": job.spec.id,
+        "model_spec": json.dumps(job.spec.to_dict()),
+        "outcome_name": job.panel.outcome_name,
+        "better": job.panel.better or "unknown",
+        "is_mnar": int(job.model.is_mnar),
+    }
+
+
+def _trial_hash(panel: Panel) -> str:
+    """Of the subjects, visits, arms and outcomes, which all fits to one trial share."""
+    return Panel(panel.subjects, panel.visits, panel.times, panel.y, panel.arms, panel.arm).digest()
+
+
+def _imputed(job: Job, draws: Draws, level: int) -> xr.Dataset:
+    subject, visit = np.nonzero(~job.panel.observed)
+    reported = draws.reported.reshape(-1, draws.reported.shape[-1])
+    count = min(STORED_IMPUTATIONS, max(MAX_STORED_VALUES // subject.size, 1), len(reported))
+    chosen = np.arange(count) * len(reported) // count
+    values = job.model.parameters.restore(reported[chosen])
+    pieces = job.model.completions(values, job.rng("imputed"), level)
+    y = np.concatenate([piece.y[:, subject, visit].astype(np.float32) for _, piece in pieces])
+    chain, draw = np.divmod(chosen, draws.reported.shape[1])
+    coords = {
+        "imputation": np.arange(1, count + 1),
+        "cell": np.arange(subject.size),
+        "from_chain": ("imputation", chain),
+        "from_draw": ("imputation", draw),
+        "cell_subject": ("cell", np.array(job.panel.subjects)[subject]),
+        "cell_visit": ("cell", np.array(job.panel.visits)[visit]),
+    }
+    return xr.Dataset({"y": (("imputation", "cell"), y)}, coords)
+
+
+def _warnings(job: Job, draws: Draws, setup: Setup) -> list[str]:
+    warnings = []
+    for position in job.model.missingness.mnar_positions:
+        positive = (draws.reported[..., position] > 0).mean(axis=1)
+        if positive.min() < 0.1 and positive.max() > 0.9:
+            name = job.model.parameters.all[position].name
+            warnings.append(f"The chains disagree on the sign of {name}.")
+    shares = (
+        np.bincount(draws.statistics[..., -1].astype(int).ravel()) / draws.statistics[..., 0].size
+    )
+    if (shares > 0.02).sum() > 1:
+        warnings.append(
+            f"The posterior has {(shares > 0.02).sum()} modes, so a mean and an interval describe "
+            "it poorly. A grid of fixed values for the coefficient of y shows more."
+        )
+    if not setup.search_finished:
+        warnings.append(
+            "The search for modes did not finish, so the posterior may have modes that these "
+            "draws miss. Use fewer coefficients of y, or fix them on a grid."
+        )
+    if (diverged := draws.statistics[..., 3].mean()) > 0.01:
+        warnings.append(
+            f"{diverged:.0%} of the sampler's paths diverged, so a tail of the posterior may be "
+            "under-explored. Firmer priors usually help."
+        )
+    if setup.integration_error > 3 * MAX_INTEGRATION_SHIFT:
+        warnings.append(
+            "Even the finest numerical integration may move an estimate by "
+            f"{setup.integration_error:.2f} posterior SDs."
+        )
+    return warnings

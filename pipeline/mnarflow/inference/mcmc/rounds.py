@@ -1,0 +1,124 @@
+"""The order of a fit's tasks. After each round the state can be saved and later taken up again."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mnarflow.core.types import Floats
+from mnarflow.inference.diagnostics import MAX_RHAT
+from mnarflow.inference.job import Job, MapTasks, run_here
+from mnarflow.inference.mcmc.assemble import Draws, assemble, check_draws
+from mnarflow.inference.mcmc.chains import Setup, Stretch, prepare, run_stretch
+from mnarflow.inference.mcmc.modes import Approximation, refine
+from mnarflow.inference.posterior import Fit
+
+_WARMUP_SHARES = (0.35, 0.4, 0.25)
+_FIRST_STEP = 0.6
+_LEAST_DRAWS = 250
+_MOST_PER_ROUND = 1000
+
+
+@dataclass
+class State:
+    """`goal` is the number of draws per chain at which convergence is next checked."""
+
+    setup: Setup
+    modes: list[Approximation]
+    last: Floats
+    step: float
+    goal: int
+    rounds: int = 0
+    kept: list[Draws] = field(default_factory=list)
+    lengthened: bool = False
+
+    @property
+    def drawn(self) -> int:
+        return sum(piece.reported.shape[1] for piece in self.kept)
+
+
+def fit_model(
+    job: Job,
+    map_tasks: MapTasks = run_here,
+    resume: State | None = None,
+    after_round: Callable[[State], None] = lambda state: None,
+    with_imputed: bool = True,
+) -> Fit:
+    """Sample until the bulk and tail ESS and R-hat suffice, or the cap is reached."""
+    settings, state = job.sampler, resume or start(job, map_tasks)
+    while True:
+        advance(job, state, map_tasks, after_round)
+        draws = Draws.join(state.kept)
+        (found,) = map_tasks(check_draws, [(job, draws)])
+        if found.is_met(settings) or state.drawn >= settings.max_draws:
+            break
+        if found.bulk_is_met(settings):
+            state.lengthened, wanted = True, 1.15 / max(found.tails, 0.01)
+        else:
+            least = 1.5 if found.rhat >= MAX_RHAT else 1.15
+            wanted = max(1.15 * settings.min_ess / max(found.ess, 1.0), least)
+        state.goal = min(math.ceil(state.drawn * min(wanted, 4.0)), settings.max_draws)
+    # At the cap the tails alone can fail a fit, with no draws added.
+    lengthened = state.lengthened or (found.bulk_is_met(settings) and found.tails < 1)
+    arguments = job, draws, found, state.setup, state.step, lengthened, with_imputed
+    return map_tasks(assemble, [arguments])[0]
+
+
+def start(job: Job, map_tasks: MapTasks = run_here) -> State:
+    settings = job.sampler
+    (setup,) = map_tasks(prepare, [(job, settings.chains)])
+    goal = max(math.ceil(1.3 * settings.min_ess / settings.chains), _LEAST_DRAWS)
+    return State(setup, setup.modes, setup.starts, _FIRST_STEP, min(goal, settings.max_draws))
+
+
+def advance(
+    job: Job,
+    state: State,
+    map_tasks: MapTasks = run_here,
+    after_round: Callable[[State], None] = lambda state: None,
+) -> None:
+    """Finish the warm-up, then draw until `state.goal`."""
+    while state.drawn < state.goal:
+        warming = state.rounds < len(_WARMUP_SHARES)
+        count = min(state.goal - state.drawn, _MOST_PER_ROUND)
+        if warming:
+            count = round(job.sampler.warmup * _WARMUP_SHARES[state.rounds])
+        if count:
+            calls = [
+                (
+                    job,
+                    state.setup,
+                    state.modes,
+                    last,
+                    state.step,
+                    count,
+                    warming,
+                    (k, state.rounds),
+                )
+                for k, last in enumerate(state.last)
+            ]
+            stretches: list[Stretch] = map_tasks(run_stretch, calls)
+            state.last = np.array([stretch.last for stretch in stretches])
+            if warming:
+                _adapt(state, stretches)
+            else:
+                state.kept.append(Draws.of(stretches))
+        state.rounds += 1
+        after_round(state)
+
+
+def _adapt(state: State, stretches: list[Stretch]) -> None:
+    state.step = float(np.exp(np.mean([np.log(stretch.step) for stretch in stretches])))
+    if state.rounds == len(_WARMUP_SHARES) - 1:
+        return
+    # The first draws still remember their dispersed starts.
+    skip = len(stretches[0].draws) // 3 if state.rounds == 0 else 0
+    draws, gradients, statistics = (
+        np.concatenate([getattr(stretch, name)[skip:] for stretch in stretches])
+        for name in ("draws", "gradients", "statistics")
+    )
+    state.modes = [
+        refine(mode, draws[statistics[:, -1] == k], gradients[statistics[:, -1] == k])
+        for k, mode in enumerate(state.modes)
+    ]

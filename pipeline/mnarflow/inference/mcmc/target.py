@@ -1,0 +1,96 @@
+"""The log posterior as a function of the sampler's free vector."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mnarflow.core.types import Floats, Ints
+from mnarflow.kernels import bend, hmc, transform
+from mnarflow.model.joint import JointModel
+
+
+@dataclass(frozen=True, eq=False)
+class Ridges:
+    """The lasting fields of `bend.Bends`."""
+
+    own: Ints
+    axis: Floats
+    offset: Floats
+    control: Floats
+
+
+class Target:
+    """With `ridges`, its argument is the straightened vector."""
+
+    def __init__(self, model: JointModel, level: int, ridges: Ridges | None = None) -> None:
+        self.model, self.level = model, level
+        self.likelihood = model.likelihood("sample", level)
+        self.transform = model.parameters.transform()
+        self.size, count = len(model.parameters), self.transform.position.size
+        own = ridges or Ridges(
+            np.zeros(0, np.int64), np.zeros((0, count)), np.zeros(0), np.zeros((0, 4, count))
+        )
+        self.bends = bend.Bends(*vars(own).values(), own.axis * 0, own.offset * 0)  # type: ignore[call-arg]
+        self.compiled = None
+        if self.likelihood.compiled is not None and not model.parameters.joint_priors:
+            room = np.zeros(count), np.zeros(self.size), np.zeros(self.size), np.zeros(0)
+            self.compiled = hmc.GaussianTarget(
+                self.transform, self.likelihood.compiled, self.bends, *room
+            )
+
+    def _bent(self, straight: Floats) -> tuple[Floats, float]:
+        if not self.bends.own.size:
+            return straight.copy(), 0.0
+        free = np.empty(straight.shape)
+        return free, bend.bend_draws(self.bends, straight, free)
+
+    def _constrained(self, free: Floats) -> Floats:
+        values = np.empty((len(free), self.size))
+        transform.constrain_draws(self.transform, free, values)
+        return values
+
+    def values(self, points: Floats) -> Floats:
+        """Parameter values (..., value) from the sampler's vectors (..., free)."""
+        flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]))
+        free = self._bent(flat)[0]
+        for centring in self.model.parameters.centrings:
+            for own in free:
+                centring.apply(own)
+        return self._constrained(free).reshape(*points.shape[:-1], self.size)
+
+    def log_density(self, point: Floats, gradient: Floats) -> float:
+        """Sets `gradient`. Where the density cannot be computed it is −∞."""
+        free, total = self._bent(point[None])
+        if not np.isfinite(free).all():
+            return -np.inf
+        centrings = [own.apply(free[0]) for own in self.model.parameters.centrings]
+        values, d_values = self._constrained(free)[0], np.zeros(self.size)
+        own = values[self.transform.position]
+        inside = (own > self.transform.settings[:, 0]) & (own < self.transform.settings[:, 1])
+        if not (inside.all() and np.abs(own).max() < 1e100):
+            return -np.inf
+        with np.errstate(all="ignore"):
+            total += self.likelihood.evaluate(values, d_values)
+            total += sum(prior(values, d_values) for prior in self.model.parameters.joint_priors)
+        total += transform.log_prior(self.transform, free[0], values, d_values, gradient)
+        for log_jacobian, pull in centrings:
+            total += log_jacobian
+            pull(gradient)
+        if self.bends.own.size:
+            bend.pull_gradient(self.bends, gradient)
+        return total if np.isfinite(total) and np.isfinite(gradient).all() else -np.inf
+
+    def gradients(self, points: Floats) -> tuple[Floats, Floats]:
+        """The log density and its gradient at each row of `points`."""
+        gradients = np.zeros(points.shape)
+        pairs = zip(np.ascontiguousarray(points), gradients, strict=True)
+        densities = np.array([self.log_density(point, gradient) for point, gradient in pairs])
+        gradients[~np.isfinite(densities)] = 0.0
+        return densities, gradients
+
+    def run_chain(self, *arguments: Any) -> float:
+        if self.compiled is not None:
+            return hmc.run_chain(self.compiled, *arguments)
+        with np.errstate(all="ignore"):
+            return hmc.run_chain.py_func(self, *arguments)

@@ -1,0 +1,156 @@
+"""A fitted model: what `posterior.nc` holds, in memory."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mnarflow.config.spec import PARTS, ModelSpec, SamplerSpec
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Floats, Ints
+from mnarflow.data.panel import Panel
+from mnarflow.inference.job import Job
+from mnarflow.model.families.registry import FAMILIES
+from mnarflow.model.families.scales import Scale
+from mnarflow.model.joint import JointModel
+from mnarflow.model.parameters import CLUSTER
+
+FORMAT_VERSION = 1
+NOT_CONVERGED = "not converged"
+
+
+@cache
+def arviz() -> Any:
+    """ArviZ, which is slow to import and so is loaded only when needed."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+@dataclass(frozen=True, eq=False)
+class Described:
+    """What the attributes of a `posterior.nc` say."""
+
+    attrs: Mapping[str, Any]
+
+    @property
+    def id(self) -> str:
+        return str(self.attrs["model_id"])
+
+    @property
+    def spec(self) -> ModelSpec:
+        return ModelSpec.from_dict(json.loads(self.attrs["model_spec"]))
+
+    @property
+    def converged(self) -> bool:
+        return bool(int(self.attrs["converged"]))
+
+    @property
+    def is_mnar(self) -> bool:
+        return bool(int(self.attrs["is_mnar"]))
+
+    @property
+    def scale(self) -> Scale:
+        return FAMILIES[self.spec.outcome.family].scale
+
+    def listed(self, attribute: str) -> list[Any]:
+        return list(json.loads(self.attrs[attribute]))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Described):
+    groups: Mapping[str, xr.Dataset]
+
+    @classmethod
+    def of(cls, fit: Any) -> "Fit":
+        """From an ArviZ `InferenceData`; a `Fit` is returned as it is."""
+        if isinstance(fit, cls):
+            return fit
+        if "mnarflow_format" not in getattr(fit, "attrs", {}):
+            raise InputError("This is not a fit of mnarflow. Pass what mnarflow.fit returned.")
+        return cls(dict(fit.attrs), {name: fit[name] for name in fit.groups()})
+
+    def to_inference_data(self) -> Any:
+        return arviz().InferenceData(attrs=dict(self.attrs), **self.groups)
+
+    def changed(self, attrs: Mapping[str, Any] | None = None, **groups: xr.Dataset) -> "Fit":
+        """With these attributes and groups. The posterior repeats the attributes, for ArviZ."""
+        attrs, groups = {**self.attrs, **(attrs or {})}, {**self.groups, **groups}
+        return Fit(attrs, groups | {"posterior": groups["posterior"].assign_attrs(attrs)})
+
+    def renamed(self, spec: ModelSpec) -> "Fit":
+        return self.changed({"model_id": spec.id, "model_spec": json.dumps(spec.to_dict())})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"attrs": self.attrs, "groups": self.groups}
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.groups["posterior"]
+
+    @property
+    def level(self) -> int:
+        return int(self.attrs["quadrature_level"])
+
+    @property
+    def has_subject_data(self) -> bool:
+        return "observed_data" in self.groups
+
+    @cached_property
+    def panel(self) -> Panel:
+        if not self.has_subject_data:
+            raise InputError(
+                f"The fit of {self.id} was exported without subject data, which this needs. "
+                "Use the full file."
+            )
+        return Panel.from_dataset(self.groups["observed_data"])
+
+    @cached_property
+    def job(self) -> Job:
+        sampler = SamplerSpec(**json.loads(self.attrs["sampler"]))
+        return Job.of(self.panel, self.spec, sampler, bool(int(self.attrs["keep_all"])))
+
+    @property
+    def model(self) -> JointModel:
+        return self.job.model
+
+    @cached_property
+    def named(self) -> dict[tuple[str, str], Floats]:
+        """Each parameter's draws (chain, draw), by part and name."""
+        return {
+            (part, str(name)): draws
+            for part in (*PARTS, CLUSTER)
+            if part in self.posterior
+            for name, draws in zip(
+                self.posterior[f"{part}_term"].values,
+                np.moveaxis(self.posterior[part].values, -1, 0),
+                strict=True,
+            )
+        }
+
+    def spaced(self, count: int) -> Ints:
+        """About `count` evenly spaced positions, the same in each chain."""
+        chains, draws = self.posterior.sizes["chain"], self.posterior.sizes["draw"]
+        each = min(max(-(-count // chains), 1), draws)
+        return np.arange(each) * draws // each
+
+    def values(self, count: int) -> Floats:
+        """The values (draw, value) at `spaced(count)`, chain by chain."""
+        kept = self.spaced(count)
+        return self.model.values_from({key: d[:, kept].ravel() for key, d in self.named.items()})
+
+    def plug_in(self) -> Floats:
+        """The posterior mean, with standard deviations averaged on the log scale."""
+        centre = {}
+        for parameter in self.model.parameters.all:
+            draws = self.named[parameter.part, parameter.name]
+            mean = np.exp(np.log(draws).mean()) if parameter.is_scale else draws.mean()
+            centre[parameter.part, parameter.name] = mean
+        return self.model.values_from(centre)

@@ -1,0 +1,368 @@
+"""What every family shares: a Gaussian vector with a mean, random effects and cluster effects."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from mnarflow.config.spec import OutcomeSpec
+from mnarflow.core.arrays import distinct_rows, predictor_scale
+from mnarflow.core.errors import InputError, located, suggestion
+from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.data.panel import NO_ARM, Panel
+from mnarflow.model.families.regression import Defaults, add_regression, checked_design
+from mnarflow.model.families.scales import Scale
+from mnarflow.model.formula import Variable, names_in, parse_formula
+from mnarflow.model.likelihood.matrices import Matrices, add_random, add_sd
+from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
+from mnarflow.model.missingness.rows import Rows
+from mnarflow.model.parameters import CLUSTER, Parameter, Parameters, StatedPriors
+from mnarflow.model.priors import Prior
+
+LINK_SCALE = 0.5
+_FAMILY_KEYS = (
+    "covariance_by",
+    "zero",
+    "zero_priors",
+    "df",
+    "threshold",
+    "missed_exposure",
+    "rate_per",
+    "baseline_exposure",
+    "cluster_df",
+    "cluster_scale",
+)
+
+
+class Outcome(ABC):
+    """An outcome model on one trial. Making it checks everything and compiles nothing."""
+
+    scale: ClassVar[Scale]
+    covariances: ClassVar[tuple[str, ...]]
+    """The structures it takes. The first is its default, and the last is that beside `random`."""
+    keys: ClassVar[tuple[str, ...]] = ()
+    latent_units: ClassVar[str]
+    source: ClassVar[str]
+    """The paper that the report cites for it."""
+    supports_reference_based: ClassVar[bool] = True
+    default_priors_version: ClassVar[int] = 1
+    """Raise it when `_defaults` changes, so that the fits that use them are redone."""
+    has_lag = False
+
+    def __init__(self, spec: OutcomeSpec, panel: Panel, parameters: Parameters) -> None:
+        self.spec, self.parameters = spec, parameters
+        self.place = f"outcomes.{spec.name}"
+        self.notes: list[str] = []
+        self.stated = StatedPriors(spec.priors, f"{self.place}.priors")
+        self._refuse_other_families_keys()
+        with located(self.place):
+            self.panel = panel = self._response(panel)
+        self.covariance = self._covariance_name()
+        self.modelled = self._modelled_visits()
+        informative = panel.observed & self.modelled
+        if not informative.any():
+            raise InputError(f"{self.place}: no outcome was observed. Check data.outcome.")
+        self.offset = self._offset()
+        self.defaults = self._defaults(informative)
+        with located(f"{self.place}.mean"):
+            self.formula = parse_formula(spec.mean)
+            variables = self.formula.variables(panel, self._given())
+            self.design = checked_design(self.formula, variables, panel, informative)
+        self.coefficients = add_regression(
+            "outcome",
+            self.formula,
+            variables,
+            self.design,
+            informative,
+            self.defaults,
+            self.stated,
+            parameters,
+        )
+        self._add_family_parameters()
+        self.random = self._add_random_effects()
+        self.cluster_first = -1
+        if panel.cluster is not None and spec.cluster_effects:
+            self._add_cluster_effects()
+        self.stated.refuse_unknown()
+        self._cells_by_arm: dict[int, Cells] = {}
+        self.cells = self._cells(panel)
+
+    @abstractmethod
+    def _defaults(self, informative: Bools) -> Defaults: ...
+
+    @abstractmethod
+    def _add_family_parameters(self) -> None: ...
+
+    @abstractmethod
+    def _residual_covariance(self, values: Floats) -> Floats:
+        """The latent vector's covariance without random effects, (draw, matrix, visit, visit)."""
+
+    @abstractmethod
+    def likelihood(self, cells: Cells, rows: Rows, use: Use, level: int) -> Likelihood: ...
+
+    @abstractmethod
+    def arm_means(self, values: Floats) -> Floats:
+        """The standardised marginal mean, (draw, arm, visit); NaN at a visit not modelled."""
+
+    @abstractmethod
+    def observe(
+        self, values: Floats, latent: Floats, others: Sequence[Floats], uniforms: Floats
+    ) -> Floats:
+        """Outcomes (draw, cell) from latent values and `other_predictors` of that shape."""
+
+    @abstractmethod
+    def simulate(self, values: Floats, rng: np.random.Generator) -> Completion:
+        """New outcomes for the same subjects and clusters."""
+
+    @abstractmethod
+    def _observation_equations(self) -> list[str]: ...
+
+    def other_predictors(self, values: Floats, cells: Cells) -> list[Floats]:
+        """The linear predictors (draw, subject, visit) besides the latent mean."""
+        return []
+
+    def uniforms_behind(
+        self, values: Floats, y: Floats, latent: Floats, others: Sequence[Floats], fresh: Floats
+    ) -> Floats:
+        """Random numbers (draw, cell) that make `observe` give back `y`, from `fresh` ones."""
+        return fresh
+
+    @property
+    def delta_unit(self) -> float:
+        """The size of a large shift of the latent values."""
+        return 1.0
+
+    @property
+    def revisions(self) -> dict[str, str]:
+        """What this model uses that has changed since the first release."""
+        coefficients = self.parameters.all[self.coefficients]
+        if self.default_priors_version == 1 or all(own.stated for own in coefficients):
+            return {}
+        return {"default priors": str(self.default_priors_version)}
+
+    def fitted(self, values: Floats) -> Floats:
+        """Each cell's expected outcome (subject, visit), averaged over `values` (draw, value)."""
+        return self.latent_mean(values.mean(axis=0)[None], self.cells)[0]
+
+    def check_rows(self, rows: Rows) -> None:  # noqa: B027
+        """Refuse missingness rows that this model's likelihood cannot take."""
+
+    def derived(self, reported: Floats) -> dict[tuple[str, str], Floats]:
+        """Further quantities for the parameter table, by part and name."""
+        return {}
+
+    def standardised_residuals(self, values: Floats) -> Floats | None:
+        """For a family whose selection models lean on a symmetric error, what would show a skew."""
+        return None
+
+    def _response(self, panel: Panel) -> Panel:
+        """The panel with the outcome as this model sees it."""
+        return panel
+
+    def _modelled_visits(self) -> Bools:
+        return np.ones(len(self.panel.visits), bool)
+
+    def _offset(self) -> Floats:
+        return np.zeros(self.panel.y.shape)
+
+    def _given(self) -> Mapping[str, Variable]:
+        """Factors of the mean that are not read from the panel."""
+        return {}
+
+    def _design(self, panel: Panel) -> Floats:
+        return self.formula.design(
+            self.formula.variables(panel, self._given()), panel.y.shape
+        ).matrix
+
+    def _zero_design(self, panel: Panel) -> Floats:
+        return np.zeros((*panel.y.shape, 0))
+
+    def _refuse_other_families_keys(self) -> None:
+        for key in _FAMILY_KEYS:
+            if getattr(self.spec, key) not in (None, {}) and key not in self.keys:
+                raise InputError(
+                    f"{self.place}.{key}: the {self.spec.family} family has no `{key}`. Remove it."
+                )
+
+    def _covariance_name(self) -> str:
+        name, one_visit = self.spec.covariance, len(self.panel.visits) == 1
+        if name is None:
+            return self.covariances[-1 if self.spec.random or one_visit else 0]
+        if name not in self.covariances:
+            raise InputError(
+                f"{self.place}.covariance: the {self.spec.family} family does not take '{name}'. "
+                f"Use one of: {', '.join(self.covariances)}."
+            )
+        if one_visit and name in ("ar1", "ar2"):
+            raise InputError(
+                f"{self.place}.covariance: {name} needs more than one visit. "
+                f"Use {self.covariances[-1]}."
+            )
+        return name
+
+    def _grouping(self, key: str, panel: Panel) -> tuple[Ints, list[str]]:
+        """Each subject's group under `covariance_by` or `random_by`, and the groups' suffixes."""
+        name = getattr(self.spec, key)
+        if name is None:
+            return np.zeros(len(panel.subjects), np.int64), [""]
+        if name == "arm" and panel.arms != (NO_ARM,):
+            return panel.arm, [f"[{arm}]" for arm in panel.arms]
+        column = panel.cluster if name == "cluster" else panel.covariates.get(name)
+        if column is None or column.values.ndim > 1 or np.isnan(column.values).any():
+            raise InputError(
+                f"{self.place}.{key}: '{name}' is not a column with one value for every subject. "
+                f"{suggestion(name, ['arm', 'cluster', *panel.covariates])}"
+            )
+        codes, group = np.unique(column.values, return_inverse=True)
+        labels = [column.levels[int(c)] if column.levels else f"{c:.12g}" for c in codes]
+        return group, [f"[{label}]" for label in labels]
+
+    def _loadings(self, panel: Panel) -> Floats:
+        if self.spec.random is None:
+            return np.zeros((*panel.y.shape, 0))
+        formula = parse_formula(self.spec.random)
+        return formula.design(formula.variables(panel, {}), panel.y.shape).matrix
+
+    def _add_random_effects(self) -> Matrices:
+        self.random_terms: tuple[str, ...] = ()
+        if self.spec.random is None:
+            if self.spec.random_by is not None:
+                raise InputError(f"{self.place}.random_by needs random effects. Add `random: 1`.")
+            return Matrices.none()
+        panel, everywhere = self.panel, np.ones(self.panel.y.shape, bool)
+        with located(f"{self.place}.random"):
+            formula = parse_formula(self.spec.random)
+            design = checked_design(formula, formula.variables(panel, {}), panel, everywhere)
+        self.random_terms, loadings = design.names, design.matrix
+        if self.covariance == "unstructured" and self.scale.is_linear:
+            self.notes.append(
+                "An unstructured covariance can absorb the random effects, so the data fix only "
+                "their sum and the priors divide it."
+            )
+        columns = loadings.reshape(-1, len(self.random_terms)).T
+        scales = [self.defaults.spread / predictor_scale(column) for column in columns]
+        groups = self._grouping("random_by", self.panel)[1]
+        return add_random(self.random_terms, scales, groups, self.stated, self.parameters)
+
+    def _cluster_labels(self) -> tuple[Ints, tuple[str, ...]]:
+        assert self.panel.cluster is not None and self.panel.cluster.levels is not None
+        return self.panel.cluster.values.astype(np.int64), self.panel.cluster.levels
+
+    def _subject_information(self) -> Floats:
+        """Roughly, the precision with which each subject measures a shift of all its visits."""
+        return (self.panel.dropout_visit > 0) * 1.5 / self.defaults.spread**2
+
+    def _add_cluster_effects(self) -> None:
+        cluster, labels = self._cluster_labels()
+        self.tau = add_sd(["tau"], self.defaults.spread, self.stated, self.parameters)
+        self.cluster_first = len(self.parameters)
+        information = np.bincount(cluster, self._subject_information(), minlength=len(labels))
+        for label, own in zip(labels, information, strict=True):
+            effect = Parameter(CLUSTER, label, Prior("flat"), parent=self.tau, information=own)
+            self.parameters.add(effect)
+
+    def _cells(self, panel: Panel) -> Cells:
+        count = len(panel.subjects)
+        return Cells(
+            y=panel.y,
+            design=self._design(panel),
+            offset=self.offset,
+            loadings=self._loadings(panel),
+            zero_design=self._zero_design(panel),
+            cluster=self._cluster_labels()[0] if self.cluster_first >= 0 else np.full(count, -1),
+            residual=self._grouping("covariance_by", panel)[0],
+            random=self._grouping("random_by", panel)[0],
+            baseline=np.zeros(count) if panel.baseline is None else panel.baseline,
+            effects=np.full((count, self.random.size), np.nan),
+        )
+
+    def cells_under(self, arm: int) -> Cells:
+        """The cells as they would be had everyone been randomised to this arm."""
+        if arm not in self._cells_by_arm:
+            everyone = replace(self.panel, arm=np.full_like(self.panel.arm, arm))
+            self._cells_by_arm[arm] = self._cells(everyone)
+        return self._cells_by_arm[arm]
+
+    def standard_population(self, arm: int) -> Cells:
+        """The subjects over whom an arm's mean is taken."""
+        cells = self.cells_under(arm)
+        return cells.take(self.panel.arm == arm) if self.spec.standardise == "by_arm" else cells
+
+    def cluster_positions(self, cluster: Ints, visit: Ints) -> Ints:
+        return self.cluster_first + cluster + 0 * visit
+
+    def cluster_variance(self, values: Floats) -> Floats:
+        return values[:, self.tau] ** 2 if self.cluster_first >= 0 else np.zeros(len(values))
+
+    def linear_map(self, design: Floats, positions: Ints, weights: Floats) -> Any:
+        """The sparse matrix from values to predictors: `design` and one cluster effect per row."""
+        row, column = np.nonzero(design)
+        entries, column = design[row, column], column + self.coefficients.start
+        if self.cluster_first >= 0:
+            rows = np.flatnonzero(weights)
+            entries = np.concatenate([entries, weights[rows]])
+            row, column = np.concatenate([row, rows]), np.concatenate([column, positions[rows]])
+        return sparse.csr_array((entries, (row, column)), (len(design), len(self.parameters)))
+
+    def latent_mean(self, values: Floats, cells: Cells) -> Floats:
+        """(draw, subject, visit), given the cluster effects."""
+        mean = np.tensordot(values[:, self.coefficients], cells.design, (1, 2)) + cells.offset
+        if self.cluster_first >= 0:
+            visits = np.arange(cells.y.shape[1])
+            mean += values[:, self.cluster_positions(cells.cluster[:, None], visits)]
+        return mean
+
+    def latent_covariance(self, values: Floats, cells: Cells) -> tuple[Floats, Ints]:
+        """The distinct matrices (draw, matrix, visit, visit), and which is each subject's."""
+        first, kind = distinct_rows(cells.residual, cells.random, cells.loadings)
+        loadings = cells.loadings[first]
+        random = (
+            loadings @ self.random.squares(values)[:, cells.random[first]] @ loadings.swapaxes(1, 2)
+        )
+        return self._residual_covariance(values)[:, cells.residual[first]] + random, kind
+
+    def draw_effects(self, values: Floats, rng: np.random.Generator) -> Floats:
+        """Random effects (subject, term) from their distribution."""
+        factors = np.stack(
+            [self.random.factor(values[None], b)[0] for b in range(self.random.first.size)]
+        )
+        noise = rng.normal(size=self.cells.effects.shape)
+        return np.einsum("nab,nb->na", factors[self.cells.random], noise)
+
+    @property
+    def rate_per(self) -> float:
+        """The exposure to which arm means refer."""
+        return self.spec.rate_per or 1.0
+
+    def baseline_design(self, visit: int) -> Floats:
+        """The mean's columns at a visit, under control, without time-varying covariates."""
+        varying = {name for name, own in self.panel.covariates.items() if own.values.ndim > 1}
+        kept = [
+            not any(varying.intersection(names_in(self.formula.factors[f])) for f in factors)
+            for factors in self.design.factors
+        ]
+        return self.cells_under(0).design[:, visit, kept]
+
+    def arm_coefficients(self, values: Floats) -> Floats:
+        """Each arm's difference from control in the linear predictor, (draw, arm, visit)."""
+        designs = [self.cells_under(arm).design.mean(axis=0) for arm in range(len(self.panel.arms))]
+        return np.tensordot(values[:, self.coefficients], designs - designs[0], (1, 2))
+
+    def propagate(self, values: Floats, latent: Floats, shift: Floats, uniforms: Floats) -> Floats:
+        """The whole change of the latent values, where a `shift` also acts through a lag."""
+        return shift
+
+    def equations(self) -> list[str]:
+        lines = [*self._observation_equations(), f"mean of u ~ {self.spec.mean}"]
+        if self.covariance != "none":
+            by = f", one per {self.spec.covariance_by}" if self.spec.covariance_by else ""
+            lines.append(f"covariance of u: {self.covariance}{by}")
+        if self.spec.random:
+            by = f", with one covariance per {self.spec.random_by}" if self.spec.random_by else ""
+            lines.append(f"subject random effects ~ {self.spec.random}{by}")
+        if self.cluster_first >= 0:
+            lines.append("u also has a normal effect of its cluster")
+        return lines

@@ -1,0 +1,179 @@
+"""What binary and count families share: a latent AR(1) process seen through an emission."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnarflow.core.arrays import distinct_rows
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.kernels.codes import OPEN_END
+from mnarflow.model.families.base import Outcome
+from mnarflow.model.likelihood.forward_filter.graph import plan_graph
+from mnarflow.model.likelihood.matrices import Matrices
+from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
+from mnarflow.model.missingness.rows import Rows
+
+MAX_RANDOM_TERMS = 2
+_CHUNK = 500_000
+
+
+@dataclass(frozen=True)
+class Process:
+    """The AR(1) process, and the SD of the `noise` by which the emission's argument is divided."""
+
+    sd: float = 0.0
+    rho: float = 0.0
+    noise: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """The ranges into which a missing value is split, and the `value` that stands for each."""
+
+    lowest: Ints
+    highest: Ints
+    value: Floats
+
+
+class DiscreteOutcome(Outcome):
+    emission: int
+    zero_coefficients = slice(0, 0)
+    size_position = -1
+
+    @abstractmethod
+    def process(self, values: Floats) -> Process: ...
+
+    @abstractmethod
+    def pull_process(self, values: Floats, derivative: Process, gradient: Floats) -> None:
+        """Add to `gradient` what derivatives by the fields of `Process` imply."""
+
+    @abstractmethod
+    def classes(self, knots: Floats, only_knots: bool, level: int) -> Classes:
+        """With `only_knots`, rows ask only on which side of each knot a value lies."""
+
+    @abstractmethod
+    def information(self, y: Floats) -> Floats:
+        """About how sharply each value, or NaN for none, measures the emission's argument."""
+
+    @abstractmethod
+    def draw_outcomes(
+        self,
+        values: Floats,
+        cells: Cells,
+        shift: Floats,
+        lowest: Ints,
+        highest: Ints,
+        uniforms: Floats,
+    ) -> tuple[Floats, Floats]:
+        """Outcomes within their ranges, and latent values, given the random part of the mean."""
+
+    @abstractmethod
+    def _marginal_mean(
+        self, values: Floats, predictor: Floats, variance: Floats, zero_design: Floats
+    ) -> Floats:
+        """E y (draw, row), with `variance` from random and cluster effects integrated out."""
+
+    def effective_values(self, values: Floats) -> Floats:
+        """The vector in which predictors are linear."""
+        return values
+
+    def pull_effective(self, values: Floats, gradient: Floats) -> None:
+        """Turn a derivative by `effective_values` into one by the values, in place."""
+
+    def rows_at(self, cells: Cells, subject: Ints, visit: Ints, previous: Floats) -> Floats:
+        """Design rows, for a family whose mean may use the `previous` outcome."""
+        return cells.design[subject, visit]
+
+    def _add_random_effects(self) -> Matrices:
+        random = super()._add_random_effects()
+        if random.size > MAX_RANDOM_TERMS:
+            raise InputError(
+                f"{self.place}.random: a binary or count model takes at most {MAX_RANDOM_TERMS} "
+                "random terms. Keep an intercept and one slope, or use covariance: ar1."
+            )
+        return random
+
+    def _note_empty_cells(self, events: Bools, what: str) -> None:
+        panel = self.panel
+        empty = [
+            f"{label} at visit {visit}"
+            for arm, label in enumerate(panel.arms)
+            for t, visit in enumerate(panel.visits)
+            if panel.observed[panel.arm == arm, t].any() and not events[panel.arm == arm, t].any()
+        ]
+        if empty:
+            self.notes.append(
+                f"No {what} was seen in {'; '.join(empty)}. The prior keeps the posterior proper, "
+                "and it sets how far from the rest a coefficient of that cell alone can lie."
+            )
+
+    def check_rows(self, rows: Rows) -> None:
+        plan_graph(self, self.panel.y, rows.take(np.flatnonzero(rows.has_latent)), 0)
+
+    def likelihood(self, cells: Cells, rows: Rows, use: Use, level: int) -> Likelihood:
+        from mnarflow.model.likelihood.forward_filter.lattice import LatticeLikelihood
+
+        return LatticeLikelihood(self, cells, rows, level)
+
+    def _process_covariance(self, values: Floats) -> Floats:
+        visits = np.arange(len(self.panel.visits))
+        lags = np.abs(visits[:, None] - visits)
+        return np.stack([p.sd**2 * p.rho**lags for p in map(self.process, values)])[:, None]
+
+    def _residual_covariance(self, values: Floats) -> Floats:
+        return self._process_covariance(values)
+
+    def arm_means(self, values: Floats) -> Floats:
+        means = np.zeros((len(values), len(self.panel.arms), len(self.panel.visits)))
+        random, clusters = self.random.squares(values), self.cluster_variance(values)
+        for arm, visit in np.ndindex(means.shape[1:]):
+            cells = self.standard_population(arm)
+            design, loadings = cells.design[:, visit], cells.loadings[:, visit]
+            zero_design = cells.zero_design[:, visit]
+            first, kind = distinct_rows(design, loadings, zero_design, cells.random)
+            share = np.bincount(kind) / kind.size
+            design, loadings, zero_design = design[first], loadings[first], zero_design[first]
+            step = max(_CHUNK // first.size, 1)
+            for some in (slice(at, at + step) for at in range(0, len(values), step)):
+                variance = clusters[some, None]
+                if self.random.size:
+                    matrices = random[some][:, cells.random[first]]
+                    variance = variance + np.einsum("ra,drab,rb->dr", loadings, matrices, loadings)
+                predictor = values[some, self.coefficients] @ design.T
+                each = self._marginal_mean(values[some], predictor, variance, zero_design)
+                means[some, arm, visit] = each @ share
+        return means
+
+    def fitted(self, values: Floats) -> Floats:
+        cells, total = self.cells, np.zeros(self.cells.y.size)
+        zero_design = cells.zero_design.reshape(total.size, cells.zero_design.shape[2])
+        for own in values[:, None]:
+            matrices = self.random.squares(own)[0, cells.random]
+            variance = np.einsum("nta,nab,ntb->nt", cells.loadings, matrices, cells.loadings)
+            predictor = self.latent_mean(own, cells).reshape(1, -1)
+            total += self._marginal_mean(own, predictor, variance.reshape(1, -1), zero_design)[0]
+        return total.reshape(cells.y.shape) / (len(values) * self.rate_per)
+
+    def simulate(self, values: Floats, rng: np.random.Generator) -> Completion:
+        cells = self.cells
+        effects = self.draw_effects(values, rng)
+        path = continue_process(
+            self.process(values), cells.y * np.nan, rng.normal(size=cells.y.shape)
+        )
+        shift = path + np.einsum("ntk,nk->nt", cells.loadings, effects)
+        anything = np.zeros(shift.shape, np.int64), np.full(shift.shape, OPEN_END)
+        y, latent = self.draw_outcomes(values, cells, shift, *anything, rng.random(shift.shape))
+        return Completion(y, latent, effects)
+
+
+def continue_process(process: Process, path: Floats, normals: Floats) -> Floats:
+    """Fill the NaN at the end of each `path` (..., visit) by running the process on."""
+    path = path.copy()
+    for t in range(path.shape[-1]):
+        fresh = process.sd * normals[..., t]
+        if t:
+            fresh = process.rho * path[..., t - 1] + np.sqrt(1 - process.rho**2) * fresh
+        path[..., t] = np.where(np.isnan(path[..., t]), fresh, path[..., t])
+    return path

@@ -1,0 +1,23 @@
+"""The outcome half of a joint model. A family is one class and one line here."""
+
+from mnarflow.model.families.base import Outcome
+from mnarflow.model.families.continuous import Normal, StudentT
+from mnarflow.model.families.counts import (
+    NegativeBinomial,
+    Poisson,
+    ZeroInflatedNegativeBinomial,
+    ZeroInflatedPoisson,
+)
+from mnarflow.model.families.probit import Probit
+from mnarflow.model.families.transition import PoissonTransition
+
+FAMILIES: dict[str, type[Outcome]] = {
+    "normal": Normal,
+    "student_t": StudentT,
+    "probit": Probit,
+    "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+    "zip": ZeroInflatedPoisson,
+    "zinb": ZeroInflatedNegativeBinomial,
+    "poisson_transition": PoissonTransition,
+}

@@ -1,0 +1,149 @@
+"""The coefficients of an outcome's mean or zero part, with priors that no change of units moves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnarflow.core.arrays import aliased_columns, distinct_rows, predictor_scale
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Bools, Floats
+from mnarflow.data.panel import Panel
+from mnarflow.model.formula import Design, Formula, Variable
+from mnarflow.model.parameters import ANY_SCALAR, Parameter, Parameters, StatedPriors
+from mnarflow.model.priors import Prior
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """The default prior's centre and SDs, and the `spread` of the response on the link's scale.
+
+    The search for the mode begins with every linear predictor at `start`.
+    """
+
+    centre: float
+    intercept_sd: float
+    slope_sd: float
+    spread: float
+    start: float
+
+
+@dataclass(frozen=True, eq=False)
+class GPrior:
+    """N(0, g (X'X)⁻¹) with π(g) = (1 + g)⁻² (Wu 2017), with g summed out on a grid of log g."""
+
+    positions: list[int]
+    gram: Floats
+
+    def __call__(self, values: Floats, gradient: Floats) -> float:
+        log_g = np.arange(-20.0, 30.0, 0.25)
+        pulled = self.gram @ values[self.positions]
+        log_mass = (1 - len(self.positions) / 2) * log_g - 2 * np.logaddexp(0, log_g)
+        log_mass -= 0.5 * (pulled @ values[self.positions]) * np.exp(-log_g)
+        mass = np.exp(log_mass - log_mass.max())
+        gradient[self.positions] -= pulled * (mass @ np.exp(-log_g)) / mass.sum()
+        return float(log_mass.max() + np.log(mass.sum()))
+
+
+def checked_design(
+    formula: Formula, variables: Mapping[str, Variable], panel: Panel, informative: Bools
+) -> Design:
+    """The design, once it is known that the `informative` cells determine every coefficient."""
+    for name, variable in variables.items():
+        if variable.levels is not None and len(variable.levels) < 2 and name != "visit":
+            raise InputError(
+                f"'{name}' has the one level '{variable.levels[0]}', so it has no effect to "
+                "estimate. Remove it from the formula."
+            )
+    design = formula.design(variables, panel.y.shape)
+    if not design.names:
+        raise InputError("The formula has no term. Write 1 for an intercept alone.")
+    for column in aliased_columns(design.matrix[informative]):
+        name, values = design.names[column], design.matrix[informative][:, column]
+        empty = [v for t, v in enumerate(panel.visits) if not panel.observed[:, t].any()]
+        if empty and "visit" in design.factors[column]:
+            raise InputError(
+                f"Nobody attended visit {', '.join(empty)}, so the design is rank-deficient and "
+                f"'{name}' cannot be estimated. Use `time` in place of `visit`, or leave that "
+                "visit out of data.visits."
+            )
+        reason = (
+            "has one value in all observed rows"
+            if np.ptp(values) == 0
+            else "is a combination of the terms before it"
+        )
+        raise InputError(
+            f"The design is rank-deficient: '{name}' {reason}. Remove that term, or merge levels "
+            "that have no observed outcome."
+        )
+    return design
+
+
+def add_regression(
+    part: str,
+    formula: Formula,
+    variables: Mapping[str, Variable],
+    design: Design,
+    informative: Bools,
+    defaults: Defaults,
+    stated: StatedPriors,
+    parameters: Parameters,
+) -> slice:
+    """Add one coefficient per column, and return where they are."""
+    rows = design.matrix[informative]
+    centred, mixing = _centring(formula, variables, design, informative)
+    constant = np.linalg.lstsq(centred, np.ones(len(rows)))[0].round(9)
+    first, in_g_prior = len(parameters), []
+    allowed = (*ANY_SCALAR, "g_prior") if part == "zero" else ANY_SCALAR
+    for k, name in enumerate(design.names):
+        prior = stated.find([name, "default"], allowed)
+        scale = predictor_scale(centred[:, k] if design.factors[k] else rows[:, k])
+        if predictor_scale(rows[:, k]) == 1.0:
+            scale = 1.0
+        sd = defaults.slope_sd / scale if design.factors[k] else defaults.intercept_sd
+        start = float(defaults.start * constant[k])
+        if prior and prior.kind == "g_prior":
+            start = -0.5 / scale  # The prior has a pole at zero, which would hold the mode search.
+            in_g_prior.append(k)
+        mix = {first + int(j): float(mixing[k, j]) for j in np.flatnonzero(mixing[k]) if j != k}
+        parameters.add(
+            Parameter(
+                part,
+                name,
+                prior or Prior("normal", (float(defaults.centre * constant[k]), sd)),
+                stated=prior is not None,
+                start=start,
+                scale=defaults.spread / scale,
+                mix={} if prior else mix,
+            )
+        )
+    if in_g_prior:
+        columns = design.matrix[..., in_g_prior].reshape(-1, len(in_g_prior))
+        parameters.joint_priors.append(GPrior([first + k for k in in_g_prior], columns.T @ columns))
+    return slice(first, len(parameters))
+
+
+def _centring(
+    formula: Formula, variables: Mapping[str, Variable], design: Design, informative: Bools
+) -> tuple[Floats, Floats]:
+    """The rows with centred predictors, and the matrix that gives their coefficients from ours."""
+    rows = design.matrix[informative]
+    shifted = dict(variables)
+    for name, variable in variables.items():
+        values = np.broadcast_to(variable.values, informative.shape)
+        if variable.levels is None:
+            shifted[name] = Variable(values - values[informative].mean())
+    centred = formula.design(shifted, informative.shape).matrix[informative]
+    some = distinct_rows(rows)[0]
+    sizes = np.maximum(np.abs(centred).max(axis=0), 1e-300)
+    mixing = np.linalg.lstsq(centred[some] / sizes, rows[some])[0]
+    mixing[np.abs(mixing) < 1e-10 * np.abs(rows).max(axis=0)] = 0
+    mixing /= sizes[:, None]
+    # Centring is only a change of basis where every interaction comes with its main effects.
+    misfit = np.abs(centred[some] @ mixing - rows[some]).max(axis=0)
+    if (misfit > 1e-7 * np.abs(rows).max(axis=0)).any() or not np.allclose(np.diag(mixing), 1):
+        centred, mixing = rows, np.eye(rows.shape[1])
+    if () in design.factors:
+        intercept = design.factors.index(())
+        mixing[intercept] = rows.mean(axis=0)
+    return centred, mixing

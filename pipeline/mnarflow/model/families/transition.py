@@ -1,0 +1,243 @@
+"""The Poisson transition family (Kaciroti et al., eq. 1 and 8)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from mnarflow.core.arrays import sobol_points
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.data.panel import Panel
+from mnarflow.model.families.counts import Poisson, draw_counts, quantiles
+from mnarflow.model.families.wishart import WishartCentring, WishartEffects
+from mnarflow.model.formula import LAG_TERM, Variable
+from mnarflow.model.likelihood.matrices import PART
+from mnarflow.model.likelihood.protocol import Cells
+from mnarflow.model.parameters import CLUSTER, Parameter
+from mnarflow.model.priors import Prior
+
+DEFAULT_CLUSTER_SCALE = 0.1
+_PATHS = 2048
+
+
+class PoissonTransition(Poisson):
+    source = "Kaciroti et al. 2008"
+    covariances = ("none",)
+    keys = (*Poisson.keys, "baseline_exposure", "cluster_df", "cluster_scale")
+    supports_reference_based = False
+    wishart: WishartEffects | None = None
+
+    def _response(self, panel: Panel) -> Panel:
+        panel = super()._response(panel)
+        start = panel.y[:, 0] if panel.baseline is None else panel.baseline
+        for subject in np.flatnonzero(~(start >= 0))[:1]:
+            raise InputError(
+                f"the transition model starts from a baseline count, and subject "
+                f"{panel.subjects[subject]} has none that is 0 or more. Name its column under "
+                "data.baseline, or leave such subjects out with data.where."
+            )
+        if panel.baseline is None:
+            self.notes.append(
+                f"With no data.baseline, the count at visit {panel.visits[0]} is conditioned on."
+            )
+        return panel
+
+    def _modelled_visits(self) -> Bools:
+        return np.arange(len(self.panel.visits)) >= (self.panel.baseline is None)
+
+    def _lag(self, cells: Cells, subject: Ints, visit: Ints | int, previous: Floats) -> Floats:
+        return self._lag_from(cells.offset, cells.baseline, subject, visit, previous)
+
+    def _lag_from(
+        self, offset: Floats, baseline: Floats, subject: Ints, visit: Ints | int, previous: Floats
+    ) -> Floats:
+        first = baseline[subject] / (self.spec.baseline_exposure or self.rate_per)
+        rate = np.where(visit == 0, first, previous * np.exp(-offset[subject, visit - 1]))
+        return np.log((rate * self.rate_per + 1) / 2)
+
+    def _given(self) -> Mapping[str, Variable]:
+        panel = self.panel
+        subject, visit = tuple(np.mgrid[: len(panel.y), : len(panel.visits)])
+        baseline = np.zeros(len(panel.y)) if panel.baseline is None else panel.baseline
+        lag = self._lag_from(self.offset, baseline, subject, visit, np.roll(panel.y, 1, axis=1))
+        levels = tuple(np.array(panel.visits)[self.modelled].tolist())
+        return {
+            # These values only scale the priors and check the rank.
+            LAG_TERM: Variable(np.where(np.isnan(lag), np.nanmean(lag[:, self.modelled]), lag)),
+            "visit": Variable(np.maximum(np.cumsum(self.modelled) - 1.0, 0)[None], levels),
+        }
+
+    def _design(self, panel: Panel) -> Floats:
+        """With 1 for the lag, which `rows_at` multiplies in."""
+        given = {**self._given(), LAG_TERM: Variable(np.ones((1, 1)))}
+        return self.formula.design(self.formula.variables(panel, given), panel.y.shape).matrix
+
+    def _add_family_parameters(self) -> None:
+        super()._add_family_parameters()
+        self.lagged = np.array([LAG_TERM in factors for factors in self.design.factors])
+        self.has_lag = bool(self.lagged.any())
+        if not self.has_lag:
+            self.notes.append(f"The mean has no {LAG_TERM}, so no count depends on the one before.")
+
+    def rows_at(self, cells: Cells, subject: Ints, visit: Ints, previous: Floats) -> Floats:
+        lag = self._lag(cells, subject, visit, np.nan_to_num(previous))
+        return cells.design[subject, visit] * np.where(self.lagged, lag[:, None], 1.0)
+
+    def _add_cluster_effects(self) -> None:
+        labels, add = self._cluster_labels()[1], self.parameters.add
+        visits = np.array(self.panel.visits)[self.modelled]
+        df = self.spec.cluster_df or visits.size + 2
+        scale = self.spec.cluster_scale or DEFAULT_CLUSTER_SCALE
+        if df <= visits.size - 1:
+            raise InputError(f"{self.place}.cluster_df must be above {visits.size - 1}. Raise it.")
+        self.wishart = WishartEffects(len(self.parameters), visits.size, len(labels), scale)
+        self.parameters.recodings.append(self.wishart)
+        member, y = (
+            np.eye(len(labels))[:, self._cluster_labels()[0]],
+            self.panel.y[:, self.modelled],
+        )
+        events = np.nan_to_num(0.7 * y + 0.3 * np.nanmean(y)) + 1e-3
+        self.parameters.centrings.append(
+            WishartCentring(self.parameters.free.size, scale, member @ events)
+        )
+        standard = Parameter(
+            PART, "", Prior("normal", (0.0, 1.0)), shown=f"inverse Wishart({df:g}, {scale:g} I)"
+        )
+        for k, visit in enumerate(visits):
+            sd = replace(standard, prior=Prior("chi", (df - k,)), start=1.2, is_scale=True)
+            add(replace(sd, name=f"tau[{visit}]"))
+        for row, column in zip(*np.tril_indices(visits.size, -1), strict=True):
+            add(replace(standard, name=f"cluster_corr[{visits[column]},{visits[row]}]"))
+        self.cluster_first = len(self.parameters)
+        for label in labels:
+            for visit in visits:
+                add(replace(standard, part=CLUSTER, name=f"{label}@{visit}"))
+
+    def cluster_positions(self, cluster: Ints, visit: Ints) -> Ints:
+        skipped = int((~self.modelled).sum())
+        return self.cluster_first + cluster * self.modelled.sum() + np.maximum(visit - skipped, 0)
+
+    def effective_values(self, values: Floats) -> Floats:
+        return self.wishart.effective(values) if self.wishart else values
+
+    def pull_effective(self, values: Floats, gradient: Floats) -> None:
+        if self.wishart:
+            self.wishart.pull(values, gradient)
+
+    def _split_mean(self, values: Floats, cells: Cells) -> tuple[Floats, Floats]:
+        """The log mean without the lag or cluster effects, and the slope of the lag."""
+        coefficients = values[self.coefficients]
+        level = cells.design @ (coefficients * ~self.lagged) + cells.offset
+        return level, cells.design @ (coefficients * self.lagged)
+
+    def _run_chain(
+        self,
+        cells: Cells,
+        level: Floats,
+        slope: Floats,
+        lowest: Ints,
+        highest: Ints,
+        uniforms: Floats,
+    ) -> tuple[Floats, Floats]:
+        everyone = np.arange(len(cells.y))
+        y, latent = np.zeros(level.shape) + cells.y, level.copy()
+        for t in np.flatnonzero(self.modelled).tolist():
+            latent[..., t] += slope[:, t] * self._lag(
+                cells, everyone, t, np.nan_to_num(y[..., t - 1])
+            )
+            ranges = lowest[..., t], highest[..., t]
+            y[..., t] = draw_counts(latent[..., t], 0.0, 0.0, *ranges, uniforms[..., t])
+        return y, latent
+
+    def draw_outcomes(
+        self,
+        values: Floats,
+        cells: Cells,
+        shift: Floats,
+        lowest: Ints,
+        highest: Ints,
+        uniforms: Floats,
+    ) -> tuple[Floats, Floats]:
+        level, slope = self._split_mean(values, cells)
+        if self.wishart:
+            positions = self.cluster_positions(cells.cluster[:, None], np.arange(level.shape[1]))
+            level += self.effective_values(values)[positions]
+        return self._run_chain(cells, level + shift, slope, lowest, highest, uniforms)
+
+    def baseline_design(self, visit: int) -> Floats:
+        start = self.panel.y[:, 0] if self.panel.baseline is None else self.panel.baseline
+        return np.column_stack([super().baseline_design(visit), np.log1p(start)])
+
+    def arm_coefficients(self, values: Floats) -> Floats:
+        """At a previous rate of 1, where the lag is 0."""
+        values = values.copy()
+        values[:, self.coefficients] *= ~self.lagged
+        return super().arm_coefficients(values)
+
+    def propagate(self, values: Floats, latent: Floats, shift: Floats, uniforms: Floats) -> Floats:
+        total, cells = shift.copy(), self.cells
+        for t in range(1, total.shape[2]):
+            own = np.flatnonzero(total[:, :, t - 1].any(axis=0))
+            slope = (values[:, self.coefficients] * self.lagged) @ cells.design[own, t].T
+            before = latent[:, own, t - 1]
+            shifted, plain = (
+                self._lag(cells, own, t, quantiles(log_mean, 0.0, 0.0, uniforms[:, own, t - 1]))
+                for log_mean in (before + total[:, own, t - 1], before)
+            )
+            total[:, own, t] += slope * (shifted - plain)
+        return total
+
+    def fitted(self, values: Floats) -> Floats:
+        rng = np.random.default_rng(0)
+        means = sum(np.exp(np.minimum(self.simulate(own, rng).latent, 300)) for own in values)
+        return np.where(self.modelled, means / len(values), np.nan)
+
+    def arm_means(self, values: Floats) -> Floats:
+        """By running the chain forward, on the same quasi-random numbers for every draw and arm."""
+        means = np.full((len(values), len(self.panel.arms), len(self.panel.visits)), np.nan)
+        visits = np.flatnonzero(self.modelled).tolist()
+        for arm in range(means.shape[1]):
+            cells = self.standard_population(arm)
+            copies = math.ceil(_PATHS / len(cells.y))
+            everyone = np.repeat(np.arange(len(cells.y)), copies)
+            points = sobol_points(
+                everyone.size, 2 * len(visits) + self.random.size, np.random.default_rng(0)
+            )
+            uniforms, normals = points[:, : len(visits)], special.ndtri(points[:, len(visits) :])
+            for draw, own in enumerate(values):
+                level, slope = self._split_mean(own, cells)
+                level = level[everyone] + self._random_part(own, cells, everyone, normals)
+                previous = cells.y[everyone, 0]
+                for k, t in enumerate(visits):
+                    log_mean = level[:, t] + slope[everyone, t] * self._lag(
+                        cells, everyone, t, previous
+                    )
+                    log_rate = np.minimum(log_mean - cells.offset[everyone, t], 300)
+                    means[draw, arm, t] = np.exp(log_rate).mean() * self.rate_per
+                    if t < visits[-1]:
+                        previous = quantiles(log_mean, 0.0, 0.0, uniforms[:, k])
+        return means
+
+    def _random_part(self, values: Floats, cells: Cells, subjects: Ints, normals: Floats) -> Floats:
+        """New cluster and subject effects (path, visit), from standard `normals`."""
+        part, size = np.zeros((subjects.size, cells.y.shape[1])), int(self.modelled.sum())
+        if self.wishart:
+            part[:, self.modelled] = normals[:, :size] @ self.wishart.mixing(values[None])[0]
+        if self.random.size:
+            factors = np.linalg.cholesky(self.random.squares(values[None])[0])[
+                cells.random[subjects]
+            ]
+            part += np.einsum(
+                "nta,nab,nb->nt", cells.loadings[subjects], factors, normals[:, size:]
+            )
+        return part
+
+    def _observation_equations(self) -> list[str]:
+        offset = "" if self.panel.exposure is None else " × exposure"
+        return [
+            f"y is Poisson with mean exp(u){offset}, given the count before it",
+            f"{LAG_TERM} = log((previous rate + 1) / 2)",
+        ]

@@ -1,0 +1,175 @@
+"""One outcome model times one missingness model, on one trial."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mnarflow.config.spec import ModelSpec
+from mnarflow.core import limits
+from mnarflow.core.errors import InputError, located, suggestion
+from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.data.panel import Panel
+from mnarflow.kernels.codes import HIGH
+from mnarflow.model.families.registry import FAMILIES
+from mnarflow.model.formula import LAG_TERM, MISSINGNESS_NAMES, columns_named
+from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
+from mnarflow.model.missingness.model import Missingness
+from mnarflow.model.missingness.rows import Rows
+from mnarflow.model.parameters import CLUSTER, Parameters
+
+_CELLS_AT_ONCE = 1_000_000
+
+
+def columns_used(spec: ModelSpec) -> list[str]:
+    """The covariates on which a model depends."""
+    outcome = spec.outcome
+    with located(f"outcomes.{outcome.name}"):
+        names = columns_named([outcome.mean, outcome.random, outcome.zero], [LAG_TERM])
+    with located(f"missingness.{spec.missingness.name}"):
+        names += columns_named(spec.missingness.formulas.values(), MISSINGNESS_NAMES)
+    groups = [outcome.covariance_by, outcome.random_by]
+    names += [name for name in groups if name is not None and name not in ("arm", "cluster")]
+    return list(dict.fromkeys(names))
+
+
+class JointModel:
+    """Making one checks the spec against the data and compiles nothing.
+
+    With `keep_all` its coefficients depend on the schedule alone, as a simulation needs.
+    """
+
+    def __init__(self, panel: Panel, spec: ModelSpec, keep_all: bool = False) -> None:
+        self.data, self.spec = panel, spec
+        self.parameters = Parameters()
+        family = spec.outcome.family
+        if family not in FAMILIES:
+            raise InputError(
+                f"outcomes.{spec.outcome.name}.family: '{family}' is not a family. "
+                f"{suggestion(family, FAMILIES)}"
+            )
+        self.outcome = FAMILIES[family](spec.outcome, panel, self.parameters)
+        self.panel = self.outcome.panel
+        self.missingness = Missingness(
+            spec.missingness, self.panel, self.parameters, self.outcome.defaults.spread, keep_all
+        )
+        self._likelihoods: dict[tuple[Use, int, bool], Likelihood] = {}
+        with located(f"model {spec.id}"):
+            self._check()
+
+    def _check(self) -> None:
+        if self.missingness.uses_subject_effect and "Intercept" not in self.outcome.random_terms:
+            raise InputError(
+                "subject_effect is the outcome's random intercept, and this outcome model has "
+                "none. Add `random: 1` to it, or list the pairs that you want under `models`."
+            )
+        if len(self.parameters) > limits.MAX_PARAMETERS:
+            raise InputError(
+                f"it has {len(self.parameters):,} parameters and the limit is "
+                f"{limits.MAX_PARAMETERS:,}. Use a simpler covariance, or fewer terms or clusters."
+            )
+        if not self.parameters.free.size:
+            raise InputError("every parameter is fixed, so there is nothing to fit. Free one.")
+        self.outcome.check_rows(self.rows)
+
+    @property
+    def rows(self) -> Rows:
+        return self.missingness.rows
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(self.outcome.notes + self.missingness.notes))
+
+    @property
+    def reads_current_value(self) -> bool:
+        """Whether missing a visit may depend on that visit's outcome, or on the subject effect."""
+        return self._any_may_act(self.missingness.mnar_positions)
+
+    @property
+    def is_mnar(self) -> bool:
+        """Whether missingness may depend on any unobserved value, as `prev` does after a gap."""
+        return self.reads_current_value or self._any_may_act(self.missingness.unobserved_positions)
+
+    def _any_may_act(self, positions: list[int]) -> bool:
+        chosen = (self.parameters.all[position] for position in positions)
+        return any(not (own.is_fixed and own.prior.arguments[0] == 0) for own in chosen)
+
+    @property
+    def weak_coordinates(self) -> list[int]:
+        """Where the free vector has the coefficients whose sign the data may not settle."""
+        free = list(self.parameters.free)
+        return [free.index(at) for at in self.missingness.mnar_positions if at in free]
+
+    @property
+    def revisions(self) -> dict[str, str]:
+        """What this model uses that has changed since the first release. It joins the hash."""
+        revisions = dict(self.outcome.revisions)
+        if self.outcome.scale.is_linear and (self.rows.latent.function == HIGH).any():
+            revisions["integration of high"] = "2"
+        return revisions
+
+    @cached_property
+    def no_rows(self) -> Rows:
+        return Rows.none(self.panel.y.shape, len(self.parameters))
+
+    def likelihood(self, use: Use, level: int, ignorable: bool = False) -> Likelihood:
+        """That of the observed outcomes and, unless `ignorable`, of which ones were observed."""
+        key = (use, level, ignorable or not self.rows.sign.size)
+        if key not in self._likelihoods:
+            rows = self.no_rows if key[2] else self.rows
+            self._likelihoods[key] = self.outcome.likelihood(self.outcome.cells, rows, use, level)
+        return self._likelihoods[key]
+
+    def given_effects(self, effects: Floats | None) -> tuple[Cells, Rows]:
+        """The data with the subjects' random effects held at these values, if any are given."""
+        if effects is None:
+            return self.outcome.cells, self.rows
+        slots = np.column_stack([self.panel.y * np.nan, effects[:, 0]])
+        rows = self.rows.knowing(self.rows.latent_values(slots))
+        return replace(self.outcome.cells, effects=effects), rows
+
+    def completions(
+        self, values: Floats, rng: np.random.Generator, level: int = 0, subjects: Ints | None = None
+    ) -> Iterator[tuple[Floats, Completion]]:
+        """One draw of everything unobserved per row of `values`, a few rows at a time."""
+        likelihood = self.likelihood("draw", level)
+        subjects = np.arange(len(self.panel.y)) if subjects is None else subjects
+        step = max(_CELLS_AT_ONCE // (subjects.size * likelihood.uniforms), 1)
+        for some in np.split(values, range(step, len(values), step)):
+            uniforms = rng.uniform(1e-16, 1, (len(some), 1, subjects.size, likelihood.uniforms))
+            yield some, likelihood.complete(some, subjects, uniforms)[:, 0]
+
+    def complete(self, values: Floats, rng: np.random.Generator, level: int = 0) -> Completion:
+        pieces = [piece for _, piece in self.completions(values, rng, level)]
+        return Completion.stack(pieces, np.concatenate)
+
+    def simulate(self, values: Floats, rng: np.random.Generator) -> tuple[Completion, Bools]:
+        """New outcomes for the same subjects, and which of them go missing."""
+        full = self.outcome.simulate(values, rng)
+        return full, self.missingness.draw_missing(
+            values, full.slots, rng.random((2, *full.y.shape))
+        )
+
+    def values_from(self, named: Mapping[tuple[str, str], Any]) -> Floats:
+        """The values (..., value) of parameters given by part and name, as they are reported."""
+        return self.parameters.restore(np.stack([named[key] for key in self.parameters.keys], -1))
+
+    def prior_table(self) -> list[dict[str, str]]:
+        table = []
+        for parameter in self.parameters.all:
+            if parameter.part != CLUSTER:
+                source = "stated" if parameter.stated else "default"
+                table.append(
+                    {
+                        "part": parameter.part,
+                        "name": parameter.name,
+                        "prior": parameter.shown or str(parameter.prior),
+                        "source": source + (", at centred predictors" if parameter.mix else ""),
+                    }
+                )
+        return table
+
+    def equations(self) -> list[str]:
+        return self.outcome.equations() + self.missingness.equations()

@@ -1,0 +1,1 @@
+"""Each subject's likelihood, with everything unobserved integrated out."""

@@ -1,0 +1,99 @@
+"""The likelihood of a binary or count selection model whose latent process is Markov."""
+
+import numpy as np
+from scipy import special
+
+from mnarflow.core.arrays import distinct_rows, members
+from mnarflow.core.types import Floats, Ints
+from mnarflow.model.families.discrete import DiscreteOutcome, continue_process
+from mnarflow.model.likelihood.forward_filter.graph import distinct_subjects, plan_graph
+from mnarflow.model.likelihood.forward_filter.tile import Tile
+from mnarflow.model.likelihood.known_rows import KnownRows
+from mnarflow.model.likelihood.protocol import Cells, Completion
+from mnarflow.model.missingness.rows import Rows
+
+_EDGES_PER_TILE = 12_000
+
+
+class LatticeLikelihood:
+    compiled = None
+    is_exact = False
+    sample_size = 0
+
+    def __init__(self, outcome: DiscreteOutcome, cells: Cells, rows: Rows, level: int) -> None:
+        self.outcome, self.cells = outcome, cells
+        self.uniforms = 4 * cells.y.shape[1]
+        self.known = KnownRows(rows)
+        rows = rows.take(np.flatnonzero(rows.has_latent))
+        first, self.kind = distinct_subjects(cells, rows)
+        distinct, rows = cells.take(first), rows.of_subjects(first)
+        count = np.bincount(self.kind).astype(float)
+        edges = plan_graph(outcome, distinct.y, rows, level).edges()
+        has_grid = outcome.covariance != "none" or outcome.random.size > 0
+        # A few large counts need a fine grid, which the other subjects should not pay for.
+        tier = np.log(outcome.information(distinct.y).max(axis=1)) // np.log(6) * has_grid
+        self.members = [
+            like[piece]
+            for like in members(distinct_rows(distinct.random, tier)[1])
+            for piece in members(distinct_rows(np.cumsum(edges[like]) // _EDGES_PER_TILE)[1])
+        ]
+        self.tiles = [
+            Tile(outcome, distinct.take(own), rows.of_subjects(own), count[own], level)
+            for own in self.members
+        ]
+        self.tile, self.place = np.zeros((2, first.size), np.int64)
+        for k, own in enumerate(self.members):
+            self.tile[own], self.place[own] = k, np.arange(own.size)
+
+    def evaluate(self, values: Floats, gradient: Floats) -> float:
+        effective, own = self.outcome.effective_values(values), np.zeros(values.size)
+        total = self.known.evaluate(values, gradient)
+        for tile in self.tiles:
+            done = tile.forward(values, effective)
+            tile.backward(values, done, own)
+            total += float(tile.count @ done.log_likelihood)
+        self.outcome.pull_effective(values, own)
+        gradient += own
+        return total
+
+    def by_subject(self, values: Floats) -> Floats:
+        each = np.empty((len(values), self.tile.size))
+        for draw, own in enumerate(values):
+            effective = self.outcome.effective_values(own)
+            for tile, subjects in zip(self.tiles, self.members, strict=True):
+                each[draw, subjects] = tile.forward(own, effective).log_likelihood
+        return each[:, self.kind] + self.known.by_subject(values)
+
+    def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
+        cells = self.cells.take(subjects)
+        pairs = zip(values, uniforms, strict=True)
+        return Completion.stack(
+            [self._complete(own, cells, self.kind[subjects], u) for own, u in pairs]
+        )
+
+    def _complete(self, values: Floats, cells: Cells, kind: Ints, uniforms: Floats) -> Completion:
+        copies, (count, visits) = len(uniforms), cells.y.shape
+        uniforms = uniforms.reshape(copies, count, 4, visits)
+        effects = np.zeros((copies, *cells.effects.shape)) + cells.effects
+        path = np.empty((copies, count, visits))
+        lowest, highest = np.empty((2, copies, count, visits), np.int64)
+        effective = self.outcome.effective_values(values)
+        for k in np.unique(self.tile[kind]):
+            own, tile = np.flatnonzero(self.tile[kind] == k), self.tiles[k]
+            drawn = tile.draw(
+                tile.forward(values, effective),
+                np.tile(self.place[kind[own]], copies),
+                np.ascontiguousarray(uniforms[:, own, :2].reshape(-1, 2, visits)),
+            )
+            for whole, part in zip(
+                (effects[..., : tile.terms], path, lowest, highest), drawn, strict=True
+            ):
+                whole[:, own] = part.reshape(copies, own.size, -1)
+        normals = np.zeros(path.shape)
+        normals[np.isnan(path)] = special.ndtri(uniforms[:, :, 2][np.isnan(path)])
+        shift = continue_process(self.outcome.process(values), path, normals)
+        shift += np.einsum("ntk,cnk->cnt", cells.loadings, effects)
+        y, latent = self.outcome.draw_outcomes(
+            values, cells, shift, lowest, highest, uniforms[:, :, 3]
+        )
+        return Completion(y, latent, effects)

@@ -1,0 +1,321 @@
+"""Lay out a normal or t selection model as the arrays that its kernel takes."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import linalg, sparse, special
+
+from mnarflow.core.arrays import distinct_rows, members, starts
+from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.kernels import codes
+from mnarflow.kernels import gaussian as kernel
+from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
+from mnarflow.kernels.steps import Steps
+from mnarflow.model.likelihood import quadrature, stepped
+from mnarflow.model.likelihood.matrices import Matrices
+from mnarflow.model.likelihood.protocol import Cells, Completion, Use
+from mnarflow.model.missingness.rows import Rows
+
+if TYPE_CHECKING:
+    from mnarflow.model.families.continuous import Normal
+
+_OBSERVED, _USED, _UNUSED = range(3)
+
+
+class GaussianLikelihood:
+    def __init__(self, outcome: "Normal", cells: Cells, rows: Rows, use: Use, level: int) -> None:
+        self.cells, self.df, self.use, self.level = cells, outcome.df, use, level
+        count, visits = cells.y.shape
+        terms = cells.effects.shape[1]
+        self.slots = visits + terms
+        values = np.hstack([cells.y, cells.effects])
+        status = np.where(np.isnan(values), _UNUSED, _OBSERVED)
+        status[:, : visits + 1][rows.used[:, : self.slots]] = _USED
+        self.order = np.argsort(status, axis=1, kind="stable")
+        self.observed = (status == _OBSERVED).sum(axis=1)
+        self.used = (status == _USED).sum(axis=1)
+        first, self.group = distinct_rows(self.order, cells.residual, cells.random, cells.loadings)
+
+        # Per slot: the design, the cluster effect's weight, and the offset less what was seen.
+        table = np.zeros((count, self.slots, cells.design.shape[2] + 2))
+        table[:, :visits, :-2] = cells.design
+        table[:, :visits, -2] = cells.cluster[:, None] >= 0
+        table[:, :, -1] = -np.nan_to_num(values)
+        table = np.take_along_axis(table, self.order[:, :, None], axis=1)
+        self.subject: Ints = np.arange(count)
+        weight: Floats = np.ones(count)
+        if use == "sample" and not self.df:
+            self.subject, weight, table = self._compress(table)
+        by_group = np.argsort(self.group[self.subject], kind="stable")
+        self.subject, weight, table = self.subject[by_group], weight[by_group], table[by_group]
+        self.unit = np.zeros(count, np.int64)
+        self.unit[self.subject] = np.arange(self.subject.size)
+
+        flat = table.reshape(-1, table.shape[2])
+        positions = np.repeat(outcome.cluster_first + cells.cluster[self.subject], self.slots)
+        self.cuts = stepped.choose_cuts(rows)[0]
+        rows = self._with_steps(rows)
+        nodes, weights, rule = self._rules(rows)
+        steps, counts = self._steps(rows, len(nodes))
+        # The kernel places a stepped unit's nodes anew each time, in room after the fixed ones.
+        rule[counts > 0] = weights.size + np.outer(counts[counts > 0], [0, 1])
+        nodes = np.pad(nodes, ((0, 0), (0, counts.max(initial=0))))
+        weights = np.pad(weights, (0, counts.max(initial=0)))
+        latent_rows = self._latent_rows(rows, outcome.defaults.spread)
+        widest = int(np.diff(rule).max(initial=1))
+        self.compiled = kernel.GaussianModel(
+            df=self.df,
+            log_constant=_log_constants(self.df, self.slots),
+            residual=_blocks(outcome.residual),
+            random=_blocks(outcome.random),
+            groups=self._groups(first),
+            units=kernel.Units(
+                self.observed[self.subject],
+                self.used[self.subject],
+                weight,
+                np.arange(self.subject.size) * self.slots,
+                _sparse(outcome.linear_map(flat[:, :-2], positions, flat[:, -2])),
+                flat[:, -1].copy(),
+                rule,
+            ),
+            known_rows=self._known_rows(rows),
+            latent_rows=latent_rows,
+            nodes=nodes,
+            weights=weights,
+            steps=steps,
+            space=kernel.Space(
+                *np.zeros((2, self.slots, self.slots)), *np.zeros((4, self.slots + 1))
+            ),
+            node_space=NodeSpace(
+                np.zeros((len(nodes), widest)),
+                np.zeros((len(nodes), widest)),
+                np.zeros((int(np.diff(latent_rows.first).max(initial=1)), widest)),
+                np.zeros(widest),
+            ),
+        )
+        self.is_exact = not self.used.any()
+        self.uniforms = self.slots + 2
+        self.effects_alone = None
+        if cells.effects_known and self.observed.max() > terms:
+            unseen = cells.with_y(np.full_like(cells.y, np.nan))
+            no_rows = Rows.none(cells.y.shape, rows.known.shape[1])
+            self.effects_alone = GaussianLikelihood(outcome, unseen, no_rows, use, level)
+
+    def _compress(self, table: Floats) -> tuple[Ints, Floats, Floats]:
+        """Replace like subjects with no latent value by a few rows with the same cross-products."""
+        kept = self.used > 0
+        plain = np.flatnonzero(~kept & (self.observed > 0))
+        kind = distinct_rows(self.group[plain], self.observed[plain], self.cells.cluster[plain])[1]
+        subjects, weights, tables = [], [], []
+        for like in (plain[rows] for rows in members(kind)):
+            seen = self.observed[like[0]]
+            block = table[like, :seen].reshape(like.size, -1)
+            reduced = _same_cross_products(block) if like.size > seen + 1 else block
+            if not 0 < np.count_nonzero(reduced) < np.count_nonzero(block):
+                kept[like] = True
+                continue
+            tables.append(np.zeros((len(reduced), *table.shape[1:])))
+            tables[-1][:, :seen] = reduced.reshape(len(reduced), seen, -1)
+            subjects.append(np.full(len(reduced), like[0]))
+            weights.append(np.eye(1, len(reduced))[0] * like.size)
+        return (
+            np.concatenate([np.flatnonzero(kept), *subjects]),
+            np.concatenate([np.ones(kept.sum()), *weights]),
+            np.concatenate([table[kept], *tables]),
+        )
+
+    def _groups(self, first: Ints) -> kernel.Groups:
+        cells, terms = self.cells, self.cells.effects.shape[1]
+        size = np.zeros(first.size, np.int64)
+        np.maximum.at(size, self.group, self.observed + self.used)
+        own = np.tile(np.eye(terms), (first.size, 1, 1))
+        loadings = np.concatenate([cells.loadings[first], own], axis=1)
+        return kernel.Groups(
+            starts(np.bincount(self.group[self.subject], minlength=first.size)),
+            self.order[first],
+            size,
+            cells.residual[first],
+            cells.random[first],
+            np.ascontiguousarray(np.take_along_axis(loadings, self.order[first][:, :, None], 1)),
+        )
+
+    def _rules(self, rows: Rows) -> tuple[Floats, Floats, Ints]:
+        """All the nodes and weights, and the range of them that each unit takes."""
+        scattered = (self.used > 0) & (self._kinked(rows) | (self.used > 2) | (self.use == "draw"))
+        which = np.where(scattered, np.cumsum(scattered) % quadrature.RULE_SETS, -1)
+        # The first dimensions of a scattered rule are a rule too, so one serves many sizes.
+        widest = max(int(self.used.max()), 1)
+        dimension = np.where(scattered & (self.used > 1), widest, self.used)
+        seen = self.observed * (self.df > 0) * (self.used > 0)
+        self.sample_size = (
+            self._scattered_count(dimension[scattered].max()) if scattered.any() else 0
+        )
+        first, kind = distinct_rows(dimension, which, seen)
+        all_nodes, all_weights = [], []
+        nodes: Floats
+        weights: Floats
+        for i in first:
+            if not dimension[i]:
+                nodes, weights = np.zeros((0, 0)), np.zeros(0)
+            elif scattered[i]:
+                count = self._scattered_count(dimension[i])
+                nodes, weights = quadrature.scattered_rule(int(dimension[i]), count, int(which[i]))
+            else:
+                nodes, weights = quadrature.smooth_rule(int(dimension[i]), self.level)
+            if self.df:
+                nodes = quadrature.as_student_t(nodes, self.df + seen[i])
+            all_nodes.append(np.pad(nodes, ((0, widest - len(nodes)), (0, 0))))
+            all_weights.append(weights)
+        edges = starts([weights.size for weights in all_weights])
+        rule = np.column_stack([edges[:-1], edges[1:]])[kind[self.subject]]
+        return np.ascontiguousarray(np.hstack(all_nodes)), np.concatenate(all_weights), rule
+
+    def _kinked(self, rows: Rows) -> Bools:
+        """The subjects whose integrand has a corner, at which a smooth rule does poorly."""
+        kinked = np.zeros(self.used.size, bool)
+        corners = np.isin(rows.latent.function, (codes.HINGE, codes.BELOW, codes.HIGH))
+        kinked[rows.subject[rows.latent.row[corners]]] = True
+        return kinked
+
+    def _with_steps(self, rows: Rows) -> Rows:
+        entries, is_cut = rows.latent, np.zeros(rows.used.shape, bool)
+        for subject, knots in self.cuts.items():
+            is_cut[subject, list(knots)] = True
+        steps = (entries.function == codes.HIGH) & is_cut[rows.subject[entries.row], entries.slot]
+        function = np.where(steps, codes.STEP, entries.function)
+        return replace(rows, latent=replace(entries, function=function))
+
+    def _steps(self, rows: Rows, widest: int) -> tuple[Steps, Ints]:
+        """The layout of the stepped units' integrals, and each unit's number of nodes in them."""
+        first_node, first_edge = np.full((2, self.subject.size), -1)
+        counts, kinked = np.zeros(self.subject.size, np.int64), self._kinked(rows)
+        edges = np.full((self.used[list(self.cuts)].sum(), stepped.MAX_PIECES + 1), stepped.FAR)
+        edges[:, 0] = -stepped.FAR
+        patterns: dict[tuple[Any, ...], tuple[int, stepped.Pattern]] = {}
+        edge = size = 0
+        for subject, knots in self.cuts.items():
+            seen, unit = self.observed[subject], self.unit[subject]
+            cuts = [
+                knots.get(slot, []) for slot in self.order[subject, seen:][: self.used[subject]]
+            ]
+            first_edge[unit] = edge
+            for at in cuts:
+                edges[edge, 1 : len(at) + 1] = at
+                edge += 1
+            pieces, df = tuple(len(at) + 1 for at in cuts), self.df + seen if self.df else 0.0
+            dimension = len(pieces) + (df > 0)
+            smooth = dimension <= 2 and not kinked[subject] and self.use != "draw"
+            key = (pieces, df, -1 if smooth else subject % quadrature.RULE_SETS)
+            if key not in patterns:
+                if smooth:
+                    rule = quadrature.smooth_rule(dimension, self.level)
+                else:
+                    count = max(self._scattered_count(dimension) >> (len(pieces) - 1), 16)
+                    rule = quadrature.scattered_rule(dimension, count, key[2])
+                patterns[key] = size, stepped.pattern(pieces, rule, df)
+                size += patterns[key][1].weight.size
+            first_node[unit], counts[unit] = patterns[key][0], patterns[key][1].weight.size
+        piece, position = np.zeros((widest, size), np.int64), np.zeros((widest, size))
+        weight, scale = np.zeros((2, size))
+        for first, pattern in patterns.values():
+            values, nodes = slice(len(pattern.piece)), slice(first, first + pattern.weight.size)
+            piece[values, nodes], position[values, nodes] = pattern.piece, pattern.position
+            weight[nodes], scale[nodes] = pattern.weight, pattern.scale
+        room = np.zeros(widest), np.zeros((4, widest, counts.max(initial=0))), np.zeros(widest)
+        return Steps(first_node, first_edge, edges, piece, position, weight, scale, *room), counts
+
+    def _scattered_count(self, dimension: int) -> int:
+        if dimension == 1:
+            return {"sample": 64, "score": 256, "draw": 128}[self.use] * 2**self.level
+        return (512 if self.use == "draw" else 128) * int(2 ** np.ceil(1.5 * self.level))
+
+    def _known_rows(self, rows: Rows) -> KnownRows:
+        known = rows.take(np.flatnonzero(~rows.has_latent))
+        design, kind = known.merged()
+        if self.use == "sample":
+            count, unit = np.bincount(kind).astype(float), np.zeros(0, np.int64)
+        else:
+            design, count, unit = design[kind], np.ones(kind.size), self.unit[known.subject]
+        return KnownRows(_sparse(design), count, unit, *np.zeros((2, count.size)))
+
+    def _latent_rows(self, rows: Rows, spread: float) -> LatentRows:
+        chosen = np.flatnonzero(rows.has_latent)
+        rows = rows.take(chosen[np.argsort(self.unit[rows.subject[chosen]], kind="stable")])
+        entries, owner = rows.latent, rows.subject[rows.latent.row]
+        place = np.argsort(self.order, axis=1)[owner, entries.slot] - self.observed[owner]
+        return LatentRows(
+            starts(np.bincount(self.unit[rows.subject], minlength=self.subject.size)),
+            _sparse(sparse.csr_array(rows.known * rows.sign[:, None])),
+            rows.entry_start,
+            entries.coefficient,
+            entries.weight * rows.sign[entries.row],
+            place,
+            entries.function,
+            entries.knot,
+            # The sampler needs a slope, so it sees a step that is not cut as a short ramp.
+            spread * (0.06 / 2**self.level if self.use == "sample" else 1e-9),
+        )
+
+    def evaluate(self, values: Floats, gradient: Floats) -> float:
+        total = np.zeros(1)
+        kernel.evaluate(self.compiled, values[None], total, gradient[None], np.zeros((1, 0)))
+        return float(total[0])
+
+    def by_subject(self, values: Floats) -> Floats:
+        values, each = np.ascontiguousarray(values), np.zeros((len(values), self.subject.size))
+        kernel.evaluate(self.compiled, values, np.zeros(len(values)), np.zeros(values.shape), each)
+        given = self.effects_alone.by_subject(values) if self.effects_alone else 0.0
+        return each[:, self.unit] - given
+
+    def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
+        noise = np.array(uniforms, order="C")
+        unseen = np.arange(self.slots) < self.slots - (self.observed + self.used)[subjects, None]
+        noise[..., : self.slots][..., unseen] = special.ndtri(
+            uniforms[..., : self.slots][..., unseen]
+        )
+        if self.df:
+            rest = unseen.any(axis=1)
+            df = self.df + (self.observed + self.used)[subjects][rest]
+            noise[..., rest, -1] = special.chdtri(df, uniforms[..., rest, -1])
+        place = np.full(self.subject.size, -1)
+        place[self.unit[subjects]] = np.arange(subjects.size)
+        slots = np.empty((*uniforms.shape[:-1], self.slots))
+        slots[:] = np.hstack([self.cells.y, self.cells.effects])[subjects]
+        kernel.draw_slots(self.compiled, np.ascontiguousarray(values), place, noise, slots)
+        y, effects = np.split(slots, [self.cells.y.shape[1]], axis=-1)
+        return Completion(y, y, effects)
+
+
+def _same_cross_products(block: Floats) -> Floats:
+    """As few rows as the rank of `block` allows, with the same R'R."""
+    lengths = np.linalg.norm(block, axis=0)
+    used = np.flatnonzero(lengths)
+    if not used.size:
+        return block[:0]
+    upper, pivots = linalg.qr(block[:, used] / lengths[used], mode="raw", pivoting=True)[1:]
+    upper = upper[np.abs(np.diag(upper)) > 1e-12]
+    upper[np.abs(upper) < 1e-14] = 0
+    reduced = np.zeros((len(upper), block.shape[1]))
+    reduced[:, used[pivots]] = upper * lengths[used[pivots]]
+    return reduced
+
+
+def _sparse(matrix: Any) -> Sparse:
+    start: Any = matrix.indptr.astype(np.uint32)
+    return Sparse(start, matrix.indices.astype(np.uint32), matrix.data.astype(float))
+
+
+def _blocks(matrices: Matrices) -> kernel.Blocks:
+    shape = (matrices.first.size, matrices.size, matrices.size)
+    factor, square, d_square = np.zeros((3, *shape))
+    return kernel.Blocks(
+        matrices.kind, matrices.first, factor, square, d_square, np.zeros(shape[1:])
+    )
+
+
+def _log_constants(df: float, slots: int) -> Floats:
+    k = np.arange(slots + 1)
+    if not df:
+        return -0.5 * k * np.log(2 * np.pi)
+    return special.gammaln((df + k) / 2) - special.gammaln(df / 2) - 0.5 * k * np.log(df * np.pi)

@@ -1,0 +1,192 @@
+"""Covariance matrices of the residuals or the random effects, and their parameters."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Floats, Ints
+from mnarflow.kernels import codes
+from mnarflow.model.parameters import ANY_SCALAR, SCALAR_PRIORS, Parameter, Parameters, StatedPriors
+from mnarflow.model.priors import Prior
+
+PART = "covariance"
+SD_PRIOR_WIDTH = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """Matrix b has its `width` parameters from `first[b]` on. A `correlation` matrix has no SDs."""
+
+    kind: int
+    size: int
+    first: Ints
+    width: int
+    correlation: bool = False
+
+    @classmethod
+    def none(cls) -> "Matrices":
+        return cls(codes.UNSTRUCTURED, 0, np.zeros(1, np.int64), 0)
+
+    def _parameters(self, values: Floats, b: int) -> Floats:
+        own = values[..., self.first[b] : self.first[b] + self.width]
+        ones = np.ones((*values.shape[:-1], self.size if self.correlation else 0))
+        return np.concatenate([ones, own], axis=-1)
+
+    def factor(self, values: Floats, b: int) -> Floats:
+        """The lower factor (draw, size, size) of matrix b."""
+        from mnarflow.kernels.covariance import factors
+
+        result = np.zeros((len(values), self.size, self.size))
+        factors(self.kind, np.ascontiguousarray(self._parameters(values, b)), result)
+        return result
+
+    def squares(self, values: Floats) -> Floats:
+        """Every matrix, (draw, matrix, size, size)."""
+        factors = np.stack([self.factor(values, b) for b in range(self.first.size)], axis=1)
+        return factors @ factors.swapaxes(-1, -2)
+
+    def pull(self, values: Floats, b: int, d_factor: Floats, gradient: Floats) -> None:
+        """Add to `gradient` what a derivative by matrix b's factor implies."""
+        from mnarflow.kernels.covariance import factor_gradient
+
+        parameters = self._parameters(values, b)
+        own = np.zeros(parameters.size)
+        factor_gradient(self.kind, parameters, self.factor(values[None], b)[0], d_factor, own)
+        gradient[self.first[b] : self.first[b] + self.width] += own[own.size - self.width :]
+
+
+@dataclass(frozen=True)
+class PartialCorrelations:
+    """Correlations are sampled as canonical partial ones, which vary freely in (−1, 1)."""
+
+    first: int
+    size: int
+
+    def _block(self, values: Floats) -> Floats:
+        return values[:, self.first : self.first + self.size * (self.size - 1) // 2]
+
+    def report(self, values: Floats) -> None:
+        row, column = np.tril_indices(self.size, -1)
+        partial = np.tile(np.eye(self.size), (len(values), 1, 1))
+        partial[:, row, column] = self._block(values)
+        factor = partial.copy()
+        factor[..., 1:] *= np.cumprod(np.sqrt(1 - partial[..., :-1] ** 2), axis=-1)
+        self._block(values)[:] = (factor @ factor.swapaxes(1, 2))[:, row, column]
+
+    def restore(self, reported: Floats) -> None:
+        row, column = np.tril_indices(self.size, -1)
+        factor = correlation_factor(self._block(reported), self.size)
+        left = np.sqrt(np.cumsum(factor[..., ::-1] ** 2, axis=-1)[..., ::-1])
+        self._block(reported)[:] = factor[:, row, column] / left[:, row, column]
+
+
+def correlation_factor(correlations: Floats, size: int) -> Floats:
+    row, column = np.tril_indices(size, -1)
+    matrix = np.tile(np.eye(size), (len(correlations), 1, 1))
+    matrix[:, row, column] = matrix[:, column, row] = correlations
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise InputError("These correlations are impossible together. Make them weaker.") from None
+
+
+def add_sd(keys: Sequence[str], scale: float, stated: StatedPriors, parameters: Parameters) -> int:
+    """Add a standard deviation that is named `keys[0]`."""
+    prior = stated.find(keys, (*ANY_SCALAR, "inv_gamma"))
+    default = Prior("half_normal", (SD_PRIOR_WIDTH * scale,))
+    return parameters.add(
+        Parameter(
+            PART, keys[0], prior or default, bool(prior), 0.7 * scale, scale, (0, math.inf), True
+        )
+    )
+
+
+def add_bounded(
+    keys: Sequence[str], lower: float, stated: StatedPriors, parameters: Parameters
+) -> int:
+    """Add a correlation or a share, which lies between `lower` and 1."""
+    prior = stated.find(keys, ANY_SCALAR)
+    default = Prior("uniform", (lower, 1.0))
+    return parameters.add(
+        Parameter(PART, keys[0], prior or default, bool(prior), start=0.5, domain=(lower, 1.0))
+    )
+
+
+def add_correlations(
+    labels: Sequence[str], suffix: str, stated: StatedPriors, parameters: Parameters
+) -> None:
+    size = len(labels)
+    if size < 2:
+        return
+    parameters.recodings.append(PartialCorrelations(len(parameters), size))
+    for row, column in zip(*np.tril_indices(size, -1), strict=True):
+        name = f"corr[{labels[int(column)]},{labels[int(row)]}]"
+        keys = [name + suffix, name, "corr"] if size == 2 else ["corr"]
+        given = stated.find(keys, ("lkj", "fixed", *(SCALAR_PRIORS if size == 2 else ())))
+        prior = written = given or Prior("lkj", (1.0,))
+        if written.kind == "lkj":
+            # Lewandowski, Kurowicka and Joe (2009): the partial correlations are independent.
+            prior = Prior("symmetric_beta", (written.arguments[0] + (size - 2 - column) / 2,))
+        elif written.kind == "fixed":
+            equal = written.arguments[0]
+            # The partial correlations of a matrix whose correlations are all equal.
+            prior = Prior("fixed", (equal / max(1 + column * equal, 1e-12),))
+        parameters.add(
+            Parameter(
+                PART,
+                name + suffix,
+                prior,
+                bool(given),
+                start=0.3 if column == 0 else 0.1,
+                domain=(-1.0, 1.0),
+                shown=str(written),
+            )
+        )
+
+
+def add_residual(
+    kind: str,
+    visits: Sequence[str],
+    groups: Sequence[str],
+    scale: float,
+    stated: StatedPriors,
+    parameters: Parameters,
+) -> Matrices:
+    """One residual matrix per group. A group is the suffix of its parameters' names."""
+    first = []
+    for suffix in groups:
+        first.append(len(parameters))
+        if kind == "unstructured":
+            for visit in visits:
+                name = f"sigma[{visit}]"
+                add_sd([name + suffix, name, "sigma"], scale, stated, parameters)
+            add_correlations(visits, suffix, stated, parameters)
+            continue
+        add_sd(["sigma" + suffix, "sigma"], scale, stated, parameters)
+        if kind == "ar1":
+            add_bounded(["rho" + suffix, "rho"], -1.0, stated, parameters)
+        for name in ("alpha1", "alpha2") if kind == "ar2" else ():
+            prior = stated.find([name + suffix, name, "alpha"], ANY_SCALAR)
+            default = Prior("normal", (0.0, 1.0))
+            parameters.add(Parameter(PART, name + suffix, prior or default, bool(prior), 0.2))
+    width = len(parameters) - first[-1]
+    return Matrices(codes.COVARIANCES.index(kind), len(visits), np.array(first), width)
+
+
+def add_random(
+    terms: Sequence[str],
+    scales: Sequence[float],
+    groups: Sequence[str],
+    stated: StatedPriors,
+    parameters: Parameters,
+) -> Matrices:
+    first = []
+    for suffix in groups:
+        first.append(len(parameters))
+        for term, scale in zip(terms, scales, strict=True):
+            add_sd([f"sd[{term}]{suffix}", f"sd[{term}]", "sd"], scale, stated, parameters)
+        add_correlations(terms, suffix, stated, parameters)
+    return Matrices(codes.UNSTRUCTURED, len(terms), np.array(first), len(parameters) - first[-1])

@@ -1,0 +1,102 @@
+"""What a family gives the layers above it: a likelihood over some subjects' data."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from mnarflow.core.types import Floats, Ints
+
+Use = Literal["sample", "score", "draw"]
+"""A likelihood made to `sample` gives only its total; the others keep subjects apart."""
+
+FINEST_LEVEL = 3
+"""Each level of a likelihood takes its integrals on more nodes than the one before."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """An outcome model's data. Every array's first axis is the subject and its second the visit.
+
+    `cluster` is −1 without cluster effects. `residual` and `random` say whose covariance matrices
+    apply. `effects` (subject, term) are NaN, or the random effects that are conditioned on.
+    """
+
+    y: Floats
+    design: Floats
+    offset: Floats
+    loadings: Floats
+    zero_design: Floats
+    cluster: Ints
+    residual: Ints
+    random: Ints
+    baseline: Floats
+    effects: Floats
+
+    def take(self, subjects: Any) -> "Cells":
+        return Cells(*(array[subjects] for array in vars(self).values()))
+
+    def with_y(self, y: Floats) -> "Cells":
+        return replace(self, y=y)
+
+    @property
+    def effects_known(self) -> bool:
+        return bool(self.effects.size) and not np.isnan(self.effects).any()
+
+    @property
+    def known_shift(self) -> Floats:
+        """What the random effects add to each cell, if they are conditioned on."""
+        return np.einsum("ntk,nk->nt", self.loadings, np.nan_to_num(self.effects))
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """Outcomes with nothing missing, their Gaussian `latent` values and the random `effects`."""
+
+    y: Floats
+    latent: Floats
+    effects: Floats
+
+    @property
+    def slots(self) -> Floats:
+        """The outcomes and then the random intercept, which is what missingness rows read."""
+        intercept = self.effects[..., :1] if self.effects.shape[-1] else self.y[..., :1] * 0
+        return np.concatenate([self.y, intercept], axis=-1)
+
+    def __getitem__(self, index: Any) -> "Completion":
+        return Completion(self.y[index], self.latent[index], self.effects[index])
+
+    @classmethod
+    def stack(cls, pieces: list["Completion"], join: Any = np.stack) -> "Completion":
+        return cls(
+            *(join([getattr(p, name) for p in pieces]) for name in ("y", "latent", "effects"))
+        )
+
+
+class Likelihood(Protocol):
+    """f(y_obs, m | values), with everything unobserved integrated out subject by subject."""
+
+    @property
+    def compiled(self) -> Any:
+        """The model as the compiled sampler takes it, or None if it runs through Python."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether no integral is numerical, so that the level changes nothing."""
+
+    @property
+    def sample_size(self) -> int:
+        """The number of points in its quasi-random integrals, or 0 if all are by quadrature."""
+
+    @property
+    def uniforms(self) -> int:
+        """How many uniforms `complete` takes for one subject."""
+
+    def evaluate(self, values: Floats, gradient: Floats) -> float:
+        """The log likelihood. Its derivative is added to `gradient`."""
+
+    def by_subject(self, values: Floats) -> Floats:
+        """Log likelihoods (draw, subject) at `values` (draw, value)."""
+
+    def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
+        """Draw the unobserved, (draw, copy, subject, ...), from `uniforms` of that shape."""

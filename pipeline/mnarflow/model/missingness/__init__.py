@@ -1,0 +1,1 @@
+"""The missingness half of a joint model: logistic regressions on at-risk rows."""

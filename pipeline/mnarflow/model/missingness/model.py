@@ -1,0 +1,176 @@
+"""A whole missingness model: its parts, their rows, and drawing who misses what."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from mnarflow.config.spec import MissingnessSpec
+from mnarflow.core.errors import InputError, located, suggestion
+from mnarflow.core.types import Bools, Floats
+from mnarflow.data.panel import Panel
+from mnarflow.model.missingness.at_risk import at_risk
+from mnarflow.model.missingness.coefficient_priors import add_coefficients
+from mnarflow.model.missingness.part import Part
+from mnarflow.model.missingness.rows import KNOWN, Entries, Rows, term_value
+from mnarflow.model.parameters import Parameters, StatedPriors
+
+_EVENTS = {"dropout": "dropped out", "intermittent": "left a gap", "sequential": "was missing"}
+
+
+class Missingness:
+    """With `keep_all`, the model's coefficients depend on the schedule alone, not on the data."""
+
+    def __init__(
+        self,
+        spec: MissingnessSpec,
+        panel: Panel,
+        parameters: Parameters,
+        effect_scale: float,
+        keep_all: bool = False,
+    ) -> None:
+        self.spec, self.panel, self.parameters = spec, panel, parameters
+        self.notes: list[str] = []
+        self.parts: list[Part] = []
+        self._entries: dict[tuple[int, int], Entries] = {}
+        place = f"missingness.{spec.name}"
+        if spec.sequential is not None and len(spec.formulas) > 1:
+            raise InputError(
+                f"{place}: `sequential` models every missed visit, so `dropout` or `intermittent` "
+                "beside it would count some twice. Keep one or the other."
+            )
+        stated = StatedPriors(spec.priors, f"{place}.priors")
+        for name, text in spec.formulas.items():
+            with located(f"{place}.{name}"):
+                part = Part(name, text, panel, self._visits(name), spec.by_visit, keep_all)
+            add_coefficients(part, parameters, stated, effect_scale)
+            self.parts.append(part)
+            self.notes += part.notes
+        stated.refuse_unknown()
+
+    def _visits(self, part: str) -> Bools:
+        labels = np.array(self.panel.visits)
+        rows, events = at_risk(part, ~self.panel.observed)
+        happened = events.sum(axis=0) > 0
+        if self.spec.at_visits is None:
+            if not happened.any():
+                self.notes.append(f"Nobody {_EVENTS[part]}, so the {part} model has no rows.")
+            elif (quiet := rows.any(axis=0) & ~happened).any():
+                self.notes.append(
+                    f"Nobody {_EVENTS[part]} at visit {', '.join(labels[quiet])}, so the {part} "
+                    "model has no rows there."
+                )
+            return happened
+        for label in self.spec.at_visits:
+            if label not in self.panel.visits:
+                raise InputError(
+                    f"at_visits has '{label}', which is not a visit. "
+                    f"{suggestion(label, self.panel.visits)}"
+                )
+        listed = np.isin(labels, self.spec.at_visits)
+        if part == "intermittent":
+            listed[-1] = False
+        if (happened & ~listed).any():
+            self.notes.append(
+                f"Someone {_EVENTS[part]} at visit {', '.join(labels[happened & ~listed])}, which "
+                "at_visits leaves out, so that is taken as ignorable."
+            )
+        return listed
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The at-risk rows of every part, in the data as they were observed."""
+        panel, pieces, first = self.panel, [], 0
+        slots = np.column_stack([panel.y, np.full(len(panel.y), np.nan)])
+        if not self.parts:
+            return Rows.none(panel.y.shape, len(self.parameters))
+        for part in self.parts:
+            for coefficient in part.coefficients:
+                entries = part.entries(coefficient, part.subject, part.visit, ~panel.observed)
+                entries = entries.knowing(slots[part.subject[entries.row], entries.slot])
+                pieces.append(replace(entries, row=entries.row + first))
+            first += part.subject.size
+        return Rows.build(
+            panel.y.shape,
+            len(self.parameters),
+            np.concatenate([part.subject for part in self.parts]),
+            np.concatenate([part.visit for part in self.parts]),
+            np.concatenate([2.0 * part.event - 1 for part in self.parts]),
+            Entries.join(pieces),
+        )
+
+    @property
+    def mnar_positions(self) -> list[int]:
+        """Where the coefficients of the unrecorded outcome, or of the subject effect, are."""
+        return [
+            coefficient.position
+            for part in self.parts
+            for coefficient in part.coefficients
+            if part.is_latent(coefficient.column)
+        ]
+
+    @property
+    def unobserved_positions(self) -> list[int]:
+        """Where the coefficients are that multiply any unobserved value, an earlier one too."""
+        return np.unique(self.rows.latent.coefficient).tolist()
+
+    @property
+    def uses_subject_effect(self) -> bool:
+        return any(term and not term.lags for part in self.parts for term in part.value_terms)
+
+    @property
+    def can_simulate(self) -> bool:
+        """Gaps are drawn after the time of dropout, which therefore cannot depend on them."""
+        return not any(part.name == "dropout" and any(part.mask_terms) for part in self.parts)
+
+    def draw_missing(self, values: Floats, slots: Floats, uniforms: Floats) -> Bools:
+        """Which visits are missed, given complete `slots` and `uniforms` (2, subject, visit)."""
+        if not self.can_simulate:
+            raise InputError(
+                f"missingness.{self.spec.name}.dropout: n_missed and missed(k) cannot be simulated "
+                "in a dropout model. Use them in `intermittent` or `sequential`."
+            )
+        missing = np.zeros(self.panel.y.shape, bool)
+        left = missing.copy()
+        for part in self.parts:
+            for visit in np.flatnonzero(part.visits).tolist():
+                chance = special.expit(self._predictor(part, visit, values, slots, missing))
+                event = uniforms[int(part.name == "dropout"), :, visit] < chance
+                if part.name == "dropout":
+                    left[event, visit:] = missing[event, visit:] = True
+                else:
+                    stays = part.name == "sequential" or ~left[:, visit + 1]
+                    missing[:, visit] |= event & stays
+        return missing
+
+    def _predictor(
+        self, part: Part, visit: int, values: Floats, slots: Floats, missing: Bools
+    ) -> Floats:
+        everyone = np.arange(len(slots))
+        predictor = np.zeros(everyone.size)
+        for coefficient in part.coefficients:
+            if visit in coefficient.visits:
+                key = (coefficient.position, visit)
+                if key not in self._entries or part.mask_terms[coefficient.column]:
+                    self._entries[key] = part.entries(
+                        coefficient, everyone, everyone * 0 + visit, missing
+                    )
+                entries = self._entries[key]
+                term = term_value(entries.function, slots[entries.row, entries.slot], entries.knot)
+                terms = entries.weight * np.where(entries.slot == KNOWN, 1.0, term)
+                predictor += values[coefficient.position] * np.bincount(
+                    entries.row, terms, minlength=everyone.size
+                )
+        return predictor
+
+    def equations(self) -> list[str]:
+        events = {
+            "dropout": "drops out at visit t | still in the trial",
+            "intermittent": "misses visit t | seen again later",
+            "sequential": "misses visit t",
+        }
+        each = ", with coefficients for each visit" if self.spec.by_visit else ""
+        return [
+            f"logit P({events[name]}) ~ {text}{each}" for name, text in self.spec.formulas.items()
+        ] or ["Missingness is ignorable: it has no model."]

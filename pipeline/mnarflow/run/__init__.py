@@ -1,0 +1,1 @@
+"""The bodies of the workflow's rules, the lock and the Dask cluster."""

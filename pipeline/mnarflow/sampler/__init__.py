@@ -1,1 +1,0 @@
-"""One joint model, and drawing from its posterior."""

@@ -1,0 +1,80 @@
+"""The `design` section of a study."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mnarflow.config.data_spec import DataSpec, as_label
+from mnarflow.core.errors import InputError, suggestion
+from mnarflow.data.labels import visit_times
+from mnarflow.data.panel import NO_ARM, Panel
+from mnarflow.data.schedule import check_size
+from mnarflow.simulation.design import Design, Factor, Numeric, ResampledDesign
+from mnarflow.simulation.distributions import parse_distribution
+
+
+def design_of(section: Mapping[str, Any]) -> Design:
+    if ("arms" in section) == ("subjects" in section):
+        raise InputError("design: give either `arms`, with a size for each, or `subjects`.")
+    sizes = section.get("arms") or {NO_ARM: section["subjects"]}
+    control = as_label(section.get("control", next(iter(sizes))))
+    if control not in sizes:
+        raise InputError(f"design.control: '{control}' is not an arm. {suggestion(control, sizes)}")
+    sizes = {control: sizes[control]} | sizes
+    visits = tuple(map(as_label, section.get("visits", ["1"])))
+    check_size(DataSpec(file=Path("design")), int(sum(sizes.values())), len(visits))
+    covariates: dict[str, Numeric | Factor] = {}
+    for name, entry in section.get("covariates", {}).items():
+        covariates[name] = _covariate(f"design.covariates.{name}", entry, covariates)
+    if "baseline" in section and not isinstance(covariates.get(section["baseline"]), Numeric):
+        raise InputError(
+            f"design.baseline: '{section['baseline']}' is not a numeric covariate. "
+            f"{suggestion(section['baseline'], covariates)}"
+        )
+    if section.get("randomise") == "clusters" and section.get("clusters", 0) < len(sizes):
+        raise InputError("design.randomise: each arm needs a cluster. Raise design.clusters.")
+    return Design(
+        arms=tuple(sizes),
+        sizes=tuple(map(int, sizes.values())),
+        visits=visits,
+        times=tuple(visit_times(visits, []).values()),
+        covariates=covariates,
+        baseline=section.get("baseline"),
+        exposure=parse_distribution(section["exposure"], "design.exposure")
+        if "exposure" in section
+        else None,
+        clusters=int(section["clusters"]) if "clusters" in section else None,
+        randomise=section.get("randomise", "subjects"),
+    )
+
+
+def _covariate(key: str, entry: Any, earlier: Mapping[str, Any]) -> Numeric | Factor:
+    entry = {"distribution": entry} if isinstance(entry, str) else entry
+    if ("levels" in entry) == ("distribution" in entry):
+        raise InputError(f"{key}: give either `distribution` or `levels`.")
+    if "levels" in entry:
+        return Factor(tuple(entry["levels"]), tuple(entry["levels"].values()))
+    for name in entry.get("depends_on", {}):
+        if name not in earlier:
+            raise InputError(f"{key}.depends_on: '{name}' is not a covariate above it. Move it up.")
+    return Numeric(parse_distribution(entry["distribution"], key), entry.get("depends_on", {}))
+
+
+def resampled_design(panel: Panel, section: Mapping[str, Any]) -> ResampledDesign:
+    for key in section.keys() - {"arms", "subjects"}:
+        raise InputError(
+            f"design.{key}: with truth.posterior the design is that trial's. Give only sizes."
+        )
+    sizes = np.bincount(panel.arm)
+    if "subjects" in section:
+        sizes = np.maximum(np.round(sizes * section["subjects"] / sizes.sum()), 1)
+    for arm, size in section.get("arms", {}).items():
+        if arm not in panel.arms:
+            raise InputError(
+                f"design.arms: '{arm}' is not an arm of the fit. {suggestion(arm, panel.arms)}"
+            )
+        sizes[panel.arms.index(arm)] = size
+    check_size(DataSpec(file=Path("design")), int(sizes.sum()), len(panel.visits))
+    return ResampledDesign(panel, tuple(map(int, sizes)))

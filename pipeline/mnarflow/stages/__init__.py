@@ -1,1 +1,0 @@
-"""The steps of the workflow: files in, files out, and Dask between."""
