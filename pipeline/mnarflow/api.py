@@ -40,6 +40,7 @@ from mnarflow.data.table import table_of
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import Fit
+from mnarflow.model.joint import needs_of
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.ranking import rank_models
 from mnarflow.scoring.score import log_likelihood_group, score_fit
@@ -82,7 +83,7 @@ def fit(
         raise InputError("mnarflow.fit fits one model. Call it for each point of the grid.")
     main = with_settings(table_of(frame, config.data.name), config.data)
     extra = None if subjects is None else with_settings(table_of(subjects, "subjects"), config.data)
-    cleaned = clean(main, extra, config.data, config.models)
+    cleaned = clean(main, extra, config.data, needs_of(config.models))
     job = Job.of(cleaned.panel, config.models[0], config.sampler)
     refuse_unanswerable(job.model)
     with threadpool_limits(1):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from mnarflow.config.load import config_from_mapping
 from mnarflow.core.errors import InputError
 from mnarflow.data.clean import load_trial
+from mnarflow.model.joint import needs_of
 
 from tests.projects import DATA, small_trial
 
@@ -24,7 +25,7 @@ def cleaned(path, mean="arm + x", family="normal", **data):
     config = config_from_mapping(
         {"data": data, "outcomes": {"m": {"mean": mean, "family": family}}}
     )
-    return load_trial(config.data, config.models)
+    return load_trial(config.data, needs_of(config.models))
 
 
 def saved(folder, frame=FRAME, **options):

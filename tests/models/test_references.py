@@ -7,6 +7,7 @@ from mnarflow.config.load import load_config
 from mnarflow.data.clean import load_trial
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.model.joint import needs_of
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.score import score_fit
 
@@ -26,7 +27,7 @@ def joined(folder, name, ours, keys):
 def test_reference_answers(shared, case):
     folder = shared / "reference" / case
     config = load_config(folder / "config.yaml")
-    panel = load_trial(config.data, config.models).panel
+    panel = load_trial(config.data, needs_of(config.models)).panel
     fits = [fit_model(Job.of(panel, model, config.sampler)) for model in config.models]
     assert all(fit.converged for fit in fits)
     tables = [

@@ -69,7 +69,7 @@ def files(out):
 
 def interface():
     """The arguments of each function, and the flags of each command."""
-    functions = [name for name in mnarflow.__all__ if name != "InputError"]
+    functions = [name for name in mnarflow.__all__ if inspect.isfunction(getattr(mnarflow, name))]
     commands = next(own for own in parser()._actions if own.dest == "command").choices
     return {
         "functions": {

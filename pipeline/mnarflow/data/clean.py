@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.config.data_spec import DataSpec
-from mnarflow.config.spec import ModelSpec
 from mnarflow.core import limits
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.labels import CONTROL_WORDS, sorted_levels
+from mnarflow.data.needs import Needs
 from mnarflow.data.outcome_values import outcome_values, warn_of_codes
 from mnarflow.data.panel import NO_ARM, Column, Panel
 from mnarflow.data.readers import read_dataset, read_table
@@ -20,8 +20,6 @@ from mnarflow.data.roster import Log, Roster, Source, make_roster
 from mnarflow.data.schedule import check_size, read_schedule
 from mnarflow.data.subject_columns import ColumnReader
 from mnarflow.data.table import Table
-from mnarflow.model.families.registry import FAMILIES
-from mnarflow.model.joint import columns_used
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +30,7 @@ class Cleaned:
     warnings: list[str]
 
 
-def load_trial(spec: DataSpec, models: Sequence[ModelSpec]) -> Cleaned:
+def load_trial(spec: DataSpec, needs: Needs) -> Cleaned:
     """Read and clean the files that a config names."""
     named = [spec.subject, spec.visit, spec.outcome, spec.arm, *(spec.wide or {}).values()]
     wanted = [name for name in named if name]
@@ -41,13 +39,11 @@ def load_trial(spec: DataSpec, models: Sequence[ModelSpec]) -> Cleaned:
     table = read_table(spec.file, spec, wanted) if spec.file else read_dataset(spec)
     own = replace(spec, sheet=None, header_row=None)
     return clean(
-        table, read_table(spec.subjects, own, wanted) if spec.subjects else None, spec, models
+        table, read_table(spec.subjects, own, wanted) if spec.subjects else None, spec, needs
     )
 
 
-def clean(
-    table: Table, extra: Table | None, spec: DataSpec, models: Sequence[ModelSpec]
-) -> Cleaned:
+def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cleaned:
     log = Log()
     roster = make_roster(table, extra, spec, log)
     main, count = roster.main, len(roster.subjects)
@@ -57,13 +53,11 @@ def clean(
     planned, places = main.take(visit >= 0), visit[visit >= 0]
     _refuse_duplicates(planned, places, roster, visits, spec)
 
-    families = [m.outcome.family for m in models if m.outcome.threshold is None]
-    scales = list(dict.fromkeys(FAMILIES[name].scale for name in families if name in FAMILIES))
     if spec.wide:
         columns = [table.require(spec.wide[label], f"data.wide.{label}") for label in visits]
     else:
         columns = [table.require(str(spec.outcome), "data.outcome")]
-    values, event = outcome_values(planned.table, columns, spec.event, scales, log.warnings)
+    values, event = outcome_values(planned.table, columns, spec.event, needs.scales, log.warnings)
     warn_of_codes(values, spec.outcome or "The outcome", log.warnings)
     y = np.full((count, len(visits)), np.nan)
     y[planned.subject[:, None], places[:, None] + np.arange(len(columns))] = values
@@ -72,12 +66,13 @@ def clean(
             f"{table.name}: {columns[0]} has no value at any planned visit. Check data.outcome."
         )
 
+    _refuse_roles_as_covariates(needs, spec)
     reader = ColumnReader(roster, visit, visits, spec, log)
     covariates = {
         name: reader.complete(
             name, reader.read(name, key, reader.is_factor(name, key), may_vary=True)
         )
-        for name, key in _covariate_keys(models, spec).items()
+        for name, key in needs.covariates.items()
     }
     arms, arm = _arms(reader, spec, log)
     panel = Panel(
@@ -105,19 +100,12 @@ def clean(
     return Cleaned(panel, spec.name, log.table(), list(dict.fromkeys(log.warnings)))
 
 
-def _covariate_keys(models: Sequence[ModelSpec], spec: DataSpec) -> dict[str, str]:
-    """Each covariate, with the first model that uses it."""
-    keys: dict[str, str] = {}
-    for model in models:
-        for name in columns_used(model):
-            keys.setdefault(name, f"model {model.id}")
-            for role in ("arm", "outcome"):
-                if name.casefold() == (getattr(spec, role) or "").casefold():
-                    fix = "Write `arm`" if role == "arm" else "In a missingness model write `y`"
-                    raise InputError(
-                        f"model {model.id}: '{name}' is the {role}'s column. {fix} in its place."
-                    )
-    return keys
+def _refuse_roles_as_covariates(needs: Needs, spec: DataSpec) -> None:
+    for name, model in needs.covariates.items():
+        for role in ("arm", "outcome"):
+            if name.casefold() == (getattr(spec, role) or "").casefold():
+                fix = "Write `arm`" if role == "arm" else "In a missingness model write `y`"
+                raise InputError(f"{model}: '{name}' is the {role}'s column. {fix} in its place.")
 
 
 def _common_name(columns: Sequence[str]) -> str:

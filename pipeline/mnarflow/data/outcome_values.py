@@ -8,9 +8,9 @@ import pandas as pd
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.types import Floats
 from mnarflow.data.labels import one_spelling
+from mnarflow.data.needs import OutcomeScale
 from mnarflow.data.outliers import outlier_warnings
 from mnarflow.data.table import Table
-from mnarflow.model.families.scales import Scale
 
 _PAIRS = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("t", "f"))
 _LARGE_CODES = (-9999, -999, -99, -98, -88, 99, 888, 999, 9999, 99999)
@@ -21,7 +21,7 @@ def outcome_values(
     table: Table,
     columns: list[str],
     event: str | None,
-    scales: Collection[Scale],
+    scales: Collection[OutcomeScale],
     warnings: list[str],
 ) -> tuple[Floats, str | None]:
     """The outcomes (row, column), and the label that a binary outcome's 1 stands for."""

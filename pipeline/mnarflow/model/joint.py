@@ -1,6 +1,6 @@
 """One outcome model times one missingness model, on one trial."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from mnarflow.config.spec import ModelSpec
 from mnarflow.core import limits
 from mnarflow.core.errors import InputError, located, suggestion
 from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.data.needs import Needs
 from mnarflow.data.panel import Panel
 from mnarflow.kernels.codes import HIGH
 from mnarflow.model.families.registry import FAMILIES
@@ -33,6 +34,16 @@ def columns_used(spec: ModelSpec) -> list[str]:
     groups = [outcome.covariance_by, outcome.random_by]
     names += [name for name in groups if name is not None and name not in ("arm", "cluster")]
     return list(dict.fromkeys(names))
+
+
+def needs_of(models: Sequence[ModelSpec]) -> Needs:
+    covariates: dict[str, str] = {}
+    for model in models:
+        for name in columns_used(model):
+            covariates.setdefault(name, f"model {model.id}")
+    families = [model.outcome.family for model in models if model.outcome.threshold is None]
+    scales = dict.fromkeys(FAMILIES[name].scale for name in families if name in FAMILIES)
+    return Needs(covariates, list(scales))
 
 
 class JointModel:

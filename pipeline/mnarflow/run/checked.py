@@ -11,6 +11,7 @@ from mnarflow.config.load import Config
 from mnarflow.core.errors import InputError, located, suggestion
 from mnarflow.data.clean import Cleaned, load_trial
 from mnarflow.inference.job import Job
+from mnarflow.model.joint import needs_of
 from mnarflow.run.cluster import check_settings
 
 
@@ -35,7 +36,7 @@ class Checked:
 def check(config: Config) -> Checked:
     with located(config.source):
         check_settings(config.cluster)
-        cleaned = load_trial(config.data, config.models)
+        cleaned = load_trial(config.data, needs_of(config.models))
         panel, jobs, notes, under_mar = cleaned.panel, {}, {}, []
         cautions, is_mnar, selecting = [], {}, []
         visit = config.report.get("visit", panel.visits[-1])

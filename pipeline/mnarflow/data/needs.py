@@ -1,0 +1,29 @@
+"""What the models ask of a data file. It is all that cleaning knows of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from mnarflow.core.types import Bools, Floats
+
+
+class OutcomeScale(Protocol):
+    """The part of a family's response scale that says which values it can take."""
+
+    @property
+    def possible(self) -> str: ...
+
+    @property
+    def levels(self) -> tuple[float, ...]: ...
+
+    def holds(self, y: Floats) -> Bools: ...
+
+    def steadied(self, y: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Each covariate has the first model that uses it. The outcome must suit all `scales`."""
+
+    covariates: Mapping[str, str]
+    scales: Sequence[OutcomeScale]
