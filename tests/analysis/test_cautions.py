@@ -105,7 +105,7 @@ def test_a_real_power_is_not(text):
 
 
 def test_python_warns_of_a_dropped_power_outliers_and_few_events():
-    assert "I(time^2)" in said(lambda: fit(mean="time + time^2 + arm"))
+    assert "square(time)" in said(lambda: fit(mean="time + time^2 + arm"))
     frame = FRAME.copy()
     frame.loc[3, "score"], frame.loc[:2, "x"] = 400, 90
     text = said(lambda: fit(frame, mean="arm + x", covariance="ar1", max_draws=300))
@@ -124,6 +124,15 @@ def test_outliers_are_gross_ones_only():
         assert not gross_outliers(values)
         values[[5, 9]] = -300, 9000
         assert gross_outliers(values) == [9, 5]
+    assert not gross_outliers((np.arange(100) < 10) * 1.0)
+    assert not gross_outliers(np.sqrt(np.append(np.zeros(900), [*[1] * 90, *range(2, 24, 2)])))
+
+
+def test_own_arm_standardisation_and_a_term_that_cannot_vary_are_named():
+    panel = simulated({"mean": "arm"})[0]
+    spec = model_spec({"mean": "arm + x", "standardise": "by_arm"}, {"dropout": "high(y, 99)"})
+    imbalance, lost = model_cautions(JointModel(panel, spec))
+    assert "no test of the treatment" in imbalance and "fitted without it" in lost
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ import pytest
 import statsmodels.api as sm
 from mnarflow.analysis.analyse import Regression
 from mnarflow.analysis.pool import pool, pooled_rows
+from mnarflow.data.panel import Column
 from mnarflow.model.joint import JointModel
-from scipy import optimize, signal, special
+from scipy import linalg, optimize, signal, special
 
 from tests.analysis.fits import fitted
 from tests.trials import blank_panel, model_spec
@@ -28,12 +29,9 @@ def test_rubins_degrees_of_freedom():
     assert pool(estimates, variances, 20).df == pytest.approx(1 / (1 / pooled.df + 1 / observed))
 
 
-@pytest.mark.parametrize("clustered", [False, True])
 @pytest.mark.parametrize("family", ["normal", "probit", "poisson"])
-def test_the_analysis_of_a_visit_matches_statsmodels(family, clustered):
-    panel = blank_panel(family, n=120, clusters=12 * clustered)
-    if clustered:
-        panel.arm[:] = panel.cluster.values % 2
+def test_the_analysis_of_a_visit_matches_statsmodels(family):
+    panel = blank_panel(family, n=120)
     found, y = analysed(panel, family, "visit * (arm + x)", 3), panel.y[:, 3]
     design = np.column_stack([np.ones(120), panel.arm, panel.covariates["x"].values])
     law = {
@@ -42,9 +40,6 @@ def test_the_analysis_of_a_visit_matches_statsmodels(family, clustered):
         "poisson": sm.families.Poisson,
     }[family]
     robust, inflation = ({"cov_type": "HC0"}, 120 / 117) if family == "poisson" else ({}, 1)
-    if clustered:
-        groups = {"groups": panel.cluster.values.astype(int), "use_correction": False}
-        robust, inflation = {"cov_type": "cluster", "cov_kwds": groups}, 12 / 10
     theirs = sm.GLM(y, design, law()).fit(**robust)
     expected = theirs.params[1], theirs.bse[1] ** 2
     if family == "probit":
@@ -122,3 +117,59 @@ def test_the_four_steps_one_at_a_time_give_the_sensitivity_analysis(family):
     pooled = mnarflow.pool(mnarflow.analyse(completed))
     whole = mnarflow.sensitivity_analysis(fit, "copy_reference", draws=50)
     pd.testing.assert_frame_equal(pooled, whole[pooled.columns], check_dtype=False)
+
+
+def cluster_trial(family, sizes, rng):
+    cluster = np.repeat(np.arange(len(sizes)), sizes)
+    panel = blank_panel(family, n=cluster.size, visits=1)
+    latent = rng.normal(0, 0.5, len(sizes))[cluster] + rng.normal(size=cluster.size)
+    y = {"normal": latent, "probit": latent > 0, "poisson": rng.poisson(np.exp(latent / 2))}[family]
+    column = Column(cluster * 1.0, tuple(map(str, range(len(sizes)))))
+    return replace(panel, y=y[:, None] * 1.0, arm=cluster % 2, cluster=column)
+
+
+UNEQUAL = [8, 8, 12, 12, 20, 20, 30, 30, 120, 120]
+
+
+@pytest.mark.parametrize("family", ["normal", "poisson"])
+def test_the_cluster_variance_is_bell_and_mccaffreys_by_its_definition(family):
+    panel = cluster_trial(family, UNEQUAL, np.random.default_rng(0))
+    y, design = (
+        panel.y[:, 0],
+        np.column_stack([np.ones(380), panel.arm, panel.covariates["x"].values]),
+    )
+    law = sm.families.Gaussian() if family == "normal" else sm.families.Poisson()
+    mean = sm.GLM(y, design, law).fit().mu
+    root = np.sqrt(law.variance(mean))
+    design, residuals = design * root[:, None], (y - mean) / root
+    weights, rest = np.linalg.pinv(design)[1], np.eye(380) - design @ np.linalg.pinv(design)
+    members = [panel.cluster.values == k for k in range(10)]
+    inflated = [linalg.inv(linalg.sqrtm(rest[m][:, m])) @ weights[m] for m in members]
+    variance = sum((a @ residuals[m]) ** 2 for a, m in zip(inflated, members, strict=True))
+    columns = np.column_stack([rest[:, m] @ a for a, m in zip(inflated, members, strict=True)])
+    eigenvalues = np.linalg.eigvalsh(columns.T @ columns)
+    found = analysed(panel, family, "arm + x")
+    assert found.variances[0, 2] == pytest.approx(variance, rel=1e-5)
+    assert found.df_of(2) == pytest.approx(
+        eigenvalues.sum() ** 2 / (eigenvalues**2).sum(), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("family", ["normal", "probit", "poisson"])
+def test_unequal_clusters_keep_the_level_even_with_a_subject_in_the_other_arm(family):
+    rng, rejected = np.random.default_rng(0), []
+    trials = [cluster_trial(family, UNEQUAL, rng) for _ in range(400)]
+    trials[0].arm[0] = 1
+    outcome = JointModel(trials[0], model_spec({"family": family, "mean": "arm"})).outcome
+    regression = Regression(outcome, 0, np.ones(380, bool), trials[0].y[:, 0])
+    for trial in trials:
+        rejected.append(
+            pooled_rows(regression(np.tile(trial.y.T, (2, 1))), "")[2]["p_value"] < 0.05
+        )
+    assert np.mean(rejected) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 400)
+
+
+def test_an_arm_in_one_cluster_is_refused_and_centres_are_not_clusters_of_one_arm():
+    with pytest.raises(mnarflow.InputError, match="arm active lies in one cluster"):
+        analysed(cluster_trial("normal", [30, 30, 30], np.random.default_rng(0)), "normal", "arm")
+    assert analysed(blank_panel(n=120, clusters=4), "normal", "arm").df == 118

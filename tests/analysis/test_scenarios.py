@@ -13,9 +13,9 @@ from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.registry import FAMILIES
-from scipy import special
+from scipy import special, stats
 
-from tests.analysis.fits import QUICK, effect, events_of, fitted
+from tests.analysis.fits import QUICK, effect, events_of, fitted, with_data
 from tests.projects import COLUMNS, small_trial
 
 
@@ -272,3 +272,29 @@ def test_partial_imputation_and_completers_beside_dropouts():
         .apply(lambda own: own.isna().sum())
     )
     assert missing[0] > missing[1] == Fit.of(fit).panel.after_dropout.sum()
+
+
+def test_copy_reference_infers_a_count_subjects_effect_as_if_in_control():
+    fit = fitted("poisson", random="1")
+    fit = fit.changed(posterior=fit.posterior.isel(draw=[0], chain=[0]))
+    b = {name: draws.item() for (_, name), draws in fit.named.items()}
+    subjects = np.flatnonzero((fit.panel.arm == 1) & (fit.panel.dropout_visit == 1))
+    nodes, weights = special.roots_hermitenorm(60)
+    first = b["Intercept"] + b["x"] * fit.panel.covariates["x"].values[subjects, None]
+    first = first + b["sd[Intercept]"] * nodes
+    weights = weights * stats.poisson.pmf(fit.panel.y[subjects, :1], np.exp(first))
+    expected = ((weights * np.exp(first + b["visit[T.3]"])).sum(1) / weights.sum(1)).mean()
+    spec = AnalysisSpec("", "", "copy_reference")
+    drawn = Scenarios(take_draws(fit, 2000), spec).sets.y[:, subjects, 2]
+    assert drawn.mean() == pytest.approx(expected, abs=4 * drawn.std() / np.sqrt(drawn.size))
+
+
+def test_a_tipping_point_says_where_it_started_and_whether_it_searched():
+    fit = fitted()
+    with pytest.warns(UserWarning, match="No delta in its grid works against"):
+        mnarflow.tipping_points(fit, delta={"active": [-2, 0]}, draws=40)
+    panel = replace(fit.panel, y=fit.panel.y.copy())
+    panel.y[(panel.arm == 1) & (np.arange(300) > 20), 1:] = np.nan
+    events = events_of(panel, panel.dropped_out, "stopped", "JR")
+    point = mnarflow.tipping_points(with_data(fit, panel), events=events, draws=100)
+    assert point["status"].item() == "not significant even with no delta"

@@ -196,10 +196,10 @@ def test_steps_too_many_to_cut_draw_a_caution():
 
 
 @pytest.mark.parametrize(
-    ("family", "low", "high"), [("probit", 0.14, 0.21), ("poisson", 2.5 / 16 * 0.85, 3.7 / 16)]
+    ("family", "low", "high"), [("probit", 0.14, 0.21), ("poisson", 2.5 / 16, 3.7 / 16)]
 )
 def test_no_events_in_16_has_the_usual_upper_limit(family, low, high):
-    """Between the Jeffreys limit, or near it, and the exact one."""
+    """Between the Jeffreys limit and the exact one."""
     panel = blank_panel(family, n=32, visits=1)
     panel = replace(panel, y=((panel.arm == 0) & (np.arange(32) < 10))[:, None] * 1.0)
     spec = model_spec({"family": family, "mean": "arm"})

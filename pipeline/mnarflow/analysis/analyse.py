@@ -6,13 +6,16 @@ al. 2011), and by cluster where whole clusters were randomised.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mnarflow.analysis.cautions import scarce_events
+from mnarflow.analysis.clusters import ClusterSandwich, randomised_clusters
 from mnarflow.core.arrays import aliased_columns, distinct_rows
 from mnarflow.core.errors import InputError
+from mnarflow.core.newton import Quadratic, maximise
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.measures import Measure
@@ -28,14 +31,27 @@ _DAMPING = 1e-10  # Keeps the information invertible where a covariate's level h
 class SetEstimates:
     """`estimates` and `variances` are (set, quantity), each on the scale on which it is pooled.
 
-    `quantities` are by measure and arm. `df` is that of one set's analysis.
+    `quantities` are by measure and arm. `df` are those of one set's analysis.
     """
 
     quantities: list[tuple[Measure, str]]
     estimates: Floats
     variances: Floats
-    df: float = np.inf
+    df: Floats | float = np.inf
     subjects: int = 0
+    penalised: bool = False
+
+    def df_of(self, quantity: int) -> float:
+        return float(np.broadcast_to(self.df, len(self.quantities))[quantity])
+
+
+class _ArmMeans(NamedTuple):
+    """(set, arm), their covariance, and the mean over sets of their gradient (arm, term)."""
+
+    means: Floats
+    covariance: Floats
+    gradient: Floats
+    sandwich: ClusterSandwich | None
     penalised: bool = False
 
 
@@ -63,8 +79,7 @@ class Regression:
                 "Use fewer covariates, or leave that visit out of data.visits."
             )
         self.events_are_few = bool(scarce_events(self.scale, known[included], arm))
-        codes = None if panel.cluster is None else panel.cluster.values[included]
-        cluster = self._randomised_clusters(codes, arm)
+        cluster = randomised_clusters(panel, included)
 
         # Subjects who share a row of the design are taken together.
         offset = outcome.offset[included, visit]
@@ -85,54 +100,55 @@ class Regression:
         self.quantities: list[tuple[Measure, str]] = [(self.scale.mean, a) for a in panel.arms]
         self.quantities += [(own, a) for own in self.scale.contrasts for a in panel.arms[1:]]
 
-    def _randomised_clusters(self, codes: Floats | None, arm: Ints) -> Ints | None:
-        if codes is None:
-            return None
-        labels, cluster = np.unique(codes, return_inverse=True)
-        if len(distinct_rows(cluster, arm)[0]) > labels.size or labels.size <= self.arms:
-            return None
-        self.df = float(labels.size - self.arms)
-        return cluster
-
     def __call__(self, y: Floats) -> SetEstimates:
         """From the outcomes (set, subject) of all subjects."""
-        y, penalised = y[:, self.included], False
-        if self.scale.is_linear:
-            means, covariance = self._least_squares(y)
-        else:
-            means, covariance, penalised = self._generalised(y)
+        y = y[:, self.included]
+        fitted = self._least_squares(y) if self.scale.is_linear else self._generalised(y)
+        means, covariance = fitted.means, fitted.covariance
         estimates, variances = [means], [np.diagonal(covariance, axis1=1, axis2=2)]
+        gradients = [fitted.gradient]
         for contrast in self.scale.contrasts:
             linked, slope = contrast.link.of(means), contrast.link.slope(means)
             each, shared = slope**2 * variances[0], slope[:, :1] * slope * covariance[:, 0]
             estimates.append(linked[:, 1:] - linked[:, :1])
             variances.append((each + each[:, :1] - 2 * shared)[:, 1:])
+            gradient = slope.mean(axis=0)[:, None] * fitted.gradient
+            gradients.append(gradient[1:] - gradient[:1])
+        df: Floats | float = self.df
+        if fitted.sandwich is not None:
+            df = np.array([fitted.sandwich.df(gradient) for gradient in np.vstack(gradients)])
         columns = np.hstack(estimates), np.hstack(variances)
-        return SetEstimates(self.quantities, *columns, self.df, y.shape[1], penalised)
+        return SetEstimates(self.quantities, *columns, df, y.shape[1], fitted.penalised)
 
-    def _least_squares(self, y: Floats) -> tuple[Floats, Floats]:
+    def _least_squares(self, y: Floats) -> _ArmMeans:
         coefficients, bread = y @ self.projection.T, self.projection @ self.projection.T
         residuals = y - coefficients @ self.subject_design.T
         averages = np.einsum("ag,agp->ap", self.weights, self.under)
-        if self.by_cluster is not None:
-            meat = self._cluster_meat((self.by_group @ residuals.T).T)
+        if (sandwich := self._sandwich(self.size)) is not None:
+            meat = sandwich.meat(self._cluster_scores((self.by_group @ residuals.T).T))
             covariance = averages @ bread @ meat @ bread @ averages.T
         else:
             variance = np.einsum("mn,mn->m", residuals, residuals) / self.df
             covariance = variance[:, None, None] * (averages @ bread @ averages.T)
-        return coefficients @ averages.T, covariance
+        return _ArmMeans(coefficients @ averages.T, covariance, averages, sandwich)
 
-    def _cluster_meat(self, residuals: Floats) -> Floats:
+    def _sandwich(self, weights: Floats, added: Floats | float = 0.0) -> ClusterSandwich | None:
+        if self.by_cluster is None:
+            return None
+        width = self.design.shape[1]
+        information = self.by_cluster @ (weights[:, None] * self.products)
+        return ClusterSandwich(information.reshape(-1, width, width), added)
+
+    def _cluster_scores(self, residuals: Floats) -> Floats:
         assert self.by_cluster is not None
-        scores = np.stack([self.by_cluster @ (residuals * x).T for x in self.design.T], axis=-1)
-        return np.einsum("cma,cmb->mab", scores, scores) * len(scores) / self.df
+        return np.stack([self.by_cluster @ (residuals * x).T for x in self.design.T], axis=-1)
 
     def _response(self, predictor: Floats) -> tuple[Floats, Floats]:
         """The mean and its derivative, which under a canonical link is also the variance."""
         mean = self.scale.mean.link.inverse(predictor)
         return mean, 1 / self.scale.mean.link.slope(mean)
 
-    def _generalised(self, y: Floats) -> tuple[Floats, Floats, bool]:
+    def _generalised(self, y: Floats) -> _ArmMeans:
         totals, penalised = (self.by_group @ y.T).T, self.events_are_few
         coefficients = self._maximise(totals, penalised)
         mean, variance = self._response(coefficients @ self.design.T + self.offset)
@@ -141,15 +157,18 @@ class Regression:
             penalised, coefficients = True, self._maximise(totals, True)
             mean, variance = self._response(coefficients @ self.design.T + self.offset)
 
-        added = self._penalty(coefficients, penalised)[1]
+        added = self._penalty(coefficients, penalised).information
         information = self._squares(variance * self.size) + added
         covariance = bread = np.linalg.inv(information)
-        if self.by_cluster is not None:
-            covariance = bread @ (self._cluster_meat(totals - mean * self.size) + added) @ bread
-        elif self.scale.is_overdispersed:
-            squares = (self.by_group @ (y * y).T).T - 2 * mean * totals + self.size * mean**2
-            meat = self._squares(squares) * y.shape[1] / self.df
-            if penalised:  # The added events count too, or an arm with none would have no variance.
+        sandwich = self._sandwich((variance * self.size).mean(axis=0), added.mean(axis=0))
+        if sandwich is not None or self.scale.is_overdispersed:
+            if sandwich is not None:
+                meat = sandwich.meat(self._cluster_scores(totals - mean * self.size))
+            else:
+                squares = (self.by_group @ (y * y).T).T - 2 * mean * totals + self.size * mean**2
+                meat = self._squares(squares) * y.shape[1] / self.df
+            # A count's added events vary too, or an arm with none would have no variance.
+            if penalised and self.scale.is_overdispersed:
                 meat += np.diag(ADDED_EVENTS * (np.arange(len(self.design.T)) < self.arms))
             covariance = bread @ (meat + added) @ bread
 
@@ -159,25 +178,29 @@ class Regression:
             means.append(mean @ weights)
             gradients.append((slope * weights) @ design)
         gradient = np.stack(gradients, axis=1)
-        return np.column_stack(means), gradient @ covariance @ gradient.swapaxes(1, 2), penalised
+        covariance = gradient @ covariance @ gradient.swapaxes(1, 2)
+        return _ArmMeans(
+            np.column_stack(means), covariance, gradient.mean(axis=0), sandwich, penalised
+        )
 
     def _squares(self, weights: Floats) -> Floats:
         """X′WX for each row of `weights` (set, group)."""
         width = self.design.shape[1]
         return (weights @ self.products).reshape(-1, width, width)
 
-    def _penalty(self, coefficients: Floats, penalised: bool) -> tuple[Floats, Floats]:
-        """What it adds to the score (set, term) and to the information (set, term, term)."""
-        score, information = np.zeros(coefficients.shape), np.full(coefficients.shape, _DAMPING)
+    def _penalty(self, coefficients: Floats, penalised: bool) -> Quadratic:
+        """What it adds to the log likelihood of each set."""
+        height, score = np.zeros(len(coefficients)), np.zeros(coefficients.shape)
+        information = np.full(coefficients.shape, _DAMPING)
         if penalised:
             # The covariates are centred, so an arm's coefficient predicts for the average subject.
-            subjects = ADDED_EVENTS * len(self.scale.levels)
-            mean, variance = self._response(coefficients[:, : self.arms])
-            score[:, : self.arms] = ADDED_EVENTS - subjects * mean
-            information[:, : self.arms] += subjects * variance
-            score[:, self.arms :] = -coefficients[:, self.arms :] / SLOPE_SD**2
-            information[:, self.arms :] += SLOPE_SD**-2
-        return score, information[:, None] * np.eye(coefficients.shape[1])
+            arms, slopes = coefficients[:, : self.arms], coefficients[:, self.arms :]
+            subjects, (mean, variance) = ADDED_EVENTS * len(self.scale.levels), self._response(arms)
+            height += (ADDED_EVENTS * arms - subjects * self.scale.cumulant(arms)).sum(axis=1)
+            height -= (slopes**2).sum(axis=1) / (2 * SLOPE_SD**2)
+            score[:] = np.hstack([ADDED_EVENTS - subjects * mean, -slopes / SLOPE_SD**2])
+            information += np.hstack([subjects * variance, np.full(slopes.shape, SLOPE_SD**-2)])
+        return Quadratic(height, score, information[:, None] * np.eye(coefficients.shape[1]))
 
     def _maximise(self, totals: Floats, penalised: bool) -> Floats:
         """The coefficients (set, term). Every set starts from the fit to their average."""
@@ -191,27 +214,27 @@ class Regression:
         start = self._newton(average, start, penalised)
         return self._newton(totals, np.repeat(start, len(totals), axis=0), penalised)
 
-    def _newton(self, totals: Floats, coefficients: Floats, penalised: bool) -> Floats:
-        active = np.arange(len(totals))
-        for _ in range(200):
-            now = coefficients[active]
-            mean, variance = self._response(now @ self.design.T + self.offset)
-            score, information = self._penalty(now, penalised)
-            score += (totals[active] - mean * self.size) @ self.design
-            information += self._squares(variance * self.size)
-            step = np.linalg.solve(information, score[..., None])[..., 0]
-            # A full step overshoots if it takes a fitted value far from where it was.
-            moved = np.abs(step @ self.design.T) * (variance > 1e-8)
-            coefficients[active] += step / np.maximum(moved.max(axis=1, keepdims=True) / 2, 1)
-            active = active[
-                np.einsum("ma,ma->m", step, score) > 1e-8 * (1 + totals[active].mean(axis=1))
-            ]
-            if not active.size:
-                return coefficients
-        raise InputError(
-            "The regression of the completed data did not converge. Use a smaller delta, or fewer "
-            "covariates."
-        )
+    def _newton(self, totals: Floats, start: Floats, penalised: bool) -> Floats:
+        def at(coefficients: Floats, sets: Ints) -> Quadratic:
+            predictor = coefficients @ self.design.T + self.offset
+            (mean, variance), added = (
+                self._response(predictor),
+                self._penalty(coefficients, penalised),
+            )
+            heights = totals[sets] * predictor - self.size * self.scale.cumulant(predictor)
+            return Quadratic(
+                heights.sum(axis=1) + added.log_likelihood,
+                (totals[sets] - mean * self.size) @ self.design + added.score,
+                self._squares(variance * self.size) + added.information,
+            )
+
+        coefficients, converged = maximise(at, start)
+        if not converged.all():
+            raise InputError(
+                "The regression of the completed data did not converge. Use a smaller delta, or "
+                "fewer covariates."
+            )
+        return coefficients
 
 
 def _design(arm: Ints, arms: int, covariates: Floats) -> Floats:

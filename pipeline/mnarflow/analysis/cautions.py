@@ -32,7 +32,7 @@ def model_cautions(model: JointModel) -> list[str]:
     formulas = [*_outcome_formulas(model), *model.spec.missingness.formulas.values()]
     powers = [
         f"In a formula `{written}` is the same as `{term}`, so no power is fitted. For a square "
-        f"write `{term} + I({term}^2)`."
+        f"write `{term} + square({term})`."
         for text in formulas
         for written, term in dropped_powers(text)
     ]
@@ -40,6 +40,8 @@ def model_cautions(model: JointModel) -> list[str]:
         *_unanswerable(model),
         *_after_randomisation(model),
         *dict.fromkeys(powers),
+        *_imbalance(model),
+        *_lost_terms(model),
         *_few_events(model),
         *_smoothed_steps(model),
     ]
@@ -107,6 +109,30 @@ def _sign_of_later_origin(name: str, panel: Panel) -> str | None:
     return "tells the dropouts from the completers exactly" if separates else None
 
 
+def _imbalance(model: JointModel) -> list[str]:
+    outcome = model.spec.outcome
+    covariates = set(columns_named([outcome.mean, outcome.zero])) & set(model.panel.covariates)
+    if outcome.standardise != "by_arm" or not covariates or len(model.panel.arms) < 2:
+        return []
+    return [
+        "With `standardise: by_arm` a contrast includes the arms' chance difference in covariates, "
+        "and its interval takes that as known. It is no test of the treatment: for one, remove the "
+        "key."
+    ]
+
+
+def _lost_terms(model: JointModel) -> list[str]:
+    return [
+        f"{name} cannot vary in these data, so the {part.name} model is fitted without it. Check "
+        "any number in it against the outcome's range."
+        for part in model.missingness.parts
+        for column, name in enumerate(part.design.names)
+        if part.is_latent(column)
+        and part.coefficients
+        and all(coefficient.column != column for coefficient in part.coefficients)
+    ]
+
+
 def scarce_events(scale: Scale, y: Floats, arm: Ints) -> list[tuple[int, str, int]]:
     """The arm, the kind of event and its number, wherever the outcomes `y` have few."""
     return [
@@ -161,7 +187,7 @@ def penalty_cautions(rows: pd.DataFrame) -> list[str]:
         return []
     return [
         f"Events are too few for a plain regression at visit {', '.join(visits)}, so there it is "
-        "penalised: each arm gains half an event. That draws the estimates towards no effect."
+        "penalised: each arm gains half an event, which raises a smaller arm's estimate more."
     ]
 
 
@@ -171,7 +197,9 @@ def limit_cautions(rows: pd.DataFrame, fix: str, under: str = "") -> list[str]:
     for row in rows[rows["measure"].isin(CONTRASTS)].itertuples():
         contrast = CONTRASTS[row.measure]
         for limit, error in ((row.lower, row.lower_mcse), (row.upper, row.upper_mcse)):
-            if abs(limit - contrast.null) < UNDECIDED_WITHIN * error:
+            scale = contrast.pooled_on
+            distance = abs(scale.of(limit) - scale.of(contrast.null))
+            if distance < UNDECIDED_WITHIN * error * scale.slope(limit):
                 cautions.append(
                     f"Borderline: a limit of the {contrast.words} for {row.arm} {under}at visit "
                     f"{row.visit} is {limit:.3g}, with Monte Carlo error {error:.2g}. Another seed "

@@ -17,6 +17,7 @@ from mnarflow.core.types import Bools, Floats
 from mnarflow.data.panel import Panel
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.likelihood.protocol import Completion
+from mnarflow.model.missingness.rows import Rows
 
 Deltas = Mapping[int, float]
 """By the arm's position."""
@@ -28,6 +29,7 @@ class CompletedSets:
 
     The rest are (subject, visit): the cells that are `known` and so the same in every set, those
     `included` in the analysis, and the number of `steps` of delta that each takes.
+    `level` and `seed` are for completing some subjects afresh.
     """
 
     outcome: Outcome
@@ -39,6 +41,8 @@ class CompletedSets:
     known: Bools
     included: Bools
     steps: Floats
+    level: int
+    seed: int
 
     def observe(self, cells: Bools, shift: Floats | float = 0.0) -> Floats:
         """The outcomes (set, cell) of some cells, with `shift` added to their latent values."""
@@ -66,11 +70,16 @@ def complete_by_model(draws: Draws, purpose: str = "sensitivity") -> CompletedSe
     rng = draws.fit.job.rng(purpose)
     completion = draws.model.complete(draws.values, rng, draws.fit.level)
     outcome = draws.model.outcome
-    return sets_of(outcome, draws.values, completion, outcome.panel.observed, rng)
+    return sets_of(outcome, draws.values, completion, outcome.panel.observed, rng, draws.fit.level)
 
 
 def sets_of(
-    outcome: Outcome, values: Floats, completion: Completion, known: Bools, rng: np.random.Generator
+    outcome: Outcome,
+    values: Floats,
+    completion: Completion,
+    known: Bools,
+    rng: np.random.Generator,
+    level: int = 0,
 ) -> CompletedSets:
     y, latent = completion.y, completion.latent
     others, uniforms = outcome.other_predictors(values, outcome.cells), rng.random(y.shape)
@@ -79,7 +88,19 @@ def sets_of(
         values, y[:, drawn], latent[:, drawn], [own[:, drawn] for own in others], uniforms[:, drawn]
     )
     everywhere, nowhere = np.ones(known.shape, bool), np.zeros(known.shape)
-    return CompletedSets(outcome, values, y, latent, others, uniforms, known, everywhere, nowhere)
+    return CompletedSets(
+        outcome=outcome,
+        values=values,
+        y=y,
+        latent=latent,
+        others=others,
+        uniforms=uniforms,
+        known=known,
+        included=everywhere,
+        steps=nowhere,
+        level=level,
+        seed=int(rng.integers(2**62)),
+    )
 
 
 def assume(sets: CompletedSets, spec: AnalysisSpec, panel: Panel | None = None) -> CompletedSets:
@@ -90,9 +111,13 @@ def assume(sets: CompletedSets, spec: AnalysisSpec, panel: Panel | None = None) 
     outcome, panel = sets.outcome, panel or sets.outcome.panel
     events = events_of_dropout(panel, spec.strategy, spec.events)
     redrawn = events.reference_based(panel) & ~sets.known
+    latent = reference_latent(outcome, sets.values, sets.latent, events, redrawn)
+    copied = redrawn & ((events.strategy == "copy_reference") & (panel.arm > 0))[:, None]
+    if copied.any() and not outcome.scale.is_linear:
+        latent[:, copied] = _as_if_in_control(sets, copied)
     changed = replace(
         sets,
-        latent=reference_latent(outcome, sets.values, sets.latent, events, redrawn),
+        latent=latent,
         others=reference_predictors(outcome, sets.values, sets.others, events, redrawn),
     )
     y, composite = sets.y.copy(), events.cells(panel, "composite")
@@ -105,6 +130,22 @@ def assume(sets: CompletedSets, spec: AnalysisSpec, panel: Panel | None = None) 
         included=~events.cells(panel, "while_alive"),
         steps=_steps(panel, events, spec),
     )
+
+
+def _as_if_in_control(sets: CompletedSets, cells: Bools) -> Floats:
+    """The latent values (set, cell) of some cells, had their subjects always been in control.
+
+    The earlier latent values are not observed. Those drawn under a subject's own arm would carry
+    its effect forward, so they are drawn again, given the observed outcomes.
+    """
+    outcome, subjects = sets.outcome, np.flatnonzero(cells.any(axis=1))
+    data = outcome.cells_under(0).with_y(np.where(sets.known, sets.y[0], np.nan)).take(subjects)
+    no_rows = Rows.none(data.y.shape, len(outcome.parameters))
+    likelihood = outcome.likelihood(data, no_rows, "draw", sets.level)
+    shape = (len(sets.values), 1, subjects.size, likelihood.uniforms)
+    uniforms = np.random.default_rng(sets.seed).uniform(1e-16, 1, shape)
+    completion = likelihood.complete(sets.values, np.arange(subjects.size), uniforms)
+    return completion.latent[:, 0][:, cells[subjects]]
 
 
 def _steps(panel: Panel, events: Events, spec: AnalysisSpec) -> Floats:

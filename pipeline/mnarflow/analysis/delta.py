@@ -9,7 +9,15 @@ import pandas as pd
 from mnarflow.analysis.result import scenario_name
 from mnarflow.analysis.scenarios import Scenarios
 from mnarflow.analysis.settings import combinations
-from mnarflow.analysis.tipping import NEVER_TIPS, TIPS, Interval, find_tipping, pooled_interval
+from mnarflow.analysis.tipping import (
+    NEVER_TIPS,
+    NOT_SIGNIFICANT,
+    NOT_SIGNIFICANT_AT_START,
+    TIPS,
+    Interval,
+    find_tipping,
+    pooled_interval,
+)
 
 _SIDE_STEPS = 5
 _WIDEST = 3.0
@@ -69,6 +77,8 @@ def _tipping(
     side = interval_at(0.0).side
     end = min(0.0, *line) if (side > 0) == (moved == arm) else max(0.0, *line)
     point, shift = find_tipping(interval_at, side, end), np.nan
+    if point["status"] == NOT_SIGNIFICANT and scenarios.spec.is_reference_based:
+        point["status"] = NOT_SIGNIFICANT_AT_START
     if point["status"] == TIPS:
         shifted = (panel.arm == moved) & (sets.steps[:, visit] > 0)
         shift = (sets.at(visit, {moved: point["value"]}) - sets.y[..., visit])[:, shifted].mean()

@@ -10,11 +10,13 @@ import numpy as np
 from scipy import sparse, special
 
 from mnarflow.analysis.pool import pool
+from mnarflow.core.newton import logistic, maximise
 from mnarflow.core.types import Floats
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.missingness.at_risk import at_risk
 
 _PRIOR_SD = 5.0
+_DENSE_CLUSTERS = 30
 _CLUSTER_SDS = np.array([0.05, 0.15, 0.3, 0.5, 0.75, 1.1, 1.6, 2.4])
 
 
@@ -76,21 +78,12 @@ def _laplace(
     design: Floats, event: Floats, clusters: Any, sd: float
 ) -> tuple[Floats, Floats, float]:
     """The coefficients' mode and variances, and the log marginal likelihood."""
-    beta, effects, summing = np.zeros(design.shape[1]), np.zeros(clusters.shape[1]), clusters.T
-    for _ in range(50):
-        eta = design @ beta + clusters @ effects
-        chance = special.expit(eta)
-        weight, residual = chance * (1 - chance), event - chance
-        weighted = design * weight[:, None]
-        diagonal, across = summing @ weight + sd**-2, summing @ weighted
-        information = design.T @ weighted + np.eye(beta.size) / _PRIOR_SD**2
-        information -= across.T @ (across / diagonal[:, None])
-        pull = (summing @ residual - effects / sd**2) / diagonal
-        step = np.linalg.solve(information, residual @ design - beta / _PRIOR_SD**2 - pull @ across)
-        beta, effects = beta + step, effects + pull - across @ step / diagonal
-        if np.abs(step).max() < 1e-3:
-            break
-    log_mass = special.log_expit((2 * event - 1) * eta).sum()
-    log_mass -= (beta @ beta / _PRIOR_SD**2 + effects @ effects / sd**2) / 2
-    log_mass -= (np.log(diagonal * sd**2).sum() + np.linalg.slogdet(information)[1]) / 2
-    return beta, np.diag(np.linalg.inv(information)), float(log_mass)
+    width, groups = design.shape[1], clusters.shape[1]
+    precision = np.repeat([_PRIOR_SD**-2, sd**-2], [width, groups])
+    whole = sparse.hstack([sparse.csr_array(design), clusters], format="csr")
+    signed = (whole if groups > _DENSE_CLUSTERS else whole.toarray()) * (2 * event - 1)[:, None]
+    at = logistic(signed, precision=precision)
+    mode = maximise(at, np.zeros((1, width + groups)), gain=1e-5)[0]
+    (height,), _, (information,) = at(mode, np.zeros(1, np.int64))
+    log_mass = height - (np.linalg.slogdet(information)[1] + groups * np.log(sd**2)) / 2
+    return mode[0, :width], np.diag(np.linalg.inv(information))[:width], float(log_mass)

@@ -79,10 +79,22 @@ def _with_odds_multiplied(y: Floats, panel: Panel, log_ratio: Floats, uniforms: 
     """Turn as many outcomes as take each arm and pattern from its risk to the new one."""
     group = np.unique(panel.dropout_visit * len(panel.arms) + panel.arm, return_inverse=True)[1]
     member = np.eye(group.max() + 1)[:, group]
-    before = ((member @ y + 0.5) / (member.sum(axis=1, keepdims=True) + 1))[:, group]
+    before = _expected_risks(y, member).clip(1e-9, 1 - 1e-9)[:, group]
     after = before / (before + (1 - before) * np.exp(-log_ratio))
     chance = np.where(y == 1, 1 - after / before, (after - before) / (1 - before))
     return np.where((uniforms < chance) & (log_ratio != 0), 1 - y, y)
+
+
+def _expected_risks(y: Floats, member: Floats) -> Floats:
+    """Each group's risk (set, group, visit) at each set's parameters.
+
+    A set's own share of events also has binomial noise, which λ would magnify. So it is regressed
+    towards the mean over sets by the noise's part of its variance.
+    """
+    sizes = member.sum(axis=1, keepdims=True)
+    shares, noise = member @ y / sizes, member @ y.var(axis=0) / sizes**2
+    signal = np.clip(1 - noise / np.maximum(shares.var(axis=0), 1e-300), 0, 1)
+    return shares.mean(axis=0) + signal * (shares - shares.mean(axis=0))
 
 
 def setting_name(key: tuple[str, str | None]) -> str:

@@ -32,7 +32,7 @@ class Pooled:
         return 2 * special.stdtr(np.minimum(self.df, 1e9), -z)
 
 
-def pool(estimates: Floats, variances: Floats, complete_df: float = math.inf) -> Pooled:
+def pool(estimates: Floats, variances: Floats, complete_df: Floats | float = math.inf) -> Pooled:
     """The first axis of both arrays is the completed set."""
     m, mean = len(estimates), np.mean(estimates, axis=0)
     added = (1 + 1 / m) * np.var(estimates, axis=0, ddof=1)
@@ -40,7 +40,7 @@ def pool(estimates: Floats, variances: Floats, complete_df: float = math.inf) ->
     share = added / np.maximum(total, 1e-300)
     with np.errstate(divide="ignore"):
         inverse_df = share**2 / (m - 1)
-        if math.isfinite(complete_df):
+        if np.isfinite(complete_df).all():
             inverse_df += (complete_df + 3) / ((complete_df + 1) * complete_df * (1 - share))
         df = 1 / inverse_df
     quantile, sd = special.stdtrit(np.minimum(df, 1e9), 0.975), np.sqrt(total)

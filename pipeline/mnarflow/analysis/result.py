@@ -25,6 +25,7 @@ class Analysis:
     converged: bool
     notes: Sequence[str] = ()
     cautions: Sequence[str] = ()
+    is_reference_based: bool = False
     units: str = ""
     tipping: pd.DataFrame = field(default_factory=pd.DataFrame)
     selection: pd.DataFrame = field(default_factory=pd.DataFrame)

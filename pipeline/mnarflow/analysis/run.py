@@ -7,12 +7,12 @@ import pandas as pd
 from mnarflow.analysis.cautions import limit_cautions, penalty_cautions, start_cautions
 from mnarflow.analysis.delta import delta_tables
 from mnarflow.analysis.draws import Draws, take_draws
-from mnarflow.analysis.events import REFERENCE_BASED
 from mnarflow.analysis.mixture import mixture_tables
 from mnarflow.analysis.refits import completers_and_dropouts, partial_imputation
 from mnarflow.analysis.result import Analysis
 from mnarflow.analysis.scenarios import Scenarios
 from mnarflow.analysis.settings import AnalysisSpec, check_analysis
+from mnarflow.analysis.tipping import NEVER_TIPS
 from mnarflow.inference.job import MapTasks, run_here
 from mnarflow.inference.posterior import Fit
 
@@ -27,6 +27,7 @@ def run_analysis(fit: Fit, spec: AnalysisSpec, map_tasks: MapTasks = run_here) -
         measure=fit.scale.contrasts[0].name,
         rows=pd.DataFrame(),
         converged=fit.converged,
+        is_reference_based=spec.is_reference_based,
         units=fit.model.outcome.latent_units,
     )
     if spec.method == "completers":
@@ -43,8 +44,7 @@ def _impute_and_pool(blank: Analysis, draws: Draws, spec: AnalysisSpec) -> Analy
         f"{draws.count} completed data sets were each analysed by {outcome.scale.regression} on "
         "arm and baseline covariates, and pooled by Rubin's rules."
     ]
-    is_anchored = bool(spec.strategies & set(REFERENCE_BASED))
-    if is_anchored:
+    if spec.is_reference_based:
         notes.append(
             "The variance is information-anchored, and so larger than the frequentist one."
         )
@@ -63,16 +63,30 @@ def _impute_and_pool(blank: Analysis, draws: Draws, spec: AnalysisSpec) -> Analy
         each = [row for t in scenarios.regressions for row in scenarios.rows(y[..., t], t)]
         tables = {"rows": pd.DataFrame(each).assign(scenario=spec.method)}
     rows = tables.pop("rows")
-    variance = "information-anchored" if is_anchored else "Rubin"
+    variance = "information-anchored" if spec.is_reference_based else "Rubin"
     rows.loc[rows["estimator"] == "rubin", "variance"] = variance
     return replace(
         blank,
         rows=rows,
         notes=[*notes, *draws.notes],
-        cautions=_cautions(scenarios, rows),
+        cautions=[*_cautions(scenarios, rows), *_untried(tables.get("tipping"))],
         converged=draws.fit.converged,
         **tables,
     )
+
+
+def _untried(tipping: pd.DataFrame | None) -> list[str]:
+    """Where a grid of deltas only strengthens a result, its holding says nothing."""
+    points = [] if tipping is None else list(tipping.itertuples())
+    tried = {point.arm for point in points if point.searched_to != 0}
+    untried = [
+        point.arm for point in points if point.status == NEVER_TIPS and point.arm not in tried
+    ]
+    return [
+        f"No delta in its grid works against the effect of {arm}, so no tipping point was sought. "
+        "Give deltas of the other sign, or leave `delta` out."
+        for arm in dict.fromkeys(untried)
+    ]
 
 
 def _cautions(scenarios: Scenarios, rows: pd.DataFrame) -> list[str]:

@@ -20,7 +20,7 @@ def analyse_sets(sets: CompletedSets) -> pd.DataFrame:
         found = regression(sets.y[..., visit])
         for k, (measure, arm) in enumerate(found.quantities):
             labels = np.arange(1, len(sets.y) + 1), arm, outcome.panel.visits[visit], measure.name
-            numbers = found.estimates[:, k], found.variances[:, k], found.df, found.subjects
+            numbers = found.estimates[:, k], found.variances[:, k], found.df_of(k), found.subjects
             columns = *labels, *numbers, found.penalised, outcome.spec.family
             tables.append(pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))))
     return pd.concat(tables, ignore_index=True)

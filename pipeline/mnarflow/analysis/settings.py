@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mnarflow.analysis.cautions import refuse_unanswerable
+from mnarflow.analysis.clusters import randomised_clusters
 from mnarflow.analysis.events import REFERENCE_BASED, Events
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.limits import MAX_SCENARIOS
@@ -67,6 +68,10 @@ class AnalysisSpec:
     @property
     def strategies(self) -> set[str]:
         return {self.strategy, *(() if self.events is None else self.events.strategy)} - {""}
+
+    @property
+    def is_reference_based(self) -> bool:
+        return bool(self.strategies & set(REFERENCE_BASED))
 
     @property
     def shifts_every_dropout(self) -> bool:
@@ -140,12 +145,14 @@ def check_analysis(spec: AnalysisSpec, model: JointModel) -> None:
             f"`worst` is {worst:g}, and the outcome of {spec.model} is "
             f"{outcome.scale.possible}. Give the worst such value."
         )
+    if spec.method not in REFITTING:
+        randomised_clusters(panel, np.ones(len(panel.arm), bool))
     if len(panel.arms) == 1 and (needing := spec.strategies & set(REFERENCE_BASED) - {"last_mean"}):
         raise InputError(
             f"{min(needing)} needs a reference arm, and the trial has one arm. Name the arms' "
             "column under data.arm, or use delta."
         )
-    if spec.strategies & set(REFERENCE_BASED) and not outcome.supports_reference_based:
+    if spec.is_reference_based and not outcome.supports_reference_based:
         raise InputError(
             f"the {outcome.spec.family} family has no latent mean profile to take from the "
             "reference arm. Use delta or pattern_mixture, or a log-normal count family."

@@ -15,6 +15,7 @@ from mnarflow.analysis.pool import pool
 TIPS = "tips"
 NEVER_TIPS = "never tips in this range"
 NOT_SIGNIFICANT = "not significant even under MAR"
+NOT_SIGNIFICANT_AT_START = "not significant even with no delta"
 LOST_THROUGH_C = "lost through c alone"
 
 
@@ -37,7 +38,7 @@ class Interval:
 
 
 def pooled_interval(sets: SetEstimates, quantity: int) -> Interval:
-    pooled = pool(sets.estimates[:, quantity], sets.variances[:, quantity], sets.df)
+    pooled = pool(sets.estimates[:, quantity], sets.variances[:, quantity], sets.df_of(quantity))
     limits = pooled.mean - pooled.half_width, pooled.mean + pooled.half_width
     return Interval(*map(float, (*limits, pooled.lower_mcse, pooled.upper_mcse)))
 

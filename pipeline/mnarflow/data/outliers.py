@@ -16,15 +16,22 @@ def gross_outliers(values: Floats) -> list[int]:
     seen = values[~np.isnan(values)]
     if seen.size < 10:
         return []
-    low, high = np.quantile(seen, [0.1, 0.9])
+    ordered = np.sort(seen)
+    low, high = ordered[seen.size // 10], ordered[-1 - seen.size // 10]
     if low == high:  # Mostly one value, so the others set the scale.
-        if not (others := seen[seen != low]).size:
+        if not (others := ordered[ordered != low]).size:
             return []
-        usual = np.quantile(others, 0.5, method="lower")
+        usual = others[(others.size - 1) // 2]
         low, high = min(low, usual), max(high, usual)
-    beyond = np.nan_to_num(np.maximum(low - values, values - high))
-    far = np.flatnonzero(beyond > _WIDTHS * (high - low))
-    return far[np.argsort(-beyond[far], kind="stable")].tolist()
+    width = high - low
+    # A long tail has no gap in it, so an outlier must also lie past one as wide as the bulk.
+    gaps = np.flatnonzero(np.diff(ordered) > width)
+    below = max((ordered[k] for k in gaps if ordered[k] < low - _WIDTHS * width), default=-np.inf)
+    above = min(
+        (ordered[k + 1] for k in gaps if ordered[k + 1] > high + _WIDTHS * width), default=np.inf
+    )
+    far = np.flatnonzero((values <= below) | (values >= above))
+    return far[np.argsort(-np.abs(values[far] - (low + high) / 2), kind="stable")].tolist()
 
 
 def outlier_warnings(

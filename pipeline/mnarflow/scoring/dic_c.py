@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from mnarflow.core.newton import logistic, maximise
 from mnarflow.core.types import Floats
 from mnarflow.inference.diagnostics import mean_error
 from mnarflow.model.joint import JointModel
@@ -18,7 +19,7 @@ _CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Completed:
+class JointDraws:
     """Joint draws of the `values` and of the unobserved value in each latent entry of `rows`."""
 
     rows: Rows
@@ -28,7 +29,7 @@ class Completed:
     @classmethod
     def draw(
         cls, model: JointModel, values: Floats, level: int, rng: np.random.Generator
-    ) -> "Completed":
+    ) -> "JointDraws":
         subjects = np.flatnonzero(model.rows.used.any(axis=1))
         if not subjects.size:
             return cls(model.rows, values, np.zeros((len(values), 0)))
@@ -47,15 +48,15 @@ class Completed:
     ) -> Floats:
         """(draw, row), for a run of rows."""
         first, last, _ = rows.indices(self.rows.sign.size)
-        own = slice(*self.rows.entry_start[[first, last]])
-        entries = self.rows.latent.take(own)
-        terms = entries.weight * term_value(entries.function, unobserved[:, own], entries.knot)
+        within = slice(*self.rows.entry_start[[first, last]])
+        entries = self.rows.latent.take(within)
+        terms = entries.weight * term_value(entries.function, unobserved[:, within], entries.knot)
         latent = sum_by(terms * values[:, entries.coefficient], entries.row - first, last - first)
         return self.rows.sign[rows] * ((self.rows.known[rows] @ values.T).T + latent)
 
 
 def score_completed(
-    model: JointModel, completed: Completed, chains: int
+    model: JointModel, completed: JointDraws, chains: int
 ) -> tuple[list[Score], Floats]:
     """DIC_C under four plug-ins and DIC_8; and log f(m | y, θ) by (draw, subject)."""
     rows, values, unobserved = completed.rows, completed.values, completed.unobserved
@@ -109,7 +110,7 @@ def _count_skewed(draws: Floats) -> int:
     return int((varies & (np.abs((squares * centred).mean(axis=0)) > variance**1.5)).sum())
 
 
-def _least_deviances(completed: Completed, draws: np.ndarray, free: list[int]) -> Floats:
+def _least_deviances(completed: JointDraws, draws: np.ndarray, free: list[int]) -> Floats:
     """The deviance at the logistic regression's maximum, on each of these completed data sets."""
     rows, entries = completed.rows, completed.rows.latent
     column = np.full(completed.values.shape[1], len(free))
@@ -123,19 +124,10 @@ def _least_deviances(completed: Completed, draws: np.ndarray, free: list[int]) -
             completed.terms(completed.unobserved[k]),
         )
         design = design[:, :-1] * rows.sign[:, None]
-        design /= np.maximum(np.abs(design).max(axis=0), 1e-300)
+        design /= np.maximum(np.abs(design).max(axis=0, initial=0), 1e-300)
         eta = completed.signed_predictor(completed.values[k, None], completed.unobserved[k, None])[
             0
         ]
-        best = _deviance(eta)
-        for _ in range(30 * bool(free)):
-            miss = special.expit(-eta)
-            information = (design.T * (miss * (1 - miss))) @ design + 1e-9 * np.eye(len(free))
-            move = design @ np.linalg.solve(information, miss @ design)
-            while (tried := _deviance(eta + move)) > best + 1e-9:
-                move /= 2
-            eta, best, gain = eta + move, tried, best - tried
-            if gain < 0.02:
-                break
-        least.append(best)
+        (move,), _ = maximise(logistic(design, eta), np.zeros((1, len(free))), gain=0.005)
+        least.append(_deviance(eta + design @ move))
     return np.array(least)

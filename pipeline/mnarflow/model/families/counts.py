@@ -24,6 +24,7 @@ from mnarflow.model.priors import Prior
 MAX_COUNT = 100_000
 # A much wider prior on a log rate gives an arm with no events an upper limit far too low.
 COEFFICIENT_SD = 2.0
+EVENTS_ADDED_TO_CENTRE = 10.0
 _ZERO_DEFAULTS = Defaults(centre=0.0, intercept_sd=2.5, slope_sd=1.0, spread=1.0, start=0.0)
 
 
@@ -61,9 +62,11 @@ class Poisson(DiscreteOutcome):
         return np.log(np.where(observed, exposure, usual if stated is None else stated))
 
     def _defaults(self, informative: Bools) -> Defaults:
-        rate = (self.panel.y[informative].sum() + 0.5) / np.exp(self.offset[informative]).sum()
-        centre = math.log(rate)
-        return Defaults(centre, COEFFICIENT_SD, COEFFICIENT_SD, LINK_SCALE, start=centre)
+        events, exposure = self.panel.y[informative].sum(), np.exp(self.offset[informative]).sum()
+        start = math.log((events + 0.5) / exposure)
+        # A prior centred on a handful of events would count their rarity twice.
+        centre = math.log((events + EVENTS_ADDED_TO_CENTRE) / exposure)
+        return Defaults(centre, COEFFICIENT_SD, COEFFICIENT_SD, LINK_SCALE, start)
 
     def _subject_information(self) -> Floats:
         total = np.nansum(self.panel.y, axis=1)

@@ -63,6 +63,10 @@ class Scale(ABC):
     def statistics(self, y: Floats) -> dict[str, Statistic]:
         """What a predictive check compares, besides the mean. NaN in `y` is missing."""
 
+    @abstractmethod
+    def cumulant(self, predictor: Floats) -> Floats:
+        """b(η), where the regression's log likelihood is yη − b(η)."""
+
     def steadied(self, y: Floats) -> Floats:
         """The values on a scale where their spread depends little on their size."""
         return y
@@ -94,6 +98,9 @@ class Continuous(Scale):
     def holds(self, y: Floats) -> Bools:
         return np.isfinite(y)
 
+    def cumulant(self, predictor: Floats) -> Floats:
+        return predictor**2 / 2
+
     def events(self, y: Floats) -> dict[str, Floats]:
         return {}
 
@@ -114,6 +121,9 @@ class Binary(Scale):
     def holds(self, y: Floats) -> Bools:
         return np.isin(y, self.levels)
 
+    def cumulant(self, predictor: Floats) -> Floats:
+        return np.logaddexp(0, predictor)
+
     def events(self, y: Floats) -> dict[str, Floats]:
         return {"event": y, "non-event": 1 - y}
 
@@ -133,6 +143,9 @@ class Count(Scale):
 
     def holds(self, y: Floats) -> Bools:
         return (y >= 0) & (y % 1 == 0)
+
+    def cumulant(self, predictor: Floats) -> Floats:
+        return self.mean.link.inverse(predictor)
 
     def events(self, y: Floats) -> dict[str, Floats]:
         return {"event": y}

@@ -7,6 +7,7 @@ from scipy import special
 
 from mnarflow.core.arrays import aliased_columns, distinct_rows, predictor_scale
 from mnarflow.core.errors import InputError
+from mnarflow.core.newton import logistic, maximise
 from mnarflow.core.types import Floats, Ints
 from mnarflow.model.missingness.part import Coefficient, Part
 from mnarflow.model.parameters import ANY_SCALAR, Parameter, Parameters, StatedPriors
@@ -96,16 +97,16 @@ def _parameter(
     effect_scale: float,
 ) -> Parameter:
     coefficient = block[k]
-    own = design[np.isin(visit, coefficient.visits)]
+    rows = design[np.isin(visit, coefficient.visits)]
     if part.design.factors[coefficient.column]:
-        term, column = part.value_terms[coefficient.column], own[:, k]
+        term, column = part.value_terms[coefficient.column], rows[:, k]
         is_effect = term is not None and not term.lags
         scale = effect_scale if is_effect else predictor_scale(column[~np.isnan(column)])
         default = Prior("normal", (0.0, SLOPE_SD / scale))
         return Parameter(part.name, coefficient.name, prior or default, bool(prior), 0.0, 1 / scale)
     events = part.event[np.isin(part.visit, coefficient.visits)]
     start = float(special.logit((events.sum() + 0.5) / (events.size + 1)))
-    means = np.nansum(own, axis=0) / np.maximum((~np.isnan(own)).sum(axis=0), 1)
+    means = np.nansum(rows, axis=0) / np.maximum((~np.isnan(rows)).sum(axis=0), 1)
     mix = {other.position: float(means[j]) for j, other in enumerate(block) if j != k and means[j]}
     default = Prior("normal", (0.0, INTERCEPT_SD))
     return Parameter(
@@ -150,12 +151,9 @@ def _is_separated(design: Floats, event: np.ndarray) -> bool:
     if not design.size:
         return False
     design = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
-    coefficients = np.zeros(design.shape[1])
-    for _ in range(25):
-        probability = special.expit(design @ coefficients)
-        information = (design.T * (probability * (1 - probability))) @ design
-        step = np.linalg.lstsq(information, (event - probability) @ design, rcond=1e-14)[0]
-        coefficients += step
-        if np.abs(design @ step).max() < 1e-3:
-            return False
-    return bool(np.abs(design @ coefficients).max() > _SEPARATED_LOGIT)
+    signed = design * (2.0 * event - 1)[:, None]
+    (coefficients,), _ = maximise(logistic(signed), np.zeros((1, design.shape[1])))
+    # At a finite maximum the fit has stopped moving. Under separation every step moves it by 1.
+    (further,), _ = maximise(logistic(signed), coefficients[None], gain=-np.inf, steps=1)
+    still_moving = np.abs(design @ (further - coefficients)).max() > 0.01
+    return bool(still_moving and np.abs(design @ further).max() > _SEPARATED_LOGIT)
