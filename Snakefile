@@ -1,34 +1,40 @@
-"""snakemake --cores 2 [--configfile my.yaml] [--config out=FOLDER]"""
+"""snakemake --cores 2 [--configfile my.yaml] [--config out=FOLDER]
 
-from mnarflow.run.workflow import attach
+With no config it runs the example, config/config.yaml. docs/workflow.md describes the rules.
+"""
 
-# With no --configfile this plans the example, config/config.yaml. Nothing is merged.
-dag = attach(workflow, config)
+from mnarflow.run.workflow import plan_run
 
-
-wildcard_constraints:
-    name=r"[^/@]+",
-    key=r"[0-9a-f]+",
-
-
-rule all:
-    input:
-        dag.record("report"),
+plan = plan_run(config, workflow.configfiles, workflow.is_main_process, lambda: workflow.cores)
+OUT = plan.request.out
+KEYS = OUT / ".work/keys"
+TABLES = [OUT / f"tables/{name}.csv" for name in plan.tables]
 
 
-if dag.is_study:
+if plan.request.is_study:
 
     include: "workflow/rules/study.smk"
 
 else:
 
-    include: "workflow/rules/data.smk"
-    include: "workflow/rules/models.smk"
-    include: "workflow/rules/sensitivity.smk"
+    include: "workflow/rules/analysis.smk"
 
 
-include: "workflow/rules/report.smk"
+rule all:
+    input:
+        OUT / "report.html",
+        OUT / "report.docx",
+        TABLES,
+        TARGETS,
 
 
 onstart:
-    dag.take_signals()
+    plan.start()
+
+
+onsuccess:
+    plan.succeed()
+
+
+onerror:
+    plan.fail()

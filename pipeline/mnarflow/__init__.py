@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mnarflow.core.errors import InputError
-from mnarflow.core.package import __version__
+from mnarflow.core.package import __version__, snakefile
 
 if TYPE_CHECKING:
     from mnarflow.api import (
@@ -42,6 +42,7 @@ __all__ = [
     "scores",
     "sensitivity_analysis",
     "simulate",
+    "snakefile",
     "tipping_points",
 ]
 

@@ -41,9 +41,9 @@ from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.joint import needs_of
-from mnarflow.scoring.dic_o import integrate
+from mnarflow.scoring.dic_o import integrate, subject_likelihoods
 from mnarflow.scoring.ranking import rank_models
-from mnarflow.scoring.score import log_likelihood_group, score_fit
+from mnarflow.scoring.score import score_fit, with_log_likelihood
 from mnarflow.store.netcdf import read_fit, write_fit
 
 _MISSINGNESS_KEYS = ("dropout", "intermittent", "sequential", "by_visit", "at_visits")
@@ -88,7 +88,7 @@ def fit(
     refuse_unanswerable(job.model)
     with threadpool_limits(1):
         own = fit_model(job)
-        own = own.changed(log_likelihood=log_likelihood_group(own, integrate(own, ScoreSpec())))
+        own = with_log_likelihood(own, ScoreSpec(), subject_likelihoods(own, ScoreSpec()))
     undecided = borderline_effects(posterior_effects(own), own.panel.visits[-1])
     _warn([*cleaned.warnings, *fit_cautions(own), *undecided])
     return own.to_inference_data()

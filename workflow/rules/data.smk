@@ -1,24 +1,54 @@
+# The config is checked against the data before the DAG is built, and the keys come from their
+# contents. So these inputs are ancient: a file that is only newer reruns nothing.
+
+
 rule clean:
     """Write the cleaned data and the cleaning log."""
+    input:
+        ancient(plan.data_files),
+        KEYS / "clean/all",
     output:
-        dag.output("clean"),
+        OUT / "tables/cleaned.csv",
+        OUT / "tables/cleaning.csv",
     log:
-        dag.log("clean"),
+        OUT / "logs/clean/all.log",
+    params:
+        key=plan.key("clean"),
     resources:
-        **dag.needs("clean"),
+        **plan.needs("clean"),
     run:
-        dag.run("clean", wildcards, threads)
+        plan.run("clean", wildcards, output, log, threads)
 
 
 rule patterns:
-    """Classify the patterns of attendance and describe the dropout."""
+    """Classify the patterns of attendance."""
     input:
-        ancient(dag.record("clean")),
+        ancient(OUT / "tables/cleaned.csv"),
+        KEYS / "patterns/all",
     output:
-        dag.output("patterns"),
+        OUT / "tables/patterns.csv",
     log:
-        dag.log("patterns"),
+        OUT / "logs/patterns/all.log",
+    params:
+        key=plan.key("patterns"),
     resources:
-        **dag.needs("patterns"),
+        **plan.needs("patterns"),
     run:
-        dag.run("patterns", wildcards, threads)
+        plan.run("patterns", wildcards, output, log, threads)
+
+
+rule describe:
+    """The report's tables and figures of the trial and its dropout."""
+    input:
+        ancient(OUT / "tables/patterns.csv"),
+        KEYS / "describe/all",
+    output:
+        OUT / "analyses/trial.json",
+    log:
+        OUT / "logs/describe/all.log",
+    params:
+        key=plan.key("describe"),
+    resources:
+        **plan.needs("describe"),
+    run:
+        plan.run("describe", wildcards, output, log, threads)

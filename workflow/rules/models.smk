@@ -1,40 +1,61 @@
 rule fit:
-    """Draw from one model's posterior, or take the stored draws with its hash."""
+    """Draw from one model's posterior, or take the stored draws with its hash.
+
+    Its key covers the columns that it uses, so a change to any other does not refit it. The output
+    is an update, so that a received file is still there to be inspected.
+    """
     input:
-        ancient(dag.record("patterns")),
+        ancient(OUT / "tables/patterns.csv"),
+        KEYS / "fit/{model}",
     output:
-        dag.output("fit"),
+        update(OUT / "models/{model}/posterior.nc"),
     log:
-        dag.log("fit"),
+        OUT / "logs/fit/{model}.log",
+    wildcard_constraints:
+        model=one_of(plan.names("fit")),
+    params:
+        key=plan.key("fit"),
     resources:
-        **dag.needs("fit"),
+        **plan.needs("fit"),
     run:
-        dag.run("fit", wildcards, threads)
+        plan.run("fit", wildcards, output, log, threads)
 
 
 rule dic_o:
     """Integrate each subject's likelihood, for DIC_O."""
     input:
-        ancient(dag.fit_for("integrate")),
+        OUT / "models/{model}/posterior.nc",
+        KEYS / "integrate/{model}",
     output:
-        dag.output("integrate"),
+        OUT / "models/{model}/dic_o.nc",
     log:
-        dag.log("integrate"),
+        OUT / "logs/integrate/{model}.log",
+    wildcard_constraints:
+        model=one_of(plan.names("integrate")),
+    params:
+        key=plan.key("integrate"),
     resources:
-        **dag.needs("integrate"),
+        **plan.needs("integrate"),
     run:
-        dag.run("integrate", wildcards, threads)
+        plan.run("integrate", wildcards, output, log, threads)
 
 
 rule score:
-    """DIC_C, LPML and the other scores, effects and predictive checks."""
+    """DIC_C, LPML and the other scores, the effects and the predictive checks."""
     input:
-        ancient(lambda wildcards: dag.record("integrate", wildcards.name)),
+        OUT / "models/{model}/posterior.nc",
+        OUT / "models/{model}/dic_o.nc",
+        KEYS / "score/{model}",
     output:
-        dag.output("score"),
+        OUT / "models/{model}/summary.json",
+        [OUT / "models/{model}" / f"{name}.parquet" for name in plan.model_tables],
     log:
-        dag.log("score"),
+        OUT / "logs/score/{model}.log",
+    wildcard_constraints:
+        model=one_of(plan.names("score")),
+    params:
+        key=plan.key("score"),
     resources:
-        **dag.needs("score"),
+        **plan.needs("score"),
     run:
-        dag.run("score", wildcards, threads)
+        plan.run("score", wildcards, output, log, threads)

@@ -1,40 +1,57 @@
 rule sensitivity:
     """One sensitivity analysis, from stored draws."""
     input:
-        ancient(dag.fit_for("sensitivity")),
+        posterior_for("sensitivity"),
+        KEYS / "sensitivity/{analysis}",
     output:
-        dag.output("sensitivity"),
+        OUT / "analyses/sensitivity/{analysis}/summary.json",
+        [OUT / "analyses/sensitivity/{analysis}" / f"{name}.parquet" for name in plan.analysis_tables],
     log:
-        dag.log("sensitivity"),
+        OUT / "logs/sensitivity/{analysis}.log",
+    wildcard_constraints:
+        analysis=one_of(plan.names("sensitivity")),
+    params:
+        key=plan.key("sensitivity"),
     resources:
-        **dag.needs("sensitivity"),
+        **plan.needs("sensitivity"),
     run:
-        dag.run("sensitivity", wildcards, threads)
+        plan.run("sensitivity", wildcards, output, log, threads)
 
 
 rule implied:
-    """An outcome model's dropouts under MAR, from which its selection models' deltas are measured."""
+    """An outcome model's dropouts under MAR, from which implied deltas are measured."""
     input:
-        ancient(dag.fit_for("implied")),
+        posterior_for("implied"),
+        KEYS / "implied/{outcome}",
     output:
-        dag.output("implied"),
+        OUT / "analyses/under_mar/{outcome}.parquet",
     log:
-        dag.log("implied"),
+        OUT / "logs/implied/{outcome}.log",
+    wildcard_constraints:
+        outcome=one_of(plan.names("implied")),
+    params:
+        key=plan.key("implied"),
     resources:
-        **dag.needs("implied"),
+        **plan.needs("implied"),
     run:
-        dag.run("implied", wildcards, threads)
+        plan.run("implied", wildcards, output, log, threads)
 
 
-rule impute:
-    """Completed data sets and their pooled analysis."""
-    input:
-        ancient(dag.fit_for("impute")),
-    output:
-        dag.output("impute"),
-    log:
-        dag.log("impute"),
-    resources:
-        **dag.needs("impute"),
-    run:
-        dag.run("impute", wildcards, threads)
+if plan.names("impute"):
+
+    rule impute:
+        """Completed data sets and their pooled analysis."""
+        input:
+            posterior_for("impute"),
+            KEYS / "impute/all",
+        output:
+            OUT / "tables/imputed.csv",
+            OUT / "analyses/imputation.parquet",
+        log:
+            OUT / "logs/impute/all.log",
+        params:
+            key=plan.key("impute"),
+        resources:
+            **plan.needs("impute"),
+        run:
+            plan.run("impute", wildcards, output, log, threads)

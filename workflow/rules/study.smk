@@ -1,10 +1,58 @@
+include: "common.smk"
+
+
+SCENARIOS = [OUT / f"scenarios/{name}.json" for name in plan.names("replicates")]
+TARGETS = SCENARIOS
+
+
 rule replicates:
-    """Simulate and fit a batch of one scenario's replicates."""
+    """Simulate and fit those of a scenario's replicates that store/ lacks, and list them all."""
+    input:
+        KEYS / "replicates/{scenario}",
     output:
-        dag.output("replicates"),
+        OUT / "scenarios/{scenario}.json",
     log:
-        dag.log("replicates"),
+        OUT / "logs/replicates/{scenario}.log",
+    wildcard_constraints:
+        scenario=one_of(plan.names("replicates")),
+    params:
+        key=plan.key("replicates"),
     resources:
-        **dag.needs("replicates"),
+        **plan.needs("replicates"),
     run:
-        dag.run("replicates", wildcards, threads)
+        plan.run("replicates", wildcards, output, log, threads)
+
+
+rule tables:
+    """Summarise the replicates."""
+    input:
+        SCENARIOS,
+        KEYS / "tables/all",
+    output:
+        [report(path, category="Tables") for path in TABLES],
+    log:
+        OUT / "logs/tables/all.log",
+    params:
+        key=plan.key("tables"),
+    resources:
+        **plan.needs("tables"),
+    run:
+        plan.run("tables", wildcards, output, log, threads)
+
+
+rule report:
+    """The study's report and its figures."""
+    input:
+        TABLES,
+        KEYS / "report/all",
+    output:
+        report(OUT / "report.html", category="Report"),
+        report(OUT / "report.docx", category="Report"),
+    log:
+        OUT / "logs/report/all.log",
+    params:
+        key=plan.key("report"),
+    resources:
+        **plan.needs("report"),
+    run:
+        plan.run("report", wildcards, output, log, threads)

@@ -33,17 +33,18 @@ def parser() -> argparse.ArgumentParser:
     def command(
         name: str, text: str, file: str, out: str | None, default: str | None = None
     ) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
-        own.add_argument("file", type=Path, metavar=file, nargs="+" if name == "compare" else None)
+        added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        count = {"compare": "+", "init": "?"}.get(name)
+        added.add_argument("file", type=Path, metavar=file, nargs=count)
         if out:
-            own.add_argument(
+            added.add_argument(
                 "-o",
                 "--out",
                 type=Path,
                 default=default,
                 help=out + (" (default: %(default)s)" if default else ""),
             )
-        return own
+        return added
 
     init = command(
         "init",
@@ -53,6 +54,11 @@ def parser() -> argparse.ArgumentParser:
     )
     init.add_argument("--subjects", type=Path, help="a subject-level file, such as ADSL")
     init.add_argument("--sheet", help="the sheet of a workbook that has several")
+    init.add_argument(
+        "--workflow",
+        action="store_true",
+        help="also write a Snakefile that imports mnarflow's, for rules of your own",
+    )
     command(
         "check",
         "validate a config and its data, and describe the dropout",
@@ -91,15 +97,15 @@ def parser() -> argparse.ArgumentParser:
     )
     study = command("study", "run a simulation study", "STUDY.yaml", "the output folder", "study")
     study.add_argument("--replicates", type=_positive, help="in place of the file's number")
-    for own in (run, study):
-        own.add_argument(
+    for running in (run, study):
+        running.add_argument(
             "-c",
             "--cores",
             type=_positive,
             default=min(_usable_cores(), 8),
             help="how many to use (default: %(default)s)",
         )
-        own.add_argument(
+        running.add_argument(
             "-n",
             "--dry-run",
             action="store_true",
@@ -124,6 +130,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, RunError, OSError, MemoryError) as error:
         print(f"mnarflow: {str(error) or 'out of memory'}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except SystemExit as stop:  # From the workflow, which has said why.
+        return stop.code if isinstance(stop.code, int) else 1
     except KeyboardInterrupt:
         return 130
     return 0

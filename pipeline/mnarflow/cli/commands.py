@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from mnarflow.core.errors import InputError
 from mnarflow.report.document import Block, Bullets, Document, Text
@@ -12,14 +13,32 @@ from mnarflow.store.files import write_whole
 
 def init(arguments: Namespace) -> None:
     from mnarflow.cli.starter import starter_config
+    from mnarflow.cli.starter_workflow import starter_workflow
 
-    out = arguments.out or Path(f"{arguments.file.stem}.yaml")
-    text = starter_config(arguments.file, out.parent, arguments.subjects, arguments.sheet)
-    if out.exists() and out.stat().st_size:
-        raise InputError(f"{out} exists, and is left as it is. Name another file with --out.")
-    write_whole(out, text)
-    print(text, end="")
-    print(f"Wrote {out}. Read its guesses, then run: mnarflow check {out}", file=sys.stderr)
+    is_config = arguments.file is not None and arguments.file.suffix in (".yaml", ".yml")
+    if (arguments.file is None or is_config) and not arguments.workflow:
+        raise InputError("init needs a data file, such as trial.csv, or else --workflow.")
+    files: dict[Path, str] = {}
+    if arguments.file is None or is_config:
+        config = arguments.file or arguments.out or Path("config.yaml")
+    else:
+        config = arguments.out or Path(f"{arguments.file.stem}.yaml")
+        files[config] = starter_config(
+            arguments.file, config.parent, arguments.subjects, arguments.sheet
+        )
+    if arguments.workflow:
+        files |= starter_workflow(config)
+    for path in files:
+        if path.exists() and path.stat().st_size:
+            fix = "Name another file with --out." if path == config else "Move it away first."
+            raise InputError(f"{path} exists, and is left as it is. {fix}")
+    for path, text in files.items():
+        write_whole(path, text)
+    print(files.get(config, ""), end="")
+    advice = f"Read its guesses, then run: mnarflow check {config}" if config in files else ""
+    if arguments.workflow:
+        advice += "\n" * bool(advice) + f"The workflow runs {config}: snakemake --cores 2"
+    print(f"Wrote {', '.join(map(str, files))}. {advice}", file=sys.stderr)
 
 
 def check(arguments: Namespace) -> None:
@@ -29,16 +48,16 @@ def check(arguments: Namespace) -> None:
     from mnarflow.report.words import counted, listing
     from mnarflow.run import checked
 
-    own = checked.check(load_config(arguments.file))
-    cleaned, notes = own.cleaned, [note for each in own.notes.values() for note in each]
+    found = checked.check(load_config(arguments.file))
+    cleaned, notes = found.cleaned, [note for each in found.notes.values() for note in each]
     blocks: list[Block] = [
         trial_section(cleaned.panel, cleaned.source, with_figures=False),
         cleaning_section(cleaned.log),
         Bullets(list(dict.fromkeys(notes)), "Notes on the models:"),
-        Bullets([*own.cautions, *cleaned.warnings], "Warnings:"),
+        Bullets([*found.cautions, *cleaned.warnings], "Warnings:"),
         Text(
-            f"{arguments.file} is valid. It fits {counted(len(own.jobs), 'model')}: "
-            f"{listing(own.jobs, 12)}."
+            f"{arguments.file} is valid. It fits {counted(len(found.jobs), 'model')}: "
+            f"{listing(found.jobs, 12)}."
         ),
     ]
     print(render_text(blocks))
@@ -55,25 +74,23 @@ def check(arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mnarflow.run.plan import Plan
-    from mnarflow.run.workflow import execute
-
-    plan = Plan(arguments.file, arguments.out, arguments.cores)
-    if arguments.dry_run:
-        print(plan.dry_run())
-    else:
-        execute(plan)
+    _run_or_describe(arguments)
 
 
 def study(arguments: Namespace) -> None:
-    from mnarflow.run.study_plan import StudyPlan
-    from mnarflow.run.workflow import execute
+    _run_or_describe(arguments, is_study=True, replicates=arguments.replicates)
 
-    plan = StudyPlan(arguments.file, arguments.out, arguments.cores, arguments.replicates)
+
+def _run_or_describe(arguments: Namespace, **options: Any) -> None:
     if arguments.dry_run:
-        print(plan.dry_run())
+        from mnarflow.run.request import Request
+        from mnarflow.run.workflow import plan_of
+
+        print(plan_of(Request.of_file(arguments.file, arguments.out, **options)).dry_run())
     else:
-        execute(plan)
+        from mnarflow.cli.execute import execute
+
+        execute(arguments.file, arguments.out, arguments.cores, **options)
 
 
 def simulate(arguments: Namespace) -> None:

@@ -15,12 +15,12 @@ from mnarflow.inference.posterior import Fit
 from mnarflow.report.answer import answer_sentences, reasons_for_doubt
 from mnarflow.report.build import build_report
 from mnarflow.report.document import Block, Bullets, Text
-from mnarflow.report.model_summary import summarise_model
 from mnarflow.report.models import effects_block, parameters_block
-from mnarflow.report.output import write_outputs
+from mnarflow.report.output import write_report, write_tables
 from mnarflow.report.results import Results
 from mnarflow.report.trial import trial_section
 from mnarflow.report.words import marked
+from mnarflow.run.summarise import summarise_model
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.score import score_fit
 from mnarflow.store.netcdf import read_fit, without_subject_data, write_fit
@@ -68,7 +68,8 @@ def compare_files(paths: Sequence[Path], out: Path) -> list[Block]:
     panel = next((fit.panel for fit in fits if fit.has_subject_data), None)
     results = Results(models, None if panel is None else trial_section(panel, "The trial"))
     tables = results.tables() | ({} if panel is None else {"patterns": patterns_table(panel)})
-    write_outputs(build_report(results), tables, out)
+    write_tables(tables, out)
+    write_report(build_report(results), out)
     return [*map(Text, answer_sentences(results)), Bullets(reasons_for_doubt(results), "Warnings:")]
 
 

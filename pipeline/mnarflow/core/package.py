@@ -21,3 +21,8 @@ def source_hash() -> str:
         if path.suffix in (".py", ".html", ".css"):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
+
+
+def snakefile() -> str:
+    """The path of mnarflow's Snakefile, for a `module` or `include` in your own."""
+    return str(workflow_root() / "Snakefile")

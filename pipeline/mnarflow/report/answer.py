@@ -10,7 +10,7 @@ from mnarflow.analysis.result import Analysis
 from mnarflow.analysis.tipping import NEVER_TIPS, NOT_SIGNIFICANT, TIPS
 from mnarflow.model.families.measures import CONTRASTS
 from mnarflow.model.families.scales import Scale
-from mnarflow.report.document import Block, Bullets, Section, Table, Text
+from mnarflow.report.document import Block, Bullets, Section, TableBlock, Text
 from mnarflow.report.forest import forest_figures, scenario_rows
 from mnarflow.report.models import CENTRES, anchor
 from mnarflow.report.results import Results, side_of_null
@@ -133,6 +133,8 @@ def _survival(results: Results, arm: str) -> list[str]:
                 marked(analysis.name, analysis.converged),
                 (side_of_null(own) != side).sum(),
             )
+            if analysis.visit != results.visit:
+                name += f" (which looks at {visit_name(analysis.visit)})"
             if count and len(own) > 1:
                 name += f" ({count} of {len(own)} scenarios)"
             if count and "mar_lower" in own and (side_of_null(own, "mar_") != side).all():
@@ -157,6 +159,8 @@ def tipping_sentence(analysis: Analysis, arm: str, scale: Scale) -> str:
         f" ({analysis.name}, at {visit_name(analysis.visit)})" + UNSOUND * (not analysis.converged),
     )
     whose = arm_name(point.setting.partition("[")[2][:-1])
+    if point.status == NEVER_TIPS and point.searched_to == 0:
+        return f"No {point.setting} that was tried works against the result{source}."
     if point.status == NEVER_TIPS:
         reach = (
             f"{point.setting} from {int(analysis.method != 'delta')} to {number(point.searched_to)}"
@@ -175,9 +179,14 @@ def tipping_sentence(analysis: Analysis, arm: str, scale: Scale) -> str:
         f"{number(abs(point.outcome_shift))} {'higher' if point.outcome_shift > 0 else 'lower'}"
     )
     what = scale.mean.words
+    start = (
+        "its events' strategies predict"
+        if analysis.is_reference_based
+        else "missing at random predicts"
+    )
     return (
-        f"It is overturned if the {what} of dropouts on {whose} is {change} than missing at random "
-        f"predicts: a delta of {number(point.value)}, with {error}{source}."
+        f"It is overturned if the {what} of dropouts on {whose} is {change} than {start}: "
+        f"a delta of {number(point.value)}, with {error}{source}."
     )
 
 
@@ -212,7 +221,7 @@ def reasons_for_doubt(results: Results) -> list[str]:
     return [*reasons, *results.warnings]
 
 
-def _headline_table(results: Results) -> Table:
+def _headline_table(results: Results) -> TableBlock:
     table, benefit = results.headline, results.headline["p_benefit"].notna().any()
     rows = [
         [
@@ -235,7 +244,7 @@ def _headline_table(results: Results) -> Table:
         "95% HPD",
         "P(benefit)" if benefit else "P(below control)",
     ]
-    return Table(
+    return TableBlock(
         f"The effect at {visit_name(results.visit)} under each model",
         header,
         rows,

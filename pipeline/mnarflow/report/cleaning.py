@@ -4,14 +4,16 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from mnarflow.report.document import Bullets, Section, Table
+from mnarflow.report.document import Bullets, Section, TableBlock
 
 
 def cleaning_section(log: pd.DataFrame, warnings: Sequence[str] = ()) -> Section:
     rows = [
         [r.file, r.action, r.reason, f"{r.rows:,}", f"{r.subjects:,}"] for r in log.itertuples()
     ]
-    table = Table("Cleaning log", ["File", "Action", "Reason", "Rows", "Subjects"], rows, labels=3)
+    table = TableBlock(
+        "Cleaning log", ["File", "Action", "Reason", "Rows", "Subjects"], rows, labels=3
+    )
     return Section(
         "How the data were read", [Bullets(warnings, "Warnings", "warning"), table], "cleaning"
     )

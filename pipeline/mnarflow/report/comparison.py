@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.model.families.measures import NO_EFFECT
-from mnarflow.report.document import Block, Figure, Section, Table, Text
+from mnarflow.report.document import Block, Figure, Section, TableBlock, Text
 from mnarflow.report.models import effects_block
 from mnarflow.report.results import Results, is_contrast
 from mnarflow.report.style import GREY, figure, look, shortened, visit_axis
@@ -58,7 +58,7 @@ def comparison_section(results: Results) -> Section:
         ]
         for r in results.scores.itertuples()
     ]
-    every = Table(
+    every = TableBlock(
         "Every score",
         ["Model", "Score", "Variant", "Warning", "Value", "Mean deviance", "pD", "MC error"],
         rows,
@@ -85,7 +85,7 @@ def _ranking(
     others: dict[str, tuple[str, str]],
     caption: str,
     note: str,
-) -> Table:
+) -> TableBlock:
     table = _score(results, *main)
     groups = {group: str(k) for k, group in enumerate(filter(None, table["group"].unique()), 1)}
     table = table.assign(order=table["group"].map(groups).astype(float)).sort_values(
@@ -108,7 +108,7 @@ def _ranking(
         + [_value(score, own.get(row.Index, float("nan"))) for score, own in more]
         for row in table.itertuples()
     ]
-    return Table(
+    return TableBlock(
         caption,
         ["Model", "Group", "Flags", "Rank", title, "Behind", "pD", "MC error", *others],
         rows,
@@ -117,7 +117,7 @@ def _ranking(
     )
 
 
-def _threshold_tables(results: Results) -> list[Table]:
+def _threshold_tables(results: Results) -> list[TableBlock]:
     """Wu (2017, chapter 4): which version of the outcome better explains who went missing?"""
     dic, lpml = (
         _score(results, "dic_c", "link_mean")["value"],
@@ -148,7 +148,7 @@ def _threshold_tables(results: Results) -> list[Table]:
         "not."
     )
     return [
-        Table(
+        TableBlock(
             "The outcome and its any/none version, by the missingness scores",
             ["Model", "Outcome", "DIC_C", "LPML"],
             rows,

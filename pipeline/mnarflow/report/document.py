@@ -3,9 +3,10 @@
 No block holds markup but a figure's SVG, so text from the data is escaped in one place.
 """
 
+import base64
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Bullets:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     """The first `labels` columns hold words and the rest numbers.
 
     `links` gives, for each row, the anchor that its first cell leads to.
@@ -56,7 +57,7 @@ class Section:
     folded: bool = False
 
 
-Block = Text | Bullets | Table | Figure | Section
+Block = Text | Bullets | TableBlock | Figure | Section
 
 
 @dataclass(frozen=True)
@@ -72,3 +73,22 @@ def walk(blocks: Iterable[Block]) -> Iterator[Block]:
         yield block
         if isinstance(block, Section):
             yield from walk(block.blocks)
+
+
+def block_to_json(block: Block) -> dict[str, Any]:
+    stored = {"kind": type(block).__name__, **vars(block)}
+    if isinstance(block, Section):
+        stored["blocks"] = list(map(block_to_json, block.blocks))
+    if isinstance(block, Figure) and block.png:
+        stored["png"] = base64.b64encode(block.png).decode()
+    return stored
+
+
+def block_from_json(stored: dict[str, Any]) -> Any:
+    kinds = {kind.__name__: kind for kind in (Text, Bullets, TableBlock, Figure, Section)}
+    keys = {key: value for key, value in stored.items() if key != "kind"}
+    if "blocks" in keys:
+        keys["blocks"] = list(map(block_from_json, keys["blocks"]))
+    if keys.get("png"):
+        keys["png"] = base64.b64decode(keys["png"])
+    return kinds[stored["kind"]](**keys)

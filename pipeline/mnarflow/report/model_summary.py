@@ -1,25 +1,12 @@
 """What the tables and the report need of one fit, without its draws."""
 
-import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from mnarflow.analysis.fit_cautions import fit_cautions
-from mnarflow.analysis.implied_delta import dropout_means, implies_delta
-from mnarflow.analysis.posterior_tables import parameters_table, posterior_effects
-from mnarflow.config.spec import ScoreSpec
-from mnarflow.inference.posterior import Described, Fit
+from mnarflow.inference.posterior import Described
 from mnarflow.report.document import Figure
-from mnarflow.report.model_figures import model_figures
-from mnarflow.scoring.checks import predictive_checks, skew_warning
-from mnarflow.scoring.dic_o import Integration
-from mnarflow.scoring.predictive import PARETO_LIMIT
-from mnarflow.scoring.score import score_fit
-
-_LISTED_PARETO_K = PARETO_LIMIT - 0.2
-_SUBJECTS_LISTED_WHOLE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,38 +18,3 @@ class ModelSummary(Described):
     tables: Mapping[str, pd.DataFrame]
     warnings: Sequence[str]
     figures: Sequence[Figure]
-
-
-def summarise_model(fit: Fit, integration: Integration | None, settings: ScoreSpec) -> ModelSummary:
-    """A fit without subject data has no `integration`, and brings its scores with it."""
-    tables = {"effects": posterior_effects(fit), "parameters": parameters_table(fit)}
-    attrs, warnings = dict(fit.attrs), fit_cautions(fit)
-    if integration is not None:
-        scored = score_fit(fit, integration, settings)
-        subjects = scored.subjects
-        if len(fit.panel.subjects) > _SUBJECTS_LISTED_WHOLE:
-            subjects = subjects[subjects["pareto_k"] > _LISTED_PARETO_K]
-        tables["scores"], tables["checks"] = scored.scores, predictive_checks(fit)
-        tables["pareto_k"] = subjects.assign(converged=fit.converged)
-        tables["adequacy"] = integration.adequacy.assign(converged=fit.converged)
-        attrs["is_mnar"] = int(fit.model.is_mnar)  # The first release missed an unobserved `prev`.
-        if implies_delta(fit.model):
-            tables["dropout_means"] = dropout_means(fit)
-        warnings += filter(None, [skew_warning(fit)])
-    elif "scores" in fit.attrs:
-        stored = pd.read_json(io.StringIO(fit.attrs["scores"]), orient="table")
-        tables["scores"] = stored.assign(model=fit.id)
-    reads_current_value = fit.model.reads_current_value if fit.has_subject_data else fit.is_mnar
-    measure = fit.scale.contrasts[0] if fit.posterior.sizes["arm"] > 1 else fit.scale.mean
-    figures = model_figures(fit, measure, tables["parameters"], tables.get("checks"))
-    sizes = fit.posterior.sizes
-    return ModelSummary(
-        attrs,
-        sizes["chain"],
-        sizes["draw"],
-        measure.name,
-        reads_current_value,
-        tables,
-        warnings,
-        figures,
-    )

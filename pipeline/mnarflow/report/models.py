@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mnarflow.inference.diagnostics import MAX_RHAT
-from mnarflow.report.document import Block, Bullets, Section, Table, Text
+from mnarflow.report.document import Block, Bullets, Section, TableBlock, Text
 from mnarflow.report.model_summary import ModelSummary
 from mnarflow.report.results import Results
 from mnarflow.report.words import MEASURES, estimate, fixed, interval, marked, number
@@ -26,7 +26,7 @@ def convergence_section(results: Results) -> Section:
         ]
         for m in results.models
     ]
-    table = Table(
+    table = TableBlock(
         "Convergence",
         ["Model", "Converged", "Draws", "Smallest ESS", "Largest R-hat"],
         rows,
@@ -59,11 +59,11 @@ def model_section(model: ModelSummary) -> Section:
         patterns = model.tables["checks"].query("check == 'pattern'")
         rows = [[r.arm, r.at, fixed(r.observed, 3), estimate(r)] for r in patterns.itertuples()]
         header = ["Arm", "Pattern", "Observed share", "Model (95% range)"]
-        blocks.append(Table(f"Pattern probabilities of {name}", header, rows, labels=2))
+        blocks.append(TableBlock(f"Pattern probabilities of {name}", header, rows, labels=2))
     return Section(name, blocks, anchor(model.id), folded=True)
 
 
-def effects_block(effects: pd.DataFrame, name: str) -> Table:
+def effects_block(effects: pd.DataFrame, name: str) -> TableBlock:
     benefit = effects["p_benefit"].notna().any()
     rows = [
         [
@@ -84,22 +84,24 @@ def effects_block(effects: pd.DataFrame, name: str) -> Table:
         "95% HPD",
         "P(benefit)" if benefit else "P(below control)",
     ]
-    return Table(f"Arm means and effects of {name}", header, rows, labels=3, note=CENTRES)
+    return TableBlock(f"Arm means and effects of {name}", header, rows, labels=3, note=CENTRES)
 
 
-def parameters_block(parameters: pd.DataFrame, name: str) -> Table:
+def parameters_block(parameters: pd.DataFrame, name: str) -> TableBlock:
     rows = [
         [row.part, row.name, estimate(row), number(row.sd), fixed(row.ess, 0), fixed(row.rhat, 3)]
         for row in parameters.itertuples()
     ]
     header = ["Part", "Parameter", "Mean (95% interval)", "SD", "ESS", "R-hat"]
-    return Table(f"Parameters of {name}", header, rows, labels=2)
+    return TableBlock(f"Parameters of {name}", header, rows, labels=2)
 
 
-def _priors(model: ModelSummary) -> Table:
+def _priors(model: ModelSummary) -> TableBlock:
     names: dict[tuple[str, str, str], list[str]] = {}
     for row in model.listed("priors"):
         names.setdefault((row["part"], row["prior"], row["source"]), []).append(row["name"])
     rows = [[part, ", ".join(own), prior, source] for (part, prior, source), own in names.items()]
     note = "The second argument of normal is a standard deviation."
-    return Table("Priors", ["Part", "Parameters", "Prior", "Source"], rows, labels=4, note=note)
+    return TableBlock(
+        "Priors", ["Part", "Parameters", "Prior", "Source"], rows, labels=4, note=note
+    )

@@ -1,39 +1,75 @@
-"""Write a document and its tables into a folder."""
+"""Write a report and its tables into a folder, and remove those that an earlier run left."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from mnarflow.report.document import Document, Figure, walk
 from mnarflow.report.html import render_html
+from mnarflow.report.style import figure_mark
 from mnarflow.report.word import render_word
 from mnarflow.store.csv_file import write_csv
 from mnarflow.store.files import write_whole
 
+OPTIONAL_TABLES = {
+    "checks": ["model", "check", "arm", "at", "observed", "mean", "lower", "upper", "converged"],
+    "pareto_k": ["model", "subject", "score", "variant", "log_cpo", "pareto_k", "converged"],
+    "adequacy": ["model", "method", "focus", "q", "dbar", "dhat", "dic_o", "ess", "converged"],
+    "tipping": ["analysis", "arm", "visit", "measure", "setting", "status", "value", "mcse"],
+    "implied_delta": ["analysis", "model", "arm", "visit", "delta", "mcse", "outcome_shift"],
+    "implied_selection": ["analysis", "scenario", "name", "mean", "sd", "lower", "upper"],
+    "imputation": ["model", "arm", "visit", "measure", "mean", "sd", "lower", "upper"],
+    **{
+        name: ["scenario", "model"]
+        for name in ("convergence", "performance", "selection", "calibration", "published")
+    },
+    **{
+        f"replicate_{name}": ["scenario", "model", "replicate"]
+        for name in ("fits", "estimates", "scores", "adequacy", "ranks")
+    },
+}
+"""Those that not every run has, each with the header that it gets if it is due but has no rows."""
 
-def write_outputs(
-    document: Document, tables: Mapping[str, pd.DataFrame], folder: Path
-) -> list[str]:
-    """Returns the files written. Those that only an earlier call wrote are removed."""
-    contents: dict[str, bytes | str] = {
-        f"figures/{block.name}.svg": block.svg
+
+def write_tables(
+    tables: Mapping[str, pd.DataFrame], folder: Path, due: Collection[str] = ()
+) -> list[Path]:
+    empty = {name: pd.DataFrame(columns=OPTIONAL_TABLES[name]) for name in set(due) - set(tables)}
+    paths = {name: folder / "tables" / f"{name}.csv" for name in {**OPTIONAL_TABLES, **tables}}
+    written = {**tables, **empty}
+    for name, path in paths.items():
+        if name in written:
+            write_csv(written[name], path)
+        else:
+            path.unlink(missing_ok=True)
+    return [paths[name] for name in written]
+
+
+def write_report(document: Document, folder: Path) -> list[Path]:
+    contents: dict[Path, bytes | str] = {
+        folder / "figures" / f"{block.name}.svg": block.svg
         for block in walk(document.sections)
         if isinstance(block, Figure)
     }
-    contents |= {"report.docx": render_word(document), "report.html": render_html(document)}
-    written, listing = (
-        [*(f"tables/{name}.csv" for name in tables), *contents],
-        folder / ".work" / "written.json",
-    )
-    earlier = set(json.loads(listing.read_text())) if listing.exists() else set()
-    for path in [*folder.glob("tables/*.csv"), *folder.glob("figures/*.svg")]:
-        if path.relative_to(folder).as_posix() in earlier - set(written):
+    contents[folder / "report.docx"] = render_word(document)
+    contents[folder / "report.html"] = render_html(document)
+    _remove_other_figures(folder, contents)
+    for path, content in contents.items():
+        write_whole(path, content)
+    return list(contents)
+
+
+def _remove_other_figures(folder: Path, kept: Collection[Path]) -> None:
+    """Ours are marked with their name. Version 0.1.0 kept a list of them instead."""
+    listing = folder / ".work" / "written.json"
+    try:
+        listed = json.loads(listing.read_bytes())
+    except (OSError, ValueError):
+        listed = []
+    for path in set(folder.glob("figures/*.svg")) - set(kept):
+        is_marked = path.read_bytes().startswith(figure_mark(path.stem).encode())
+        if is_marked or f"figures/{path.name}" in listed:
             path.unlink()
-    write_whole(listing, json.dumps(written))
-    for name, table in tables.items():
-        write_csv(table, folder / "tables" / f"{name}.csv")
-    for name, content in contents.items():
-        write_whole(folder / name, content)
-    return written
+    listing.unlink(missing_ok=True)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from mnarflow.analysis.result import Analysis
 from mnarflow.report.answer import tipping_sentence
-from mnarflow.report.document import Block, Section, Table, Text
+from mnarflow.report.document import Block, Section, TableBlock, Text
 from mnarflow.report.results import Results, is_contrast
 from mnarflow.report.tipping_figures import delta_figures, mixture_figures
 from mnarflow.report.words import MEASURES, estimate, fixed, marked, number, visit_name
@@ -41,7 +41,7 @@ def sensitivity_section(results: Results) -> Section:
             "pooled by Rubin's rules"
         )
         header = ["Measure", "Arm", "Visit", "Estimate (95% interval)", "df", "p"]
-        blocks.append(Section("Multiple imputation", [Table(caption, header, rows, labels=3)]))
+        blocks.append(Section("Multiple imputation", [TableBlock(caption, header, rows, labels=3)]))
     return Section("Does the conclusion survive?", blocks, "sensitivity")
 
 
@@ -85,7 +85,9 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
             "The delta that takes an arm's dropouts from the mean that the selection model's own "
             "outcome model gives them under MAR to the mean that the selection model gives them."
         )
-        blocks.append(Table("The delta that each selection model implies", header, rows, 2, note))
+        blocks.append(
+            TableBlock("The delta that each selection model implies", header, rows, 2, note)
+        )
     if len(analysis.selection):
         terms = analysis.selection[~analysis.selection["name"].str.startswith("Intercept")]
         rows = [[row.scenario, row.name, estimate(row)] for row in terms.itertuples()]
@@ -93,7 +95,7 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
             "Log odds of dropping out. Counts enter as log((rate + 1) / 2), and tau is the "
             "clusters' SD."
         )
-        table = Table(
+        table = TableBlock(
             f"Implied selection models of {name}",
             ["Scenario", "Term", "Estimate (95% interval)"],
             rows,
@@ -106,7 +108,7 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
     )
 
 
-def _tipping_table(analysis: Analysis, name: str) -> Table:
+def _tipping_table(analysis: Analysis, name: str) -> TableBlock:
     rows = [
         [
             r.arm,
@@ -119,19 +121,19 @@ def _tipping_table(analysis: Analysis, name: str) -> Table:
         for r in analysis.tipping.itertuples()
     ]
     header = ["Effect of", "Measure", "Setting", "Result", "Tips at", "Monte Carlo error"]
-    return Table(
+    return TableBlock(
         f"Tipping points of {name}", header, rows, 4, "The other arms stay at missing at random."
     )
 
 
-def _mar_table(analysis: Analysis, name: str) -> Table:
+def _mar_table(analysis: Analysis, name: str) -> TableBlock:
     rows = analysis.rows.reindex(columns=["arm", "visit", "measure", *_UNDER_MAR]).dropna()
     rows = rows[(rows["visit"] == analysis.visit) & is_contrast(rows)].drop_duplicates()
     body = [
         [row.arm, MEASURES[row.measure], estimate(row)]
         for row in rows.rename(columns=_UNDER_MAR).itertuples()
     ]
-    return Table(
+    return TableBlock(
         f"The same analysis as {name}, under MAR",
         ["Arm", "Measure", "Estimate (95% interval)"],
         body,
@@ -153,7 +155,7 @@ def _scenario_table(analysis: Analysis, name: str) -> Block:
         [r.scenario, r.arm, visit_name(r.visit), MEASURES[r.measure], estimate(r), number(r.se)]
         for r in rows.itertuples()
     ]
-    return Table(
+    return TableBlock(
         f"Scenarios of {name}",
         ["Scenario", "Arm", "At", "Measure", "Estimate (95% interval)", "SE"],
         body,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mnarflow.core.package import __version__
 from mnarflow.model.families.measures import CONTRASTS
-from mnarflow.report.document import Block, Bullets, Document, Section, Table, Text
+from mnarflow.report.document import Block, Bullets, Document, Section, TableBlock, Text
 from mnarflow.report.study_figures import (
     calibration_figures,
     drift_figures,
@@ -133,7 +133,10 @@ def _performance(study: Study, tables: Tables) -> Section:
             "Coverage is that of the 95% interval, and power the share of intervals that exclude "
             "no effect."
         )
-        blocks += [*performance_figures(k, quantity, own), Table(quantity, header, rows, 2, note)]
+        blocks += [
+            *performance_figures(k, quantity, own),
+            TableBlock(quantity, header, rows, 2, note),
+        ]
     return Section("Bias, coverage and power", blocks, "performance")
 
 
@@ -153,7 +156,7 @@ def _selection(study: Study, tables: Tables) -> Section:
     note = "A model is picked when it ranks first among those that the score may compare it with."
     blocks: list[Block] = [
         *selection_figures(table),
-        Table(
+        TableBlock(
             "Scores",
             ["Scenario", "Score", "Model", "Not converged", "Mean", "pD", "Picked"],
             rows,
@@ -191,7 +194,9 @@ def _convergence(study: Study, tables: Tables) -> Section:
         "Warned of skew",
     ]
     return Section(
-        "The replicates", [Table("Convergence and missing shares", header, rows, 2)], "replicates"
+        "The replicates",
+        [TableBlock("Convergence and missing shares", header, rows, 2)],
+        "replicates",
     )
 
 
@@ -211,7 +216,7 @@ def _calibration(study: Study, tables: Tables) -> Section:
         "The test of Säilynoja, Bürkner and Vehtari (2022), at 5% over all these quantities "
         "together."
     )
-    table = Table(
+    table = TableBlock(
         "Are the ranks uniform?",
         ["Scenario", "Quantity", "Passes", "Replicates", "Not converged", "p"],
         rows,
@@ -259,6 +264,6 @@ def _published(study: Study, tables: Tables) -> Section:
     header = ["Scenario", "Model", "Quantity", "Statistic", "Published", "Ours", "z", "Percentile"]
     return Section(
         "Beside the published figures",
-        [Table("Published figures", header, rows, 4, note)],
+        [TableBlock("Published figures", header, rows, 4, note)],
         "published",
     )

@@ -1,5 +1,6 @@
 """The look of every figure, and turning one into a block."""
 
+import html
 import io
 import re
 import threading
@@ -100,7 +101,13 @@ def figure(
         )
         if not minor:
             sheet.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
-    return Figure(name, caption, _compact(svg.getvalue()), png.getvalue() or None)
+    marked = figure_mark(name) + _compact(svg.getvalue()).removeprefix("<svg")
+    return Figure(name, caption, marked, png.getvalue() or None)
+
+
+def figure_mark(name: str) -> str:
+    """How a figure's SVG begins, which tells its file from a user's own in the same folder."""
+    return f'<svg data-mnarflow="{html.escape(name)}"'
 
 
 def _compact(svg: str) -> str:

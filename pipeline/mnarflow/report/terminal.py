@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Iterable
 
-from mnarflow.report.document import Block, Bullets, Table, Text, walk
+from mnarflow.report.document import Block, Bullets, TableBlock, Text, walk
 
 _WIDTH = 100
 
@@ -17,7 +17,7 @@ def render_text(blocks: Iterable[Block]) -> str:
         elif isinstance(block, Bullets) and block.items:
             items = [_filled(f"- {item}", "  ") for item in block.items]
             pieces.append("\n".join([block.title, *items]).strip())
-        elif isinstance(block, Table) and block.rows:
+        elif isinstance(block, TableBlock) and block.rows:
             pieces.append(_table(block))
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "", "\n\n".join(pieces))
 
@@ -28,7 +28,7 @@ def _filled(text: str, indent: str = "") -> str:
     )
 
 
-def _table(table: Table) -> str:
+def _table(table: TableBlock) -> str:
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [

@@ -8,7 +8,7 @@ from mnarflow.core.types import Bools, Floats
 from mnarflow.data.panel import Panel
 from mnarflow.data.patterns import pattern_kinds, patterns_table
 from mnarflow.report import trial_figures as figures
-from mnarflow.report.document import Block, Section, Table, Text
+from mnarflow.report.document import Block, Section, TableBlock, Text
 from mnarflow.report.words import interval, number, share
 
 _KINDS = (
@@ -50,20 +50,20 @@ def _by_arm(panel: Panel, among: Bools) -> list[str]:
     ]
 
 
-def _disposition(panel: Panel) -> Table:
+def _disposition(panel: Panel) -> TableBlock:
     kinds = pattern_kinds(panel.observed)
     rows = [["Subjects", *(f"{count:,}" for count in np.bincount(panel.arm))]]
     rows += [[label, *_by_arm(panel, kinds == k)] for k, label in enumerate(_KINDS)]
     rows.append(["Of the dropouts, never observed", *_by_arm(panel, panel.dropout_visit == 0)])
-    return Table("Disposition by arm", ["", *panel.arms], rows)
+    return TableBlock("Disposition by arm", ["", *panel.arms], rows)
 
 
-def _in_trial(panel: Panel) -> Table:
+def _in_trial(panel: Panel) -> TableBlock:
     rows = [[v, *_by_arm(panel, ~panel.after_dropout[:, t])] for t, v in enumerate(panel.visits)]
-    return Table("Time to dropout: subjects still in the trial", ["Visit", *panel.arms], rows)
+    return TableBlock("Time to dropout: subjects still in the trial", ["Visit", *panel.arms], rows)
 
 
-def _patterns(panel: Panel) -> Table:
+def _patterns(panel: Panel) -> TableBlock:
     counts = patterns_table(panel).pivot(index="pattern", columns="arm", values="n")
     counts = counts[list(panel.arms)].fillna(0)
     counts = counts.loc[counts.sum(axis=1).sort_values(ascending=False, kind="stable").index]
@@ -71,24 +71,24 @@ def _patterns(panel: Panel) -> Table:
     note = "O is an observed visit and a dot a missed one."
     if len(rows) > _MOST_PATTERNS:
         note += f" These are the commonest of {len(rows)} patterns; patterns.csv has all."
-    return Table(
+    return TableBlock(
         "Patterns of attendance", ["Pattern", *panel.arms], rows[:_MOST_PATTERNS], note=note
     )
 
 
-def _profiles(panel: Panel) -> Table:
+def _profiles(panel: Panel) -> TableBlock:
     shown = np.unique(np.linspace(0, len(panel.visits) - 1, _MOST_VISITS).round().astype(int))
     rows = [
         [panel.arms[arm], panel.visits[last], f"{count:,}", *map(number, means[shown])]
         for arm, last, count, means in figures.profiles(panel)
     ]
     header = ["Arm", "Last visit", "n", *(panel.visits[t] for t in shown)]
-    return Table(f"Mean {panel.outcome_name} by last visit", header, rows, labels=2)
+    return TableBlock(f"Mean {panel.outcome_name} by last visit", header, rows, labels=2)
 
 
 def _characteristics(
     panel: Panel, caption: str, groups: dict[str, Bools], more: dict[str, Floats]
-) -> Table:
+) -> TableBlock:
     def summary(values: Floats) -> str:
         series = pd.Series(values)
         return f"{number(series.mean())} ({number(series.std())})"
@@ -111,10 +111,10 @@ def _characteristics(
     for name, values in more.items():
         rows.append([name, *(summary(values[own]) for own in groups.values())])
     note = f"Mean (SD), or count (share) for a factor's levels, up to {_MOST_LEVELS}."
-    return Table(caption, ["", *groups], rows, note=note)
+    return TableBlock(caption, ["", *groups], rows, note=note)
 
 
-def _screening(panel: Panel) -> Table:
+def _screening(panel: Panel) -> TableBlock:
     """After Kaciroti et al.: do those about to leave differ in their latest outcome?"""
     first = np.full(len(panel.y), np.nan) if panel.baseline is None else panel.baseline
     previous, rows = np.column_stack([first, panel.y]), []
@@ -140,7 +140,7 @@ def _screening(panel: Panel) -> Table:
                     interval(gap - half, gap + half),
                 ]
             )
-    return Table(
+    return TableBlock(
         "Dropout against the previous outcome",
         [
             "Arm",

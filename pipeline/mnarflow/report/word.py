@@ -8,7 +8,7 @@ import docx
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.shared import Inches, Pt
 
-from mnarflow.report.document import Block, Bullets, Document, Figure, Section, Table, Text
+from mnarflow.report.document import Block, Bullets, Document, Figure, Section, TableBlock, Text
 
 _TEXT_WIDTH = Inches(6.9)
 
@@ -47,11 +47,11 @@ def _add(file: Any, block: Block, depth: int) -> None:
     elif isinstance(block, Figure) and block.png:
         file.add_picture(io.BytesIO(block.png), width=_TEXT_WIDTH)
         file.add_paragraph(_legal(block.caption), "Caption")
-    elif isinstance(block, Table) and block.rows:
+    elif isinstance(block, TableBlock) and block.rows:
         _add_table(file, block)
 
 
-def _add_table(file: Any, block: Table) -> None:
+def _add_table(file: Any, block: TableBlock) -> None:
     file.add_paragraph(_legal(block.caption), "Caption").paragraph_format.keep_with_next = True
     table = file.add_table(0, len(block.header), "Light List Accent 1")
     for texts in (block.header, *block.rows):

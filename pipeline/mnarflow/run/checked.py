@@ -1,9 +1,13 @@
 """A config with its data, checked as far as can be done before any fitting."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mnarflow.analysis.cautions import model_cautions, refuse_unanswerable
+from mnarflow.analysis.clusters import randomised_clusters
 from mnarflow.analysis.implied_delta import implies_delta
 from mnarflow.analysis.section import analysis_spec
 from mnarflow.analysis.settings import AUTOMATIC, AnalysisSpec
@@ -13,6 +17,13 @@ from mnarflow.data.clean import Cleaned, load_trial
 from mnarflow.inference.job import Job
 from mnarflow.model.joint import needs_of
 from mnarflow.run.cluster import check_settings
+
+
+class Size(NamedTuple):
+    """What a cluster's resources are estimated from."""
+
+    coefficients: int
+    relative_cost: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,68 +36,82 @@ class Checked:
 
     config: Config
     cleaned: Cleaned
-    jobs: dict[str, Job]
-    notes: dict[str, list[str]]
-    cautions: list[str]
-    analyses: dict[str, AnalysisSpec]
-    entries: dict[str, dict[str, Any]]
-    nearest_mar: dict[str, str]
+    jobs: dict[str, Job] = field(default_factory=dict)
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    sizes: dict[str, Size] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+    analyses: dict[str, AnalysisSpec] = field(default_factory=dict)
+    entries: dict[str, dict[str, Any]] = field(default_factory=dict)
+    nearest_mar: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def delta_maps(self) -> list[AnalysisSpec]:
+        """The analyses on whose map a selection model's implied delta can be drawn."""
+        return [spec for spec in self.analyses.values() if spec.shifts_every_dropout]
+
+
+class _Assumption(NamedTuple):
+    """In order, the nearest to MAR first."""
+
+    reads_current_value: bool
+    is_mnar: bool
+    has_rows: bool
 
 
 def check(config: Config) -> Checked:
     with located(config.source):
         check_settings(config.cluster)
-        cleaned = load_trial(config.data, needs_of(config.models))
-        panel, jobs, notes, under_mar = cleaned.panel, {}, {}, []
-        cautions, is_mnar, selecting = [], {}, []
-        visit = config.report.get("visit", panel.visits[-1])
-        for spec in config.models:
-            jobs[spec.id] = job = Job.of(panel, spec, config.sampler)
-            refuse_unanswerable(job.model)
-            notes[spec.id] = job.model.notes
-            cautions += model_cautions(job.model)
-            is_mnar[spec.id] = job.model.is_mnar
-            if implies_delta(job.model):
-                selecting.append(spec)
-            modelled = [
-                v for v, own in zip(panel.visits, job.model.outcome.modelled, strict=True) if own
-            ]
-            if visit not in modelled:
-                raise InputError(
-                    f"report.visit: '{visit}' is not a visit of {spec.id}. "
-                    f"{suggestion(visit, modelled)}"
-                )
-            if not job.model.reads_current_value:
-                under_mar.append(spec)
-        entries = dict(config.sensitivity or {})
-        if (
-            config.sensitivity is None
-            and under_mar
-            and len(panel.arms) > 1
-            and panel.after_dropout.any()
-        ):
-            first = min(
-                under_mar,
-                key=lambda own: (
-                    own.id != config.report.get("primary"),
-                    is_mnar[own.id],
-                    not own.missingness.is_ignorable,
-                ),
-            )
-            entries[AUTOMATIC] = {"model": first.id, "method": "delta"}
-        entries = {name: {"visit": visit, **entry} for name, entry in entries.items()}
-        analyses = {}
-        for name, entry in entries.items():
+        checked = Checked(config, load_trial(config.data, needs_of(config.models)))
+        visit = config.report.get("visit", checked.cleaned.panel.visits[-1])
+        assumptions = _check_models(checked, visit)
+        for name, entry in _entries(checked, assumptions).items():
+            checked.entries[name] = entry = {"visit": visit, **entry}
             with located(f"sensitivity.{name}"):
-                model = jobs[entry["model"]].model
+                model = checked.jobs[entry["model"]].model
                 analysis = analysis_spec(name, entry, model, config.data, config.folder)
-                analyses[name] = replace(analysis, report_visit=visit)
-    nearest_mar = {
-        spec.outcome.name: min(
-            (other for other in config.models if other.outcome.name == spec.outcome.name),
-            key=lambda other: (is_mnar[other.id], not other.missingness.is_ignorable),
-        ).id
-        for spec in selecting
-    }
-    cautions = list(dict.fromkeys(cautions))
-    return Checked(config, cleaned, jobs, notes, cautions, analyses, entries, nearest_mar)
+            checked.analyses[name] = replace(analysis, report_visit=visit)
+    return checked
+
+
+def _check_models(checked: Checked, visit: str) -> dict[str, _Assumption]:
+    config, panel = checked.config, checked.cleaned.panel
+    assumptions, selecting = {}, []
+    for spec in config.models:
+        checked.jobs[spec.id] = job = Job.of(panel, spec, config.sampler)
+        model, _ = job.model, job.hash  # The hash needs the model, which is at hand only now.
+        refuse_unanswerable(model)
+        if visit not in (modelled := list(compress(panel.visits, model.outcome.modelled))):
+            raise InputError(
+                f"report.visit: '{visit}' is not a visit of {spec.id}. "
+                f"{suggestion(visit, modelled)}"
+            )
+        checked.notes[spec.id] = model.notes
+        checked.cautions.extend(c for c in model_cautions(model) if c not in checked.cautions)
+        cost = model.outcome.scale.relative_cost * (1 + model.is_mnar)
+        checked.sizes[spec.id] = Size(len(model.outcome.design.names), cost)
+        has_rows = not spec.missingness.is_ignorable
+        assumptions[spec.id] = _Assumption(model.reads_current_value, model.is_mnar, has_rows)
+        if implies_delta(model):
+            selecting.append(spec.outcome.name)
+    for outcome in selecting:
+        alike = [spec.id for spec in config.models if spec.outcome.name == outcome]
+        checked.nearest_mar[outcome] = min(alike, key=assumptions.__getitem__)
+    return assumptions
+
+
+def _entries(checked: Checked, assumptions: dict[str, _Assumption]) -> dict[str, Any]:
+    """With no `sensitivity` section, a delta analysis of the primary model, or the nearest MAR."""
+    config, panel = checked.config, checked.cleaned.panel
+    starts = [model for model, assumed in assumptions.items() if not assumed.reads_current_value]
+    if config.sensitivity is not None or not (
+        starts and len(panel.arms) > 1 and panel.dropped_out.any()
+    ):
+        return dict(config.sensitivity or {})
+    primary = config.report.get("primary")
+    first = primary if primary in starts else min(starts, key=assumptions.__getitem__)
+    try:
+        randomised_clusters(checked.jobs[first].panel, np.ones(len(panel.arm), bool))
+    except InputError as error:
+        checked.cleaned.warnings.append(f"There is no tipping-point analysis, as {error}")
+        return {}
+    return {AUTOMATIC: {"model": first, "method": "delta"}}

@@ -10,9 +10,12 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from mnarflow.core.errors import InputError, RunError
 from mnarflow.core.package import __version__, source_hash
@@ -35,11 +38,11 @@ _SETTINGS = {
 
 
 def versions() -> dict[str, str]:
-    own = {
+    ours = {
         "mnarflow": f"{__version__} ({source_hash()})",
         "python": "{}.{}".format(*sys.version_info),
     }
-    return own | {name: metadata.version(name) for name in _MATCHED_PACKAGES}
+    return ours | {name: metadata.version(name) for name in _MATCHED_PACKAGES}
 
 
 def check_settings(settings: Mapping[str, Any]) -> None:
@@ -51,21 +54,21 @@ def check_settings(settings: Mapping[str, Any]) -> None:
 
 def _call(code: str, payload: bytes) -> Any:
     """A task. It comes pickled so that Dask does not look into its arguments."""
-    from threadpoolctl import ThreadpoolController
-
     if code != source_hash():
         raise RunError("A worker has another version of mnarflow. Install the same one on all.")
     function, arguments = pickle.loads(payload)
-    if not _limited:
-        _limited.append(ThreadpoolController().limit(limits=1))
+    _limit_threads()
     return function(*arguments)
 
 
-_limited: list[Any] = []
+@cache
+def _limit_threads() -> None:
+    """Once in each worker, as finding the libraries is slow."""
+    threadpool_limits(1)
 
 
-def _start_method() -> str:
-    """Where it is safe, start a fork server now, so that workers share one round of imports."""
+def start_fork_server() -> str:
+    """Where it is safe, start one, so that workers share imports. Returns how they start."""
     if sys.platform != "linux" or len(os.fsencode(tempfile.gettempdir())) > _LONGEST_SOCKET_FOLDER:
         return "spawn"
     from multiprocessing import forkserver
@@ -83,6 +86,7 @@ class Cluster:
         self, cores: int, settings: Mapping[str, Any], folder: Path, scratch: Path
     ) -> None:
         self.cores, self.settings, self.folder, self.scratch = cores, settings, folder, scratch
+        self.may_run_here = False
         self._client: Any = None
         self._owned: Any = None
         self._failure: RunError | InputError | None = None
@@ -93,10 +97,13 @@ class Cluster:
         return self._client is not None
 
     def map(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        if self.may_run_here and not self.is_remote:
+            with threadpool_limits(1):
+                return [function(*arguments) for arguments in calls]
         client = self.start()
         futures = [
-            client.submit(_call, source_hash(), pickle.dumps((function, own)), pure=False)
-            for own in calls
+            client.submit(_call, source_hash(), pickle.dumps((function, arguments)), pure=False)
+            for arguments in calls
         ]
         return client.gather(futures)
 
@@ -111,12 +118,19 @@ class Cluster:
                     self._failure = error
                     self.close()
                     raise
+            if self._failure is not None:  # Abandoned while it started.
+                raise self._failure
         return self._client
+
+    def abandon(self) -> None:
+        """Fail every task, those that are running and any that come later."""
+        self._failure = RunError("The run was interrupted.")
+        if self._client is not None:
+            self._client.close()
 
     def threads(self) -> int:
         """How many tasks can run at once."""
         if "slurm" in self.settings:
-            self.start()  # dask-jobqueue sets a signal handler, which only the main thread may do.
             return int(
                 self.settings["slurm"].get("jobs", 2) * self.settings["slurm"].get("cores", 1)
             )
@@ -128,11 +142,12 @@ class Cluster:
 
     def close(self) -> None:
         client, owned, self._client, self._owned = self._client, self._owned, None, None
-        for own in filter(None, (client, owned)):
-            own.close()
+        for opened in filter(None, (client, owned)):
+            opened.close()
 
     def _connect(self) -> Any:
-        method = "spawn" if self.is_remote else _start_method()
+        method = "spawn" if self.is_remote else start_fork_server()
+        self.scratch.mkdir(parents=True, exist_ok=True)
         import dask.config
         import distributed
 

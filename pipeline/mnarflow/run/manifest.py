@@ -2,28 +2,31 @@
 
 import json
 import platform
-import time
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
+from pathlib import Path
+from typing import Any
 
 from mnarflow.inference.posterior import FORMAT_VERSION
 from mnarflow.report.results import Results
+from mnarflow.run.checked import Checked
 from mnarflow.run.cluster import versions
-from mnarflow.run.plan import Plan
 from mnarflow.store.files import write_whole
 
 
-def write_manifest(plan: Plan, results: Results) -> None:
+def write_manifest(
+    checked: Checked, results: Results, inputs: dict[str, str], timings: dict[str, Any], out: Path
+) -> None:
     others = {name: metadata.version(name) for name in ("arviz", "dask", "formulaic", "snakemake")}
     manifest = {
         "format_version": FORMAT_VERSION,
         "written": datetime.now(UTC).isoformat(timespec="seconds"),
-        "input_sha256": plan.input_hashes,
-        "data_hash": plan.checked.cleaned.panel.digest(),
+        "input_sha256": inputs,
+        "data_hash": checked.cleaned.panel.digest(),
         "versions": versions() | others | {"python": platform.python_version()},
         "platform": f"{platform.system()} {platform.machine()}",
-        "sampler": asdict(plan.config.sampler),
+        "sampler": asdict(checked.config.sampler),
         "models": {
             model.id: {
                 key: model.attrs[key]
@@ -33,11 +36,6 @@ def write_manifest(plan: Plan, results: Results) -> None:
             for model in results.models
         },
         "failures": results.failures,
-        "timings": {
-            "run_seconds": round(time.time() - plan.began, 2),
-            "step_seconds": plan.timings(),
-        },
+        "timings": timings,
     }
-    write_whole(
-        plan.out / "manifest.json", json.dumps(manifest, indent=2, ensure_ascii=False) + "\n"
-    )
+    write_whole(out / "manifest.json", json.dumps(manifest, indent=2, ensure_ascii=False) + "\n")

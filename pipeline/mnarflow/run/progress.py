@@ -10,7 +10,7 @@ class Progress:
 
     def __init__(self, steps: int) -> None:
         self.steps, self.done = steps, 0
-        self.stream = sys.__stderr__ or sys.stderr  # Snakemake's own messages are redirected.
+        self.stream = sys.stderr
         shown = bool(steps) and self.stream.isatty()
         self.bar = tqdm(
             total=steps,
@@ -29,7 +29,7 @@ class Progress:
         self.bar.update()
         if self.steps and self.bar.disable:
             outcome = "FAILED" if failed else f"{seconds:.1f} s"
-            self.stream.write(f"[{self.done}/{self.steps}] {step}: {outcome}\n")
+            self.stream.write(f"[{self.done}/{max(self.steps, self.done)}] {step}: {outcome}\n")
 
     def close(self) -> None:
         self.bar.close()

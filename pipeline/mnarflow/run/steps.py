@@ -1,172 +1,199 @@
-"""What each stage of an analysis does. Anything heavy is a task on the cluster."""
+"""The body of each rule of an analysis. Anything heavy is a task on the cluster."""
 
+import json
 import os
+import shutil
 import time
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
 
 import pandas as pd
 
+from mnarflow.analysis import imputation
 from mnarflow.analysis.implied_delta import mar_curves
-from mnarflow.analysis.imputation import impute, long_table
-from mnarflow.analysis.result import Analysis
 from mnarflow.analysis.run import run_analysis
+from mnarflow.core.types import Floats
 from mnarflow.data.patterns import patterns_table
-from mnarflow.inference.job import run_here
-from mnarflow.inference.mcmc.assemble import Draws, labels
-from mnarflow.inference.mcmc.chains import Setup
-from mnarflow.inference.mcmc.modes import Approximation
+from mnarflow.inference.job import MapTasks
+from mnarflow.inference.mcmc.assemble import labels
 from mnarflow.inference.mcmc.rounds import State, fit_model
-from mnarflow.inference.mcmc.target import Ridges
 from mnarflow.inference.posterior import Fit
-from mnarflow.report.answer import answer_sentences, reasons_for_doubt
-from mnarflow.report.build import build_report
-from mnarflow.report.document import Bullets, Figure, Section, Table, Text
-from mnarflow.report.model_summary import ModelSummary, summarise_model
-from mnarflow.report.output import write_outputs
+from mnarflow.report.document import block_from_json, block_to_json
 from mnarflow.report.results import Results
 from mnarflow.report.trial import trial_section
-from mnarflow.run.manifest import write_manifest
-from mnarflow.run.plan import Plan
-from mnarflow.scoring.dic_o import Integration, integrate
-from mnarflow.scoring.score import log_likelihood_group
-from mnarflow.scoring.table import Score
+from mnarflow.run import intermediates
+from mnarflow.run.checked import Checked
+from mnarflow.run.summarise import summarise_model
+from mnarflow.run.workspace import Say
+from mnarflow.scoring import dic_o
+from mnarflow.scoring.score import with_log_likelihood
+from mnarflow.store.checkpoint import read_checkpoint, write_checkpoint
 from mnarflow.store.csv_file import write_csv
 from mnarflow.store.files import write_whole
-from mnarflow.store.netcdf import fit_bytes, has_group, read_fit, with_group, write_fit
-from mnarflow.store.records import is_whole, read_record, write_record
+from mnarflow.store.folder import Store
+from mnarflow.store.netcdf import fit_bytes, read_fit
+from mnarflow.store.parquet import write_parquet
 
-RECORDED: list[type] = [
-    Analysis,
-    Bullets,
-    Figure,
-    Integration,
-    ModelSummary,
-    Score,
-    Section,
-    Table,
-    Text,
-]
 _CHECKPOINT_SECONDS = float(os.environ.get("MNARFLOW_CHECKPOINT_SECONDS", 5))
+_KEPT_BYTES = 200_000_000
 
 
-def clean(plan: Plan, name: str) -> None:
-    write_csv(long_table(plan.checked.cleaned.panel), plan.out / "tables" / "cleaned.csv")
-    write_csv(plan.checked.cleaned.log, plan.out / "tables" / "cleaning.csv")
+class Steps:
+    """Each rule's method takes the name of its model or analysis, and a way to write to its log."""
 
+    def __init__(self, checked: Checked, store: Store, map_tasks: MapTasks) -> None:
+        self.checked, self.config, self.cleaned = checked, checked.config, checked.cleaned
+        self.out, self.store, self.map_tasks = store.out, store, map_tasks
+        # What a later job in this process would otherwise read or compute again.
+        self._fits: dict[str, Fit] = {}
+        self._likelihoods: dict[str, Floats] = {}
 
-def patterns(plan: Plan, name: str) -> Section:
-    cleaned = plan.checked.cleaned
-    write_csv(patterns_table(cleaned.panel), plan.out / "tables" / "patterns.csv")
-    return plan.cluster.map(trial_section, [(cleaned.panel, cleaned.source)])[0]
+    def clean(self, name: str, say: Say) -> None:
+        write_csv(imputation.long_table(self.cleaned.panel), self.out / "tables" / "cleaned.csv")
+        write_csv(self.cleaned.log, self.out / "tables" / "cleaning.csv")
+        for line in (f"{len(self.cleaned.panel.subjects)} subjects", *self.cleaned.warnings):
+            say(line)
 
+    def patterns(self, name: str, say: Say) -> None:
+        write_csv(patterns_table(self.cleaned.panel), self.out / "tables" / "patterns.csv")
+        say(f"{self.cleaned.panel.dropped_out.sum()} dropouts")
 
-def fit(plan: Plan, model: str) -> None:
-    job, path, checkpoint = (
-        plan.jobs[model],
-        plan.store.current(model),
-        plan.store.checkpoint(plan.jobs[model]),
-    )
-    if path.exists():
-        stored = read_fit(path)
-        own = stored.groups["observed_data"].assign_attrs(job.panel.to_dataset().attrs)
-        if any(stored.attrs[key] != label for key, label in labels(job).items()):
-            write_fit(stored.changed(labels(job), observed_data=own), path)
-    else:
-        saved = time.monotonic()
+    def describe(self, name: str, say: Say) -> None:
+        (section,) = self.map_tasks(trial_section, [(self.cleaned.panel, self.cleaned.source)])
+        write_whole(self.out / "analyses" / "trial.json", json.dumps(block_to_json(section)))
+
+    def fit(self, model: str, say: Say) -> None:
+        job = self.checked.jobs[model]
+        self.store.gather()
+        found = self.store.find(job)
+        if isinstance(found, str):
+            say(f"fitting, as {found}")
+            self.store.current(model).unlink(missing_ok=True)
+            fit = self._save(self._sample(model, say), model)
+        else:
+            source, fit = found
+            say(f"reusing the draws in {source.relative_to(self.out)}")
+            is_labelled = all(fit.attrs[key] == label for key, label in labels(job).items())
+            if is_labelled and "log_likelihood" in fit.groups:
+                self.store.publish(source, model)
+            else:
+                data = fit.groups["observed_data"].assign_attrs(job.panel.to_dataset().attrs)
+                stored, fit = fit, self._save(fit.changed(labels(job), observed_data=data), model)
+                if stored.attrs["model_spec"] != fit.attrs["model_spec"]:
+                    self.store.discard(stored, self.checked.jobs)
+        self.store.checkpoint(job).unlink(missing_ok=True)
+        self._remember(model, fit)
+        say(f"smallest ESS {fit.attrs['smallest_ess']:.0f}, R-hat {fit.attrs['largest_rhat']:.3f}")
+        for warning in fit.listed("warnings"):
+            say(warning)
+
+    def _sample(self, model: str, say: Say) -> Fit:
+        job, saved = self.checked.jobs[model], time.monotonic()
+        checkpoint = self.store.checkpoint(job)
 
         def after_round(state: State) -> None:
             nonlocal saved
-            plan.progress.describe(f"{model}: {state.drawn} of {state.goal} draws")
+            say(f"round {state.rounds}: {state.drawn} of {state.goal} draws a chain")
             if time.monotonic() - saved > _CHECKPOINT_SECONDS:
-                write_record(state, checkpoint)
+                write_checkpoint(state, checkpoint)
                 saved = time.monotonic()
 
-        resume = (
-            read_record(checkpoint, [State, Setup, Ridges, Approximation, Draws])
-            if is_whole(checkpoint)
-            else None
+        return fit_model(job, self.map_tasks, read_checkpoint(checkpoint), after_round)
+
+    def _save(self, fit: Fit, model: str) -> Fit:
+        if "log_likelihood" not in fit.groups:
+            joint = dic_o.subject_likelihoods(fit, self.config.scores, self.map_tasks)
+            fit = with_log_likelihood(fit, self.config.scores, joint)
+            if sum(held.nbytes for held in [joint, *self._likelihoods.values()]) < _KEPT_BYTES:
+                self._likelihoods[model] = joint
+        self.store.add(fit, self.map_tasks(fit_bytes, [(fit,)])[0], model)
+        return fit
+
+    def _remember(self, model: str, fit: Fit) -> Fit:
+        fits = [fit, *self._fits.values()]
+        if sum(group.nbytes for held in fits for group in held.groups.values()) < _KEPT_BYTES:
+            self._fits[model] = fit
+        return fit
+
+    def _fitted(self, model: str) -> Fit:
+        return self._fits.get(model) or self._remember(model, read_fit(self.store.current(model)))
+
+    def integrate(self, model: str, say: Say) -> None:
+        joint = self._likelihoods.pop(model, None)
+        integration = dic_o.integrate(
+            self._fitted(model), self.config.scores, self.map_tasks, joint
         )
-        made = fit_model(job, plan.cluster.map, resume, after_round)
-        write_whole(path, plan.cluster.map(fit_bytes, [(made,)])[0])
-        plan.keep(model, made)
-    checkpoint.unlink(missing_ok=True)
-    plan.seal(model)
+        intermediates.write_integration(integration, self.out / "models" / model / "dic_o.nc")
+        say(f"DIC_O {integration.scores[0].value:.1f}")
 
+    def score(self, model: str, say: Say) -> None:
+        folder = self.out / "models" / model
+        integration = intermediates.read_integration(folder / "dic_o.nc")
+        arguments = self._fitted(model), integration, self.config.scores
+        (summary,) = self.map_tasks(summarise_model, [arguments])
+        intermediates.write_summary(summary, folder)
+        for warning in summary.warnings:
+            say(warning)
 
-def _fitted(plan: Plan, model: str) -> Fit:
-    plan.read("fit", model)
-    return plan.kept.get(model) or plan.keep(model, read_fit(plan.store.current(model)))
+    def sensitivity(self, name: str, say: Say) -> None:
+        spec = self.checked.analyses[name]
+        analysis = run_analysis(self._fitted(spec.model), spec, self.map_tasks)
+        intermediates.write_analysis(analysis, self.out / "analyses" / "sensitivity" / name)
+        for line in (*analysis.notes, *analysis.cautions):
+            say(line)
 
+    def implied(self, outcome: str, say: Say) -> None:
+        fit = self._fitted(self.checked.nearest_mar[outcome])
+        curves = mar_curves(fit, self.checked.delta_maps, self.map_tasks)
+        write_parquet(curves, self.out / "analyses" / "under_mar" / f"{outcome}.parquet")
 
-def integrate_dic_o(plan: Plan, model: str) -> Integration:
-    own = _fitted(plan, model)
-    integration = integrate(own, plan.config.scores, plan.cluster.map)
-    if not has_group(path := plan.store.current(model), "log_likelihood"):
-        arguments = path.read_bytes(), "log_likelihood", log_likelihood_group(own, integration)
-        write_whole(path, plan.cluster.map(with_group, [arguments])[0])
-        plan.seal(model)
-    return integration
+    def impute(self, name: str, say: Say) -> None:
+        section = self.config.imputation or {}
+        fit, m = self._fitted(section["model"]), section.get("m", 20)
+        (imputed,) = self.map_tasks(imputation.impute, [(fit, m, section.get("partial", False))])
+        write_csv(imputed.data, self.out / "tables" / "imputed.csv")
+        write_parquet(imputed.pooled, self.out / "analyses" / "imputation.parquet")
+        say(f"{m} completed sets from {fit.id}")
 
+    def results(self, done: dict[str, list[str]], failures: dict[str, str]) -> Results:
+        """`done` has, for each stage, the names whose outputs are current."""
+        folder = self.out / "analyses"
+        analyses = [
+            intermediates.read_analysis(folder / "sensitivity" / n) for n in done["sensitivity"]
+        ]
+        results = Results(
+            models=[intermediates.read_summary(self.out / "models" / m) for m in done["score"]],
+            analyses=[analysis for analysis in analyses if analysis.model in done["score"]],
+            mar_curves=[
+                pd.read_parquet(folder / "under_mar" / f"{n}.parquet") for n in done["implied"]
+            ],
+            cleaning=self.cleaned.log,
+            failures=failures,
+            warnings=self.cleaned.warnings,
+            settings=self.config.report,
+        )
+        if done["describe"]:
+            trial = block_from_json(json.loads((folder / "trial.json").read_bytes()))
+            results = replace(results, trial=trial)
+        if done["impute"]:
+            results = replace(results, pooled=pd.read_parquet(folder / "imputation.parquet"))
+        return results
 
-def score(plan: Plan, model: str) -> ModelSummary:
-    arguments = _fitted(plan, model), plan.read("integrate", model), plan.config.scores
-    return plan.cluster.map(summarise_model, [arguments])[0]
-
-
-def sensitivity(plan: Plan, name: str) -> Analysis:
-    spec = plan.checked.analyses[name]
-    return run_analysis(_fitted(plan, spec.model), spec, plan.cluster.map)
-
-
-def implied(plan: Plan, outcome: str) -> pd.DataFrame:
-    return mar_curves(_fitted(plan, plan.checked.nearest_mar[outcome]), plan.maps, plan.cluster.map)
-
-
-def imputation(plan: Plan, name: str) -> pd.DataFrame:
-    section = plan.config.imputation or {}
-    arguments = _fitted(plan, section["model"]), section.get("m", 20), section.get("partial", False)
-    (imputed,) = plan.cluster.map(impute, [arguments])
-    write_csv(imputed.data, plan.out / "tables" / "imputed.csv")
-    return imputed.pooled
-
-
-def report(plan: Plan, name: str) -> dict[str, list[str]]:
-    models, cleaned = plan.results("score"), plan.checked.cleaned
-    results = Results(
-        models=list(models.values()),
-        trial=plan.results("patterns").get("all"),
-        analyses=[own for own in plan.results("sensitivity").values() if own.model in models],
-        mar_curves=list(plan.results("implied").values()),
-        cleaning=cleaned.log,
-        failures={step: error for step, error in plan.failures().items() if step != "(report)"},
-        warnings=cleaned.warnings,
-        settings=plan.config.report,
-    )
-    if pooled := plan.results("impute"):
-        results = replace(results, pooled=pooled["all"])
-    else:
-        (plan.out / "tables" / "imputed.csv").unlink(missing_ok=True)
-    document = build_report(results, plan.cluster.map if plan.cluster.started else run_here)
-    files = write_outputs(document, results.tables(), plan.out)
-    write_manifest(plan, results)
-    doubts = reasons_for_doubt(replace(results, failures={}))
-    return {
-        "files": [*files, "manifest.json"],
-        "answer": answer_sentences(results),
-        "doubts": doubts,
-    }
-
-
-STAGES: dict[str, Callable[[Any, str], Any]] = {
-    "clean": clean,
-    "patterns": patterns,
-    "fit": fit,
-    "integrate": integrate_dic_o,
-    "score": score,
-    "sensitivity": sensitivity,
-    "implied": implied,
-    "impute": imputation,
-    "report": report,
-}
+    def remove_stale(self, done: dict[str, list[str]]) -> None:
+        """Remove what earlier runs made for steps that this one lacks. Draws are never removed."""
+        folder = self.out / "analyses"
+        stale: list[Path] = []
+        if not done["impute"]:
+            stale += [self.out / "tables" / "imputed.csv", folder / "imputation.parquet"]
+        stale += [p for p in folder.glob("under_mar/*.parquet") if p.stem not in done["implied"]]
+        for model in self.out.glob("models/*/"):
+            if model.name not in done["score"]:
+                stale += [model / f"{name}.parquet" for name in intermediates.MODEL_TABLES]
+                stale.append(model / "summary.json")
+            if model.name not in done["integrate"]:
+                stale.append(model / "dic_o.nc")
+        for path in stale:
+            path.unlink(missing_ok=True)
+        for analysis in folder.glob("sensitivity/*/"):
+            if analysis.name not in done["sensitivity"]:
+                shutil.rmtree(analysis)

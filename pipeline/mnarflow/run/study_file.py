@@ -40,6 +40,12 @@ def load_study(source: str | Path | Mapping[str, Any], replicates: int | None = 
         else (str(source), Path(source).absolute().parent)
     )
     sections = plain(source, name) if isinstance(source, Mapping) else read_yaml(source)
+    return study_from(sections, name, folder, replicates)
+
+
+def study_from(
+    sections: Mapping[str, Any], name: str, folder: Path, replicates: int | None = None
+) -> Study:
     validate(sections, SCHEMA, name)
     base = {key: value for key, value in sections.items() if key not in _WHOLE_STUDY}
     factors = sections.get("scenarios", {"main": {}})

@@ -1,29 +1,32 @@
-"""The steps of a simulation study. Replicates are kept as they finish, so none runs twice."""
+"""The jobs of a simulation study. Replicates are kept as they finish, so none runs twice."""
 
-import sys
-from collections.abc import Callable
+import json
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from mnarflow.analysis.section import analysis_spec
 from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.config.data_spec import DataSpec
+from mnarflow.config.spec import OutcomeSpec
 from mnarflow.core.errors import located
 from mnarflow.inference.job import digest
 from mnarflow.model.joint import JointModel
-from mnarflow.report.output import write_outputs
+from mnarflow.report.output import write_report, write_tables
 from mnarflow.report.study import study_report, study_sentences
 from mnarflow.run.cluster import check_settings
-from mnarflow.run.study_file import load_study, read_published
-from mnarflow.run.workspace import REPORT, Workspace
+from mnarflow.run.request import Request
+from mnarflow.run.stamps import Step
+from mnarflow.run.study_file import read_published, study_from
+from mnarflow.run.workspace import REPORT, TABLES, Say, Workspace
 from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.summaries import study_tables
 from mnarflow.simulation.trial import check_truth
+from mnarflow.store.files import write_whole
 from mnarflow.store.folder import CHANGES
-from mnarflow.store.records import is_whole, read_record, write_record
+from mnarflow.store.replicates import Batch, read_batches, write_batch
 
 _PER_WORKER = 5
 _REPLICATES_SALT = "ed601ab501bb"
@@ -31,41 +34,49 @@ _REPLICATES_SALT = "ed601ab501bb"
 
 
 class StudyPlan(Workspace):
-    def __init__(self, file: Path, out: Path, cores: int, replicates: int | None = None) -> None:
-        self.study = study = load_study(file, replicates)
-        super().__init__(out, cores, study.cluster, study.folder)
+    def __init__(self, request: Request) -> None:
+        study = study_from(request.sections, request.source, request.folder, request.replicates)
+        super().__init__(request, study.cluster)
+        self.study = study
         self.analyses: dict[str, list[AnalysisSpec]] = {}
         self.revisions: dict[str, dict[str, str]] = {}
-        with located(file):
+        with located(request.source):
             check_settings(study.cluster)
             self.published = None if study.published is None else read_published(study.published)
             for scenario in study.scenarios:
                 self._check(scenario)
-                self.add("replicates", scenario.name, scenario.key, scenario.replicates)
+                key = digest([self._folder(scenario).name, scenario.replicates])
+                self.keys[Step("replicates", scenario.name)] = key[:16]
         figures = None if self.published is None else self.published.to_json()
-        self.add(*REPORT, list(self.keys.items()), study.title, study.shown, figures)
+        tables = self.add(TABLES, list(self.keys.items()), figures)
+        self.add(REPORT, tables, study.title, study.shown)
 
     def _check(self, scenario: Scenario) -> None:
         panel, analyses = check_truth(scenario).panel, []
         models = {spec.id: JointModel(panel, spec, keep_all=True) for spec in scenario.models}
         for name, entry in scenario.sensitivity.items():
             with located(f"sensitivity.{name}"):
-                analyses.append(
-                    analysis_spec(
-                        name, entry, models[entry["model"]], DataSpec(), self.study.folder
-                    )
-                )
+                model = models[entry["model"]]
+                analyses.append(analysis_spec(name, entry, model, DataSpec(), self.study.folder))
         self.analyses[scenario.name] = analyses
         self.revisions[scenario.name] = _revisions(models, analyses)
 
-    def stage(self, name: str) -> Callable[[Any, str], Any]:
-        return {"replicates": StudyPlan._replicates, "report": StudyPlan._report}[name]
+    @property
+    def tables(self) -> list[str]:
+        """Those that the study calls for. Its data can add `adequacy`."""
+        names = ["convergence", "performance", "replicate_fits", "replicate_estimates"]
+        if any(scenario.scores is not None for scenario in self.study.scenarios):
+            names += ["selection", "replicate_scores"]
+        if any(scenario.is_calibration for scenario in self.study.scenarios):
+            names += ["calibration", "replicate_ranks"]
+        return names + ["published"] * (self.published is not None)
 
-    def resources(self, stage: str, name: str) -> dict[str, int]:
-        scenario = self.study.scenario(name if stage == "replicates" else None)
+    def estimate(self, step: Step) -> dict[str, int]:
+        is_fitting = step.stage == "replicates"
+        scenario = self.study.scenario(step.name if is_fitting else None)
         cells = sum(scenario.design.sizes) * len(scenario.design.visits)
         fits = scenario.replicates * (len(scenario.models) + len(scenario.comparators))
-        minutes = fits * (0.05 + cells / 10_000) if stage == "replicates" else 0
+        minutes = fits * (0.05 + cells / 10_000) if is_fitting else 0
         return {"mem_mb": int(2000 + cells / 200), "runtime": int(15 + minutes)}
 
     def _folder(self, scenario: Scenario, revised: bool = True) -> Path:
@@ -78,76 +89,78 @@ class StudyPlan(Workspace):
         reasons = " and ".join(CHANGES[key] for key in self.revisions[scenario.name])
         return f"its earlier replicates stay in store/ but are not used, as {reasons}"
 
-    def begin(self, quiet: bool = False) -> None:
-        for scenario in self.study.scenarios:
-            if reason := self._why_afresh(scenario):
-                print(f"{scenario.name}: {reason}", file=sys.stderr)
-        super().begin(quiet)
-
-    def _stored(self, scenario: Scenario) -> dict[Path, list[int]]:
-        """Each whole file of replicates, with their numbers."""
-        paths = (path for path in sorted(self._folder(scenario).glob("*.zip")) if is_whole(path))
-        return {path: read_record(path)["fits"]["replicate"].unique().tolist() for path in paths}
+    def reasons(self) -> list[str]:
+        reasons = {scenario.name: self._why_afresh(scenario) for scenario in self.study.scenarios}
+        return [f"{name}: {reason}" for name, reason in reasons.items() if reason]
 
     def _waiting(self, scenario: Scenario) -> list[int]:
-        done = {number for numbers in self._stored(scenario).values() for number in numbers}
+        batches = read_batches(self._folder(scenario))
+        done = {number for _, batch in batches for number in batch["fits"]["replicate"]}
         return [number for number in range(1, scenario.replicates + 1) if number not in done]
 
     def dry_run(self) -> str:
-        return "\n".join(
-            f"{own.name}: would run {len(self._waiting(own))} of {own.replicates} replicates"
-            + (f"; {reason}" if (reason := self._why_afresh(own)) else "")
-            for own in self.study.scenarios
-        )
+        lines = []
+        for scenario in self.study.scenarios:
+            count = f"would run {len(self._waiting(scenario))} of {scenario.replicates} replicates"
+            words = filter(None, [count, self._why_afresh(scenario)])
+            lines.append(f"{scenario.name}: {'; '.join(words)}")
+        return "\n".join(lines)
 
-    def _replicates(self, name: str) -> None:
-        scenario = self.study.scenario(name)
-        waiting = self._waiting(scenario)
+    def work(self, step: Step, say: Say) -> Iterable[Path]:
+        if step.stage == "replicates":
+            return self._replicates(self.study.scenario(step.name), say)
+        tables = study_tables(self._rows(), self.published)
+        if step == TABLES:
+            return write_tables(tables, self.out, self.tables)
+        errors = [(failed, error) for failed, error in self.errors().items() if failed != REPORT]
+        failures = [f"{failed} failed: {error}" for failed, error in errors]
+        files = write_report(study_report(self.study, tables, failures), self.out)
+        return [*files, self.write_closing(*study_sentences(self.study, tables))]
+
+    def _replicates(self, scenario: Scenario, say: Say) -> list[Path]:
+        folder, waiting = self._folder(scenario), self._waiting(scenario)
+        say(f"{len(waiting)} of {scenario.replicates} replicates to run")
         while waiting:
-            step = _PER_WORKER * max(self.cluster.threads(), 1)
-            some, waiting = waiting[:step], waiting[step:]
-            results = self.cluster.map(
-                run_replicate, [(scenario, self.analyses[name], k) for k in some]
-            )
-            write_record(_joined(results), self._folder(scenario) / f"{some[0]:06d}.zip")
-            self.progress.describe(f"{name}: {len(waiting)} replicates to go")
+            size = _PER_WORKER * max(self.cluster.threads(), 1)
+            numbers, waiting = waiting[:size], waiting[size:]
+            calls = [(scenario, self.analyses[scenario.name], number) for number in numbers]
+            write_batch(_joined(self.cluster.map(run_replicate, calls)), folder)
+            say(f"{len(waiting)} to go")
+            self.progress.describe(f"{scenario.name}: {len(waiting)} replicates to go")
+        files = [path for paths, _ in read_batches(folder) for path in paths]
+        listing = [path.relative_to(self.out).as_posix() for path in files]
+        write_whole(self.out / "scenarios" / f"{scenario.name}.json", json.dumps(listing))
+        return files
 
-    def _report(self, name: str) -> dict[str, list[str]]:
+    def _rows(self) -> Batch:
+        """Every stored replicate that the study asks for."""
         pieces = []
         for scenario in self.study.scenarios:
-            for path in self._stored(scenario):
-                tables = read_record(path).items()
-                kept = {key: own[own["replicate"] <= scenario.replicates] for key, own in tables}
-                pieces.append(
-                    {
-                        key: own.assign(scenario=scenario.name)[["scenario", *own]]
-                        for key, own in kept.items()
-                    }
-                )
-        tables = study_tables(_joined(pieces), self.published)
-        failures = [
-            f"{step} failed: {error}"
-            for step, error in self.failures().items()
-            if step != "(report)"
-        ]
-        answer, doubts = study_sentences(self.study, tables)
-        files = write_outputs(study_report(self.study, tables, failures), tables, self.out)
-        return {"files": files, "answer": answer, "doubts": doubts}
+            for _, batch in read_batches(self._folder(scenario)):
+                piece = {}
+                for name, table in batch.items():
+                    asked = table[table["replicate"] <= scenario.replicates]
+                    piece[name] = asked.assign(scenario=scenario.name)[["scenario", *table]]
+                pieces.append(piece)
+        return _joined(pieces)
 
 
 def _revisions(models: dict[str, JointModel], analyses: list[AnalysisSpec]) -> dict[str, str]:
     """What a scenario uses whose results have changed since the first release."""
-    revisions = {key: own for model in models.values() for key, own in model.revisions.items()}
+    revisions: dict[str, str] = {}
+    for model in models.values():
+        revisions |= model.revisions
     for analysis in analyses:
-        was_pooled = models[analysis.model].spec.outcome.family == "normal"
+        # That release pooled by Rubin's rules, unless told to, for the default family alone.
+        was_pooled = models[analysis.model].spec.outcome.family == OutcomeSpec.family
         if analysis.estimator == "model" or not was_pooled:
             revisions["sensitivity analyses"] = "2"
     return revisions
 
 
-def _joined(pieces: list[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
-    names = dict.fromkeys(name for piece in pieces for name in piece)
+def _joined(batches: list[Batch]) -> Batch:
+    names = dict.fromkeys(name for batch in batches for name in batch)
     return {
-        name: pd.concat([own[name] for own in pieces if name in own], ignore_index=True)
+        name: pd.concat([batch[name] for batch in batches if name in batch], ignore_index=True)
         for name in names
     }

@@ -1,7 +1,4 @@
-"""An output folder in use: its lock, its cluster, and the records that mark finished steps.
-
-A record's name holds a hash of all that determines it, so Snakemake needs no file times.
-"""
+"""An output folder in use, as the Snakefile sees it: its jobs, their cluster, and the end."""
 
 import contextlib
 import json
@@ -12,209 +9,200 @@ import threading
 import time
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from types import FrameType
 from typing import Any
-
-import filelock
 
 from mnarflow.core.errors import InputError, RunError
 from mnarflow.core.package import source_hash
 from mnarflow.inference.job import digest
-from mnarflow.report.document import Block, Bullets, Text
-from mnarflow.report.terminal import render_text
+from mnarflow.run.closing import CLOSING, closing_words
 from mnarflow.run.cluster import Cluster
+from mnarflow.run.lock import lock_folder
 from mnarflow.run.progress import Progress
-from mnarflow.store.files import PARTIAL, write_whole
-from mnarflow.store.records import is_whole, read_record, write_record
+from mnarflow.run.request import Request
+from mnarflow.run.stamps import Stamps, Step
+from mnarflow.store.files import write_whole
 
-Step = tuple[str, str]
-"""A stage, and the model, analysis or batch that it is run for."""
+TABLES, REPORT = Step("tables"), Step("report")
 
-REPORT = ("report", "all")
-
-
-class FailedStepError(RunError):
-    """An earlier step left an error in place of its result."""
+Say = Callable[[str], None]
+"""Adds a line to a job's log."""
 
 
 class Workspace(ABC):
-    """Subclasses fill `keys` with their steps, and give each stage's work in `stage`."""
+    """A subclass fills `keys` with its steps, and does their work in `work`."""
 
-    def __init__(self, out: Path, cores: int, cluster: Mapping[str, Any], folder: Path) -> None:
-        self.out, self.shown_out, self.began = out.absolute(), out, time.time()
+    def __init__(self, request: Request, cluster: Mapping[str, Any]) -> None:
+        self.request, self.out, self.began = request, request.out.absolute(), time.time()
         self.keys: dict[Step, str] = {}
-        self.cluster = Cluster(cores, cluster, folder, self.out / ".work" / "dask")
+        self.stamps = Stamps(self.out)
+        self.cluster = Cluster(1, cluster, request.folder, self.out / ".work" / "dask")
         self.progress = Progress(0)
-        self.fatal: RunError | None = None
-        self._lock: filelock.FileLock | None = None
+        self._cores: Callable[[], int] | None = None
+        self._lock: object = None
+        self._errors: dict[Step, str] = {}
+        self._signal = 0
 
     @abstractmethod
-    def stage(self, name: str) -> Callable[[Any, str], Any]: ...
+    def work(self, step: Step, say: Say) -> Iterable[Path]:
+        """Write a step's outputs. Returns any that its rule could not declare."""
 
     @abstractmethod
-    def resources(self, stage: str, name: str) -> dict[str, int]:
+    def estimate(self, step: Step) -> dict[str, int]:
         """Generous estimates of a step's `mem_mb` and `runtime` in minutes, for Slurm."""
 
-    def classes(self) -> list[type]:
-        """The dataclasses that records hold."""
-        return []
+    @abstractmethod
+    def reasons(self) -> list[str]:
+        """Why stored draws or replicates cannot be used, wherever that is so."""
 
-    def add(self, stage: str, name: str, *determinants: Any) -> str:
-        self.keys[stage, name] = key = digest([source_hash(), stage, determinants])[:16]
+    @abstractmethod
+    def dry_run(self) -> str:
+        """What would be fitted, and why. It changes nothing."""
+
+    def add(self, step: Step, *determinants: Any) -> str:
+        """Plan a step that is made again when the package's code changes."""
+        self.keys[step] = key = digest([source_hash(), step.stage, determinants])[:16]
         return key
 
-    def record(self, stage: str, name: str = "all") -> Path:
-        return self.out / ".work" / stage / f"{name}@{self.keys[stage, name]}.zip"
+    def is_current(self, step: Step) -> bool:
+        return self.stamps.is_current(step, self.keys[step])
 
-    def is_done(self, step: Step) -> bool:
-        return self.record(*step).exists()
+    def take_charge(self, cores: Callable[[], int]) -> None:
+        """In the process that builds the DAG: lock the folder, and update the key files."""
+        self._cores, self._lock = cores, lock_folder(self.out, self.request.shown_out)
+        for step, key in self.keys.items():
+            self.stamps.show_to_snakemake(step, key)
+        for reason in self.reasons():
+            print(reason, file=sys.stderr)
 
-    @property
-    def needs_workers(self) -> bool:
-        return not all(self.is_done(step) for step in self.keys if step != REPORT)
+    # What the rules' directives call. A rule's one wildcard, if it has any, is the step's name.
 
-    def forget(self, step: Step) -> None:
-        self.record(*step).unlink(missing_ok=True)
+    def names(self, stage: str) -> list[str]:
+        return [step.name for step in self.keys if step.stage == stage]
 
-    def lock(self) -> None:
-        """The operating system's lock, which ends with this process however it ends."""
-        if self._lock is not None:
-            return
+    def key(self, stage: str) -> Callable[[Any], str]:
+        return lambda wildcards: self.keys[Step(stage, *wildcards)]
+
+    def needs(self, stage: str) -> dict[str, Callable[[Any], int]]:
+        def amount_of(resource: str) -> Callable[[Any], int]:
+            return lambda wildcards: self.estimate(Step(stage, *wildcards))[resource]
+
+        return {resource: amount_of(resource) for resource in ("mem_mb", "runtime")}
+
+    def run(self, stage: str, wildcards: Any, output: Any, log: Any, threads: int) -> None:
+        """One job. Its error is kept for the report, and raised for Snakemake."""
+        step, began = Step(stage, *wildcards), time.time()
+        key, log_file = self.keys[step], Path(log[0])
+
+        def say(line: str) -> None:
+            with log_file.open("a", encoding="utf-8") as stream:
+                stream.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {line}\n")
+
+        self.stamps.forget(step)
+        self._errors.pop(step, None)
         try:
-            (self.out / ".work" / "dask").mkdir(parents=True, exist_ok=True)
-            lock = filelock.FileLock(self.out / ".work" / "lock", thread_local=False)
-            try:
-                lock.acquire(timeout=0)
-            except filelock.Timeout:
-                print(f"Another run is using {self.shown_out}. Waiting for it.", file=sys.stderr)
-                lock.acquire()
-        except OSError as error:
-            raise InputError(
-                f"{self.shown_out}: cannot be the output folder ({error.strerror}). Choose another."
-            ) from None
-        self._lock = lock
-        for leftover in self.out.rglob(f".*{PARTIAL}"):
-            leftover.unlink()
+            say(f"{stage} {step.name}, key {key}")
+            if self.stamps.planned_key(step) != key:
+                raise RunError("The config, the data or mnarflow changed during the run.")
+            self._size_cluster(threads)
+            files = [*map(Path, output), *self.work(step, say)]
+            seconds = round(time.time() - began, 2)
+            self.stamps.record_success(step, key, files, seconds)
+            say(f"wrote {len(set(map(os.path.abspath, files)))} files in {seconds} s")
+        except Exception as error:
+            is_ours = isinstance(error, InputError | RunError)
+            self._errors[step] = text = (
+                str(error) if is_ours else f"{type(error).__name__}: {error}"
+            )
+            with contextlib.suppress(OSError, RunError):  # The disk may be full.
+                self.stamps.record_failure(step, key, text)
+                say(traceback.format_exc())
+            if not self._signal:
+                self.progress.finish(f"{stage} {step.name}".removesuffix(" all"), True, 0)
+            raise RunError(f"{step} failed: {text}") from None
+        self.progress.finish(f"{stage} {step.name}".removesuffix(" all"), False, seconds)
 
-    def reconcile(self) -> None:
-        """Remove the records that hold an error or are damaged, so that their steps run again."""
-        for step in self.keys:
-            path = self.record(*step)
-            if path.exists() and (path.with_suffix(".failed").exists() or not is_whole(path)):
-                path.unlink()
-        if not all(map(self.is_done, self.keys)) or self._outputs_missing():
-            self.forget(REPORT)
+    def _size_cluster(self, threads: int) -> None:
+        """Jobs that are threads of the main process share workers. Any other has its own."""
+        if self._cores is None:
+            self.cluster.cores, self.cluster.may_run_here = threads, threads == 1
+        else:
+            self.cluster.cores = self.request.workers or min(self._cores(), os.cpu_count() or 1)
 
-    def _outputs_missing(self) -> bool:
-        return not all((self.out / name).exists() for name in self.summary()["files"])
+    # What the handlers call.
 
-    def summary(self) -> dict[str, list[str]]:
-        """What the report step left: its `files`, the `answer`, and `doubts` about it."""
-        return dict(read_record(self.record(*REPORT))["result"])
-
-    def _closing_words(self) -> str:
-        summary = self.summary()
-        blocks: list[Block] = [
-            *map(Text, summary["answer"]),
-            Bullets(summary["doubts"], "Warnings:"),
-        ]
-        return f"{render_text(blocks)}\n\nThe report is {self.shown_out / 'report.html'}"
-
-    def begin(self, quiet: bool = False) -> None:
-        waiting = sum(not self.is_done(step) for step in self.keys)
-        self.progress = Progress(0 if quiet else waiting)
-
-    def close(self) -> None:
-        self.progress.close()
-        self.cluster.close()
-
-    def release(self) -> None:
-        self.close()
-        if self._lock is not None:
-            self._lock.release()
-            self._lock = None
-
-    def stop_on_signals(self) -> None:
-        """Leave at once, with no worker behind. Every file is whole at every moment."""
+    def start(self) -> None:
+        if self.request.console:
+            self.progress = Progress(sum(not self.is_current(step) for step in self.keys))
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, self._interrupt)
+        if "slurm" in self.cluster.settings and self._has_heavy_steps():
+            # dask-jobqueue sets a signal handler, which only the main thread may do.
+            with contextlib.suppress(RunError, InputError):  # Each job then fails with it.
+                self.cluster.start()
 
-    def _interrupt(self, number: int, frame: Any) -> None:
-        import psutil
+    def _has_heavy_steps(self) -> bool:
+        return not all(self.is_current(step) for step in self.keys if step not in (TABLES, REPORT))
 
-        os.write(2, b"\nInterrupted. The same command resumes the run.\n")
-        if "slurm" in self.cluster.settings:
-            closing = threading.Thread(target=self.cluster.close, daemon=True)
-            closing.start()
-            closing.join(20)
-        for child in psutil.Process().children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                child.kill()
-        os._exit(128 + number)
+    def _interrupt(self, number: int, frame: FrameType | None) -> None:
+        """Snakemake waits for running jobs, so end the tasks that they are waiting for."""
+        self._signal = number
+        signal.signal(number, signal.SIG_DFL)
+        self.cluster.abandon()
+        raise KeyboardInterrupt
 
-    def run(self, stage: str, name: str = "all") -> None:
-        """Run a step. An error is recorded in place of its result, so that other steps go on."""
-        path, began = self.record(stage, name), time.time()
-        log, content = self.out / "logs" / stage / f"{name}.log", {}
-        try:
-            content["result"], text = self.stage(stage)(self, name), "done"
-        except Exception as error:
-            plain = isinstance(error, InputError | RunError)
-            content["error"] = str(error) if plain else f"{type(error).__name__}: {error}"
-            content["follows"] = isinstance(error, FailedStepError)
-            text = traceback.format_exc()
-        seconds = round(time.time() - began, 2)
-        for old in path.parent.glob(f"{name}@*"):
-            old.unlink(missing_ok=True)
-        write_whole(log, f"{text}\n{seconds} s\n")
-        if "error" in content:
-            write_whole(path.with_suffix(".failed"), json.dumps(content))
-        write_whole(path.with_suffix(".seconds"), str(seconds))
-        write_record(content, path)
-        self.progress.finish(f"{stage} {name}".removesuffix(" all"), "error" in content, seconds)
+    def succeed(self) -> None:
+        self._close()
+        if not self.request.console and self.is_current(REPORT):
+            print(closing_words(self.out, self.request.shown_out), flush=True)
 
-    def read(self, stage: str, name: str = "all") -> Any:
-        content = read_record(self.record(stage, name), self.classes())
-        if "error" in content:
-            raise FailedStepError(content["error"])
-        return content["result"]
+    def fail(self) -> None:
+        """Leave the tables and a report of what did finish. They count as not made."""
+        self._close()
+        if self._signal:
+            print("\nInterrupted. The same command resumes the run.", file=sys.stderr)
+            raise SystemExit(128 + self._signal)
+        errors = self.errors()
+        if not errors:
+            return
+        if not errors.keys() & {TABLES, REPORT}:
+            try:
+                for step in (TABLES, REPORT):
+                    self.stamps.forget(step)
+                    self.work(step, lambda line: None)
+                print(closing_words(self.out, self.request.shown_out), flush=True)
+            except RunError as error:
+                errors[REPORT] = str(error)
+        lines = [f"{step} failed: {error}" for step, error in errors.items()]
+        lines.append(f"The details are in {self.request.shown_out / 'logs'}.")
+        print("mnarflow: " + "\n".join(lines), file=sys.stderr)
+        if self.request.console:
+            raise SystemExit(1)
 
-    def results(self, stage: str) -> dict[str, Any]:
-        """By name, those of a stage's steps that succeeded."""
-        names = [name for own, name in self.keys if own == stage]
-        return {
-            n: self.read(stage, n)
-            for n in names
-            if not self.record(stage, n).with_suffix(".failed").exists()
-        }
+    def _close(self) -> None:
+        self.progress.close()
+        self.cluster.close()
 
-    def failures(self) -> dict[str, str]:
-        """The errors by step, without those that only follow from another."""
-        paths = {step: self.record(*step).with_suffix(".failed") for step in self.keys}
-        found = {
-            step: json.loads(path.read_text()) for step, path in paths.items() if path.exists()
-        }
-        return {
-            f"{name} ({stage})".removeprefix("all "): own["error"]
-            for (stage, name), own in found.items()
-            if not own["follows"]
-        }
+    # What the steps call.
+
+    def errors(self) -> dict[Step, str]:
+        stamps = {step: self.stamps.read(step, key) for step, key in self.keys.items()}
+        return {step: at["error"] for step, at in stamps.items() if "error" in at} | self._errors
+
+    def seconds(self) -> float:
+        return round(time.time() - self.began, 2)
 
     def timings(self) -> dict[str, dict[str, float]]:
         """Seconds from the start to the end of each step, which overlap."""
         timings: dict[str, dict[str, float]] = {}
-        for stage, name in self.keys:
-            if (path := self.record(stage, name).with_suffix(".seconds")).exists():
-                timings.setdefault(stage, {})[name] = float(path.read_text())
+        for step, key in self.keys.items():
+            if "seconds" in (stamp := self.stamps.read(step, key)):
+                timings.setdefault(step.stage, {})[step.name] = stamp["seconds"]
         return timings
 
-    def conclude(self) -> None:
-        """Print the answer, and raise the errors of any steps that failed."""
-        failures = self.failures()
-        if self.is_done(REPORT) and "(report)" not in failures:
-            print(self._closing_words(), flush=True)
-        if failures:
-            lines = [f"{name} failed: {error}" for name, error in failures.items()]
-            raise RunError("\n".join([*lines, f"The details are in {self.shown_out / 'logs'}."]))
+    def write_closing(self, answer: list[str], cautions: list[str]) -> Path:
+        write_whole(self.out / CLOSING, json.dumps({"answer": answer, "cautions": cautions}))
+        return self.out / CLOSING

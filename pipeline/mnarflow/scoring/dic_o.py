@@ -39,15 +39,28 @@ def scored_draws(fit: Fit, settings: ScoreSpec) -> int:
     return settings.draws or min(SCORED_DRAWS, affordable)
 
 
-def by_subject(job: Job, level: int, values: Floats) -> np.ndarray:
-    """Log likelihoods (joint or outcome alone, draw, subject)."""
-    outcome = job.model.likelihood("score", level, ignorable=True).by_subject(values)
-    joint = (
-        job.model.likelihood("score", level).by_subject(values)
-        if job.model.rows.sign.size
-        else outcome
-    )
-    return np.stack([joint, outcome])
+def by_subject(job: Job, level: int, values: Floats, ignorable: bool) -> Floats:
+    """Log likelihoods (draw, subject): the joint ones, or those of the outcome alone."""
+    return job.model.likelihood("score", level, ignorable).by_subject(values)
+
+
+def _scoring_level(fit: Fit) -> int:
+    return min(fit.level + 1, FINEST_LEVEL)
+
+
+def subject_likelihoods(
+    fit: Fit, settings: ScoreSpec, map_tasks: MapTasks = run_here, ignorable: bool = False
+) -> Floats:
+    """`by_subject` at the draws that are scored, (chain, draw, subject)."""
+    by_chain = np.split(fit.values(scored_draws(fit, settings)), fit.posterior.sizes["chain"])
+    calls = [(fit.job, _scoring_level(fit), values, ignorable) for values in by_chain]
+    return np.stack(map_tasks(by_subject, calls))
+
+
+def _at_plug_in(job: Job, level: int, plug_in: Floats) -> list[float]:
+    """The joint deviance, that of the outcome alone, and the joint one by the coarser rule."""
+    kinds = (level, False), (level, True), (level - 1, False)
+    return [-2 * by_subject(job, at, plug_in[None], alone).sum() for at, alone in kinds]
 
 
 def deviances(
@@ -106,21 +119,23 @@ def draw_effects(job: Job, level: int, values: Floats, stream: int) -> Floats:
     return np.concatenate([piece.effects for _, piece in pieces])
 
 
-def integrate(fit: Fit, settings: ScoreSpec, map_tasks: MapTasks = run_here) -> Integration:
-    job, level, plug_in = fit.job, min(fit.level + 1, FINEST_LEVEL), fit.plug_in()
-    count, chains = scored_draws(fit, settings), fit.posterior.sizes["chain"]
-    calls = [(job, level, own) for own in np.split(fit.values(count), chains)]
-    calls += [(job, level, plug_in[None]), (job, level - 1, plug_in[None])]
-    *pieces, at_plug_in, coarser = map_tasks(by_subject, calls)
-    joint, outcome = np.stack(pieces, axis=1)
+def integrate(
+    fit: Fit, settings: ScoreSpec, map_tasks: MapTasks = run_here, joint: Floats | None = None
+) -> Integration:
+    """`joint` are the fit's `subject_likelihoods`, if they are at hand."""
+    job, level, plug_in = fit.job, _scoring_level(fit), fit.plug_in()
+    count = scored_draws(fit, settings)
+    outcome = joint = subject_likelihoods(fit, settings, map_tasks) if joint is None else joint
+    if job.model.rows.sign.size:
+        outcome = subject_likelihoods(fit, settings, map_tasks, ignorable=True)
     scores, curves = [], []
     if settings.method != "auto" and job.model.rows.used.any():
         population, curve = _estimate(fit, settings, "population", level, map_tasks)
         curves.append(curve)
     else:
-        dhat, dhat_outcome = -2 * at_plug_in.sum(axis=(1, 2))
+        ((dhat, dhat_outcome, coarser),) = map_tasks(_at_plug_in, [(job, level, plug_in)])
         # What the coarser rule misses bounds what the finer one does.
-        error = abs(dhat + 2 * coarser[0].sum())
+        error = abs(dhat - coarser)
         total, alone = -2 * joint.sum(axis=2), -2 * outcome.sum(axis=2)
         population = _dic_rows(
             fit, count, "population", "auto", total, alone, dhat, dhat_outcome, error, map_tasks

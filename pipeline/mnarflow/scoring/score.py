@@ -9,7 +9,7 @@ import xarray as xr
 from mnarflow.config.spec import ScoreSpec
 from mnarflow.core.types import Floats
 from mnarflow.inference.posterior import Fit
-from mnarflow.scoring.dic_c import Completed, score_completed
+from mnarflow.scoring.dic_c import JointDraws, score_completed
 from mnarflow.scoring.dic_o import Integration, scored_draws
 from mnarflow.scoring.predictive import leave_one_out
 from mnarflow.scoring.table import Score, scores_table
@@ -51,7 +51,7 @@ def _conditional_scores(fit: Fit, settings: ScoreSpec) -> tuple[list[Score], Flo
     """DIC_C is noisy where missingness leans on unrecorded values, and then takes more draws."""
 
     def scored(count: int) -> tuple[list[Score], Floats]:
-        completed = Completed.draw(
+        completed = JointDraws.draw(
             fit.model, fit.values(count), fit.level, fit.job.rng("completed")
         )
         return score_completed(fit.model, completed, fit.posterior.sizes["chain"])
@@ -63,8 +63,12 @@ def _conditional_scores(fit: Fit, settings: ScoreSpec) -> tuple[list[Score], Flo
     return scores, by_subject
 
 
-def log_likelihood_group(fit: Fit, integration: Integration) -> xr.Dataset:
-    """What ArviZ's `loo` reads."""
-    coords = {"chain": fit.posterior["chain"].values, "draw": integration.kept}
+def with_log_likelihood(fit: Fit, settings: ScoreSpec, joint: Floats) -> Fit:
+    """With its `subject_likelihoods` as the group that ArviZ's `loo` reads."""
+    coords = {
+        "chain": fit.posterior["chain"].values,
+        "draw": fit.spaced(scored_draws(fit, settings)),
+    }
     coords["subject"] = np.array(fit.panel.subjects)
-    return xr.Dataset({"y": (("chain", "draw", "subject"), integration.joint)}, coords)
+    stored = {"y": (("chain", "draw", "subject"), joint.astype(np.float32))}
+    return fit.changed(log_likelihood=xr.Dataset(stored, coords))

@@ -2,7 +2,10 @@
 
 import hashlib
 import os
+import shutil
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mnarflow.core.errors import RunError
@@ -10,16 +13,14 @@ from mnarflow.core.errors import RunError
 PARTIAL = ".mnarflow-partial"
 
 
-def write_whole(path: Path, content: bytes | str) -> None:
-    """Write beside the target and then rename, so that no reader sees half a file."""
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """A name beside the target, which is then renamed, so that no reader sees half a file."""
     temporary = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with temporary.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
+            yield temporary
             temporary.replace(path)
         finally:
             temporary.unlink(missing_ok=True)
@@ -28,6 +29,22 @@ def write_whole(path: Path, content: bytes | str) -> None:
             f"{path}: cannot be written ({error.strerror}). Free some space or choose another "
             "place, and run the same command again."
         ) from None
+
+
+def write_whole(path: Path, content: bytes | str) -> None:
+    with _replacing(path) as temporary, temporary.open("wb") as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def link_whole(source: Path, path: Path) -> None:
+    """A second name for a file, or a copy where the file system has no hard links."""
+    with _replacing(path) as temporary:
+        try:
+            temporary.hardlink_to(source)
+        except OSError:
+            shutil.copyfile(source, temporary)
 
 
 def file_hash(path: Path) -> str:

@@ -27,35 +27,36 @@ def write_fit(fit: Fit, path: Path) -> None:
 
 
 def fit_bytes(fit: Fit) -> bytes:
-    fit = fit.changed({"content_hash": _content_hash(fit)})
+    fit = fit.changed({"content_hash": content_hash(fit)})
     groups = {name: group.drop_encoding() for name, group in fit.groups.items()}
     encoding = {
-        f"/{name}": {key: dict(_COMPRESSION) for key, own in group.data_vars.items() if own.size}
+        f"/{name}": {
+            key: dict(_COMPRESSION) for key, array in group.data_vars.items() if array.size
+        }
         for name, group in groups.items()
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=fit.attrs), **groups})
-    return _serialised(tree, b"", encoding=encoding)
+    return _serialised(tree, encoding=encoding)
 
 
-def _serialised(data: Any, existing: bytes, **options: Any) -> bytes:
+def _serialised(data: xr.Dataset | xr.DataTree, **options: Any) -> bytes:
     """In memory, as HDF5 does not fail cleanly on a full disk."""
     import dask.config
 
-    buffer = io.BytesIO(existing)
+    buffer = io.BytesIO()
     # On a worker xarray would otherwise ask the scheduler for a lock.
     with dask.config.set(scheduler="synchronous"):
-        data.to_netcdf(buffer, mode="a" if existing else "w", engine="h5netcdf", **options)
+        data.to_netcdf(buffer, engine="h5netcdf", **options)
     return buffer.getvalue()
 
 
-def has_group(path: Path, name: str) -> bool:
-    with path.open("rb") as stream, h5py.File(stream) as file:
-        return name in file
+def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    checked = {name: {"fletcher32": True} for name, array in dataset.items() if array.size}
+    write_whole(path, _serialised(dataset, encoding=checked))
 
 
-def with_group(content: bytes, name: str, group: xr.Dataset) -> bytes:
-    encoding = dict.fromkeys(group.data_vars, _COMPRESSION)
-    return _serialised(group, content, group=name, encoding=encoding)
+def read_dataset(path: Path) -> xr.Dataset:
+    return xr.load_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf")
 
 
 def read_fit(path: Path) -> Fit:
@@ -64,7 +65,7 @@ def read_fit(path: Path) -> Fit:
         with xr.open_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf") as tree:
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
         fit = Fit(attrs, groups)
-        intact = _content_hash(fit) == attrs["content_hash"]
+        intact = content_hash(fit) == attrs["content_hash"]
     except MemoryError:
         raise
     except Exception as error:
@@ -84,9 +85,9 @@ def read_attrs(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as stream, h5py.File(stream) as file:
             attrs = {k: _plain(v) for k, v in file.attrs.items() if not k.startswith("_")}
-            own = file["posterior"].attrs if "posterior" in file else {}
+            inner = file["posterior"].attrs if "posterior" in file else {}
             versions = [
-                int(_plain(a["mnarflow_format"])) for a in (attrs, own) if "mnarflow_format" in a
+                int(_plain(a["mnarflow_format"])) for a in (attrs, inner) if "mnarflow_format" in a
             ]
     except Exception as error:
         raise _damaged(path, error) from None
@@ -121,7 +122,7 @@ def _damaged(path: Path, reason: object) -> InputError:
     return InputError(f"{path}: the file is damaged or is not NetCDF ({reason}). Copy it again.")
 
 
-def _content_hash(fit: Fit) -> str:
+def content_hash(fit: Fit) -> str:
     digest = hashlib.sha256(json.dumps([str(fit.attrs[key]) for key in _HASHED_ATTRS]).encode())
     for group in (fit.groups[name] for name in _HASHED_GROUPS if name in fit.groups):
         for name in sorted(map(str, group.variables)):

@@ -1,0 +1,68 @@
+"""Run the workflow in this process, through Snakemake's API."""
+
+import contextlib
+import io
+import shutil
+import signal
+from pathlib import Path
+from typing import Any
+
+from mnarflow.config.yaml_file import read_yaml
+from mnarflow.core.errors import RunError
+from mnarflow.core.package import snakefile
+from mnarflow.run.closing import closing_words
+from mnarflow.run.cluster import start_fork_server
+from mnarflow.run.lock import lock_folder
+
+_REMOTE_SLOTS = 128
+
+
+def execute(file: Path, out: Path, workers: int, **options: Any) -> None:
+    """The output folder is Snakemake's working directory, so that its name can be anything."""
+    is_remote, is_new = bool(read_yaml(file).get("cluster")), not out.exists()
+    folder, lock = out.absolute(), lock_folder(out, out)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    if is_new and not is_remote:
+        start_fork_server()  # Workers are sure to be needed, and can load while the DAG is built.
+    console = {"source": str(file), "out": str(out), "workers": workers, **options}
+    config = {"config_file": str(file.absolute()), "out": ".", "console": console}
+    try:
+        # More jobs than workers, so that a task is always waiting for each.
+        _snakemake(config, folder, _REMOTE_SLOTS if is_remote else 2 * workers + 1)
+        print(closing_words(folder, out))
+    except SystemExit as stop:
+        if stop.code == 2 and is_new:
+            shutil.rmtree(folder)
+        raise
+    finally:
+        lock.release(force=True)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def _snakemake(config: dict[str, Any], folder: Path, slots: int) -> None:
+    from snakemake.api import SnakemakeApi
+    from snakemake.exceptions import WorkflowError
+    from snakemake.scheduling.greedy import SchedulerSettings
+    from snakemake.settings import types as settings
+
+    with contextlib.redirect_stderr(io.StringIO()) as said:  # Its logger keeps this stream.
+        snakemake = SnakemakeApi(settings.OutputSettings(enable_file_logging=False))
+    try:
+        with snakemake:
+            workflow = snakemake.workflow(
+                settings.ResourceSettings(cores=slots),
+                settings.ConfigSettings(config=config),
+                snakefile=snakefile(),
+                workdir=folder,
+            )
+            # As in profiles/default, which says why.
+            workflow.dag(settings.DAGSettings(force_incomplete=True)).execute_workflow(
+                execution_settings=settings.ExecutionSettings(
+                    use_threads=True, lock=False, keep_going=True
+                ),
+                scheduling_settings=settings.SchedulingSettings(scheduler="greedy"),
+                scheduler_settings=SchedulerSettings(),
+            )
+    except WorkflowError as error:
+        raise RunError(f"The workflow stopped: {error}\n{said.getvalue().strip()[-600:]}") from None

@@ -1,0 +1,183 @@
+"""The jobs of an analysis, each with its key."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from mnarflow.analysis.settings import TIPPING
+from mnarflow.config.load import config_from_mapping
+from mnarflow.inference.job import digest, run_here
+from mnarflow.report.answer import answer_sentences, reasons_for_doubt
+from mnarflow.report.build import build_report
+from mnarflow.report.output import write_report, write_tables
+from mnarflow.run.checked import check
+from mnarflow.run.intermediates import ANALYSIS_TABLES, MODEL_TABLES
+from mnarflow.run.manifest import write_manifest
+from mnarflow.run.request import Request
+from mnarflow.run.stamps import Step
+from mnarflow.run.steps import Steps
+from mnarflow.run.workspace import REPORT, TABLES, Say, Workspace
+from mnarflow.store.files import file_hash
+from mnarflow.store.folder import Store
+
+_PER_MODEL = ("fit", "integrate", "score")
+_ALWAYS = ("estimates", "effects", "parameters", "scores", "sensitivity", "checks", "pareto_k")
+
+
+class AnalysisPlan(Workspace):
+    model_tables, analysis_tables = MODEL_TABLES, ANALYSIS_TABLES
+
+    def __init__(self, request: Request) -> None:
+        self.config = config = config_from_mapping(request.sections, request.folder, request.source)
+        super().__init__(request, config.cluster)
+        self.checked, self.store = check(config), Store(self.out)
+        self.jobs, self.steps = self.checked.jobs, Steps(self.checked, self.store, self.cluster.map)
+        self.inputs = [*filter(None, [request.file]), *config.data.files]
+        self._add_data_and_models()
+        self._add_analyses()
+        self.input_hashes = {path.name: file_hash(path) for path in self.inputs}
+        tables = self.add(
+            TABLES,
+            list(self.keys.items()),
+            config.report.get("visit"),
+            config.report.get("primary"),
+        )
+        self.add(REPORT, tables, config.report, self.checked.cleaned.warnings, self.input_hashes)
+
+    def _add_data_and_models(self) -> None:
+        cleaned = self.checked.cleaned
+        labels = [cleaned.panel.outcome_name, cleaned.panel.better, cleaned.panel.event]
+        trial = cleaned.panel.digest(), labels, cleaned.log.to_json(), cleaned.source
+        for stage in ("clean", "patterns", "describe"):
+            self.add(Step(stage), *trial)
+        for model, job in self.jobs.items():
+            # Alone of the keys, a fit's does not change with the package's code.
+            self.keys[Step("fit", model)] = fit = digest([job.hash, job.spec.to_dict(), labels])[
+                :16
+            ]
+            integration = self.add(Step("integrate", model), fit, asdict(self.config.scores))
+            self.add(Step("score", model), integration)
+
+    def _add_analyses(self) -> None:
+        checked, visit = self.checked, self.config.report.get("visit")
+        for name, entry in checked.entries.items():
+            events = [self.config.folder / entry["events"]] if "events" in entry else []
+            fit = self.keys[Step("fit", entry["model"])]
+            self.add(Step("sensitivity", name), fit, entry, visit, list(map(file_hash, events)))
+            self.inputs += events
+        if maps := {spec.name: checked.entries[spec.name] for spec in checked.delta_maps}:
+            for outcome, model in checked.nearest_mar.items():
+                self.add(Step("implied", outcome), self.keys[Step("fit", model)], maps)
+        if (section := self.config.imputation) is not None:
+            self.add(Step("impute"), self.keys[Step("fit", section["model"])], section)
+
+    @property
+    def data_files(self) -> list[str]:
+        """From the working directory. Snakemake cannot name a path that has braces."""
+        paths = map(os.path.relpath, self.config.data.files)
+        return [path for path in paths if not set("{}") & set(path)]
+
+    @property
+    def tables(self) -> list[str]:
+        """Those that the config calls for. The data can add `adequacy`."""
+        methods = {spec.method for spec in self.checked.analyses.values()}
+        imputation = self.config.imputation
+        due = {
+            "tipping": methods & set(TIPPING) and len(self.checked.cleaned.panel.arms) > 1,
+            "implied_selection": "pattern_mixture" in methods,
+            "implied_delta": self.names("implied"),
+            "imputation": imputation is not None and not imputation.get("partial"),
+            "adequacy": self.config.scores.method != "auto",
+        }
+        return [*_ALWAYS, *(name for name, is_due in due.items() if is_due)]
+
+    def model_of(self, stage: str, name: str = "all") -> str | None:
+        """The model whose draws a step reads."""
+        if stage == "sensitivity":
+            return self.checked.analyses[name].model
+        if stage == "implied":
+            return self.checked.nearest_mar[name]
+        if stage == "impute" and self.config.imputation is not None:
+            return str(self.config.imputation["model"])
+        return name if stage in _PER_MODEL else None
+
+    def work(self, step: Step, say: Say) -> Iterable[Path]:
+        if step.stage == "fit":
+
+            def say_and_show(line: str) -> None:
+                say(line)
+                self.progress.describe(f"{step.name}: {line}")
+
+            self.steps.fit(step.name, say_and_show)
+        elif step in (TABLES, REPORT):
+            return self._publish(step)
+        else:
+            getattr(self.steps, step.stage)(step.name, say)
+        return []
+
+    def _publish(self, step: Step) -> list[Path]:
+        """The tables or the report, from the steps that have finished."""
+        done: dict[str, list[str]] = defaultdict(list)
+        for finished in filter(self.is_current, self.keys):
+            done[finished.stage].append(finished.name)
+        results = self.steps.results(done, self._failures(done))
+        if step == TABLES:
+            self.steps.remove_stale(done)
+            return write_tables(results.tables(), self.out, self.tables)
+        document = build_report(results, self.cluster.map if self.cluster.started else run_here)
+        files = write_report(document, self.out)
+        timings = {"run_seconds": self.seconds(), "step_seconds": self.timings()}
+        write_manifest(self.checked, results, self.input_hashes, timings, self.out)
+        cautions = reasons_for_doubt(replace(results, failures={}))
+        return [*files, self.write_closing(answer_sentences(results), cautions)]
+
+    def _failures(self, done: dict[str, list[str]]) -> dict[str, str]:
+        """Each error, and each step that never ran though no error of its own model stopped it."""
+        errors = {
+            step: error for step, error in self.errors().items() if step not in (TABLES, REPORT)
+        }
+        stopped = {self.model_of(*step) for step in errors if step.stage in _PER_MODEL}
+        for step in self.keys:
+            is_result = step.stage in ("score", "sensitivity", "implied", "impute")
+            if (
+                is_result
+                and step.name not in done[step.stage]
+                and self.model_of(*step) not in stopped
+            ):
+                errors.setdefault(step, "The run ended before it.")
+        return {str(step): error for step, error in errors.items()}
+
+    def refits(self) -> dict[str, str]:
+        """The models that must be fitted, each with the reason."""
+        changed = [model for model in self.jobs if not self.is_current(Step("fit", model))]
+        found = {model: self.store.find(self.jobs[model]) for model in changed}
+        return {model: reason for model, reason in found.items() if isinstance(reason, str)}
+
+    def reasons(self) -> list[str]:
+        return [
+            f"{model} must be fitted again: {reason}. Its earlier draws stay in store/."
+            for model, reason in self.refits().items()
+            if self.store.current(model).exists()
+        ]
+
+    def dry_run(self) -> str:
+        refits = self.refits()
+        lines = [f"would fit {model}: {reason}" for model, reason in refits.items()]
+        kept = len(self.jobs) - len(refits)
+        lines.append(
+            f"{len(refits)} of {len(self.jobs)} models would be fitted, and {kept} reused."
+        )
+        others = [step for step in self.keys if step.stage != "fit" and not self.is_current(step)]
+        if stages := list(dict.fromkeys(step.stage for step in others)):
+            lines.append(f"These stages would run: {', '.join(stages)}.")
+        return "\n".join(lines)
+
+    def estimate(self, step: Step) -> dict[str, int]:
+        model = self.model_of(*step) or next(iter(self.jobs))
+        size, cells = self.checked.sizes[model], self.checked.cleaned.panel.y.size
+        weight = size.relative_cost * self.config.sampler.min_ess / 1000
+        weight *= 1 if step.stage in ("fit", "sensitivity", "implied") else 0.3
+        per_worker = 600 + cells * (400 + 40 * size.coefficients) / 1e6
+        return {"mem_mb": int(3 * per_worker), "runtime": int(10 + weight * cells / 2000)}
