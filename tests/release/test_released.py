@@ -96,8 +96,9 @@ def test_a_fit_under_the_old_default_priors_is_redone_and_its_draws_are_kept(tmp
     project.posterior("m--ignorable").parent.mkdir(parents=True)
     shutil.copy(RELEASE / "zip.nc", project.posterior("m--ignorable"))
     assert "default priors" in project.refits()["m--ignorable"]
-    assert "Fitting m--ignorable again: the default priors" in project.run()
-    (kept,) = project.out.glob("store/*.nc")
+    assert "m--ignorable must be fitted again: the default priors" in project.run()
+    current = project.posterior("m--ignorable")
+    (kept,) = (path for path in project.out.glob("store/*.nc") if not path.samefile(current))
     assert kept.read_bytes() == (RELEASE / "zip.nc").read_bytes()
     assert project.refits() == {}
     for table, names in RECORD["runs"]["zip"]["columns"].items():

@@ -7,7 +7,6 @@ import pytest
 import yaml
 from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.run.study_file import load_study
-from mnarflow.run.study_plan import StudyPlan
 from mnarflow.simulation import uniformity
 from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.performance import performance_table
@@ -24,7 +23,7 @@ def power_study(**changes):
 
 @pytest.mark.parametrize("path", sorted(STUDIES.glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_study_in_the_repository_is_valid(path, tmp_path):
-    assert "would run" in StudyPlan(path, tmp_path, 1).dry_run()
+    assert "would run" in command("study", path, "--out", tmp_path, "--dry-run")[1]
 
 
 def test_a_small_study_runs_and_adding_replicates_runs_only_the_new_ones(tmp_path):

@@ -41,7 +41,7 @@ def assert_all_end(children):
 
 def fitting(project, process):
     """Wait until the fits have begun, and return the run's workers."""
-    wait_for(lambda: list(project.out.glob(".work/patterns/*.zip")))
+    wait_for(lambda: any("round" in log.read_text() for log in project.out.glob("logs/fit/*.log")))
     return workers(process)
 
 
@@ -92,7 +92,9 @@ def test_a_killed_run_resumes_from_its_checkpoint_with_the_same_draws(tmp_path):
     assert read_fit(killed.posterior("ar--mnar")).posterior.equals(
         read_fit(calm.posterior("ar--mnar")).posterior
     )
-    assert not list(killed.out.glob("store/*"))
+    (stored,) = killed.out.glob("store/*")
+    assert stored.samefile(killed.posterior("ar--mnar"))
+    assert "round 1:" not in (killed.out / "logs/fit/ar--mnar.log").read_text()
     assert not killed.table("effects")["converged"].any()
     assert killed.table("scores")["warning"].str.contains("not converged").all()
     assert "ar--mnar (not converged)" in (killed.out / "figures" / "forest.svg").read_text()
@@ -119,6 +121,7 @@ def test_one_failing_model_does_not_stop_the_others(tmp_path):
     assert set(project.table("effects")["model"]) == {"good--ignorable"}
     assert "bad--ignorable (fit) failed" in (project.out / "report.html").read_text()
     assert set(project.refits()) == {"bad--ignorable"}
+    assert "density is zero" in (project.out / "logs/fit/bad--ignorable.log").read_text()
 
 
 @pytest.mark.long

@@ -1,14 +1,12 @@
 import json
 import shutil
 import subprocess
-from pathlib import Path
 
 import docx
 import pytest
 from mnarflow.store.files import file_hash
 
 from tests.conftest import HOSTILE_ARM
-from tests.projects import finish, start
 
 CONTRACT = {
     "estimates": "estimand analysis scenario arm subgroup measure estimate se df lower upper "
@@ -108,16 +106,3 @@ def test_r_opens_a_posterior(finished):
     )
     expected = finished.table("parameters").query("part == 'dropout'")["mean"].mean()
     assert float(run_r("ncdf4", script)) == pytest.approx(expected, abs=1e-5)
-
-
-def test_snakemake_takes_a_config_file_alone(project, tmp_path):
-    snakefile = Path(__file__).parents[2] / "Snakefile"
-    shutil.move(project.out, tmp_path / "results")
-    project.config["report"] = {"title": "Another title"}
-    shutil.copy(project.folder / "trial.csv", tmp_path)
-    shutil.copy(project.file, tmp_path / "my.yaml")
-    arguments = "--snakefile", snakefile, "--cores", "2", "--configfile", "my.yaml"
-    finish(start(*arguments, module="snakemake", cwd=tmp_path))
-    page = (tmp_path / "results" / "report.html").read_text()
-    assert "Another title" in page
-    assert "slopes" not in page

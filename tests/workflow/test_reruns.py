@@ -73,6 +73,54 @@ def test_editing_removing_and_reverting(project):
     renamed = project.table("effects").replace({"model": {"ar--renamed": "ar--mnar"}})
     pd.testing.assert_frame_equal(renamed, effects)
     assert not (project.out / "tables" / "imputed.csv").exists()
+    assert not (project.out / "models" / "ar--mnar" / "scores.parquet").exists()
+    files = [*project.out.glob("store/*.nc"), *project.out.glob("models/*/posterior.nc")]
+    assert len({file_hash(path) for path in files}) == 3
+
+
+def test_no_file_is_stale_or_missing_whatever_was_deleted_or_cut_short(project):
+    mine = shutil.copy(project.out / "figures/forest.svg", project.out / "figures/mine.svg")
+    draws = file_hash(project.posterior("ar--mnar"))
+    shutil.rmtree(project.out / ".work")
+    del project.config["imputation"], project.config["sensitivity"]["tip"]
+    project.run()
+    stale = [
+        "imputation.csv",
+        "imputed.csv",
+        "tipping.csv",
+        "implied_delta.csv",
+        "tipping-tip-1.svg",
+    ]
+    assert not [path for name in stale for path in project.out.rglob(name)]
+    assert mine.exists()
+
+    lost = ["tables/cleaned.csv", "figures/forest.svg", "models/ar--mnar/posterior.nc"]
+    for name in lost:
+        (project.out / name).unlink()
+    cut = [project.out / "models/ar--ignorable/dic_o.nc", *project.out.glob(".work/*/score/*")]
+    for path in [
+        *cut,
+        project.out / ".work/closing.json",
+        *project.out.glob(".snakemake/metadata/*"),
+    ]:
+        path.write_bytes(path.read_bytes()[:9])
+    assert "At visit 3" in project.run()
+    assert all((project.out / name).exists() for name in lost)
+    assert file_hash(project.posterior("ar--mnar")) == draws
+
+
+def test_a_file_received_over_a_finished_one_is_checked_and_kept(project, finished):
+    project.posterior("ar--mnar").unlink()
+    shutil.copy2(finished.posterior("ar--ignorable"), project.posterior("ar--mnar"))
+    project.run()
+    assert file_hash(project.posterior("ar--mnar")) == file_hash(finished.posterior("ar--mnar"))
+    pd.testing.assert_frame_equal(project.table("scores"), finished.table("scores"))
+
+
+def test_bad_data_leave_no_folder(project):
+    project.config["data"]["outcome"] = "absent"
+    status, text = command("run", project.file, "--out", project.folder / "new")
+    assert (status, "absent" in text, (project.folder / "new").exists()) == (2, True, False)
 
 
 def test_a_received_file_is_reused_only_if_it_matches(project, finished):
@@ -82,6 +130,7 @@ def test_a_received_file_is_reused_only_if_it_matches(project, finished):
         shutil.copy(finished.posterior("ar--mnar"), project.posterior(model))
     assert project.refits() == {"ar--ignorable": "its specification changed"}
     project.posterior("ar--mnar").write_bytes(project.posterior("ar--mnar").read_bytes()[:5000])
+    project.posterior("ar--ignorable").unlink()
     assert project.refits()["ar--mnar"] == "its posterior.nc is damaged"
 
 

@@ -1,5 +1,6 @@
-# The config is checked against the data before the DAG is built, and the keys come from their
-# contents. So these inputs are ancient: a file that is only newer reruns nothing.
+# The data are cleaned once before the DAG is built, and the keys come from their contents. So the
+# data files are ancient: one that is only newer reruns nothing. Never mark another rule's output
+# ancient, as Snakemake then skips every check downstream of it whenever that rule has to run.
 
 
 rule clean:
@@ -23,7 +24,7 @@ rule clean:
 rule patterns:
     """Classify the patterns of attendance."""
     input:
-        ancient(OUT / "tables/cleaned.csv"),
+        OUT / "tables/cleaned.csv",
         KEYS / "patterns/all",
     output:
         OUT / "tables/patterns.csv",
@@ -40,7 +41,7 @@ rule patterns:
 rule describe:
     """The report's tables and figures of the trial and its dropout."""
     input:
-        ancient(OUT / "tables/patterns.csv"),
+        OUT / "tables/patterns.csv",
         KEYS / "describe/all",
     output:
         OUT / "analyses/trial.json",

@@ -1,11 +1,12 @@
 rule fit:
     """Draw from one model's posterior, or take the stored draws with its hash.
 
-    Its key covers the columns that it uses, so a change to any other does not refit it. The output
-    is an update, so that a received file is still there to be inspected.
+    Its key covers the cleaned columns that it uses. It does not take all of cleaned.csv, or a
+    covariate added for another model would refit it. The output is an update, so that a received
+    file is still there to be inspected.
     """
     input:
-        ancient(OUT / "tables/patterns.csv"),
+        ancient(plan.data_files),
         KEYS / "fit/{model}",
     output:
         update(OUT / "models/{model}/posterior.nc"),
@@ -13,6 +14,7 @@ rule fit:
         OUT / "logs/fit/{model}.log",
     wildcard_constraints:
         model=one_of(plan.names("fit")),
+    priority: 1
     params:
         key=plan.key("fit"),
     resources:
