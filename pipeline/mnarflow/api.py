@@ -18,7 +18,7 @@ from mnarflow.analysis.cautions import (
     start_cautions,
 )
 from mnarflow.analysis.complete import CompletedSets, assume, complete_by_model
-from mnarflow.analysis.draws import Draws, take_draws
+from mnarflow.analysis.draws import ImputingDraws, take_draws
 from mnarflow.analysis.estimates import Estimand, estimates_table
 from mnarflow.analysis.events import REFERENCE_BASED
 from mnarflow.analysis.fit_cautions import borderline_effects, fit_cautions
@@ -87,17 +87,21 @@ def fit(
     job = Job.of(cleaned.panel, config.models[0], config.sampler)
     refuse_unanswerable(job.model)
     with threadpool_limits(1):
-        own = fit_model(job)
-        own = with_log_likelihood(own, ScoreSpec(), subject_likelihoods(own, ScoreSpec()))
-    undecided = borderline_effects(posterior_effects(own), own.panel.visits[-1])
-    _warn([*cleaned.warnings, *fit_cautions(own), *undecided])
-    return own.to_inference_data()
+        fitted = fit_model(job)
+        fitted = with_log_likelihood(fitted, ScoreSpec(), subject_likelihoods(fitted, ScoreSpec()))
+    undecided = borderline_effects(posterior_effects(fitted), fitted.panel.visits[-1])
+    _warn([*cleaned.warnings, *fit_cautions(fitted), *undecided])
+    return fitted.to_inference_data()
 
 
 def _sections(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     owners = dict.fromkeys(_MISSINGNESS_KEYS, "missingness")
     for section, spec in (("data", DataSpec), ("outcome", OutcomeSpec), ("sampler", SamplerSpec)):
-        owners |= {own.name: section for own in fields(spec) if own.name not in ("file", "dataset")}
+        owners |= {
+            spec_key.name: section
+            for spec_key in fields(spec)
+            if spec_key.name not in ("file", "dataset")
+        }
     sections: dict[str, dict[str, Any]] = {section: {} for section in owners.values()}
     for key, value in settings.items():
         if key in ("data", "sampler") or (key == "outcome" and isinstance(value, Mapping)):
@@ -117,7 +121,7 @@ def _warn(messages: Sequence[str]) -> None:
 def effects(*fits: Any) -> pd.DataFrame:
     """Arm means and contrasts by visit: the rows of `effects.csv`."""
     loaded = _fits(fits, "effects")
-    _warn([caution for own in loaded for caution in fit_cautions(own)])
+    _warn([caution for fitted in loaded for caution in fit_cautions(fitted)])
     return pd.concat(map(effects_table, loaded), ignore_index=True)
 
 
@@ -126,10 +130,12 @@ def estimates(*fits: Any, visit: Any = None) -> pd.DataFrame:
     loaded = _fits(fits, "estimates")
     tables = list(map(posterior_effects, loaded))
     label = tables[0]["visit"].iloc[-1] if visit is None else as_label(visit)
-    for own, table in zip(loaded, tables, strict=True):
+    for fitted, table in zip(loaded, tables, strict=True):
         if label not in (visits := list(table["visit"].unique())):
-            raise InputError(f"'{label}' is not a visit of {own.id}. {suggestion(label, visits)}")
-        _warn([*fit_cautions(own), *borderline_effects(table, label)])
+            raise InputError(
+                f"'{label}' is not a visit of {fitted.id}. {suggestion(label, visits)}"
+            )
+        _warn([*fit_cautions(fitted), *borderline_effects(table, label)])
     return estimates_table(Estimand(label), pd.concat(tables))
 
 
@@ -147,14 +153,14 @@ def parameter_table(*fits: Any) -> pd.DataFrame:
 def scores(*fits: Any, **dic_o: Any) -> pd.DataFrame:
     """The rows of `scores.csv`, ranked where that is valid. `dic_o` is as in the config."""
     _validate("scores", {"dic_o": dic_o})
-    settings, own = ScoreSpec(**dic_o), _fits(fits, "scores")
-    if len({each.id for each in own}) < len(own):
+    settings, loaded = ScoreSpec(**dic_o), _fits(fits, "scores")
+    if len({each.id for each in loaded}) < len(loaded):
         raise InputError(
             "Two of the fits have the same id. Give each its own `name` in mnarflow.fit."
         )
     with threadpool_limits(1):
-        tables = [score_fit(each, integrate(each, settings), settings).scores for each in own]
-    return rank_models(pd.concat(tables), {each.id: each.attrs for each in own})
+        tables = [score_fit(each, integrate(each, settings), settings).scores for each in loaded]
+    return rank_models(pd.concat(tables), {each.id: each.attrs for each in loaded})
 
 
 def sensitivity_analysis(fit: Any, method: str, **settings: Any) -> pd.DataFrame:
@@ -184,10 +190,10 @@ def tipping_points(fit: Any, method: str = "delta", **settings: Any) -> pd.DataF
 
 
 def _analysis(fit: Any, method: str, settings: dict[str, Any]) -> Analysis:
-    own = Fit.of(fit)
+    fitted = Fit.of(fit)
     with located("mnarflow.sensitivity_analysis"), threadpool_limits(1):
-        analysis = run_analysis(own, _analysis_spec(own, method, settings))
-    if own.converged and not analysis.converged:
+        analysis = run_analysis(fitted, _analysis_spec(fitted, method, settings))
+    if fitted.converged and not analysis.converged:
         _warn(
             ["A fit that this analysis had to make did not converge. Do not rely on its numbers."]
         )
@@ -203,14 +209,14 @@ def _analysis_spec(fit: Fit, method: str, settings: dict[str, Any]) -> AnalysisS
     return analysis_spec(method, entry, fit.model, DataSpec(), Path())
 
 
-def draws(fit: Any, count: int | None = None, **events: Any) -> Draws:
+def draws(fit: Any, count: int | None = None, **events: Any) -> ImputingDraws:
     """Step 1: the draws that impute. The keywords are `events` and the keys that go with it."""
-    own = Fit.of(fit)
+    fitted = Fit.of(fit)
     for key in events.keys() - set(EVENT_KEYS):
         raise InputError(f"mnarflow.draws: unknown argument '{key}'. {suggestion(key, EVENT_KEYS)}")
     with located("mnarflow.draws"), threadpool_limits(1):
-        spec = _analysis_spec(own, "mar", events | ({} if count is None else {"draws": count}))
-        taken = take_draws(own, spec.draws, spec.events)
+        spec = _analysis_spec(fitted, "mar", events | ({} if count is None else {"draws": count}))
+        taken = take_draws(fitted, spec.draws, spec.events)
     _warn(fit_cautions(taken.fit))
     return taken
 
@@ -228,14 +234,14 @@ class Completed:
 
 
 def complete(
-    draws: Draws,
+    draws: ImputingDraws,
     method: str = "mar",
     delta: Mapping[str, float] | None = None,
     accumulate: bool = False,
     gaps: bool = False,
 ) -> Completed:
     """Step 2: a set for each draw, under MAR or a reference-based `method`, plus any `delta`."""
-    if not isinstance(draws, Draws):
+    if not isinstance(draws, ImputingDraws):
         raise InputError("mnarflow.complete takes what mnarflow.draws returned.")
     with located("mnarflow.complete"), threadpool_limits(1):
         if method not in (methods := ("mar", *REFERENCE_BASED)):
@@ -272,10 +278,10 @@ def pool(analysed: pd.DataFrame) -> pd.DataFrame:
 
 def impute(fit: Any, m: int = 20, partial: bool = False) -> imputation.Imputed:
     """Completed `data` in the long form that mice reads, and their `pooled` analysis."""
-    own = Fit.of(fit)
-    _validate("imputation", {"model": own.id, "m": m, "partial": partial})
-    imputed = imputation.impute(own, int(m), partial)
-    _warn([*fit_cautions(own), *penalty_cautions(imputed.pooled)])
+    fitted = Fit.of(fit)
+    _validate("imputation", {"model": fitted.id, "m": m, "partial": partial})
+    imputed = imputation.impute(fitted, int(m), partial)
+    _warn([*fit_cautions(fitted), *penalty_cautions(imputed.pooled)])
     return imputed
 
 

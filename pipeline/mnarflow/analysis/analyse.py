@@ -98,7 +98,9 @@ class Regression:
         self.under = np.stack([self.design] * self.arms)
         self.under[:, :, : self.arms] = np.eye(self.arms)[:, None]
         self.quantities: list[tuple[Measure, str]] = [(self.scale.mean, a) for a in panel.arms]
-        self.quantities += [(own, a) for own in self.scale.contrasts for a in panel.arms[1:]]
+        self.quantities += [
+            (contrast, a) for contrast in self.scale.contrasts for a in panel.arms[1:]
+        ]
 
     def __call__(self, y: Floats) -> SetEstimates:
         """From the outcomes (set, subject) of all subjects."""

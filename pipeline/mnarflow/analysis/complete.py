@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mnarflow.analysis.draws import Draws
+from mnarflow.analysis.draws import ImputingDraws
 from mnarflow.analysis.events import NOT_IMPUTED, STRATEGIES, Events, events_of_dropout
 from mnarflow.analysis.reference import reference_latent, reference_predictors
 from mnarflow.analysis.settings import AnalysisSpec
@@ -65,7 +65,7 @@ class CompletedSets:
         return np.stack([self.at(visit, deltas) for visit in range(self.y.shape[2])], axis=-1)
 
 
-def complete_by_model(draws: Draws, purpose: str = "sensitivity") -> CompletedSets:
+def complete_by_model(draws: ImputingDraws, purpose: str = "sensitivity") -> CompletedSets:
     """Under the fitted model's own assumption. `purpose` names the stream of random numbers."""
     rng = draws.fit.job.rng(purpose)
     completion = draws.model.complete(draws.values, rng, draws.fit.level)
@@ -85,7 +85,11 @@ def sets_of(
     others, uniforms = outcome.other_predictors(values, outcome.cells), rng.random(y.shape)
     drawn = ~known
     uniforms[:, drawn] = outcome.uniforms_behind(
-        values, y[:, drawn], latent[:, drawn], [own[:, drawn] for own in others], uniforms[:, drawn]
+        values,
+        y[:, drawn],
+        latent[:, drawn],
+        [predictor[:, drawn] for predictor in others],
+        uniforms[:, drawn],
     )
     everywhere, nowhere = np.ones(known.shape, bool), np.zeros(known.shape)
     return CompletedSets(

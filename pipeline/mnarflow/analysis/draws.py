@@ -19,7 +19,7 @@ _LEAST_SETS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class ImputingDraws:
     """`fit` has the parameters. `panel` has the data to complete, if they are not the fit's own."""
 
     fit: Fit
@@ -44,20 +44,20 @@ def take_draws(
     count: int | None = None,
     events: Events | None = None,
     map_tasks: MapTasks = run_here,
-) -> Draws:
+) -> ImputingDraws:
     """Values seen after an event describe another regime, so the parameters must not use them."""
     panel = fit.panel
     affordable = max(_MOST_CELLS // panel.y.size, _LEAST_SETS)
     count = count or min(fit.scale.completed_sets, affordable)
     if events is None:
-        return Draws(fit, count)
+        return ImputingDraws(fit, count)
     notes = tuple(events.notes(panel))
     set_aside = events.cells(panel, "hypothetical", *NOT_IMPUTED)
     after = (set_aside | events.cells(panel, *REFERENCE_BASED)) & panel.observed
     if not after.any():
-        return Draws(fit, count, events, notes=notes)
+        return ImputingDraws(fit, count, events, notes=notes)
     before = replace(panel, y=np.where(after, np.nan, panel.y))
     job = Job.of(before, ModelSpec(fit.spec.outcome, MissingnessSpec()), fit.job.sampler)
     note = f"The imputation model was fitted again without {after.sum()} values seen after events."
     analysed = replace(panel, y=np.where(set_aside, np.nan, panel.y))
-    return Draws(fit_model(job, map_tasks), count, events, analysed, (*notes, note))
+    return ImputingDraws(fit_model(job, map_tasks), count, events, analysed, (*notes, note))

@@ -41,12 +41,12 @@ class Events:
     def notes(self, panel: Panel) -> list[str]:
         notes = []
         for reason, strategy in sorted(set(zip(self.reason, self.strategy, strict=True))):
-            own = (self.reason == reason) & (self.strategy == strategy)
+            subjects = (self.reason == reason) & (self.strategy == strategy)
             if strategy:
-                seen = int((self.cells(panel, strategy) & panel.observed)[own].sum())
+                seen = int((self.cells(panel, strategy) & panel.observed)[subjects].sum())
                 kept = strategy == "mar" or strategy in REFERENCE_BASED
                 notes.append(
-                    f"{reason or 'No reason given'} ({own.sum()} subjects): {strategy}. The {seen} "
+                    f"{reason or 'No reason given'} ({subjects.sum()} subjects): {strategy}. The {seen} "
                     f"values observed after the event are {'kept in' if kept else 'left out of'} "
                     "the analysis."
                 )
@@ -69,6 +69,9 @@ def events_of_dropout(panel: Panel, method: str, listed: Events | None) -> Event
     strategy = np.where(start < len(panel.visits), method, "")
     if listed is None:
         return Events(start, np.full(count, ""), strategy, np.zeros(count, bool))
-    own = listed.strategy != ""
-    start, strategy = np.where(own, listed.start, start), np.where(own, listed.strategy, strategy)
+    is_listed = listed.strategy != ""
+    start, strategy = (
+        np.where(is_listed, listed.start, start),
+        np.where(is_listed, listed.strategy, strategy),
+    )
     return Events(start, listed.reason, strategy, listed.died, listed.worst)

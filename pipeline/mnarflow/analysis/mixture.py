@@ -167,12 +167,12 @@ def _coefficient_rows(mixture: Mixture, measure: Contrast, draws: Floats) -> lis
     rows, panel = [], mixture.panel
     for arm in range(1, len(panel.arms)):
         for visit in mixture.scenarios.regressions:
-            own = draws[..., arm, visit]
-            mean, sd = own.mean(), own.std(ddof=1)
+            coefficient = draws[..., arm, visit]
+            mean, sd = coefficient.mean(), coefficient.std(ddof=1)
             rows.append(
                 {"arm": panel.arms[arm], "visit": panel.visits[visit], "measure": measure.name}
-                | {"mean": mean, "sd": sd, **vars(_posterior_interval(own))}
-                | {"mcse": average_error(own.ravel()), "estimate": mean, "se": sd}
+                | {"mean": mean, "sd": sd, **vars(_posterior_interval(coefficient))}
+                | {"mcse": average_error(coefficient.ravel()), "estimate": mean, "se": sd}
                 | {"n": len(panel.subjects), "estimator": "posterior", "penalised": False}
             )
     return rows

@@ -85,7 +85,9 @@ def posterior_effects(fit: Fit) -> pd.DataFrame:
 
     `p_lower` is the probability that an arm lies below control. `p_benefit` needs `data.better`.
     """
-    contrasts = [own.name for own in fit.scale.contrasts if own.name in fit.posterior]
+    contrasts = [
+        contrast.name for contrast in fit.scale.contrasts if contrast.name in fit.posterior
+    ]
     summaries = [row for name in ("arm_mean", *contrasts) for _, row in _summaries(fit, name)]
     rows = []
     for (measure, arm, visit, draws), row in zip(effect_draws(fit), summaries, strict=True):

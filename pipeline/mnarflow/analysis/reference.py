@@ -19,9 +19,9 @@ def reference_latent(
     subjects = np.flatnonzero(redrawn.any(axis=1))
     if not subjects.size:
         return latent
-    own, control = outcome.cells.take(subjects), outcome.cells_under(0).take(subjects)
-    means = [outcome.latent_mean(values, cells) - cells.offset for cells in (own, control)]
-    own_matrices, own_kind = outcome.latent_covariance(values, own)
+    randomised, control = outcome.cells.take(subjects), outcome.cells_under(0).take(subjects)
+    means = [outcome.latent_mean(values, cells) - cells.offset for cells in (randomised, control)]
+    own_matrices, own_kind = outcome.latent_covariance(values, randomised)
     control_matrices, control_kind = outcome.latent_covariance(values, control)
     method = np.array([REFERENCE_BASED.index(name) for name in events.strategy[subjects]])
     start, result = events.start[subjects], latent.copy()
@@ -35,7 +35,7 @@ def reference_latent(
         reference_matrix = _regular(control_matrices[:, control_kind[first]])
         target = _target_mean(name, mean, reference, start[first])
         target_matrix = _target_matrix(name, matrix, reference_matrix, start[first])
-        current = latent[:, subjects[alike]] - own.offset[alike]
+        current = latent[:, subjects[alike]] - randomised.offset[alike]
         slope, factor = _conditional(matrix, drawn)
         noise = (current - mean)[..., drawn] - (current - mean)[..., ~drawn] @ slope
         target_slope, target_factor = _conditional(target_matrix, drawn)
@@ -44,7 +44,7 @@ def reference_latent(
             + (current - target)[..., ~drawn] @ target_slope
             + noise @ (target_factor @ np.linalg.inv(factor)).swapaxes(1, 2)
         )
-        result[:, subjects[alike]] = current + own.offset[alike]
+        result[:, subjects[alike]] = current + randomised.offset[alike]
     return np.where(redrawn, result, latent)
 
 
@@ -68,28 +68,28 @@ def reference_predictors(
     return changed
 
 
-def _target_mean(method: str, own: Floats, reference: Floats, start: int) -> Floats:
+def _target_mean(method: str, own_arm: Floats, reference: Floats, start: int) -> Floats:
     if method == "copy_reference":
         return reference
     # Before any visit the arms do not differ, as they were randomised.
-    last = own[..., start - 1, None] if start else reference[..., :1]
+    last = own_arm[..., start - 1, None] if start else reference[..., :1]
     after = {
         "jump_to_reference": reference,
         "copy_increments": last + reference - reference[..., max(start - 1, 0), None],
         "last_mean": last,
     }[method]
-    return np.where(np.arange(own.shape[-1]) < start, own, after)
+    return np.where(np.arange(own_arm.shape[-1]) < start, own_arm, after)
 
 
-def _target_matrix(method: str, own: Floats, reference: Floats, start: int) -> Floats:
+def _target_matrix(method: str, own_arm: Floats, reference: Floats, start: int) -> Floats:
     """The subject's own covariance before the event, and the reference arm's given that."""
     if method == "last_mean":
-        return own
+        return own_arm
     if method == "copy_reference":
         return reference
     factor = np.linalg.cholesky(reference)
     before = factor[:, :start, :start]
-    factor[:, :, :start] @= np.linalg.solve(before, np.linalg.cholesky(own[:, :start, :start]))
+    factor[:, :, :start] @= np.linalg.solve(before, np.linalg.cholesky(own_arm[:, :start, :start]))
     return factor @ factor.swapaxes(1, 2)
 
 

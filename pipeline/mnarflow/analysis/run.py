@@ -6,7 +6,7 @@ import pandas as pd
 
 from mnarflow.analysis.cautions import limit_cautions, penalty_cautions, start_cautions
 from mnarflow.analysis.delta import delta_tables
-from mnarflow.analysis.draws import Draws, take_draws
+from mnarflow.analysis.draws import ImputingDraws, take_draws
 from mnarflow.analysis.mixture import mixture_tables
 from mnarflow.analysis.refits import completers_and_dropouts, partial_imputation
 from mnarflow.analysis.result import Analysis
@@ -38,7 +38,7 @@ def run_analysis(fit: Fit, spec: AnalysisSpec, map_tasks: MapTasks = run_here) -
     return map_tasks(_impute_and_pool, [(blank, draws, spec)])[0]
 
 
-def _impute_and_pool(blank: Analysis, draws: Draws, spec: AnalysisSpec) -> Analysis:
+def _impute_and_pool(blank: Analysis, draws: ImputingDraws, spec: AnalysisSpec) -> Analysis:
     scenarios, outcome = Scenarios(draws, spec), draws.model.outcome
     notes = [
         f"{draws.count} completed data sets were each analysed by {outcome.scale.regression} on "

@@ -8,7 +8,7 @@ import numpy as np
 
 from mnarflow.analysis.analyse import Regression, SetEstimates
 from mnarflow.analysis.complete import CompletedSets, Deltas, assume, complete_by_model
-from mnarflow.analysis.draws import Draws
+from mnarflow.analysis.draws import ImputingDraws
 from mnarflow.analysis.pool import pooled_rows
 from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.core.types import Floats
@@ -24,7 +24,7 @@ def regressions_of(sets: CompletedSets) -> dict[int, Regression]:
 
 
 class Scenarios:
-    def __init__(self, draws: Draws, spec: AnalysisSpec) -> None:
+    def __init__(self, draws: ImputingDraws, spec: AnalysisSpec) -> None:
         self.draws, self.spec = draws, spec
         self.outcome, self.panel = draws.model.outcome, draws.model.panel
         self._by_model = complete_by_model(draws)

@@ -67,8 +67,8 @@ def analysis_spec(
 def read_events(table: Table, panel: Panel, data: DataSpec, entry: Mapping[str, Any]) -> Events:
     """Columns: subject, visit (the first affected), reason and strategy."""
 
-    def column(role: str, own: str | None = None) -> np.ndarray:
-        return table.text((own and table.find(own)) or table.require(role, "events"))
+    def column(role: str, in_data: str | None = None) -> np.ndarray:
+        return table.text((in_data and table.find(in_data)) or table.require(role, "events"))
 
     count, stated = len(panel.subjects), entry.get("strategies", {})
     start, died = np.full(count, len(panel.visits)), np.zeros(count, bool)

@@ -82,8 +82,10 @@ class AnalysisSpec:
         """The values of l by arm and by first missed visit, None standing for every pattern."""
         return {
             (arm, pattern): as_list(values)
-            for arm, own in self.l.items()
-            for pattern, values in (own.items() if isinstance(own, Mapping) else [(None, own)])
+            for arm, by_pattern in self.l.items()
+            for pattern, values in (
+                by_pattern.items() if isinstance(by_pattern, Mapping) else [(None, by_pattern)]
+            )
         }
 
 
@@ -92,7 +94,7 @@ def as_list(values: Any) -> list[float]:
 
 
 def combinations(grid: Mapping[Any, Sequence[float]]) -> list[dict[Any, float]]:
-    return [dict(zip(grid, own, strict=True)) for own in itertools.product(*grid.values())]
+    return [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
 
 
 def refuse_other_methods_keys(entry: Mapping[str, Any]) -> None:

@@ -77,9 +77,9 @@ def _refuse_different_data(paths: Sequence[Path], fits: Sequence[Fit]) -> None:
     """Fits to one trial may use different covariates, but those that they share must agree."""
     seen: dict[str, tuple[str, Path]] = {}
     for path, fit in zip(paths, fits, strict=True):
-        own = {"subjects, arms or outcomes": fit.attrs["trial_hash"]}
-        own |= {f"values of {name}": value for name, value in fit.listed("column_hashes")}
-        for what, value in own.items():
+        hashes = {"subjects, arms or outcomes": fit.attrs["trial_hash"]}
+        hashes |= {f"values of {name}": value for name, value in fit.listed("column_hashes")}
+        for what, value in hashes.items():
             first, source = seen.setdefault(what, (value, path))
             if first != value:
                 raise InputError(

@@ -60,7 +60,7 @@ def answer_sentences(results: Results) -> list[str]:
 
 def _overturning(results: Results, row: Any) -> list[str]:
     sentences, significant = [], side_of_null(pd.DataFrame([row])).iloc[0]
-    for analysis in (own for own in results.analyses if len(own.tipping)):
+    for analysis in (tipped for tipped in results.analyses if len(tipped.tipping)):
         untipped = (
             analysis.tipping["status"][analysis.tipping["arm"] == row.arm] == NOT_SIGNIFICANT
         ).any()
@@ -127,23 +127,27 @@ def _survival(results: Results, arm: str) -> list[str]:
     holds: list[str] = []
     lost: list[str] = []
     for analysis in results.analyses:
-        own = scenario_rows(analysis, arm)
-        if analysis.method != "completers" and len(own):
+        scenarios = scenario_rows(analysis, arm)
+        if analysis.method != "completers" and len(scenarios):
             name, count = (
                 marked(analysis.name, analysis.converged),
-                (side_of_null(own) != side).sum(),
+                (side_of_null(scenarios) != side).sum(),
             )
             if analysis.visit != results.visit:
                 name += f" (which looks at {visit_name(analysis.visit)})"
-            if count and len(own) > 1:
-                name += f" ({count} of {len(own)} scenarios)"
-            if count and "mar_lower" in own and (side_of_null(own, "mar_") != side).all():
+            if count and len(scenarios) > 1:
+                name += f" ({count} of {len(scenarios)} scenarios)"
+            if (
+                count
+                and "mar_lower" in scenarios
+                and (side_of_null(scenarios, "mar_") != side).all()
+            ):
                 name += " (as does its own result under MAR)"
             (lost if count else holds).append(name)
     verdicts = [
-        f"{verb} under {listing(own, 8)}"
-        for verb, own in (("holds", holds), ("changes", lost))
-        if own
+        f"{verb} under {listing(analyses, 8)}"
+        for verb, analyses in (("holds", holds), ("changes", lost))
+        if analyses
     ]
     if verdicts:
         sentences.append(f"In the sensitivity analyses it {', and '.join(verdicts)}.")
@@ -196,7 +200,7 @@ def reasons_for_doubt(results: Results) -> list[str]:
         for name, error in results.failures.items()
     ]
     unsound = [model.id for model in results.models if not model.converged]
-    unsound += [own.name for own in results.analyses if not own.converged]
+    unsound += [analysis.name for analysis in results.analyses if not analysis.converged]
     if unsound:
         reasons.append(f"Not converged: {listing(unsound, 12)}. Do not rely on these numbers.")
     by_warning: dict[str, list[str]] = {}

@@ -22,11 +22,16 @@ def build_report(results: Results, map_tasks: MapTasks = run_here) -> Document:
     if results.trial is not None:
         sections.insert(1, results.trial)
     if results.models:
-        sections += [own(results) for own in (convergence_section, models_section, methods_section)]
+        sections += [
+            section_of(results)
+            for section_of in (convergence_section, models_section, methods_section)
+        ]
     if results.cleaning is not None:
         sections.append(cleaning_section(results.cleaning))
     title = results.settings.get("title", "Does the treatment effect survive the missing data?")
-    return Document(title, f"mnarflow {__version__}", [own for own in sections if own.blocks])
+    return Document(
+        title, f"mnarflow {__version__}", [section for section in sections if section.blocks]
+    )
 
 
 def _section(build: Callable[[Results], Section], results: Results) -> Section:

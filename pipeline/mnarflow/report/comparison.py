@@ -105,7 +105,7 @@ def _ranking(
             fixed(row.pd),
             fixed(row.mcse),
         ]
-        + [_value(score, own.get(row.Index, float("nan"))) for score, own in more]
+        + [_value(score, by_model.get(row.Index, float("nan"))) for score, by_model in more]
         for row in table.itertuples()
     ]
     return TableBlock(
@@ -163,10 +163,12 @@ def _adequacy(table: pd.DataFrame) -> list[Figure]:
         return []
 
     def draw(panels: list[Any]) -> None:
-        for k, ((model, focus), own) in enumerate(table.groupby(["model", "focus"], sort=False)):
-            label = f" {marked(model, own['converged'].all())}, {focus}" if k < 14 else None
+        for k, ((model, focus), curve) in enumerate(table.groupby(["model", "focus"], sort=False)):
+            label = f" {marked(model, curve['converged'].all())}, {focus}" if k < 14 else None
             for axes, column in zip(panels, ("dbar", "dic_o"), strict=True):
-                axes.plot(own["q"], own[column] - own[column].iloc[-1], label=label, **look(k))
+                axes.plot(
+                    curve["q"], curve[column] - curve[column].iloc[-1], label=label, **look(k)
+                )
         for axes, name in zip(panels, ("mean deviance", "DIC_O"), strict=True):
             axes.set(xscale="log", xlabel="Q", ylabel=f"{name}, less its last value")
             axes.set_xticks(ticks := sorted(table["q"].unique()), map(str, ticks))
@@ -227,10 +229,10 @@ def profiles_section(results: Results) -> Section:
 
 def _profiles(means: pd.DataFrame, panels: list[Any]) -> None:
     for (arm, rows), axes in zip(means.groupby("arm", sort=False), panels, strict=True):
-        for k, (model, own) in enumerate(rows.groupby("model", sort=False)):
+        for k, (model, profile) in enumerate(rows.groupby("model", sort=False)):
             axes.plot(
-                own["estimate"].to_numpy(),
-                label=f" {marked(model, own['converged'].all())}",
+                profile["estimate"].to_numpy(),
+                label=f" {marked(model, profile['converged'].all())}",
                 **look(k),
             )
         axes.set_title(shortened(arm))
@@ -241,26 +243,26 @@ def _grid(results: Results, values: dict[str, float], term: str, panels: list[An
     x = pd.Series(values).sort_values()
     unsound = [model for model in x.index if not results.by_id[model].converged]
     rows = results.headline[results.headline["model"].isin(x.index)]
-    for k, (arm, own) in enumerate(rows.groupby("arm", sort=False)):
-        own = own.set_index("model").reindex(x.index)
+    for k, (arm, of_arm) in enumerate(rows.groupby("arm", sort=False)):
+        of_arm = of_arm.set_index("model").reindex(x.index)
         panels[0].fill_between(
-            x, own["lower"], own["upper"], color=look(k)["color"], alpha=0.2, lw=0
+            x, of_arm["lower"], of_arm["upper"], color=look(k)["color"], alpha=0.2, lw=0
         )
-        panels[0].plot(x, own["estimate"], label=f" {arm}", **look(k))
-        panels[0].plot(x[unsound], own["estimate"][unsound], "kx", ms=10)
+        panels[0].plot(x, of_arm["estimate"], label=f" {arm}", **look(k))
+        panels[0].plot(x[unsound], of_arm["estimate"][unsound], "kx", ms=10)
     for measure in rows["measure"].unique():
         panels[0].set_title(MEASURES[measure])
         if measure in NO_EFFECT:
             panels[0].axhline(NO_EFFECT[measure], color=GREY, ls="--", lw=0.8)
     scores = {"DIC_C": ("dic_c", "link_mean"), "LPML": ("lpml", "rao_blackwell")}
     for axes, (title, key) in zip(panels[1:], scores.items(), strict=True):
-        own = (
+        along_grid = (
             _score(results, *key)["value"].reindex(x.index)
             if len(results.scores)
             else x * float("nan")
         )
-        axes.plot(x, own, **look(6))
-        axes.plot(x[unsound], own[unsound], "kx", ms=10)
+        axes.plot(x, along_grid, **look(6))
+        axes.plot(x[unsound], along_grid[unsound], "kx", ms=10)
         axes.set_title(title)
     for axes in panels:
         axes.set_xlabel(shortened(f"grid value for {term}"))

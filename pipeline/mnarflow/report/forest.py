@@ -37,9 +37,9 @@ def forest_figures(results: Results) -> list[Figure]:
             )
         ]
         lines += [
-            _scenario_lines(own, arm, results.visit)
-            for own in results.analyses
-            if own.measure == measure
+            _scenario_lines(analysis, arm, results.visit)
+            for analysis in results.analyses
+            if analysis.measure == measure
         ]
         table = pd.concat(lines, ignore_index=True)
         caption = (
@@ -69,7 +69,7 @@ def _scenario_lines(analysis: Analysis, arm: str, visit: str) -> pd.DataFrame:
         rows = rows.sort_values("estimate").iloc[[0, -1]]
     at = "" if analysis.visit == visit else f", at {visit_name(analysis.visit)}"
     return rows.assign(
-        label=[marked(shortened(own, 56) + at, analysis.converged) for own in labels], kind=2
+        label=[marked(shortened(label, 56) + at, analysis.converged) for label in labels], kind=2
     )
 
 
@@ -78,10 +78,14 @@ def _forest(rows: pd.DataFrame, limits: tuple[float, float], panels: list[Any]) 
     measure, y = rows["measure"].iloc[0], np.arange(len(rows))
     filled = (side_of_null(rows) != 0).to_numpy() | (measure not in CONTRASTS)
     for k in rows["kind"].unique():
-        own, style = (rows["kind"] == k).to_numpy(), look(k)
-        axes.hlines(y[own], rows["lower"][own], rows["upper"][own], style["color"])
-        axes.plot(rows["estimate"][own & filled], y[own & filled], ls="", label=_KINDS[k], **style)
-        axes.plot(rows["estimate"][own & ~filled], y[own & ~filled], ls="", mfc="white", **style)
+        of_kind, style = (rows["kind"] == k).to_numpy(), look(k)
+        axes.hlines(y[of_kind], rows["lower"][of_kind], rows["upper"][of_kind], style["color"])
+        axes.plot(
+            rows["estimate"][of_kind & filled], y[of_kind & filled], ls="", label=_KINDS[k], **style
+        )
+        axes.plot(
+            rows["estimate"][of_kind & ~filled], y[of_kind & ~filled], ls="", mfc="white", **style
+        )
     axes.plot(limits, [0, 0], ls="")
     if contrast := CONTRASTS.get(measure):
         axes.axvline(contrast.null, color=GREY, lw=0.8, ls="--")

@@ -46,13 +46,17 @@ def _models(results: Results) -> str:
         ): s.missingness
         for s in specs
     }
-    for name, own in grids.items():
+    for name, missingness in grids.items():
         parts = [
             f"a logistic {part} model on {text} ({_PARTS[part]})"
-            for part, text in own.formulas.items()
+            for part, text in missingness.formulas.items()
         ]
-        extra = ", with coefficients for each visit" * own.by_visit
-        extra += f", over a grid of priors on {own.grid_point.term}" if own.grid_point else ""
+        extra = ", with coefficients for each visit" * missingness.by_visit
+        extra += (
+            f", over a grid of priors on {missingness.grid_point.term}"
+            if missingness.grid_point
+            else ""
+        )
         sentences.append(
             f"Missingness model {name} "
             f"{'is ' + listing(parts) if parts else 'takes missingness as ignorable'}{extra}."
@@ -107,15 +111,15 @@ def _sensitivity(results: Results) -> str:
     sources |= dict.fromkeys(("partial_imputation", "completers"), " (Yang and Li 2011)")
     sources["pattern_mixture"] = " (Kaciroti et al. 2008)"
     sentences = [
-        f"Sensitivity analysis {own.name} applied the {own.method.replace('_', ' ')} "
-        f"method{sources.get(own.method, '')} to {own.model}."
-        for own in results.analyses
+        f"Sensitivity analysis {analysis.name} applied the {analysis.method.replace('_', ' ')} "
+        f"method{sources.get(analysis.method, '')} to {analysis.model}."
+        for analysis in results.analyses
     ]
     if len(results.pooled):
         sentences.append(
             f"Missing values were multiply imputed from {results.pooled['model'].iloc[0]}."
         )
-    if len(results.pooled) or any("variance" in own.rows for own in results.analyses):
+    if len(results.pooled) or any("variance" in analysis.rows for analysis in results.analyses):
         sentences.append(
             "Completed data were analysed at each visit and pooled by Rubin's rules (Barnard and "
             "Rubin 1999)."

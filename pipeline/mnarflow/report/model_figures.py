@@ -29,7 +29,7 @@ def model_figures(
     )
     positions = fit.model.missingness.mnar_positions if every else []
     terms = [every[at] for at in positions if not every[at].is_fixed][:_MOST_TERMS]
-    effect = [own.draws for own in effect_draws(fit) if own.measure is measure][-1]
+    effect = [quantity.draws for quantity in effect_draws(fit) if quantity.measure is measure][-1]
     slowest = parameters.dropna(subset="ess").sort_values("ess")[["part", "name"]].to_numpy()
     keys = [(term.part, term.name) for term in terms[:1]] + list(map(tuple, slowest))
     traces = {f"{measure.words}, last visit": effect}
@@ -80,41 +80,41 @@ def model_figures(
 
 
 def _traces(traces: dict[str, Floats], axes: list[Any]) -> None:
-    for (title, draws), own in zip(traces.items(), axes, strict=True):
+    for (title, draws), plot in zip(traces.items(), axes, strict=True):
         kept = np.arange(0, draws.shape[1], -(-draws.shape[1] // _TRACE_POINTS))
         for chain, colour in zip(draws, COLOURS, strict=False):
-            own.plot(kept, chain[kept], color=colour, lw=0.5)
-        own.set_title(shortened(title, 40))
-        own.locator_params(nbins=4)
+            plot.plot(kept, chain[kept], color=colour, lw=0.5)
+        plot.set_title(shortened(title, 40))
+        plot.locator_params(nbins=4)
 
 
 def _densities(fit: Fit, terms: list[Parameter], axes: list[Any]) -> None:
-    for term, own in zip(terms, axes, strict=True):
+    for term, plot in zip(terms, axes, strict=True):
         draws = fit.named[term.part, term.name].ravel()
-        own.hist(draws, 40, density=True, histtype="stepfilled", alpha=0.6, label="posterior")
+        plot.hist(draws, 40, density=True, histtype="stepfilled", alpha=0.6, label="posterior")
         if (law := term.prior.distribution()) is not None:
             ends = law.cdf(term.bounds)
             low, high = law.ppf(ends[0] + np.diff(ends) * [0.05, 0.95])
             reach = 4 * np.ptp(draws)
             low, high = np.clip([low, high], draws.min() - reach, draws.max() + reach)
             grid = np.linspace(min(low, draws.min()), max(high, draws.max()), 80)
-            own.plot(grid, law.pdf(grid) / np.diff(ends), "--", color=GREY, label="prior")
-        own.set(title=shortened(f"{term.part}: {term.name}", 40), yticks=[])
-        own.locator_params(axis="x", nbins=5)
+            plot.plot(grid, law.pdf(grid) / np.diff(ends), "--", color=GREY, label="prior")
+        plot.set(title=shortened(f"{term.part}: {term.name}", 40), yticks=[])
+        plot.locator_params(axis="x", nbins=5)
 
 
 def _checks(checks: pd.DataFrame, axes: list[Any]) -> None:
     arms = list(checks["arm"].unique())
-    for (check, rows), own in zip(checks.groupby("check", sort=False), axes, strict=True):
+    for (check, rows), plot in zip(checks.groupby("check", sort=False), axes, strict=True):
         places = list(rows["at"].unique())
         for arm, some in rows.groupby("arm", sort=False):
             k = arms.index(arm)
             x = some["at"].map(places.index).to_numpy(float) + 0.4 * ((k + 0.5) / len(arms) - 0.5)
-            own.vlines(x, some["lower"], some["upper"], look(k)["color"], lw=4, alpha=0.35)
-            own.plot(x, some["observed"], ls="", label=f" {arm}", **look(k))
-        own.set_title(check)
-        own.locator_params(axis="y", nbins=4)
+            plot.vlines(x, some["lower"], some["upper"], look(k)["color"], lw=4, alpha=0.35)
+            plot.plot(x, some["observed"], ls="", label=f" {arm}", **look(k))
+        plot.set_title(check)
+        plot.locator_params(axis="y", nbins=4)
         if check == "pattern":
-            visit_axis(own, [_PATTERN_NAMES.get(kind, kind) for kind in places], "")
+            visit_axis(plot, [_PATTERN_NAMES.get(kind, kind) for kind in places], "")
         else:
-            visit_axis(own, places)
+            visit_axis(plot, places)

@@ -100,7 +100,9 @@ def _priors(model: ModelSummary) -> TableBlock:
     names: dict[tuple[str, str, str], list[str]] = {}
     for row in model.listed("priors"):
         names.setdefault((row["part"], row["prior"], row["source"]), []).append(row["name"])
-    rows = [[part, ", ".join(own), prior, source] for (part, prior, source), own in names.items()]
+    rows = [
+        [part, ", ".join(terms), prior, source] for (part, prior, source), terms in names.items()
+    ]
     note = "The second argument of normal is a standard deviation."
     return TableBlock(
         "Priors", ["Part", "Parameters", "Prior", "Source"], rows, labels=4, note=note

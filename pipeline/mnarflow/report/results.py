@@ -101,8 +101,12 @@ class Results:
             "sensitivity": sensitivity_table(self.analyses),
         }
         others = {
-            "tipping": _stacked([own.labelled(own.tipping) for own in self.analyses]),
-            "implied_selection": _stacked([own.labelled(own.selection) for own in self.analyses]),
+            "tipping": _stacked(
+                [analysis.labelled(analysis.tipping) for analysis in self.analyses]
+            ),
+            "implied_selection": _stacked(
+                [analysis.labelled(analysis.selection) for analysis in self.analyses]
+            ),
             "implied_delta": self.implied,
             "imputation": self.pooled,
             **{name: self.joined(name) for name in ("adequacy", "checks", "pareto_k")},

@@ -109,7 +109,7 @@ def _performance(study: Study, tables: Tables) -> Section:
         study.shown or (contrasts if len(contrasts) else last)["quantity"].unique(),
         1,
     ):
-        own = table[table["quantity"] == quantity]
+        of_quantity = table[table["quantity"] == quantity]
         rows = [
             [
                 r.scenario,
@@ -119,7 +119,7 @@ def _performance(study: Study, tables: Tables) -> Section:
                 number(r.true),
                 *(_with_error(r, name) for name in _MEASURES),
             ]
-            for r in own.itertuples()
+            for r in of_quantity.itertuples()
         ]
         header = [
             "Scenario",
@@ -134,14 +134,16 @@ def _performance(study: Study, tables: Tables) -> Section:
             "no effect."
         )
         blocks += [
-            *performance_figures(k, quantity, own),
+            *performance_figures(k, quantity, of_quantity),
             TableBlock(quantity, header, rows, 2, note),
         ]
     return Section("Bias, coverage and power", blocks, "performance")
 
 
 def _selection(study: Study, tables: Tables) -> Section:
-    table = tables["selection"].assign(name=lambda own: own["score"] + "/" + own["variant"])
+    table = tables["selection"].assign(
+        name=lambda scored: scored["score"] + "/" + scored["variant"]
+    )
     table = table[table["name"].isin(_MAIN_SCORES)].sort_values(["scenario", "name"], kind="stable")
     rows = [
         [

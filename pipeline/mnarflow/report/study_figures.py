@@ -23,14 +23,14 @@ def performance_figures(number: int, quantity: str, table: pd.DataFrame) -> list
             panels, {"bias": 0.0, "coverage": 0.95, "power": np.nan}.items(), strict=True
         ):
             for k, model in enumerate(models):
-                own = table[table["model"] == model]
-                y = own["scenario"].map(scenarios.index).to_numpy(float) + 0.7 * (
+                of_model = table[table["model"] == model]
+                y = of_model["scenario"].map(scenarios.index).to_numpy(float) + 0.7 * (
                     (k + 0.5) / len(models) - 0.5
                 )
                 axes.errorbar(
-                    own[name],
+                    of_model[name],
                     y,
-                    xerr=1.96 * own[f"{name}_mcse"],
+                    xerr=1.96 * of_model[f"{name}_mcse"],
                     ls="",
                     label=f" {model}",
                     **look(k),
@@ -74,9 +74,11 @@ def drift_figures(table: pd.DataFrame | None) -> list[Figure]:
         return []
 
     def draw(panels: list[Any]) -> None:
-        for k, ((model, method), own) in enumerate(table.groupby(["model", "method"], sort=False)):
-            panels[0].plot(own["q"], own["pd"], label=f" {model}, {method}", **look(k))
-            panels[1].plot(own["q"], own["dic_o"] - own["dic_o"].iloc[-1], **look(k))
+        for k, ((model, method), curve) in enumerate(
+            table.groupby(["model", "method"], sort=False)
+        ):
+            panels[0].plot(curve["q"], curve["pd"], label=f" {model}, {method}", **look(k))
+            panels[1].plot(curve["q"], curve["dic_o"] - curve["dic_o"].iloc[-1], **look(k))
         for axes, name in zip(panels, ("pD", "DIC_O, less its last value"), strict=True):
             axes.set(xscale="log", xlabel="Q", ylabel=name)
             axes.xaxis.set_major_formatter("{x:g}")
@@ -113,7 +115,7 @@ def calibration_figures(ranks: pd.DataFrame, tests: int) -> list[Figure]:
                     lw=0,
                     label=f"95% band for {label}",
                 )
-            for quantity, own in rows.groupby("quantity", sort=False):
+            for quantity, of_quantity in rows.groupby("quantity", sort=False):
                 kind = "log likelihood" if quantity.endswith("log likelihood") else "parameter"
                 style = (
                     {"color": COLOURS[1], "lw": 1.4}
@@ -121,7 +123,10 @@ def calibration_figures(ranks: pd.DataFrame, tests: int) -> list[Figure]:
                     else {"color": COLOURS[0], "lw": 0.5}
                 )
                 axes.plot(
-                    points, uniformity.ecdf(own["rank"].to_numpy()) - points, label=kind, **style
+                    points,
+                    uniformity.ecdf(of_quantity["rank"].to_numpy()) - points,
+                    label=kind,
+                    **style,
                 )
             axes.set(title=shortened(scenario), xlabel="fractional rank")
 

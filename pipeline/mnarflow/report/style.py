@@ -78,8 +78,8 @@ def figure(
         for spare in axes[panels:]:
             spare.remove()
         draw(axes[:panels])
-        pairs = (zip(*own.get_legend_handles_labels(), strict=True) for own in axes[:panels])
-        legend = {shortened(label): handle for own in pairs for handle, label in own}
+        pairs = (zip(*plot.get_legend_handles_labels(), strict=True) for plot in axes[:panels])
+        legend = {shortened(label): handle for entries in pairs for handle, label in entries}
         per_row = max(1, min(6, 110 // (max(map(len, legend), default=0) + 8)))
         below = 0.22 * -(-len(legend) // per_row)
         sheet.set_figheight(inches := height * rows + below)

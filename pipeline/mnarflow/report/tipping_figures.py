@@ -53,7 +53,7 @@ def _implied_points(implied: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
         if len(implied)
         else pd.DataFrame()
     )
-    return points.rename(columns=lambda own: f"delta[{own}]").reindex(
+    return points.rename(columns=lambda arm: f"delta[{arm}]").reindex(
         columns=columns, fill_value=0.0
     )
 
@@ -105,11 +105,11 @@ def mixture_figures(analysis: Analysis) -> list[Figure]:
         return []
 
     def draw(panels: list[Any]) -> None:
-        for k, ((arm, measure), own) in enumerate(points.groupby(["arm", "measure"], sort=False)):
+        for k, ((arm, measure), curve) in enumerate(points.groupby(["arm", "measure"], sort=False)):
             panels[0].errorbar(
-                own["c"],
-                own["value"],
-                2 * own["mcse"],
+                curve["c"],
+                curve["value"],
+                2 * curve["mcse"],
                 label=f" {arm}: {MEASURES[measure]}",
                 **look(k),
             )

@@ -67,7 +67,7 @@ def _patterns(panel: Panel) -> TableBlock:
     counts = patterns_table(panel).pivot(index="pattern", columns="arm", values="n")
     counts = counts[list(panel.arms)].fillna(0)
     counts = counts.loc[counts.sum(axis=1).sort_values(ascending=False, kind="stable").index]
-    rows = [[pattern, *(f"{n:,.0f}" for n in own)] for pattern, *own in counts.itertuples()]
+    rows = [[pattern, *(f"{n:,.0f}" for n in by_arm)] for pattern, *by_arm in counts.itertuples()]
     note = "O is an observed visit and a dot a missed one."
     if len(rows) > _MOST_PATTERNS:
         note += f" These are the commonest of {len(rows)} patterns; patterns.csv has all."
@@ -93,11 +93,11 @@ def _characteristics(
         series = pd.Series(values)
         return f"{number(series.mean())} ({number(series.std())})"
 
-    rows = [["Subjects", *(f"{own.sum():,}" for own in groups.values())]]
+    rows = [["Subjects", *(f"{group.sum():,}" for group in groups.values())]]
     for name, column in panel.covariates.items():
         values = column.values.reshape(len(panel.y), -1)[:, 0]
         if column.levels is None:
-            rows.append([name, *(summary(values[own]) for own in groups.values())])
+            rows.append([name, *(summary(values[group]) for group in groups.values())])
         for k, level in enumerate((column.levels or ())[:_MOST_LEVELS]):
             rows.append(
                 [
@@ -106,10 +106,12 @@ def _characteristics(
                 ]
             )
     shown = (column.values for column in panel.covariates.values())
-    if panel.baseline is not None and not any(np.array_equal(panel.baseline, own) for own in shown):
+    if panel.baseline is not None and not any(
+        np.array_equal(panel.baseline, covariate) for covariate in shown
+    ):
         more = {"Outcome at baseline": panel.baseline} | more
     for name, values in more.items():
-        rows.append([name, *(summary(values[own]) for own in groups.values())])
+        rows.append([name, *(summary(values[group]) for group in groups.values())])
     note = f"Mean (SD), or count (share) for a factor's levels, up to {_MOST_LEVELS}."
     return TableBlock(caption, ["", *groups], rows, note=note)
 
@@ -121,10 +123,11 @@ def _screening(panel: Panel) -> TableBlock:
     for arm, t in np.ndindex(len(panel.arms), len(panel.visits)):
         at_risk = (panel.arm == arm) & (panel.dropout_visit >= t) & ~np.isnan(previous[:, t])
         left, stayed = (
-            previous[at_risk & ((panel.dropout_visit == t) == own), t] for own in (True, False)
+            previous[at_risk & ((panel.dropout_visit == t) == leaves), t]
+            for leaves in (True, False)
         )
         if min(left.size, stayed.size) >= 3 and left.var() + stayed.var() > 0:
-            parts = np.array([own.var(ddof=1) / own.size for own in (left, stayed)])
+            parts = np.array([group.var(ddof=1) / group.size for group in (left, stayed)])
             df = parts.sum() ** 2 / (parts**2 / [left.size - 1, stayed.size - 1]).sum()
             gap, half = (
                 left.mean() - stayed.mean(),

@@ -18,9 +18,9 @@ _MOST_PROFILES = 8
 def profiles(panel: Panel) -> Iterator[tuple[int, int, int, Floats]]:
     """The arm, last visit, count and mean outcomes of each group of subjects."""
     groups = pd.DataFrame(panel.y).groupby([panel.arm, panel.dropout_visit - 1])
-    for (arm, last), own in groups:
+    for (arm, last), outcomes in groups:
         if last >= 0:
-            yield arm, last, len(own), own.mean().to_numpy()
+            yield arm, last, len(outcomes), outcomes.mean().to_numpy()
 
 
 def trial_figures(panel: Panel) -> list[Figure]:
@@ -67,19 +67,19 @@ def _attendance(panel: Panel, axes: list[Any]) -> None:
     from matplotlib.colors import ListedColormap
 
     colours = ListedColormap(["#E8E8E8", "#33475B"])
-    for k, (arm, own) in enumerate(zip(panel.arms, axes[1:], strict=True)):
+    for k, (arm, plot) in enumerate(zip(panel.arms, axes[1:], strict=True)):
         present = 100 * (~panel.after_dropout[panel.arm == k]).mean(axis=0)
         axes[0].plot(present, drawstyle="steps-post", label=f" {arm}", **look(k))
         seen = panel.observed[panel.arm == k]
         ordered = seen[np.lexsort(~seen.T)][:: -(-len(seen) // _MAP_ROWS)]
         extent = (-0.5, seen.shape[1] - 0.5, len(seen), 0)
-        own.imshow(
+        plot.imshow(
             ordered, colours, aspect="auto", interpolation="none", extent=extent, vmin=0, vmax=1
         )
-        own.set(title=shortened(arm, 28), ylabel="subjects")
+        plot.set(title=shortened(arm, 28), ylabel="subjects")
     axes[0].set(ylim=(0, 104), ylabel="% still in the trial")
-    for own in axes:
-        visit_axis(own, panel.visits)
+    for plot in axes:
+        visit_axis(plot, panel.visits)
 
 
 def _profiles(panel: Panel, axes: list[Any]) -> None:
@@ -94,25 +94,25 @@ def _profiles(panel: Panel, axes: list[Any]) -> None:
             axes[arm].annotate(
                 f"n={count}", (last, means[last]), (4, 3), textcoords="offset points", size=7
             )
-    for label, own in zip(panel.arms, axes, strict=True):
-        own.set(title=shortened(label), ylabel=shortened(panel.outcome_name))
-        own.margins(x=0.12)
-        visit_axis(own, panel.visits)
+    for label, plot in zip(panel.arms, axes, strict=True):
+        plot.set(title=shortened(label), ylabel=shortened(panel.outcome_name))
+        plot.margins(x=0.12)
+        visit_axis(plot, panel.visits)
 
 
 def _paths(panel: Panel, axes: list[Any]) -> None:
     state = np.where(panel.observed, 1 + (panel.y > 0), 0)
-    for k, own in enumerate(axes):
+    for k, plot in enumerate(axes):
         states = state[panel.arm == k]
         for t in range(states.shape[1]):
             for level, count in enumerate(np.bincount(states[:, t], minlength=3)):
                 if count and states.shape[1] <= 12:
                     box = {"boxstyle": "round", "fc": "white", "ec": "#999999"}
-                    own.text(t, level, str(count), ha="center", va="center", size=7, bbox=box)
+                    plot.text(t, level, str(count), ha="center", va="center", size=7, bbox=box)
             steps, counts = np.unique(states[:, t : t + 2], axis=0, return_counts=True)
             for step, count in zip(steps, counts, strict=True) if steps.shape[1] == 2 else ():
                 colour = ("#999999", *COLOURS)[step[1]]
-                own.plot(
+                plot.plot(
                     [t, t + 1],
                     step,
                     color=colour,
@@ -120,6 +120,6 @@ def _paths(panel: Panel, axes: list[Any]) -> None:
                     alpha=0.7,
                     solid_capstyle="butt",
                 )
-        own.set_yticks(range(3), ["missed", "no event", "event"])
-        own.set(title=shortened(panel.arms[k]), ylim=(-0.3, 2.3))
-        visit_axis(own, panel.visits)
+        plot.set_yticks(range(3), ["missed", "no event", "event"])
+        plot.set(title=shortened(panel.arms[k]), ylim=(-0.3, 2.3))
+        visit_axis(plot, panel.visits)

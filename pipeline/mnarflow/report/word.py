@@ -20,7 +20,7 @@ def render_word(document: Document) -> bytes:
     file.add_heading(_legal(document.title), 0)
     for section in document.sections:
         if not any(
-            isinstance(own, Section) and own.folded and own.anchor for own in section.blocks
+            isinstance(inner, Section) and inner.folded and inner.anchor for inner in section.blocks
         ):
             _add(file, section, 1)
     buffer = io.BytesIO()

@@ -130,7 +130,11 @@ def _scenario(
         replicates=replicates or int(sections.get("replicates", 100)),
         data_key=data_key,
         key=digest(
-            [data_key, design.arms, {k: own for k, own in sections.items() if k != "replicates"}]
+            [
+                data_key,
+                design.arms,
+                {k: section for k, section in sections.items() if k != "replicates"},
+            ]
         ),
         models=models,
         comparators=tuple(
@@ -167,7 +171,9 @@ def _truth(
 
 
 def _named(values: Mapping[str, Mapping[str, float]]) -> dict[tuple[str, str], float]:
-    return {(part, name): value for part, own in values.items() for name, value in own.items()}
+    return {
+        (part, name): value for part, by_name in values.items() for name, value in by_name.items()
+    }
 
 
 def _stated_truth(sections: Mapping[str, Any], folder: Path) -> tuple[AnyDesign, Truth]:
@@ -205,7 +211,7 @@ def _fitted_truth(sections: Mapping[str, Any], folder: Path) -> tuple[AnyDesign,
         spec = replace(spec, missingness=missingness_specs("truth", written["missingness"])[0])
         values, visits = {key: value for key, value in values.items() if key[0] not in visits}, {}
     listed = tuple(
-        own for t, own in enumerate(panel.visits) if any(part[t] for part in visits.values())
+        visit for t, visit in enumerate(panel.visits) if any(part[t] for part in visits.values())
     )
     spec = _at_visits(
         replace(spec, outcome=replace(spec.outcome, threshold=None)),
@@ -213,7 +219,7 @@ def _fitted_truth(sections: Mapping[str, Any], folder: Path) -> tuple[AnyDesign,
     )
     changes = _named(written.get("values", {}))
     for part, name in set(changes) - set(values) if visits else ():
-        known = [own for where, own in values if where == part]
+        known = [term for where, term in values if where == part]
         raise InputError(f"truth.values.{part}: the fit has no '{name}'. {suggestion(name, known)}")
     truth = replace(_truth(spec, values | changes, written), part_visits=visits or None)
     return resampled_design(panel, sections.get("design", {})), truth

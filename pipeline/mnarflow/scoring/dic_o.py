@@ -77,7 +77,7 @@ def deviances(
     if effects is None:
         return _deviances(model, level, values, None, settings, plug_in, rng)
     pairs = zip(values[:, None], effects, strict=True)
-    each = [_deviances(model, level, own, b, settings, plug_in, rng) for own, b in pairs]
+    each = [_deviances(model, level, draw, b, settings, plug_in, rng) for draw, b in pairs]
     outcome, missingness, ess = zip(*each, strict=True)
     return np.concatenate(outcome), np.concatenate(missingness), float(np.median(ess))
 
@@ -94,10 +94,10 @@ def _deviances(
     cells, rows = model.given_effects(effects)
 
     def total(used: object) -> Floats:
-        own = rows if used else model.no_rows
-        return -2 * model.outcome.likelihood(cells, own, "score", level).by_subject(values).sum(
-            axis=1
-        )
+        rows_used = rows if used else model.no_rows
+        return -2 * model.outcome.likelihood(cells, rows_used, "score", level).by_subject(
+            values
+        ).sum(axis=1)
 
     outcome, ess = total(False), np.array([np.nan])
     if settings.method == "auto" or not rows.used.any():
@@ -161,8 +161,8 @@ def _sizes(settings: ScoreSpec) -> list[int]:
 def _level_curve(job: Job, level: int, values: Floats, plug_in: Floats) -> list[dict[str, object]]:
     """The Q-adequacy curve of `auto`, where it takes some integral by quasi-random sampling."""
     points: list[dict[str, object]] = []
-    for own in range(level + 2) if job.model.likelihood("score", level).sample_size else ():
-        likelihood = job.model.likelihood("score", own)
+    for fineness in range(level + 2) if job.model.likelihood("score", level).sample_size else ():
+        likelihood = job.model.likelihood("score", fineness)
         *each, dhat = -2 * likelihood.by_subject(np.vstack([values, plug_in])).sum(axis=1)
         points.append(
             _point("auto", "population", likelihood.sample_size, float(np.mean(each)), dhat)
@@ -193,10 +193,14 @@ def _estimate(
     effects: list[Floats | None] = [None] * chains
     mean_effects = None
     if focus == "subject":
-        effects = map_tasks(draw_effects, [(job, level, own, k) for k, own in enumerate(values)])
+        effects = map_tasks(
+            draw_effects, [(job, level, chain, k) for k, chain in enumerate(values)]
+        )
         # The plug-in takes more draws, since noise in it would lower pD.
         more = np.split(fit.values(min(_EFFECT_DRAWS, scored_draws(fit, ScoreSpec()) * 3)), chains)
-        drawn = map_tasks(draw_effects, [(job, level, own, -1 - k) for k, own in enumerate(more)])
+        drawn = map_tasks(
+            draw_effects, [(job, level, chain, -1 - k) for k, chain in enumerate(more)]
+        )
         mean_effects = np.concatenate(drawn).mean(axis=0)[None]
     # The reweighted estimator has one sample for all draws, so its chains share a stream.
     shared = settings.method == "reweighted"

@@ -72,14 +72,14 @@ class QSampler:
         return totals - np.log(sizes)[:, None]
 
     def q_sample(self, values: Floats, sizes: list[int], rng: np.random.Generator) -> Floats:
-        return np.array([self.by_subject(own, sizes, rng).sum(axis=1) for own in values])
+        return np.array([self.by_subject(draw, sizes, rng).sum(axis=1) for draw in values])
 
     def joint(self, values: Floats, sizes: list[int], rng: np.random.Generator) -> Floats:
         """The paper's estimator: the average of the product over subjects."""
         result = np.empty((len(values), len(sizes)))
-        for k, own in enumerate(values):
-            samples = self._sample(own, sizes[-1], rng, quasi=False)
-            products = np.concatenate([self._log_rows(own, s).sum(axis=1) for s in samples])
+        for k, draw in enumerate(values):
+            samples = self._sample(draw, sizes[-1], rng, quasi=False)
+            products = np.concatenate([self._log_rows(draw, s).sum(axis=1) for s in samples])
             result[k] = [_log_sum(products[:size]) - np.log(size) for size in sizes]
         return result
 
@@ -95,9 +95,9 @@ class QSampler:
             stacked = self.cells.take(np.tile(np.arange(count), len(y))).with_y(np.vstack(list(y)))
             complete = self._outcome_likelihood(stacked)
             log_density.append(
-                [complete.by_subject(own[None]).reshape(-1, count).sum(axis=1) for own in both]
+                [complete.by_subject(point[None]).reshape(-1, count).sum(axis=1) for point in both]
             )
-            log_rows.append([self._log_rows(own, sample).sum(axis=1) for own in values])
+            log_rows.append([self._log_rows(draw, sample).sum(axis=1) for draw in values])
         conditional = np.hstack(log_density) - observed[:, None]
         log_weight, products = (conditional[:-1] - conditional[-1]).T, np.hstack(log_rows).T
         result = [_log_sum((log_weight + products)[:s]) - _log_sum(log_weight[:s]) for s in sizes]

@@ -32,8 +32,8 @@ def score_fit(fit: Fit, integration: Integration, settings: ScoreSpec) -> Scored
     count = len(fit.panel.subjects)
     left_out = [("loo", "psis", integration.joint.reshape(-1, count))]
     if model.rows.sign.size:
-        own, given_completed = _conditional_scores(fit, settings)
-        scores += own
+        conditional, given_completed = _conditional_scores(fit, settings)
+        scores += conditional
         left_out.append(("lpml", "rao_blackwell", integration.missingness.reshape(-1, count)))
         left_out.append(("lpml", "harmonic", given_completed))
     subjects = []

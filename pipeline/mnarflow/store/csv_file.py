@@ -18,6 +18,8 @@ def _as_text(cell: Any) -> Any:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     safe = table.rename(columns=_as_text)
     for name in safe.columns[[dtype.kind not in "fiub" for dtype in safe.dtypes]]:
-        if risky := {own: _as_text(own) for own in safe[name].unique() if _as_text(own) is not own}:
+        if risky := {
+            cell: _as_text(cell) for cell in safe[name].unique() if _as_text(cell) is not cell
+        }:
             safe[name] = safe[name].replace(risky)
     write_whole(path, safe.to_csv(index=False, float_format="%.12g", lineterminator="\n"))
