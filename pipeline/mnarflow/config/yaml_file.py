@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import yaml
 
 from mnarflow.core.errors import InputError
+from mnarflow.core.text import decode
 
 MAX_VALUES = 200_000  # Aliases can make a short file expand without end.
 MAX_DEPTH = 20
@@ -49,11 +50,13 @@ for _kind, _pattern in {
 def read_yaml(path: str | Path) -> dict[str, Any]:
     """The file's top-level mapping, with every key as text."""
     try:
-        content = Path(path).read_bytes()
+        text = decode(Path(path).read_bytes())
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error} Check the path, or save it as UTF-8.") from None
     try:
-        loaded = yaml.load(_decode(content), _Loader)
+        loaded = yaml.load(text, _Loader)
     except InputError as error:
         raise InputError(f"{path}, {error}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
@@ -64,15 +67,6 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
             "`mnarflow init DATAFILE` writes one."
         )
     return plain(loaded, str(path))
-
-
-def _decode(content: bytes) -> str:
-    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return content.decode("utf-16")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252")
 
 
 def _syntax_message(path: str | Path, error: Exception) -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from mnarflow.config.data_spec import DataSpec
 from mnarflow.core.errors import InputError
+from mnarflow.core.text import decode
 from mnarflow.data.table import Table, tidy
 
 _SEPARATORS = ",;\t| "
@@ -21,7 +22,7 @@ Grid = list[tuple[int, list[str]]]
 
 
 def read_text(path: Path, spec: DataSpec, wanted: Collection[str]) -> Table:
-    text = _decode(path, spec.encoding).rstrip("\x1a")
+    text = _text_of(path, spec.encoding).rstrip("\x1a")
     hint = re.match(r'"?sep=(.)"?\s*?[\r\n]', text)
     separator = spec.separator or (hint[1] if hint else _separator(text, wanted))
     reader = csv.reader(
@@ -42,24 +43,14 @@ def read_text(path: Path, spec: DataSpec, wanted: Collection[str]) -> Table:
     return table_in(grid, path.name, spec.header_row, wanted)
 
 
-def _decode(path: Path, encoding: str | None) -> str:
-    content = path.read_bytes()
-    if encoding is None and content.startswith((b"\xff\xfe", b"\xfe\xff")):
-        encoding = "utf-32" if content.startswith(b"\xff\xfe\0\0") else "utf-16"
-    elif encoding is None and content[:400].count(0) > len(content[:400]) / 4:
-        encoding = "utf-16-le" if content[1] == 0 else "utf-16-be"
-    for guess in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = content.decode(guess).removeprefix("\ufeff")
-        except (UnicodeError, LookupError):
-            continue
-        if "\0" in text:
-            break
-        return text
-    raise InputError(
-        f"{path.name}: this is not text in {encoding or 'any usual encoding'}. Check that its name "
-        "ends as its format does, or set data.encoding."
-    )
+def _text_of(path: Path, encoding: str | None) -> str:
+    try:
+        return decode(path.read_bytes(), encoding)
+    except InputError as error:
+        raise InputError(
+            f"{path.name}: {error} Check that its name ends as its format does, or set "
+            "data.encoding."
+        ) from None
 
 
 def _separator(text: str, wanted: Collection[str]) -> str:
