@@ -33,6 +33,7 @@ BOUND_WORDS = {
 
 @cache
 def load_schema(name: str) -> dict[str, Any]:
+    """The schemas hold no user's labels, so PyYAML's much faster C loader can read them."""
     text = (workflow_root() / "workflow" / "schemas" / name).read_text(encoding="utf-8")
     return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
