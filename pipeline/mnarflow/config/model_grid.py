@@ -7,10 +7,10 @@ from typing import Any
 
 from mnarflow.config.data_spec import as_label
 from mnarflow.config.spec import GridPoint, MissingnessSpec, ModelSpec, OutcomeSpec
+from mnarflow.core.calls import Call, parse_call
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.limits import MAX_MODELS
 
-_NUMBER = re.compile(r"(?<![\w.])[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _LIST_ARGUMENT = re.compile(r"([^\[\]]*)\[([^\[\]]*)\]([^\[\]]*)")
 
 
@@ -70,14 +70,15 @@ def _expand(
 ) -> tuple[MissingnessSpec, ...]:
     key = f"missingness.{spec.name}.priors.{term}"
     priors = _spell_out(grid, key) if isinstance(grid, str) else list(grid)
+    calls = [_grid_call(prior, key) for prior in priors]
     return tuple(
         replace(
             spec,
-            name=_point_name(spec.name, term, prior),
+            name=_point_name(spec.name, term, call),
             priors={**spec.priors, term: prior},
-            grid_point=GridPoint(spec.name, term, prior, value),
+            grid_point=GridPoint(spec.name, term, prior, position),
         )
-        for prior, value in zip(priors, _positions(priors), strict=True)
+        for prior, call, position in zip(priors, calls, _positions(calls), strict=True)
     )
 
 
@@ -85,29 +86,47 @@ def _spell_out(shorthand: str, key: str) -> list[str]:
     """`fixed([0, 1])` is `fixed(0)` and `fixed(1)`."""
     match = _LIST_ARGUMENT.fullmatch(shorthand)
     values = [value.strip() for value in match[2].split(",")] if match else []
-    if not match or not all(_NUMBER.fullmatch(value) for value in values):
+    if not match or not all(values):
+        raise _not_a_grid(shorthand, key)
+    priors = [f"{match[1]}{value}{match[3]}" for value in values]
+    if not all(call and call.is_numeric for call in map(parse_call, priors)):
+        raise _not_a_grid(shorthand, key)
+    return priors
+
+
+def _not_a_grid(shorthand: str, key: str) -> InputError:
+    return InputError(
+        f"{key}: '{shorthand}' is not a grid. Give one list of numbers, as in "
+        '"fixed([-1, 0, 1])" or "normal(0, [1, 2])".'
+    )
+
+
+def _grid_call(prior: str, key: str) -> Call:
+    call = parse_call(prior)
+    if call is None or not call.is_numeric:
         raise InputError(
-            f"{key}: '{shorthand}' is not a grid. Give one list of numbers, as in "
-            '"fixed([-1, 0, 1])" or "normal(0, [1, 2])".'
+            f"{key}: '{prior}' is not a prior. Write one such as \"normal(0, 1)\", in quotes and "
+            "with plain numbers."
         )
-    return [f"{match[1]}{value}{match[3]}" for value in values]
+    return call
 
 
-def _positions(priors: Sequence[str]) -> list[float]:
+def _positions(priors: Sequence[Call]) -> list[float]:
     """Where each prior stands on a plot's axis: the one argument that varies, else its rank."""
-    arguments = [[float(number) for number in _NUMBER.findall(prior)] for prior in priors]
-    if len({_NUMBER.sub("#", prior).replace(" ", "") for prior in priors}) == 1 and arguments[0]:
-        columns = list(zip(*arguments, strict=True))
+    forms = {(prior.name, len(prior.positional), *dict(prior.keywords)) for prior in priors}
+    if len(forms) == 1:
+        columns = list(zip(*(prior.numbers for prior in priors), strict=False))
         varying = [column for column in columns if len(set(column)) > 1] or columns[-1:]
         if len(varying) == 1:
             return list(varying[0])
     return [float(rank) for rank in range(1, len(priors) + 1)]
 
 
-def _point_name(grid: str, term: str, prior: str) -> str:
+def _point_name(grid: str, term: str, prior: Call) -> str:
     """Named by value, not by rank, so that widening a grid renames nothing."""
-    prior = _NUMBER.sub(lambda number: as_label(float(number[0])), prior)
-    words = re.findall(r"\w+", term) + re.findall(r"-?\w+(?:[.-]\w+)*", prior)
+    words = [*re.findall(r"\w+", term), prior.name, *map(as_label, prior.positional)]
+    for keyword, number in prior.keywords:
+        words += [keyword, as_label(number)]
     return "_".join([grid, *(word for word in words if word != "fixed")])
 
 

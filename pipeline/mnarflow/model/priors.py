@@ -1,10 +1,10 @@
 """Priors as the config writes them. They are parsed, never run."""
 
-import ast
 import math
 from dataclasses import dataclass
 from typing import Any
 
+from mnarflow.core.calls import Call, parse_call
 from mnarflow.core.errors import InputError, suggestion
 
 ARGUMENTS: dict[str, tuple[str, ...]] = {
@@ -71,32 +71,14 @@ class Prior:
 
 
 def parse_prior(text: str) -> Prior:
-    try:
-        node = ast.parse(str(text).strip().replace("−", "-"), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        node = None
-    call = node if isinstance(node, ast.Call) else None
-    head = call.func if call else node
-    if not isinstance(head, ast.Name):
+    call = parse_call(str(text))
+    if call is None:
         raise InputError(f"'{text}' is not a prior. Write one such as \"normal(0, 1)\", in quotes.")
-    if head.id not in ARGUMENTS:
-        raise InputError(f"'{head.id}' is not a known prior. {suggestion(head.id, ARGUMENTS)}")
-    names = ARGUMENTS[head.id]
-    usage = f"Write {head.id}({', '.join(names)})." if names else f"Write {head.id} alone."
-    positional = call.args if call else []
-    given = {name: _number(value, text) for name, value in zip(names, positional, strict=False)}
-    allowed = names if head.id in _UNBOUNDED else (*names, "lower", "upper")
-    for keyword in call.keywords if call else []:
-        if keyword.arg not in allowed or keyword.arg in given:
-            raise InputError(f"The prior '{text}' cannot take '{keyword.arg}'. {usage}")
-        given[keyword.arg] = _number(keyword.value, text)
-    if len(positional) > len(names) or not set(names) <= set(given):
-        raise InputError(f"The prior '{text}' has the wrong number of arguments. {usage}")
-    for name in _POSITIVE.intersection(names):
-        if given[name] <= 0:
-            raise InputError(f"In the prior '{text}', {name} must be above 0. {usage}")
+    if call.name not in ARGUMENTS:
+        raise InputError(f"'{call.name}' is not a known prior. {suggestion(call.name, ARGUMENTS)}")
+    given = _arguments_by_name(call, text)
     bounds = given.get("lower", -math.inf), given.get("upper", math.inf)
-    prior = Prior(head.id, tuple(given[name] for name in names), *bounds)
+    prior = Prior(call.name, tuple(given[name] for name in ARGUMENTS[call.name]), *bounds)
     if prior.support[0] >= prior.support[1]:
         raise InputError(
             f"The prior '{text}' allows no value. Put its lower bound below its upper."
@@ -104,10 +86,22 @@ def parse_prior(text: str) -> Prior:
     return prior
 
 
-def _number(node: ast.expr, text: str) -> float:
-    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd):
-        return _number(node.operand, text) * (-1 if isinstance(node.op, ast.USub) else 1)
-    value = node.value if isinstance(node, ast.Constant) else None
-    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
-        return float(value)
-    raise InputError(f"The prior '{text}' may hold only plain numbers. Write the number itself.")
+def _arguments_by_name(call: Call, text: str) -> dict[str, float]:
+    names = ARGUMENTS[call.name]
+    usage = f"Write {call.name}({', '.join(names)})." if names else f"Write {call.name} alone."
+    given = dict(zip(names, call.positional, strict=False))
+    allowed = names if call.name in _UNBOUNDED else (*names, "lower", "upper")
+    for keyword, number in call.keywords:
+        if keyword not in allowed or keyword in given:
+            raise InputError(f"The prior '{text}' cannot take '{keyword}'. {usage}")
+        given[keyword] = number
+    if not call.is_numeric:
+        raise InputError(
+            f"The prior '{text}' may hold only plain numbers. Write the number itself."
+        )
+    if len(call.positional) > len(names) or not set(names) <= set(given):
+        raise InputError(f"The prior '{text}' has the wrong number of arguments. {usage}")
+    for name in names:
+        if name in _POSITIVE and given[name] <= 0:
+            raise InputError(f"In the prior '{text}', {name} must be above 0. {usage}")
+    return given

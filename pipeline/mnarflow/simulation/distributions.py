@@ -1,13 +1,12 @@
 """Distributions of simulated covariates, written like `normal(0, 1)`."""
 
-import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, logit
 
+from mnarflow.core.calls import parse_call
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.types import Floats
 
@@ -74,20 +73,19 @@ class Distribution:
 
 
 def parse_distribution(text: str, key: str) -> Distribution:
-    written = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text)
-    if written is None:
+    call = parse_call(text)
+    if call is None:
         raise InputError(f"{key}: '{text}' is not a distribution. Write it like normal(0, 1).")
-    name, listed = written.groups()
-    if name not in _KINDS:
-        raise InputError(f"{key}: unknown distribution '{name}'. {suggestion(name, _KINDS)}")
-    kind = _KINDS[name]
-    form = f"{key}: write '{text}' as {name}({kind.arguments})"
-    try:
-        arguments = tuple(float(argument) for argument in listed.split(","))
-    except ValueError:
-        raise InputError(f"{form}, with plain numbers.") from None
-    if len(arguments) != len(kind.arguments.split(",")) or not all(map(math.isfinite, arguments)):
+    if call.name not in _KINDS:
+        raise InputError(
+            f"{key}: unknown distribution '{call.name}'. {suggestion(call.name, _KINDS)}"
+        )
+    kind = _KINDS[call.name]
+    form = f"{key}: write '{text}' as {call.name}({kind.arguments})"
+    if call.keywords or not call.is_numeric:
+        raise InputError(f"{form}, with plain numbers.")
+    if len(call.positional) != len(kind.arguments.split(",")):
         raise InputError(f"{form}.")
-    if not kind.allows(*arguments):
+    if not kind.allows(*call.positional):
         raise InputError(f"{form}, with {kind.requirement}.")
-    return Distribution(name, arguments)
+    return Distribution(call.name, call.positional)
