@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.data import dropout
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,19 +65,19 @@ class Panel:
     @property
     def dropout_visit(self) -> Ints:
         """Position of the visit after the last observed one; `len(visits)` for a completer."""
-        return np.max(self.observed * np.arange(1, len(self.visits) + 1), axis=1)
+        return dropout.dropout_visit(self.observed)
 
     @property
     def after_dropout(self) -> Bools:
-        return np.arange(len(self.visits)) >= self.dropout_visit[:, None]
+        return dropout.after_dropout(self.observed)
 
     @property
     def dropped_out(self) -> Bools:
-        return self.dropout_visit < len(self.visits)
+        return dropout.dropped_out(self.observed)
 
     @property
     def gaps(self) -> Bools:
-        return ~self.observed & ~self.after_dropout
+        return dropout.gaps(self.observed)
 
     def take(self, subjects: Ints | Bools) -> "Panel":
         """The same trial with only these subjects."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.core.types import Bools, Ints
+from mnarflow.data.dropout import dropped_out, gaps
 from mnarflow.data.panel import Panel
 
 KINDS = ("complete", "intermittent", "dropout", "dropout_intermittent")
@@ -11,8 +12,7 @@ KINDS = ("complete", "intermittent", "dropout", "dropout_intermittent")
 
 def pattern_kinds(observed: Bools) -> Ints:
     """Each subject's index in `KINDS`."""
-    last = np.max(observed * np.arange(1, observed.shape[1] + 1), axis=1)
-    return (observed.sum(axis=1) < last) + 2 * (last < observed.shape[1])
+    return gaps(observed).any(axis=1) + 2 * dropped_out(observed).astype(np.int64)
 
 
 def patterns_table(panel: Panel) -> pd.DataFrame:

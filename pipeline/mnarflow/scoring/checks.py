@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.core.types import Floats
+from mnarflow.data.dropout import after_dropout
 from mnarflow.data.panel import Panel
 from mnarflow.data.patterns import KINDS, pattern_kinds
 from mnarflow.inference.posterior import Fit
@@ -58,8 +59,7 @@ def _statistics(panel: Panel, y: Floats, scale: Scale, of_missingness: bool) -> 
         if values.size:
             result[name] = mean(values**power, among) ** (1 / power)
     if of_missingness:
-        gone = ~np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
-        result["dropped out"] = mean(gone, np.ones_like(seen))
+        result["dropped out"] = mean(after_dropout(seen), np.ones_like(seen))
         kinds = np.eye(len(KINDS))[pattern_kinds(seen)]
         result["pattern"] = mean(kinds, np.ones(kinds.shape, bool))
     return result

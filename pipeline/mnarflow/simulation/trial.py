@@ -9,6 +9,7 @@ from scipy import optimize
 
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.types import Bools, Floats
+from mnarflow.data.dropout import after_dropout
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import digest
 from mnarflow.model.joint import JointModel
@@ -205,7 +206,7 @@ def _draw(
     missing = model.missingness.draw_missing(values, full.slots, rng.random((2, *full.y.shape)))
     if not truth.delta:
         return full.y, full.y, missing
-    gone = np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1]
+    gone = after_dropout(~missing)
     shift, uniforms = (
         gone * _deltas(truth, model.panel)[model.panel.arm, None],
         rng.random((1, *gone.shape)),
