@@ -108,7 +108,9 @@ def guess_columns(table: Table, extra: Table | None) -> Guess:
     _family(table, guess)
     usable = [c for c in constant if c != data.get("outcome") and table.frame[c].nunique() > 1]
     complete = [c for c in usable if not pd.isna(table.text(c)).any()]
-    guess.adjust += [c for c in complete if _BASELINE.fullmatch(c) and c not in guess.adjust][:1]
+    baselines = [c for c in complete if _BASELINE.fullmatch(c) and c not in guess.adjust]
+    if baselines:
+        guess.adjust.append(baselines[0])
     guess.others = [c for c in usable if c not in guess.adjust]
     return guess
 

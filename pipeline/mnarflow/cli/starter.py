@@ -33,9 +33,9 @@ def starter_config(file: Path, folder: Path, subjects: Path | None, sheet: str |
     table = read_table(file, DataSpec(sheet=sheet))
     if subjects is None and table.find("USUBJID") and table.find("PARAMCD"):
         beside = (
-            own
-            for own in sorted(file.parent.iterdir())
-            if own.name.lower() == f"adsl{file.suffix.lower()}"
+            neighbour
+            for neighbour in sorted(file.parent.iterdir())
+            if neighbour.name.lower() == f"adsl{file.suffix.lower()}"
         )
         subjects = next(beside, None)
     guess = guess_columns(table, None if subjects is None else read_table(subjects, DataSpec()))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -37,10 +36,10 @@ def load_trial(spec: DataSpec, needs: Needs) -> Cleaned:
     if spec.file is None and spec.dataset is None:
         raise InputError("the key 'data.file' is missing. Name the data file.")
     table = read_table(spec.file, spec, wanted) if spec.file else read_dataset(spec)
-    own = replace(spec, sheet=None, header_row=None)
-    return clean(
-        table, read_table(spec.subjects, own, wanted) if spec.subjects else None, spec, needs
-    )
+    subjects = None
+    if spec.subjects:
+        subjects = read_table(spec.subjects, replace(spec, sheet=None, header_row=None), wanted)
+    return clean(table, subjects, spec, needs)
 
 
 def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cleaned:
@@ -109,12 +108,10 @@ def _refuse_roles_as_covariates(needs: Needs, spec: DataSpec) -> None:
 
 
 def _common_name(columns: Sequence[str]) -> str:
-    return (
-        "".join(
-            own[0] for own in takewhile(lambda own: len(set(own)) == 1, zip(*columns, strict=False))
-        ).rstrip("._- 0123456789")
-        or "outcome"
-    )
+    prefix = columns[0]
+    while not all(column.startswith(prefix) for column in columns):
+        prefix = prefix[:-1]
+    return prefix.rstrip("._- 0123456789") or "outcome"
 
 
 def _is_imputed(table: Table, planned: np.ndarray, spec: DataSpec, log: Log) -> np.ndarray:
@@ -143,7 +140,9 @@ def _refuse_duplicates(
     rows: Source, places: Ints, roster: Roster, visits: list[str], spec: DataSpec
 ) -> None:
     cell = rows.subject * len(visits) + places
-    for row in np.flatnonzero(pd.Series(cell).duplicated())[:1]:
+    repeated = pd.Series(cell).duplicated()
+    if repeated.any():
+        row = int(np.argmax(repeated))
         first = rows.table.frame.index[np.argmax(cell == cell[row])]
         at = f" at visit {visits[places[row]]}" if spec.visit else ""
         fix = "Remove one, or choose between them with data.where."
@@ -157,7 +156,9 @@ def _refuse_duplicates(
 
 def _required(reader: ColumnReader, name: str, key: str) -> Column:
     column = reader.read(name, key, factor=True)
-    for subject in np.flatnonzero(np.isnan(column.values))[:1]:
+    unknown = np.isnan(column.values)
+    if unknown.any():
+        subject = int(np.argmax(unknown))
         raise InputError(
             f"{reader.place_of(subject)}: {name} is missing for subject "
             f"{reader.roster.subjects[subject]}. Fill it in, or leave the subject out with "
@@ -234,7 +235,9 @@ def _exposure(rows: Source, places: Ints, y: Floats, spec: DataSpec) -> Floats |
     column = rows.table.require(spec.exposure, "data.exposure")
     values, exposure = rows.table.numbers(column), np.full(y.shape, np.nan)
     cells = rows.subject[:, None], places[:, None] + np.arange(y.shape[1] if spec.wide else 1)
-    for row in np.flatnonzero((~np.isnan(y[cells])).any(axis=1) & ~(values > 0))[:1]:
+    unexposed = (~np.isnan(y[cells])).any(axis=1) & ~(values > 0)
+    if unexposed.any():
+        row = int(np.argmax(unexposed))
         raise InputError(
             f"{rows.table.place(row)}: {column} is {values[row]:g}, but an observed count needs an "
             "exposure above 0. Correct it, or leave the count empty."
@@ -263,7 +266,9 @@ def _without_incomplete(panel: Panel, rows: Source, spec: DataSpec, log: Log) ->
                 f"{lacking.sum()} subjects lack {name} and are left out of every model."
             )
         kept &= ~lacking
-    for arm in set(range(len(panel.arms))) - set(panel.arm[kept]):
+    emptied_arms = set(range(len(panel.arms))) - set(panel.arm[kept])
+    if emptied_arms:
+        arm = min(emptied_arms)
         raise InputError(
             f"{spec.name}: every subject of arm {panel.arms[arm]} lacks a covariate. Supply it."
         )

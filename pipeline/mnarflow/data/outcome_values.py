@@ -29,7 +29,9 @@ def outcome_values(
         return _binary(table, columns, event, warnings)
     values = np.column_stack([table.numbers(column) for column in columns])
     for scale in scales:
-        for row, k in np.argwhere(~np.isnan(values) & ~scale.holds(values))[:1]:
+        impossible = ~np.isnan(values) & ~scale.holds(values)
+        if impossible.any():
+            row, k = np.argwhere(impossible)[0]
             raise InputError(
                 f"{table.place(row)}: {columns[k]} is {values[row, k]:g}, but it must be "
                 f"{scale.possible}. Correct it, or list it under data.missing if it means missing."
@@ -54,9 +56,8 @@ def _binary(
 
     texts = read(labelled=event is not None)
     levels = list(pd.Series(texts.ravel(), dtype=object).value_counts().index)
-    for row, k in np.argwhere(
-        ~pd.isna(texts) & (texts != [*levels, ""][0]) & (texts != [*levels, "", ""][1])
-    )[:1]:
+    if len(levels) > 2:
+        row, k = np.argwhere(~pd.isna(texts) & (texts != levels[0]) & (texts != levels[1]))[0]
         raise InputError(
             f"{table.place(row)}: {columns[k]} is '{texts[row, k]}', a third level beside "
             f"'{levels[0]}' and '{levels[1]}', but a binary outcome has two. Correct it, list it "

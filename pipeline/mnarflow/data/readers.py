@@ -120,8 +120,8 @@ def _read_statistical(path: Path, spec: DataSpec, wanted: Collection[str]) -> Ta
             if name in formats
         }
     labels = {
-        tidy(column): {as_label(code): tidy(label) for code, label in own.items()}
-        for column, own in coded.items()
+        tidy(column): {as_label(code): tidy(label) for code, label in value_labels.items()}
+        for column, value_labels in coded.items()
     }
     return table_of(frame, path.name, labels=labels)
 

@@ -82,28 +82,34 @@ def make_roster(table: Table, extra: Table | None, spec: DataSpec, log: Log) -> 
 def _identifiers(table: Table, name: str) -> np.ndarray:
     column = table.require(name, "data.subject")
     ids = table.text(column)
-    for position in np.flatnonzero(pd.isna(ids))[:1]:
+    empty = pd.isna(ids)
+    if empty.any():
+        position = int(np.argmax(empty))
         raise InputError(
             f"{table.place(position)}: {column} is empty. Fill it in or remove the row."
         )
     spellings: dict[str, str] = {}
-    for own in pd.unique(ids):
-        if spellings.setdefault(own.casefold(), own) != own:
+    for subject in pd.unique(ids):
+        if spellings.setdefault(subject.casefold(), subject) != subject:
             raise InputError(
-                f"{table.place(np.argmax(ids == own))}: subjects '{own}' and "
-                f"'{spellings[own.casefold()]}' differ only in letter case. Spell them alike if "
-                "they are one person, and rename one if not."
+                f"{table.place(np.argmax(ids == subject))}: subjects '{subject}' and "
+                f"'{spellings[subject.casefold()]}' differ only in letter case. Spell them alike "
+                "if they are one person, and rename one if not."
             )
     return ids
 
 
 def _check_subject_file(table: Table, ids: np.ndarray, extra: Table, extra_ids: np.ndarray) -> None:
-    for position in np.flatnonzero(pd.Series(extra_ids).duplicated())[:1]:
+    repeated = pd.Series(extra_ids).duplicated()
+    if repeated.any():
+        position = int(np.argmax(repeated))
         raise InputError(
             f"{extra.place(position)}: subject {extra_ids[position]} has a second row. "
             "data.subjects takes one row per subject."
         )
-    for position in np.flatnonzero(codes_of(ids, list(extra_ids)) < 0)[:1]:
+    unlisted = codes_of(ids, list(extra_ids)) < 0
+    if unlisted.any():
+        position = int(np.argmax(unlisted))
         raise InputError(
             f"{table.place(position)}: subject {ids[position]} is not in {extra.name}. Add the "
             "subject there, or spell the identifier alike in both files."

@@ -35,10 +35,11 @@ def read_schedule(main: Source, spec: DataSpec, log: Log) -> tuple[Ints, list[st
     table, visit = main.table, np.zeros(len(main.table), np.int64)
     if spec.visit is None:
         labels = list(spec.wide or [ONE_VISIT])
-        for label in set(spec.visits or ()) - set(labels):
-            raise InputError(
-                f"data.visits: '{label}' is not in data.wide. {suggestion(label, labels)}"
-            )
+        for label in spec.visits or ():
+            if label not in labels:
+                raise InputError(
+                    f"data.visits: '{label}' is not in data.wide. {suggestion(label, labels)}"
+                )
         times = visit_times(labels, log.warnings) | dict(spec.times)
         labels = list(
             spec.visits or visit_order(labels, times, {v: k for k, v in enumerate(labels)})
@@ -53,7 +54,9 @@ def read_schedule(main: Source, spec: DataSpec, log: Log) -> tuple[Ints, list[st
                 f"data.times: '{label}' is not a visit. {suggestion(label, spec.visits or found)}"
             )
     if spec.visits is None:
-        for row in np.flatnonzero(pd.isna(texts))[:1]:
+        empty = pd.isna(texts)
+        if empty.any():
+            row = int(np.argmax(empty))
             raise InputError(
                 f"{table.place(row)}: {column} is empty. Fill it in, or list the planned visits "
                 "under data.visits to leave other rows out."

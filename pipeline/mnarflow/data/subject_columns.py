@@ -73,23 +73,24 @@ class ColumnReader:
             place = sources[0][0].table.place
             self.log.warnings += outlier_warnings(name, values[0], values[0], place)
         result = np.full(self.count, np.nan)
-        for (source, column), own in zip(sources, values, strict=True):
-            first = self._first_values(source, own)
-            differs = ~np.isnan(own) & (own != first[source.subject])
+        for (source, column), by_row in zip(sources, values, strict=True):
+            first = self._first_values(source, by_row)
+            differs = ~np.isnan(by_row) & (by_row != first[source.subject])
             if differs.any() and may_vary:
-                return Column(self._by_visit(name, own), levels)
+                return Column(self._by_visit(name, by_row), levels)
             result = np.where(np.isnan(result), first, result)
-            for row in np.flatnonzero(~np.isnan(own) & (own != result[source.subject]))[:1]:
+            conflicts = ~np.isnan(by_row) & (by_row != result[source.subject])
+            if conflicts.any():
+                row = int(np.argmax(conflicts))
                 both = [
                     levels[int(v)] if levels else f"{v:g}"
-                    for v in (own[row], result[source.subject[row]])
+                    for v in (by_row[row], result[source.subject[row]])
                 ]
                 raise InputError(
                     f"{source.table.place(row)}: subject "
                     f"{self.roster.subjects[source.subject[row]]} "
                     f"has {column} '{both[0]}' here and '{both[1]}' elsewhere. {key} takes one "
-                    "value "
-                    "for each subject. Correct the row."
+                    "value for each subject. Correct the row."
                 )
         return Column(result, levels)
 
@@ -135,7 +136,8 @@ class ColumnReader:
                 carried.any(axis=1).sum(),
             )
             table = filled
-        for subject, visit in np.argwhere(np.isnan(table))[:1]:
+        if np.isnan(table).any():
+            subject, visit = np.argwhere(np.isnan(table))[0]
             raise InputError(
                 f"{self.spec.name}: {name} changes over time and is unknown for subject "
                 f"{self.roster.subjects[subject]} at visit {self.visits[visit]}. A covariate is "

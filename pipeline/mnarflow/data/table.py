@@ -129,7 +129,9 @@ class Table:
             values = self.frame[column].to_numpy(float, copy=True)
         else:
             values = self._parse(column)
-        for position in np.flatnonzero(np.isinf(values))[:1]:
+        infinite = np.isinf(values)
+        if infinite.any():
+            position = int(np.argmax(infinite))
             raise InputError(
                 f"{self.place(position)}: {column} is infinite. Correct it or leave it empty."
             )

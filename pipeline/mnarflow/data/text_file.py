@@ -110,11 +110,12 @@ def table_in(grid: Grid, name: str, header_row: int | None, wanted: Collection[s
             )
         if len(cells) < max(k for k, cell in enumerate(header, 1) if cell):
             short.append(number)
-    warnings = [
-        f"{name}: {len(short)} rows, the first being row {short[0]}, end before the last column. "
-        "Their last values are taken as missing."
-        for _ in short[:1]
-    ]
+    warnings = []
+    if short:
+        warnings.append(
+            f"{name}: {len(short)} rows, the first being row {short[0]}, end before the last "
+            "column. Their last values are taken as missing."
+        )
     frame = pd.DataFrame(
         [cells[:width] + [""] * (width - len(cells)) for _, cells in kept],
         index=[number for number, _ in kept],

@@ -35,12 +35,13 @@ def diagnose(draws: Floats) -> Floats:
     """`STATISTICS` by quantity, for draws (chain, draw, quantity). A constant has 0, NaN, NaN."""
     table = np.tile([0.0, np.nan, np.nan], (draws.shape[2], 1))
     with quiet_arviz() as az:
-        for k, own in enumerate(np.ascontiguousarray(np.moveaxis(draws, 2, 0))):
-            if not is_constant(own):
+        for k, chains in enumerate(np.ascontiguousarray(np.moveaxis(draws, 2, 0))):
+            if not is_constant(chains):
                 # ArviZ takes a range under 1e-15 for a constant, whatever the units.
-                scale = own.std()
-                own = (own - own.mean()) / scale
-                table[k] = np.ravel(az.mcse(own))[0] * scale, az.ess(own), az.rhat(own)
+                scale = chains.std()
+                standardised = (chains - chains.mean()) / scale
+                error = np.ravel(az.mcse(standardised))[0] * scale
+                table[k] = error, az.ess(standardised), az.rhat(standardised)
                 table[k, 1:] = np.nan_to_num(table[k, 1]), np.nan_to_num(table[k, 2], nan=np.inf)
     return table.T
 
@@ -49,8 +50,8 @@ def tail_ess(draws: Floats) -> Floats:
     """By quantity, that of the 5% and 95% quantiles (Vehtari et al. 2021). A constant has ∞."""
     with quiet_arviz() as az:
         sizes = [
-            np.inf if is_constant(own) else az.ess(own, method="tail")
-            for own in np.ascontiguousarray(np.moveaxis(draws, 2, 0))
+            np.inf if is_constant(chains) else az.ess(chains, method="tail")
+            for chains in np.ascontiguousarray(np.moveaxis(draws, 2, 0))
         ]
     return np.nan_to_num(np.array(sizes, dtype=float), posinf=np.inf)
 

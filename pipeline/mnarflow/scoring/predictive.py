@@ -49,16 +49,16 @@ def leave_one_out(
     for some in (
         slice(at, at + _SUBJECTS_AT_ONCE) for at in range(0, first.size, _SUBJECTS_AT_ONCE)
     ):
-        own = log_likelihood[:, first[some]].T.astype(float)
-        log_weights = -own - special.logsumexp(-own, axis=1, keepdims=True)
+        log_density = log_likelihood[:, first[some]].T.astype(float)
+        log_weights = -log_density - special.logsumexp(-log_density, axis=1, keepdims=True)
         # Weights that hardly vary have no tail to fit.
-        varies = np.ptp(own, axis=1) > 1e-4
-        pareto[some][varies] = pareto_shape(-own[varies])
+        varies = np.ptp(log_density, axis=1) > 1e-4
+        pareto[some][varies] = pareto_shape(-log_density[varies])
         if smooth and (heavy := pareto[some] > _SMOOTHED_ABOVE).any():
             with quiet_arviz() as az:
-                log_weights[heavy] = az.psislw(-own[heavy])[0]
-        ordinate[some] = special.logsumexp(log_weights + own, axis=1)
-        fitted[some] = special.logsumexp(own, axis=1) - np.log(draws)
+                log_weights[heavy] = az.psislw(-log_density[heavy])[0]
+        ordinate[some] = special.logsumexp(log_weights + log_density, axis=1)
+        fitted[some] = special.logsumexp(log_density, axis=1) - np.log(draws)
         influence += count[some] @ np.exp(log_weights)
     value = float(count @ ordinate)
     row = Score(score, variant, value, pd=float(count @ fitted) - value)

@@ -38,7 +38,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Design:
+class TrialDesign:
     """The `design` section. `covariates` is in an order in which they can be drawn."""
 
     arms: tuple[str, ...]
@@ -79,8 +79,9 @@ class Design:
             return None
         index = np.arange(len(arm)) % self.clusters
         if self.randomise == "clusters":
-            for k, own in enumerate(np.array_split(np.arange(self.clusters), len(self.arms))):
-                index[arm == k] = np.resize(own, self.sizes[k])
+            by_arm = np.array_split(np.arange(self.clusters), len(self.arms))
+            for k, arm_clusters in enumerate(by_arm):
+                index[arm == k] = np.resize(arm_clusters, self.sizes[k])
         return Column(index.astype(float), _labels(self.clusters, prefix="c"))
 
     def _draw_exposure(self, shape: tuple[int, int], rng: np.random.Generator) -> Floats | None:
@@ -119,7 +120,7 @@ class ResampledDesign:
         return replace(panel, subjects=_labels(sum(self.sizes)))
 
 
-AnyDesign = Design | ResampledDesign
+AnyDesign = TrialDesign | ResampledDesign
 
 
 def _allocate(sizes: tuple[int, ...]) -> Ints:

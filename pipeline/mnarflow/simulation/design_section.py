@@ -11,11 +11,11 @@ from mnarflow.core.errors import InputError, suggestion
 from mnarflow.data.labels import visit_times
 from mnarflow.data.panel import NO_ARM, Panel
 from mnarflow.data.schedule import check_size
-from mnarflow.simulation.design import Design, Factor, Numeric, ResampledDesign
+from mnarflow.simulation.design import Factor, Numeric, ResampledDesign, TrialDesign
 from mnarflow.simulation.distributions import parse_distribution
 
 
-def design_of(section: Mapping[str, Any]) -> Design:
+def design_of(section: Mapping[str, Any]) -> TrialDesign:
     if ("arms" in section) == ("subjects" in section):
         raise InputError("design: give either `arms`, with a size for each, or `subjects`.")
     sizes = section.get("arms") or {NO_ARM: section["subjects"]}
@@ -35,7 +35,7 @@ def design_of(section: Mapping[str, Any]) -> Design:
         )
     if section.get("randomise") == "clusters" and section.get("clusters", 0) < len(sizes):
         raise InputError("design.randomise: each arm needs a cluster. Raise design.clusters.")
-    return Design(
+    return TrialDesign(
         arms=tuple(sizes),
         sizes=tuple(map(int, sizes.values())),
         visits=visits,

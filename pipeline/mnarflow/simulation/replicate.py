@@ -62,7 +62,9 @@ def run_replicate(
                 Job.of(panel, spec, sampler, scenario.is_calibration), with_imputed=False
             )
             estimates = [_estimates(trial, fit).assign(model=name)]
-            for analysis in (own for own in analyses if own.model == name):
+            for analysis in analyses:
+                if analysis.model != name:
+                    continue
                 answered = run_analysis(fit, analysis)
                 for label, rows in answered.labelled(answered.rows).groupby("scenario", sort=False):
                     true = trial.effects
@@ -87,9 +89,9 @@ def run_replicate(
     if scenario.scores is not None and fits:
         tables["scores"], tables["adequacy"] = _scores(trial, fits, scenario.scores)
     return {
-        name: pd.concat(own, ignore_index=True).assign(replicate=replicate)
-        for name, own in tables.items()
-        if own
+        name: pd.concat(pieces, ignore_index=True).assign(replicate=replicate)
+        for name, pieces in tables.items()
+        if pieces
     }
 
 
@@ -107,14 +109,14 @@ def _planned(scenario: Scenario, trial: Trial) -> Iterator[tuple[str, Panel, Mod
 
 def agreement(spec: ModelSpec, truth: ModelSpec) -> tuple[bool, bool]:
     """Whether the outcome model, and the missingness model, are the true ones but for priors."""
-    own, true = (
+    fitted, true = (
         [
             {key: value for key, value in half.items() if not key.endswith("priors")}
             for half in resolved(each).values()
         ]
         for each in (spec, truth)
     )
-    return own[0] == true[0], own[1] == true[1]
+    return fitted[0] == true[0], fitted[1] == true[1]
 
 
 def _of_effects(effects: Effects, rows: pd.DataFrame) -> pd.DataFrame:
@@ -157,7 +159,7 @@ def _scores(
         converged=[fits[name].converged for name in table["model"]],
     )
     return [table.drop(columns="group")], [
-        own.adequacy for own in integrations.values() if len(own.adequacy)
+        integration.adequacy for integration in integrations.values() if len(integration.adequacy)
     ]
 
 
@@ -165,10 +167,11 @@ def _ranks(trial: Trial, fit: Fit) -> pd.DataFrame:
     """Where each true value, and the log likelihood at them, falls among the posterior's draws."""
     model, drawn = fit.model, fit.values(RANK_DRAWS)[:RANK_DRAWS]
     values = np.vstack([model.values_from(trial.parameters), drawn])
+    reported = model.parameters.report(values)
     quantities = {
-        f"{own.part}/{own.name}": column
-        for own, column in zip(model.parameters.all, model.parameters.report(values).T, strict=True)
-        if not own.is_fixed and own.part != CLUSTER
+        f"{parameter.part}/{parameter.name}": column
+        for parameter, column in zip(model.parameters.all, reported.T, strict=True)
+        if not parameter.is_fixed and parameter.part != CLUSTER
     }
     joint, outcome = (
         model.likelihood("score", fit.level, alone).by_subject(values).sum(axis=1)
@@ -177,7 +180,7 @@ def _ranks(trial: Trial, fit: Fit) -> pd.DataFrame:
     quantities["log likelihood"] = joint
     if model.rows.sign.size:
         quantities["missingness log likelihood"] = joint - outcome
-    ranks = [rank_among(own[0], own[1:], trial.rng) for own in quantities.values()]
+    ranks = [rank_among(column[0], column[1:], trial.rng) for column in quantities.values()]
     return pd.DataFrame(
         {"model": fit.id, "quantity": list(quantities), "rank": ranks, "converged": fit.converged}
     )

@@ -59,7 +59,7 @@ class Study:
     shown: tuple[str, ...]
 
     def scenario(self, name: str | None) -> Scenario:
-        by_name = {own.name: own for own in self.scenarios}
+        by_name = {scenario.name: scenario for scenario in self.scenarios}
         if name is not None and name not in by_name:
             raise InputError(f"There is no scenario '{name}'. {suggestion(name, by_name)}")
         return self.scenarios[0] if name is None else by_name[name]

@@ -36,26 +36,33 @@ def study_tables(
 
 def convergence_table(fits: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for (scenario, model), own in fits.groupby(["scenario", "model"], sort=False):
-        failed = own["error"] != ""
-        row = {"scenario": scenario, "model": model, "replicates": len(own), "failed": failed.sum()}
-        row["not_converged"] = (~own["converged"] & ~failed).sum()
-        row["skew_warning"], row["skew_warning_mcse"] = share(own["skew_warning"].to_numpy(float))
+    for (scenario, model), replicates in fits.groupby(["scenario", "model"], sort=False):
+        failed = replicates["error"] != ""
+        row = {
+            "scenario": scenario,
+            "model": model,
+            "replicates": len(replicates),
+            "failed": failed.sum(),
+        }
+        row["not_converged"] = (~replicates["converged"] & ~failed).sum()
+        row["skew_warning"], row["skew_warning_mcse"] = share(
+            replicates["skew_warning"].to_numpy(float)
+        )
         for name in ("missing_cells", "dropouts"):
-            row[name], row[f"{name}_mcse"] = average(own[name].to_numpy())
-        rows.append(row | {"first_error": next(iter(own["error"][failed]), "")})
+            row[name], row[f"{name}_mcse"] = average(replicates[name].to_numpy())
+        rows.append(row | {"first_error": next(iter(replicates["error"][failed]), "")})
     return pd.DataFrame(rows)
 
 
 def calibration_table(ranks: pd.DataFrame) -> pd.DataFrame:
     """`passes` allows for the number of quantities in the whole study (Bonferroni)."""
     table = pd.DataFrame(
-        {"scenario": scenario, "quantity": quantity, "replicates": len(own)}
+        {"scenario": scenario, "quantity": quantity, "replicates": len(replicates)}
         | {
-            "not_converged": (~own["converged"]).sum(),
-            "p_value": uniformity.p_value(own["rank"].to_numpy()),
+            "not_converged": (~replicates["converged"]).sum(),
+            "p_value": uniformity.p_value(replicates["rank"].to_numpy()),
         }
-        for (scenario, quantity), own in ranks.groupby(["scenario", "quantity"], sort=False)
+        for (scenario, quantity), replicates in ranks.groupby(["scenario", "quantity"], sort=False)
     )
     return table.assign(passes=table["p_value"] > uniformity.LEVEL / len(table))
 
@@ -78,8 +85,8 @@ def _ours(
         return {}
     table = table[(table["scenario"] == row["scenario"]) & (table["model"] == row["model"])]
     if statistic in SCORE_STATISTICS:
-        own = table[table["score"] + "/" + table["variant"] == row["quantity"]]
-        values = own["value" if statistic == "median" else statistic].to_numpy(float)
+        scores = table[table["score"] + "/" + table["variant"] == row["quantity"]]
+        values = scores["value" if statistic == "median" else statistic].to_numpy(float)
         if not len(values):
             return {}
         (ours, mcse), count = (median if statistic == "median" else average)(values), len(values)
@@ -91,10 +98,10 @@ def _ours(
                 "percentile": 100 * float(np.mean(values < row["published"])),
             }
     else:
-        own = table[quantity_names(table) == row["quantity"]]
-        if not len(own):
+        performance = table[quantity_names(table) == row["quantity"]]
+        if not len(performance):
             return {}
-        ours, mcse, count = own[[statistic, f"{statistic}_mcse", "replicates"]].iloc[0]
+        ours, mcse, count = performance[[statistic, f"{statistic}_mcse", "replicates"]].iloc[0]
     if "coverage" in statistic:
         pooled = (ours * count + row["published"] * row["replicates"]) / (count + row["replicates"])
         error = math.sqrt(pooled * (1 - pooled) * (1 / count + 1 / row["replicates"]))

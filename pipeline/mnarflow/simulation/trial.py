@@ -1,6 +1,7 @@
 """Draw one trial from a scenario, with the true value of everything that can be estimated."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -41,7 +42,7 @@ class Trial:
         reported = self.model.parameters.report(self.values)
         named = dict(zip(self.model.parameters.keys, reported, strict=True))
         return named | {
-            key: float(own) for key, own in self.model.outcome.derived(reported).items()
+            key: float(value) for key, value in self.model.outcome.derived(reported).items()
         }
 
     @cached_property
@@ -134,30 +135,24 @@ def model_on(panel: Panel, truth: Truth) -> JointModel:
 
 def stated_values(model: JointModel, truth: Truth) -> Floats:
     given, named = truth.values or {}, {}
-    for part, name in set(given) - set(model.parameters.keys) if truth.part_visits is None else ():
-        known = [own for where, own in model.parameters.keys if where == part]
-        raise InputError(
-            f"truth.values.{part}: the model has no '{name}'. {suggestion(name, known)}"
-        )
+    if truth.part_visits is None:
+        _refuse_unknown_parameters(model, given)
     solved = {model.parameters.keys[at] for at in _intercepts(model)} if truth.target else set()
-    for own in model.parameters.all:
-        optional = (
-            own.part == CLUSTER or (own.part, own.name) in solved or truth.part_visits is not None
-        )
-        value = given.get(
-            (own.part, own.name),
-            own.prior.arguments[0] if own.is_fixed else 0.0 if optional else None,
-        )
-        if value is None:
+    for parameter in model.parameters.all:
+        part, name = parameter.part, parameter.name
+        if (part, name) in given:
+            value = given[part, name]
+        elif parameter.is_fixed:
+            value = parameter.prior.arguments[0]
+        elif part == CLUSTER or (part, name) in solved or truth.part_visits is not None:
+            value = 0.0
+        else:
+            raise InputError(f"truth.values.{part}: '{name}' has no true value. Give it one.")
+        if not (0 if parameter.is_scale else parameter.domain[0]) < value < parameter.domain[1]:
             raise InputError(
-                f"truth.values.{own.part}: '{own.name}' has no true value. Give it one."
+                f"truth.values.{part}.{name}: {value:g} is not a possible value. Correct it."
             )
-        if not (0 if own.is_scale else own.domain[0]) < value < own.domain[1]:
-            raise InputError(
-                f"truth.values.{own.part}.{own.name}: {value:g} is not a possible value. Correct "
-                "it."
-            )
-        named[own.part, own.name] = value
+        named[part, name] = value
     try:
         with np.errstate(invalid="raise"):
             return model.values_from(named)
@@ -167,11 +162,20 @@ def stated_values(model: JointModel, truth: Truth) -> Floats:
         ) from None
 
 
+def _refuse_unknown_parameters(model: JointModel, given: Iterable[tuple[str, str]]) -> None:
+    for part, name in given:
+        known = [key[1] for key in model.parameters.keys if key[0] == part]
+        if name not in known:
+            raise InputError(
+                f"truth.values.{part}: the model has no '{name}'. {suggestion(name, known)}"
+            )
+
+
 def _with_new_clusters(model: JointModel, values: Floats, rng: np.random.Generator) -> Floats:
     values = values.copy()
-    for at, own in enumerate(model.parameters.all):
-        if own.part == CLUSTER:
-            values[at] = rng.normal(0, values[own.parent] if own.parent >= 0 else 1.0)
+    for at, parameter in enumerate(model.parameters.all):
+        if parameter.part == CLUSTER:
+            values[at] = rng.normal(0, values[parameter.parent] if parameter.parent >= 0 else 1.0)
     return values
 
 
@@ -213,7 +217,9 @@ def _draw(
     )
     outcome, latent = model.outcome, full.latent[None]
     shift = outcome.propagate(values[None], latent, shift[None], uniforms)
-    others = [own[:, gone] for own in outcome.other_predictors(values[None], outcome.cells)]
+    others = [
+        predictor[:, gone] for predictor in outcome.other_predictors(values[None], outcome.cells)
+    ]
     plain, shifted = full.y.copy(), full.y.copy()
     for y, moved in ((plain, latent), (shifted, latent + shift)):
         y[gone] = outcome.observe(values[None], moved[:, gone], others, uniforms[:, gone])[0]
@@ -222,12 +228,13 @@ def _draw(
 
 def _intercepts(model: JointModel) -> list[int]:
     """Those of the dropout part, or else of the only part."""
-    parts = model.missingness.parts[:1]
+    if not model.missingness.parts:
+        return []
+    part = model.missingness.parts[0]
     return [
-        own.position
-        for part in parts
-        for own in part.coefficients
-        if not part.design.factors[own.column]
+        coefficient.position
+        for coefficient in part.coefficients
+        if not part.design.factors[coefficient.column]
     ]
 
 
@@ -243,7 +250,7 @@ def _intercept_shift(scenario: Scenario) -> float:
             _with_new_clusters(model, plain, rng)
             for _ in range(1 if model.panel.cluster is None else 10)
         ]
-        slots = [_complete(model, own, truth, rng).slots for own in draws]
+        slots = [_complete(model, values, truth, rng).slots for values in draws]
         uniforms, step = (
             rng.random((2, *model.panel.y.shape)),
             np.isin(np.arange(plain.size), _intercepts(model)),
@@ -252,15 +259,14 @@ def _intercept_shift(scenario: Scenario) -> float:
         def excess(shift: float) -> float:
             missing = np.stack(
                 [
-                    model.missingness.draw_missing(plain + shift * step, own, uniforms)
-                    for own in slots
+                    model.missingness.draw_missing(plain + shift * step, trial_slots, uniforms)
+                    for trial_slots in slots
                 ]
             )
             return float((missing if kind == "cells" else missing[..., -1]).mean()) - wanted
 
-        reach = next(
-            (own for own in 10.0 ** np.arange(1, 7) if excess(-own) < 0 < excess(own)), None
-        )
+        bounds = 10.0 ** np.arange(1, 7)
+        reach = next((bound for bound in bounds if excess(-bound) < 0 < excess(bound)), None)
         if reach is None:
             raise InputError(
                 f"truth.target: no intercept gives a share of {wanted:g}. Check at_visits, or ask "
@@ -272,8 +278,10 @@ def _intercept_shift(scenario: Scenario) -> float:
 
 def check_truth(scenario: Scenario) -> JointModel:
     model, truth = true_model(scenario, np.random.default_rng(0)), scenario.truth
-    for arm in set(truth.delta) - set(model.panel.arms):
-        raise InputError(f"truth.delta: '{arm}' is not an arm. {suggestion(arm, model.panel.arms)}")
+    arms = model.panel.arms
+    for arm in truth.delta:
+        if arm not in arms:
+            raise InputError(f"truth.delta: '{arm}' is not an arm. {suggestion(arm, arms)}")
     if truth.skewness and truth.spec.outcome.family != "normal":
         raise InputError("truth.skewness is for the normal family. Remove it.")
     terms = [term for part in model.missingness.parts for term in part.value_terms if term]
@@ -292,12 +300,11 @@ def check_truth(scenario: Scenario) -> JointModel:
     if truth.values is not None:
         stated_values(model, truth)
         return model
-    for own in model.parameters.all:
-        if not (own.stated or own.shown or own.part == CLUSTER):
+    for parameter in model.parameters.all:
+        if not (parameter.stated or parameter.shown or parameter.part == CLUSTER):
             raise InputError(
-                f"truth: calibration draws {own.name} from its prior, and a default prior depends "
-                "on "
-                "the data. State one."
+                f"truth: calibration draws {parameter.name} from its prior, and a default prior "
+                "depends on the data. State one."
             )
     model.parameters.draw_prior(np.random.default_rng(0))
     return model
