@@ -7,15 +7,16 @@ import mnarflow
 import numpy as np
 import pytest
 from mnarflow.config.spec import SamplerSpec
+from mnarflow.inference.diagnostics import diagnose, quantile_error, tail_ess
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.modes import find_modes
 from mnarflow.inference.mcmc.ridges import trace_ridges
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.mcmc.target import Target
-from mnarflow.inference.posterior import arviz
+from mnarflow.inference.posterior import arviz, is_arviz_0
 from mnarflow.model.joint import JointModel
-from mnarflow.scoring.predictive import pareto_shape
-from scipy import stats
+from mnarflow.scoring.predictive import leave_one_out, pareto_shape, pareto_smoothed
+from scipy import signal, stats
 
 from tests.models.cases import CASES
 from tests.projects import COLUMNS, small_trial
@@ -136,6 +137,38 @@ def test_straightened_coordinates_have_the_right_jacobian_and_gradient(case):
         )
 
 
-def test_pareto_k_is_that_of_arviz():
-    log_weights = np.random.default_rng(0).standard_t(5, (6, 400)) * np.linspace(0.1, 1, 6)[:, None]
-    np.testing.assert_allclose(pareto_shape(log_weights), arviz().psislw(log_weights)[1], atol=1e-8)
+def heavy_tailed(draws):
+    return np.random.RandomState(0).standard_t(3, (draws, 6)).T * np.linspace(0.1, 1.5, 6)[:, None]
+
+
+def test_repeated_draws_are_smoothed_as_in_arviz_0():
+    if not is_arviz_0():
+        pytest.skip("ArviZ 1 has no psislw")
+    log_weights = heavy_tailed(125).repeat(2, axis=1)
+    expected = arviz().psislw(log_weights)[0]
+    np.testing.assert_allclose(list(map(pareto_smoothed, log_weights)), expected, atol=1e-10)
+
+
+def test_psis_is_that_of_arviz():
+    """ArviZ 0.x rounds the tail's length up and ArviZ 1 down. With 400 draws it is whole."""
+    log_weights = heavy_tailed(400)
+    if is_arviz_0():
+        smoothed, shape = arviz().psislw(log_weights)
+    else:
+        from arviz_stats.base import array_stats
+
+        smoothed, shape = array_stats.psislw(-log_weights)
+    np.testing.assert_allclose(pareto_shape(log_weights), shape, atol=1e-8)
+    np.testing.assert_allclose(list(map(pareto_smoothed, log_weights)), smoothed, atol=1e-8)
+
+
+def test_diagnostics_do_not_depend_on_the_version_of_arviz():
+    """The expected values are ArviZ 0.23's."""
+    draws = signal.lfilter([1], [1, -0.6], np.random.RandomState(0).standard_normal((4, 500)))
+    found = [*diagnose(draws[..., None]).ravel(), *tail_ess(draws[..., None])]
+    assert found == pytest.approx([0.0550414035, 478.8076425, 1.011785033, 985.8408141], rel=1e-8)
+    assert quantile_error(draws, 0.025) == pytest.approx(0.1195300368, rel=1e-8)
+
+    log_likelihood = -heavy_tailed(250).repeat(2, axis=1).T
+    score = leave_one_out("loo", "", log_likelihood, smooth=True)[0]
+    assert score.value == pytest.approx(-10.25596107, rel=1e-8)

@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
 from mnarflow.core.types import Floats
-from mnarflow.inference.posterior import arviz
+from mnarflow.inference.posterior import arviz, is_arviz_0
 
 STATISTICS = ("mcse", "ess", "rhat")
 MAX_RHAT = 1.01
@@ -16,15 +16,14 @@ MAX_RHAT = 1.01
 
 @contextmanager
 def quiet_arviz() -> Iterator[Any]:
-    """ArviZ without its own numba code, which would compile again in every process."""
+    """ArviZ with no warnings, and without the numba code that 0.x compiles in every process."""
     az = arviz()
-    before, az.Numba.numba_flag = az.Numba.numba_flag, False
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield az
-    finally:
-        az.Numba.numba_flag = before
+    with ExitStack() as on_exit, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if is_arviz_0():
+            on_exit.callback(setattr, az.Numba, "numba_flag", az.Numba.numba_flag)
+            az.Numba.numba_flag = False
+        yield az
 
 
 def is_constant(draws: Floats) -> bool:
@@ -50,7 +49,7 @@ def tail_ess(draws: Floats) -> Floats:
     """By quantity, that of the 5% and 95% quantiles (Vehtari et al. 2021). A constant has ∞."""
     with quiet_arviz() as az:
         sizes = [
-            np.inf if is_constant(chains) else az.ess(chains, method="tail")
+            np.inf if is_constant(chains) else az.ess(chains, method="tail", prob=(0.05, 0.95))
             for chains in np.ascontiguousarray(np.moveaxis(draws, 2, 0))
         ]
     return np.nan_to_num(np.array(sizes, dtype=float), posinf=np.inf)

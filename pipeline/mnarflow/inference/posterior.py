@@ -34,6 +34,11 @@ def arviz() -> Any:
     return arviz
 
 
+def is_arviz_0() -> bool:
+    """ArviZ 0.x keeps a fit in its `InferenceData`, and ArviZ 1 in xarray's `DataTree`."""
+    return bool(arviz().__version__.startswith("0."))
+
+
 @dataclass(frozen=True, eq=False)
 class Described:
     """What the attributes of a `posterior.nc` say."""
@@ -70,15 +75,22 @@ class Fit(Described):
 
     @classmethod
     def of(cls, fit: Any) -> "Fit":
-        """From an ArviZ `InferenceData`; a `Fit` is returned as it is."""
+        """From an ArviZ `InferenceData` or a `DataTree`; a `Fit` is returned as it is."""
         if isinstance(fit, cls):
             return fit
         if "mnarflow_format" not in getattr(fit, "attrs", {}):
             raise InputError("This is not a fit of mnarflow. Pass what mnarflow.fit returned.")
-        return cls(dict(fit.attrs), {name: fit[name] for name in fit.groups()})
+        if isinstance(fit, xr.DataTree):
+            groups = {name: node.to_dataset() for name, node in fit.children.items()}
+        else:
+            groups = {name: fit[name] for name in fit.groups()}
+        return cls(dict(fit.attrs), groups)
 
     def to_inference_data(self) -> Any:
-        return arviz().InferenceData(attrs=dict(self.attrs), **self.groups)
+        """In the form that the installed ArviZ takes."""
+        if is_arviz_0():
+            return arviz().InferenceData(attrs=dict(self.attrs), **self.groups)
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=self.attrs), **self.groups})
 
     def changed(self, attrs: Mapping[str, Any] | None = None, **groups: xr.Dataset) -> "Fit":
         """With these attributes and groups. The posterior repeats the attributes, for ArviZ."""

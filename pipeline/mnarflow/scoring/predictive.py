@@ -5,25 +5,37 @@ from scipy import special
 
 from mnarflow.core.arrays import distinct_rows
 from mnarflow.core.types import Floats
-from mnarflow.inference.diagnostics import quiet_arviz
 from mnarflow.scoring.table import Score
 
 PARETO_LIMIT = 0.7
 _SMOOTHED_ABOVE = 0.5
 """Below this Pareto k the weights have a finite variance, and need no smoothing."""
+_SHORTEST_TAIL = 5
 _SUBJECTS_AT_ONCE = 1000
 
 
+def _tail_size(draws: int) -> int:
+    return int(np.ceil(min(draws / 5, 3 * np.sqrt(draws))))
+
+
 def pareto_shape(log_weights: Floats) -> Floats:
-    """Pareto k of each row (Zhang and Stephens 2009), as in ArviZ but for all rows at once."""
-    draws = log_weights.shape[1]
-    size = int(np.ceil(min(draws / 5, 3 * np.sqrt(draws))))
-    if size < 5:
+    """Pareto k of each row, as in ArviZ but for all rows at once."""
+    size = _tail_size(log_weights.shape[1])
+    if size < _SHORTEST_TAIL:
         return np.full(len(log_weights), np.inf)
     top = np.sort(log_weights, axis=1)[:, -size - 1 :]
     top = np.exp(top - top[:, -1:])
     # A repeated draw can tie with the cut-off.
     tail = np.maximum(top[:, 1:] - top[:, :1], 1e-12 * (1 - top[:, :1]) + 1e-100)
+    return _fit_pareto(tail)[0]
+
+
+def _fit_pareto(tail: Floats) -> tuple[Floats, Floats]:
+    """The generalised Pareto shape and scale of each sorted row (Zhang and Stephens 2009).
+
+    The shape is shrunk towards 0.5, with the weight of ten draws.
+    """
+    size = tail.shape[1]
     points = 30 + int(np.sqrt(size))
     grid = 1 - np.sqrt(points / (np.arange(points) + 0.5))
     slopes = grid / (3 * tail[:, int(size / 4 + 0.5) - 1, None]) + 1 / tail[:, -1:]
@@ -31,7 +43,29 @@ def pareto_shape(log_weights: Floats) -> Floats:
     with np.errstate(all="ignore"):
         profile = np.nan_to_num(size * (np.log(-slopes / shapes) - shapes - 1), nan=-np.inf)
     slope = (special.softmax(profile, axis=1) * slopes).sum(axis=1, keepdims=True)
-    return (np.log1p(-slope * tail).sum(axis=1) + 5) / (size + 10)
+    total = np.log1p(-slope * tail).sum(axis=1)
+    return (total + 5) / (size + 10), -total / size / slope[:, 0]
+
+
+def pareto_smoothed(log_weights: Floats) -> Floats:
+    """One subject's normalised log weights, with the largest replaced by Pareto quantiles.
+
+    This is `psislw` of ArviZ 0.x. ArviZ 1 takes a shorter tail and refuses ties, and a score
+    should not depend on which is installed.
+    """
+    smoothed = log_weights - log_weights.max()
+    below_tail = np.sort(smoothed)[-_tail_size(smoothed.size) - 1]
+    log_cutoff = max(below_tail, np.log(np.finfo(float).tiny))
+    largest, cutoff = np.flatnonzero(smoothed > log_cutoff), np.exp(log_cutoff)
+    largest = largest[np.argsort(smoothed[largest])]
+    if largest.size >= _SHORTEST_TAIL:
+        with np.errstate(all="ignore"):
+            (shape,), (scale,) = _fit_pareto(np.exp(smoothed[None, largest]) - cutoff)
+            if np.isfinite(shape):
+                levels = (np.arange(largest.size) + 0.5) / largest.size
+                quantiles = scale * special.boxcox(1 / (1 - levels), shape)
+                smoothed[largest] = np.minimum(np.log(cutoff + quantiles), 0)
+    return smoothed - special.logsumexp(smoothed)
 
 
 def leave_one_out(
@@ -54,9 +88,9 @@ def leave_one_out(
         # Weights that hardly vary have no tail to fit.
         varies = np.ptp(log_density, axis=1) > 1e-4
         pareto[some][varies] = pareto_shape(-log_density[varies])
-        if smooth and (heavy := pareto[some] > _SMOOTHED_ABOVE).any():
-            with quiet_arviz() as az:
-                log_weights[heavy] = az.psislw(-log_density[heavy])[0]
+        if smooth:
+            for heavy in np.flatnonzero(pareto[some] > _SMOOTHED_ABOVE):
+                log_weights[heavy] = pareto_smoothed(-log_density[heavy])
         ordinate[some] = special.logsumexp(log_weights + log_density, axis=1)
         fitted[some] = special.logsumexp(log_density, axis=1) - np.log(draws)
         influence += count[some] @ np.exp(log_weights)
