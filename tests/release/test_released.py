@@ -14,6 +14,7 @@ import yaml
 from mnarflow.config.load import load_config
 from mnarflow.core.package import workflow_root
 from mnarflow.inference.job import Job
+from mnarflow.inference.posterior import Fit
 from mnarflow.run.checked import check
 from mnarflow.run.study_file import load_study
 from mnarflow.store.files import file_hash
@@ -43,8 +44,9 @@ def released_project(family, folder):
 def test_a_released_posterior_serves_every_function(family, tmp_path):
     path, promised = RELEASE / f"{family}.nc", RECORD["runs"][family]["columns"]
     fit, stored = mnarflow.load(path), xr.open_datatree(path)
-    assert set(fit.groups()) == set(stored.children)
-    assert all(fit[name].equals(stored[name].to_dataset()) for name in stored.children)
+    groups = Fit.of(fit).groups
+    assert set(groups) == set(stored.children)
+    assert all(groups[name].equals(stored[name].to_dataset()) for name in stored.children)
 
     effects = mnarflow.effects(fit)
     assert list(effects) == promised["effects"]

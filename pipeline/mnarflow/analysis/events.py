@@ -46,9 +46,9 @@ class Events:
                 seen = int((self.cells(panel, strategy) & panel.observed)[subjects].sum())
                 kept = strategy == "mar" or strategy in REFERENCE_BASED
                 notes.append(
-                    f"{reason or 'No reason given'} ({subjects.sum()} subjects): {strategy}. The {seen} "
-                    f"values observed after the event are {'kept in' if kept else 'left out of'} "
-                    "the analysis."
+                    f"{reason or 'No reason given'} ({subjects.sum()} subjects): {strategy}. The "
+                    f"{seen} values observed after the event are "
+                    f"{'kept in' if kept else 'left out of'} the analysis."
                 )
         if count := int((self.died & ~np.isin(self.strategy, NOT_IMPUTED)).sum()):
             notes.append(

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -119,6 +120,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack a label's characters.
+        sys.stdout.reconfigure(errors="replace")
     atexit.register(gc.freeze)  # Collecting the libraries' objects on the way out takes a second.
     try:
         from mnarflow.cli import commands
