@@ -31,8 +31,12 @@ class Normal(Outcome):
         return 0.0
 
     @property
-    def delta_unit(self) -> float:
+    def spread(self) -> float:
         return self.defaults.spread
+
+    @property
+    def delta_unit(self) -> float:
+        return self.spread
 
     def _defaults(self, informative: Bools) -> Defaults:
         seen = self.panel.y[informative]

@@ -12,10 +12,11 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.kernels import codes
 from mnarflow.model.families.base import LINK_SCALE
-from mnarflow.model.families.discrete import Classes, DiscreteOutcome, Process
+from mnarflow.model.families.discrete import DiscreteOutcome
 from mnarflow.model.families.regression import Defaults, add_regression, checked_design
 from mnarflow.model.families.scales import COUNT
 from mnarflow.model.formula import parse_formula
+from mnarflow.model.likelihood.forward_filter.process import Classes, Process
 from mnarflow.model.likelihood.matrices import PART, add_residual
 from mnarflow.model.likelihood.protocol import Cells
 from mnarflow.model.parameters import ANY_SCALAR, Parameter, StatedPriors

@@ -1,7 +1,6 @@
 """What binary and count families share: a latent AR(1) process seen through an emission."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,30 +10,13 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels.codes import OPEN_END
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.likelihood.forward_filter.graph import plan_graph
+from mnarflow.model.likelihood.forward_filter.process import Classes, Process, continue_process
 from mnarflow.model.likelihood.matrices import Matrices
 from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
 from mnarflow.model.missingness.rows import Rows
 
 MAX_RANDOM_TERMS = 2
 _CHUNK = 500_000
-
-
-@dataclass(frozen=True)
-class Process:
-    """The AR(1) process, and the SD of the `noise` by which the emission's argument is divided."""
-
-    sd: float = 0.0
-    rho: float = 0.0
-    noise: float = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Classes:
-    """The ranges into which a missing value is split, and the `value` that stands for each."""
-
-    lowest: Ints
-    highest: Ints
-    value: Floats
 
 
 class DiscreteOutcome(Outcome):
@@ -166,14 +148,3 @@ class DiscreteOutcome(Outcome):
         anything = np.zeros(shift.shape, np.int64), np.full(shift.shape, OPEN_END)
         y, latent = self.draw_outcomes(values, cells, shift, *anything, rng.random(shift.shape))
         return Completion(y, latent, effects)
-
-
-def continue_process(process: Process, path: Floats, normals: Floats) -> Floats:
-    """Fill the NaN at the end of each `path` (..., visit) by running the process on."""
-    path = path.copy()
-    for t in range(path.shape[-1]):
-        fresh = process.sd * normals[..., t]
-        if t:
-            fresh = process.rho * path[..., t - 1] + np.sqrt(1 - process.rho**2) * fresh
-        path[..., t] = np.where(np.isnan(path[..., t]), fresh, path[..., t])
-    return path

@@ -12,9 +12,10 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.kernels import codes
 from mnarflow.model.families.base import LINK_SCALE
-from mnarflow.model.families.discrete import Classes, DiscreteOutcome, Process
+from mnarflow.model.families.discrete import DiscreteOutcome
 from mnarflow.model.families.regression import Defaults
 from mnarflow.model.families.scales import BINARY
+from mnarflow.model.likelihood.forward_filter.process import Classes, Process
 from mnarflow.model.likelihood.matrices import (
     SD_PRIOR_WIDTH,
     Matrices,

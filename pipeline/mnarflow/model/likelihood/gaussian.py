@@ -1,7 +1,7 @@
 """Lay out a normal or t selection model as the arrays that its kernel takes."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse, special
@@ -14,17 +14,17 @@ from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
 from mnarflow.kernels.steps import Steps
 from mnarflow.model.likelihood import quadrature, stepped
 from mnarflow.model.likelihood.matrices import Matrices
+from mnarflow.model.likelihood.outcome import ContinuousOutcome
 from mnarflow.model.likelihood.protocol import Cells, Completion, Use
 from mnarflow.model.missingness.rows import Rows
-
-if TYPE_CHECKING:
-    from mnarflow.model.families.continuous import Normal
 
 _OBSERVED, _USED, _UNUSED = range(3)
 
 
 class GaussianLikelihood:
-    def __init__(self, outcome: "Normal", cells: Cells, rows: Rows, use: Use, level: int) -> None:
+    def __init__(
+        self, outcome: ContinuousOutcome, cells: Cells, rows: Rows, use: Use, level: int
+    ) -> None:
         self.cells, self.df, self.use, self.level = cells, outcome.df, use, level
         count, visits = cells.y.shape
         terms = cells.effects.shape[1]
@@ -62,7 +62,7 @@ class GaussianLikelihood:
         rule[counts > 0] = weights.size + np.outer(counts[counts > 0], [0, 1])
         nodes = np.pad(nodes, ((0, 0), (0, counts.max(initial=0))))
         weights = np.pad(weights, (0, counts.max(initial=0)))
-        latent_rows = self._latent_rows(rows, outcome.defaults.spread)
+        latent_rows = self._latent_rows(rows, outcome.spread)
         widest = int(np.diff(rule).max(initial=1))
         self.compiled = kernel.GaussianModel(
             df=self.df,

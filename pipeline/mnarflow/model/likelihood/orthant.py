@@ -4,8 +4,6 @@ A case is one subject with one choice of the missing values that its rows use. I
 a normal orthant, taken by quasi-random sampling.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import special
 
@@ -14,19 +12,17 @@ from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import orthant as kernel
 from mnarflow.model.likelihood.forward_filter.graph import distinct_subjects
 from mnarflow.model.likelihood.known_rows import KnownRows
+from mnarflow.model.likelihood.outcome import CorrelatedOutcome
 from mnarflow.model.likelihood.protocol import Cells, Completion
 from mnarflow.model.likelihood.quadrature import RULE_SETS
 from mnarflow.model.missingness.rows import Rows, sum_by
-
-if TYPE_CHECKING:
-    from mnarflow.model.families.probit import Probit
 
 
 class OrthantLikelihood:
     compiled = None
     is_exact = False
 
-    def __init__(self, outcome: "Probit", cells: Cells, rows: Rows, level: int) -> None:
+    def __init__(self, outcome: CorrelatedOutcome, cells: Cells, rows: Rows, level: int) -> None:
         self.outcome, self.known = outcome, KnownRows(rows)
         rows = rows.take(np.flatnonzero(rows.has_latent))
         first, self.kind = distinct_subjects(cells, rows)

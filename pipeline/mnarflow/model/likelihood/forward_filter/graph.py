@@ -1,7 +1,7 @@
 """The graph of a forward filter: each subject's choices of missing values, visit by visit."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,11 +10,9 @@ from mnarflow.core.arrays import distinct_rows, fingerprints, starts
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels import codes
+from mnarflow.model.likelihood.forward_filter.process import MarkovOutcome
 from mnarflow.model.likelihood.protocol import Cells
 from mnarflow.model.missingness.rows import Rows
-
-if TYPE_CHECKING:
-    from mnarflow.model.families.discrete import DiscreteOutcome
 
 MAX_EDGES_PER_SUBJECT = 500_000
 
@@ -48,7 +46,7 @@ class Plan:
         return total
 
 
-def plan_graph(outcome: "DiscreteOutcome", y: Floats, rows: Rows, level: int) -> Plan:
+def plan_graph(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Plan:
     visits = np.arange(y.shape[1])
     entries = rows.latent.take(rows.latent.slot < visits.size)
     enumerated = rows.used[:, :-1].copy()
@@ -104,7 +102,7 @@ class Edges:
     row_edge: Ints
 
 
-def lay_edges(outcome: "DiscreteOutcome", y: Floats, rows: Rows, level: int) -> Edges:
+def lay_edges(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Edges:
     plan = plan_graph(outcome, y, rows, level)
     count, visits = y.shape
     state_subject, chosen = np.arange(count), np.full((count, visits), np.nan)

@@ -5,8 +5,8 @@ from scipy import special
 
 from mnarflow.core.arrays import distinct_rows, members
 from mnarflow.core.types import Floats, Ints
-from mnarflow.model.families.discrete import DiscreteOutcome, continue_process
 from mnarflow.model.likelihood.forward_filter.graph import distinct_subjects, plan_graph
+from mnarflow.model.likelihood.forward_filter.process import MarkovOutcome, continue_process
 from mnarflow.model.likelihood.forward_filter.tile import Tile
 from mnarflow.model.likelihood.known_rows import KnownRows
 from mnarflow.model.likelihood.protocol import Cells, Completion
@@ -20,7 +20,7 @@ class LatticeLikelihood:
     is_exact = False
     sample_size = 0
 
-    def __init__(self, outcome: DiscreteOutcome, cells: Cells, rows: Rows, level: int) -> None:
+    def __init__(self, outcome: MarkovOutcome, cells: Cells, rows: Rows, level: int) -> None:
         self.outcome, self.cells = outcome, cells
         self.uniforms = 4 * cells.y.shape[1]
         self.known = KnownRows(rows)

@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from mnarflow.core.types import Floats
-from mnarflow.model.families.discrete import Process
 from mnarflow.model.likelihood import quadrature
+from mnarflow.model.likelihood.forward_filter.process import Process
 
 
 @dataclass(frozen=True, eq=False)

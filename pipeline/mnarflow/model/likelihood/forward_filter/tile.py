@@ -10,9 +10,9 @@ from scipy import sparse, special
 from mnarflow.core.arrays import distinct_rows, fingerprints
 from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import codes, emission, lattice
-from mnarflow.model.families.discrete import DiscreteOutcome, Process
 from mnarflow.model.likelihood.forward_filter.graph import Edges, lay_edges
 from mnarflow.model.likelihood.forward_filter.nodes import Nodes, Sharpness, choose_nodes
+from mnarflow.model.likelihood.forward_filter.process import MarkovOutcome, Process
 from mnarflow.model.likelihood.protocol import Cells
 from mnarflow.model.missingness.rows import Rows
 
@@ -47,7 +47,7 @@ class Pass:
 
 class Tile:
     def __init__(
-        self, outcome: DiscreteOutcome, cells: Cells, rows: Rows, count: Floats, level: int
+        self, outcome: MarkovOutcome, cells: Cells, rows: Rows, count: Floats, level: int
     ) -> None:
         self.outcome, self.count, self.level = outcome, count, level
         self.block = int(cells.random[0])

@@ -1,0 +1,48 @@
+"""What the likelihoods ask of an outcome model. Families fit these, and are never imported here."""
+
+from typing import Any, Protocol
+
+from mnarflow.core.types import Floats, Ints
+from mnarflow.model.likelihood.matrices import Matrices
+from mnarflow.model.likelihood.protocol import Cells
+
+
+class LatentRegression(Protocol):
+    """A latent normal vector with a linear mean, random effects and perhaps cluster effects."""
+
+    @property
+    def coefficients(self) -> slice:
+        """Where the values have the coefficients of the mean."""
+
+    @property
+    def cluster_first(self) -> int:
+        """Where they have the first cluster effect, or −1 if there is none."""
+
+    @property
+    def random(self) -> Matrices:
+        """The covariance of the random effects."""
+
+    def linear_map(self, design: Floats, positions: Ints, weights: Floats) -> Any:
+        """The sparse matrix from values to predictors: `design` and one cluster effect per row."""
+
+    def latent_mean(self, values: Floats, cells: Cells) -> Floats:
+        """(draw, subject, visit), given the cluster effects."""
+
+
+class CorrelatedOutcome(LatentRegression, Protocol):
+    """One whose residuals have a covariance matrix over the visits."""
+
+    @property
+    def residual(self) -> Matrices: ...
+
+
+class ContinuousOutcome(CorrelatedOutcome, Protocol):
+    """One whose latent vector is itself observed."""
+
+    @property
+    def df(self) -> float:
+        """The t's degrees of freedom, or 0 for the normal."""
+
+    @property
+    def spread(self) -> float:
+        """The SD of the observed outcomes."""
