@@ -46,10 +46,12 @@ def with_priors(outcome, missingness, blank):
 
 def statistics(model, values, level):
     """Each parameter and its square, and the two log likelihoods."""
-    kept = [own.part != CLUSTER for own in model.parameters.all]
+    kept = [parameter.part != CLUSTER for parameter in model.parameters.all]
     reported = model.parameters.report(values)[:, kept]
     joint, outcome = (model.likelihood("sample", level, alone).evaluate for alone in (False, True))
-    logs = np.array([[own(v, np.zeros(v.size)) for own in (joint, outcome)] for v in values])
+    logs = np.array(
+        [[evaluate(v, np.zeros(v.size)) for evaluate in (joint, outcome)] for v in values]
+    )
     return np.column_stack([reported, reported**2, logs[:, 1], logs[:, 0] - logs[:, 1]])
 
 

@@ -34,8 +34,8 @@ WITH_PRIORS = {
 
 @pytest.mark.parametrize("case", [*CASES, *WITH_PRIORS])
 def test_gradient_matches_differences(case):
-    own, missingness, shape = (CASES | WITH_PRIORS)[case]
-    panel, spec, _ = simulated(own, missingness, gaps=0.1, **shape)
+    outcome_keys, missingness, shape = (CASES | WITH_PRIORS)[case]
+    panel, spec, _ = simulated(outcome_keys, missingness, gaps=0.1, **shape)
     target = Target(JointModel(panel, spec), 0)
     start = target.model.parameters.starting_point()
     point = start + 0.2 * np.random.default_rng(1).normal(size=start.size)

@@ -12,8 +12,8 @@ from tests.models.cases import CASES, outcome
 from tests.trials import simulated
 
 
-def build(own, missingness, **shape):
-    panel, spec, named = simulated(own, missingness, gaps=0.1, **shape)
+def build(outcome_keys, missingness, **shape):
+    panel, spec, named = simulated(outcome_keys, missingness, gaps=0.1, **shape)
     model = JointModel(panel, spec)
     filled = {key: named.get(key, 0.3) for key in model.parameters.keys}
     return (
@@ -70,11 +70,11 @@ def test_continuous_density_matches_scipy(family, kind, random):
     panel = model.panel
     matrix, expected = with_random(covariance_of(kind, p, 4), p, panel.times), []
     for y, mean, seen in zip(panel.y, mean_of(panel, p), panel.observed, strict=True):
-        own = mean[seen], matrix[np.ix_(seen, seen)]
+        moments = mean[seen], matrix[np.ix_(seen, seen)]
         law = (
-            stats.multivariate_normal(*own)
+            stats.multivariate_normal(*moments)
             if family == "normal"
-            else stats.multivariate_t(*own, df=4)
+            else stats.multivariate_t(*moments, df=4)
         )
         expected.append(law.logpdf(y[seen]))
     np.testing.assert_allclose(
@@ -171,8 +171,10 @@ def test_discrete_likelihood_matches_brute_force(family, kind, random):
 
 
 def test_transition_likelihood_matches_enumeration():
-    own = {"family": "poisson_transition", "mean": "arm + log_prev_rate"}
-    model, values, p, filled = build(own, {"dropout": "prev + y"}, n=60, visits=3, baseline=True)
+    outcome_keys = {"family": "poisson_transition", "mean": "arm + log_prev_rate"}
+    model, values, p, filled = build(
+        outcome_keys, {"dropout": "prev + y"}, n=60, visits=3, baseline=True
+    )
     panel, expected = model.panel, []
     assert panel.gaps.any()
     for y, arm, baseline, seen in zip(
@@ -200,8 +202,8 @@ def test_transition_likelihood_matches_enumeration():
 
 @pytest.mark.parametrize("case", CASES)
 def test_quadrature_matches_a_large_q_sample(case):
-    own, missingness, shape = CASES[case]
-    model, values, _, _ = build(own, missingness, n=40, **shape)
+    outcome_keys, missingness, shape = CASES[case]
+    model, values, _, _ = build(outcome_keys, missingness, n=40, **shape)
     joint, alone = (
         model.likelihood("score", 2, ignorable).by_subject(values[None])[0]
         for ignorable in (False, True)

@@ -23,8 +23,10 @@ def scenario(study, name=None):
 
 
 def test_mason_ranking_and_parameter_count():
-    own = replace(scenario("mason_bivariate"), comparators=())
-    scores = run_replicate(replace(own, models=(*own.models[:3], own.models[5])), [], 1)["scores"]
+    setting = replace(scenario("mason_bivariate"), comparators=())
+    scores = run_replicate(
+        replace(setting, models=(*setting.models[:3], setting.models[5])), [], 1
+    )["scores"]
     dic_o = scores.query("score == 'dic_o'").set_index("model")
     assert dic_o["rank"][["linear--y", "heavy--y", "flat--y"]].tolist() == [1, 2, 3]
     assert pd.isna(dic_o["rank"]["linear--wrong_sign"])
@@ -38,9 +40,9 @@ def test_mason_ranking_and_parameter_count():
 
 @pytest.mark.parametrize("method", ["q_sample", "joint", "reweighted"])
 def test_sampled_methods_agree_with_quadrature_on_a_small_trial(method):
-    own = scenario("mason_time_series")
-    own = replace(own, design=replace(own.design, sizes=(25,)))
-    fit = fit_model(Job.of(simulate_trial(own, 1).panel, own.models[1], own.sampler))
+    setting = scenario("mason_time_series")
+    setting = replace(setting, design=replace(setting.design, sizes=(25,)))
+    fit = fit_model(Job.of(simulate_trial(setting, 1).panel, setting.models[1], setting.sampler))
     exact, sampled = (
         integrate(fit, ScoreSpec(name, "both", draws=40)) for name in ("auto", method)
     )
@@ -50,8 +52,8 @@ def test_sampled_methods_agree_with_quadrature_on_a_small_trial(method):
 
 
 def test_subject_focus_counts_the_subject_effects():
-    own = scenario("mason_time_series")
-    fit = fit_model(Job.of(simulate_trial(own, 1).panel, own.models[0], own.sampler))
+    setting = scenario("mason_time_series")
+    fit = fit_model(Job.of(simulate_trial(setting, 1).panel, setting.models[0], setting.sampler))
     counts = {
         row.variant: row.pd
         for row in integrate(fit, ScoreSpec(focus="both")).scores
@@ -64,14 +66,14 @@ def test_subject_focus_counts_the_subject_effects():
 
 
 def test_wu_missing_shares_and_recovery():
-    own = scenario("wu", "low-estimates")
+    setting = scenario("wu", "low-estimates")
     shares = np.mean(
-        [1 - simulate_trial(own, k).panel.observed.mean(axis=0) for k in range(25)], axis=0
+        [1 - simulate_trial(setting, k).panel.observed.mean(axis=0) for k in range(25)], axis=0
     )
     assert shares == pytest.approx(
         [0.0537, 0.1052, 0.1194, 0.1418], abs=4 * np.sqrt(0.14 * 0.86 / 50_000)
     )
-    estimates = run_replicate(own, [], 1)["estimates"]
+    estimates = run_replicate(setting, [], 1)["estimates"]
     assert estimates["converged"].all()
     assert estimates["true"].notna().all()
     assert (np.abs(estimates["mean"] - estimates["true"]) < 4 * estimates["sd"]).all()
@@ -79,6 +81,6 @@ def test_wu_missing_shares_and_recovery():
 
 @pytest.mark.parametrize("name", ["symmetric", "skewed"])
 def test_the_skew_warning(name):
-    own = scenario("skewed", name)
-    fit = fit_model(Job.of(simulate_trial(own, 1).panel, own.models[1], own.sampler))
+    setting = scenario("skewed", name)
+    fit = fit_model(Job.of(simulate_trial(setting, 1).panel, setting.models[1], setting.sampler))
     assert (skew_warning(fit) is not None) == (name == "skewed")

@@ -101,7 +101,7 @@ def test_a_resumed_fit_skips_its_finished_rounds():
     assert states[3].drawn and len(states) > 4
     assert fit_model(job, watched, resume=states[3]).posterior.equals(whole.posterior)
     assert "prepare" not in streams
-    rounds = [own[1] for own in streams if isinstance(own, tuple)]
+    rounds = [stream[1] for stream in streams if isinstance(stream, tuple)]
     assert sorted(rounds) == sorted(2 * list(range(4, len(states))))
 
 

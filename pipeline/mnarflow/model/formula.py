@@ -175,9 +175,9 @@ def dropped_powers(text: str) -> list[tuple[str, str]]:
 
 def columns_named(formulas: Iterable[str | None], reserved: Iterable[str] = ()) -> list[str]:
     """The data columns that these formulas use."""
-    own = {*DESIGN_NAMES, *reserved}
+    not_columns = {*DESIGN_NAMES, *reserved}
     named = (name for text in formulas if text is not None for name in parse_formula(text).names)
-    return [name for name in dict.fromkeys(named) if name not in own]
+    return [name for name in dict.fromkeys(named) if name not in not_columns]
 
 
 def names_in(tree: ast.expr) -> list[str]:

@@ -105,7 +105,9 @@ class JointModel:
 
     def _any_may_act(self, positions: list[int]) -> bool:
         chosen = (self.parameters.all[position] for position in positions)
-        return any(not (own.is_fixed and own.prior.arguments[0] == 0) for own in chosen)
+        return any(
+            not (parameter.is_fixed and parameter.prior.arguments[0] == 0) for parameter in chosen
+        )
 
     @property
     def weak_coordinates(self) -> list[int]:

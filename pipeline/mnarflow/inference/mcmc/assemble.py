@@ -51,22 +51,23 @@ def quantities(model: JointModel, draws: Draws) -> Quantities:
     named |= model.outcome.derived(draws.reported)
     result: Quantities = {}
     for part in (*PARTS, CLUSTER):
-        if names := [name for own, name in named if own == part]:
+        if names := [name for its_part, name in named if its_part == part]:
             stacked = np.stack([named[part, name] for name in names], axis=-1)
             result[part] = ({f"{part}_term": names}, stacked)
     arms, modelled = list(model.panel.arms), model.outcome.modelled
     visits = np.array(model.panel.visits)[modelled].tolist()
     means = draws.arm_means[..., modelled]
     result["arm_mean"] = ({"arm": arms, "visit": visits}, means)
-    for measure in model.outcome.scale.contrasts if len(arms) > 1 else ():
-        values = measure.of(means[:, :, 1:], means[:, :, :1])
-        result[measure.name] = ({"treated_arm": arms[1:], "visit": visits}, values)
+    if len(arms) > 1:
+        for measure in model.outcome.scale.contrasts:
+            values = measure.of(means[:, :, 1:], means[:, :, :1])
+            result[measure.name] = ({"treated_arm": arms[1:], "visit": visits}, values)
     return result
 
 
 def check_draws(job: Job, draws: Draws) -> Convergence:
     variables = quantities(job.model, draws).items()
-    return judge({name: own for name, (_, own) in variables if name != CLUSTER}, job.sampler)
+    return judge({name: array for name, (_, array) in variables if name != CLUSTER}, job.sampler)
 
 
 def assemble(
@@ -86,13 +87,13 @@ def assemble(
     axes = {"chain": np.arange(chains), "draw": np.arange(count)}
     coords: dict[str, Any] = {}
     posterior, diagnostics, at = {}, {}, 0
-    for name, (own, array) in quantities(model, draws).items():
-        coords |= own
-        posterior[name] = (("chain", "draw", *own), array)
+    for name, (dimensions, array) in quantities(model, draws).items():
+        coords |= dimensions
+        posterior[name] = (("chain", "draw", *dimensions), array)
         if name != CLUSTER:
             size = array[0, 0].size
             diagnostics[name] = (
-                ("statistic", *own),
+                ("statistic", *dimensions),
                 checks[:, at : at + size].reshape(3, *array.shape[2:]),
             )
             at += size

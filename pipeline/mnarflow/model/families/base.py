@@ -139,7 +139,7 @@ class Outcome(ABC):
     def revisions(self) -> dict[str, str]:
         """What this model uses that has changed since the first release."""
         coefficients = self.parameters.all[self.coefficients]
-        if self.default_priors_version == 1 or all(own.stated for own in coefficients):
+        if self.default_priors_version == 1 or all(term.stated for term in coefficients):
             return {}
         return {"default priors": str(self.default_priors_version)}
 
@@ -260,8 +260,10 @@ class Outcome(ABC):
         self.tau = add_sd(["tau"], self.defaults.spread, self.stated, self.parameters)
         self.cluster_first = len(self.parameters)
         information = np.bincount(cluster, self._subject_information(), minlength=len(labels))
-        for label, own in zip(labels, information, strict=True):
-            effect = Parameter(CLUSTER, label, Prior("flat"), parent=self.tau, information=own)
+        for label, precision in zip(labels, information, strict=True):
+            effect = Parameter(
+                CLUSTER, label, Prior("flat"), parent=self.tau, information=precision
+            )
             self.parameters.add(effect)
 
     def _cells(self, panel: Panel) -> Cells:
@@ -339,7 +341,7 @@ class Outcome(ABC):
 
     def baseline_design(self, visit: int) -> Floats:
         """The mean's columns at a visit, under control, without time-varying covariates."""
-        varying = {name for name, own in self.panel.covariates.items() if own.values.ndim > 1}
+        varying = {name for name, column in self.panel.covariates.items() if column.values.ndim > 1}
         kept = [
             not any(varying.intersection(names_in(self.formula.factors[f])) for f in factors)
             for factors in self.design.factors

@@ -39,7 +39,8 @@ class Poisson(DiscreteOutcome):
 
     def _response(self, panel: Panel) -> Panel:
         wrong = panel.observed & (~self.scale.holds(panel.y) | (panel.y > MAX_COUNT))
-        for subject, visit in np.argwhere(wrong)[:1]:
+        if wrong.any():
+            subject, visit = np.argwhere(wrong)[0]
             raise InputError(
                 f"subject {panel.subjects[subject]} has {panel.y[subject, visit]:g} at visit "
                 f"{panel.visits[visit]}, but a count is a whole number from 0 to {MAX_COUNT:,}. "
@@ -152,8 +153,10 @@ class Poisson(DiscreteOutcome):
     def _marginal_mean(
         self, values: Floats, predictor: Floats, variance: Floats, zero_design: Floats
     ) -> Floats:
-        own = 0.0 if self.covariance == "none" else values[:, self.first, None] ** 2
-        rate = np.exp(np.minimum(predictor + 0.5 * (variance + own), 300)) * self.rate_per
+        process_variance = 0.0 if self.covariance == "none" else values[:, self.first, None] ** 2
+        rate = (
+            np.exp(np.minimum(predictor + 0.5 * (variance + process_variance), 300)) * self.rate_per
+        )
         if not zero_design.shape[-1]:
             return rate
         return rate * (1 - self._zero_probability(values, zero_design))

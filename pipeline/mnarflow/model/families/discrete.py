@@ -131,11 +131,11 @@ class DiscreteOutcome(Outcome):
     def fitted(self, values: Floats) -> Floats:
         cells, total = self.cells, np.zeros(self.cells.y.size)
         zero_design = cells.zero_design.reshape(total.size, cells.zero_design.shape[2])
-        for own in values[:, None]:
-            matrices = self.random.squares(own)[0, cells.random]
+        for draw in values[:, None]:
+            matrices = self.random.squares(draw)[0, cells.random]
             variance = np.einsum("nta,nab,ntb->nt", cells.loadings, matrices, cells.loadings)
-            predictor = self.latent_mean(own, cells).reshape(1, -1)
-            total += self._marginal_mean(own, predictor, variance.reshape(1, -1), zero_design)[0]
+            predictor = self.latent_mean(draw, cells).reshape(1, -1)
+            total += self._marginal_mean(draw, predictor, variance.reshape(1, -1), zero_design)[0]
         return total.reshape(cells.y.shape) / (len(values) * self.rate_per)
 
     def simulate(self, values: Floats, rng: np.random.Generator) -> Completion:

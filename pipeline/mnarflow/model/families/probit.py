@@ -45,7 +45,9 @@ class Probit(DiscreteOutcome):
             baseline = None if panel.baseline is None else (panel.baseline > threshold) * 1.0
             y = np.where(panel.observed, panel.y > threshold, np.nan)
             return replace(panel, y=y, baseline=baseline, event=f"above {threshold:g}")
-        for subject, visit in np.argwhere(panel.observed & ~self.scale.holds(panel.y))[:1]:
+        wrong = panel.observed & ~self.scale.holds(panel.y)
+        if wrong.any():
+            subject, visit = np.argwhere(wrong)[0]
             raise InputError(
                 f"subject {panel.subjects[subject]} has {panel.y[subject, visit]:g} at visit "
                 f"{panel.visits[visit]}, but a probit outcome is 0 or 1. Correct it, or set "

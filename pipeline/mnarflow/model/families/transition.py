@@ -33,7 +33,9 @@ class PoissonTransition(Poisson):
     def _response(self, panel: Panel) -> Panel:
         panel = super()._response(panel)
         start = panel.y[:, 0] if panel.baseline is None else panel.baseline
-        for subject in np.flatnonzero(~(start >= 0))[:1]:
+        unusable = ~(start >= 0)
+        if unusable.any():
+            subject = np.flatnonzero(unusable)[0]
             raise InputError(
                 f"the transition model starts from a baseline count, and subject "
                 f"{panel.subjects[subject]} has none that is 0 or more. Name its column under "
@@ -180,19 +182,19 @@ class PoissonTransition(Poisson):
     def propagate(self, values: Floats, latent: Floats, shift: Floats, uniforms: Floats) -> Floats:
         total, cells = shift.copy(), self.cells
         for t in range(1, total.shape[2]):
-            own = np.flatnonzero(total[:, :, t - 1].any(axis=0))
-            slope = (values[:, self.coefficients] * self.lagged) @ cells.design[own, t].T
-            before = latent[:, own, t - 1]
+            moved = np.flatnonzero(total[:, :, t - 1].any(axis=0))
+            slope = (values[:, self.coefficients] * self.lagged) @ cells.design[moved, t].T
+            before = latent[:, moved, t - 1]
             shifted, plain = (
-                self._lag(cells, own, t, quantiles(log_mean, 0.0, 0.0, uniforms[:, own, t - 1]))
-                for log_mean in (before + total[:, own, t - 1], before)
+                self._lag(cells, moved, t, quantiles(log_mean, 0.0, 0.0, uniforms[:, moved, t - 1]))
+                for log_mean in (before + total[:, moved, t - 1], before)
             )
-            total[:, own, t] += slope * (shifted - plain)
+            total[:, moved, t] += slope * (shifted - plain)
         return total
 
     def fitted(self, values: Floats) -> Floats:
         rng = np.random.default_rng(0)
-        means = sum(np.exp(np.minimum(self.simulate(own, rng).latent, 300)) for own in values)
+        means = sum(np.exp(np.minimum(self.simulate(draw, rng).latent, 300)) for draw in values)
         return np.where(self.modelled, means / len(values), np.nan)
 
     def arm_means(self, values: Floats) -> Floats:
@@ -207,9 +209,9 @@ class PoissonTransition(Poisson):
                 everyone.size, 2 * len(visits) + self.random.size, np.random.default_rng(0)
             )
             uniforms, normals = points[:, : len(visits)], special.ndtri(points[:, len(visits) :])
-            for draw, own in enumerate(values):
-                level, slope = self._split_mean(own, cells)
-                level = level[everyone] + self._random_part(own, cells, everyone, normals)
+            for draw, at_draw in enumerate(values):
+                level, slope = self._split_mean(at_draw, cells)
+                level = level[everyone] + self._random_part(at_draw, cells, everyone, normals)
                 previous = cells.y[everyone, 0]
                 for k, t in enumerate(visits):
                     log_mean = level[:, t] + slope[everyone, t] * self._lag(

@@ -129,8 +129,8 @@ class GaussianLikelihood:
         cells, terms = self.cells, self.cells.effects.shape[1]
         size = np.zeros(first.size, np.int64)
         np.maximum.at(size, self.group, self.observed + self.used)
-        own = np.tile(np.eye(terms), (first.size, 1, 1))
-        loadings = np.concatenate([cells.loadings[first], own], axis=1)
+        identity = np.tile(np.eye(terms), (first.size, 1, 1))
+        loadings = np.concatenate([cells.loadings[first], identity], axis=1)
         return kernel.Groups(
             starts(np.bincount(self.group[self.subject], minlength=first.size)),
             self.order[first],

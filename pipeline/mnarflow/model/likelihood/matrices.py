@@ -31,9 +31,9 @@ class Matrices:
         return cls(codes.UNSTRUCTURED, 0, np.zeros(1, np.int64), 0)
 
     def _parameters(self, values: Floats, b: int) -> Floats:
-        own = values[..., self.first[b] : self.first[b] + self.width]
+        block = values[..., self.first[b] : self.first[b] + self.width]
         ones = np.ones((*values.shape[:-1], self.size if self.correlation else 0))
-        return np.concatenate([ones, own], axis=-1)
+        return np.concatenate([ones, block], axis=-1)
 
     def factor(self, values: Floats, b: int) -> Floats:
         """The lower factor (draw, size, size) of matrix b."""
@@ -53,9 +53,13 @@ class Matrices:
         from mnarflow.kernels.covariance import factor_gradient
 
         parameters = self._parameters(values, b)
-        own = np.zeros(parameters.size)
-        factor_gradient(self.kind, parameters, self.factor(values[None], b)[0], d_factor, own)
-        gradient[self.first[b] : self.first[b] + self.width] += own[own.size - self.width :]
+        d_parameters = np.zeros(parameters.size)
+        factor_gradient(
+            self.kind, parameters, self.factor(values[None], b)[0], d_factor, d_parameters
+        )
+        gradient[self.first[b] : self.first[b] + self.width] += d_parameters[
+            d_parameters.size - self.width :
+        ]
 
 
 @dataclass(frozen=True)
@@ -168,10 +172,11 @@ def add_residual(
         add_sd(["sigma" + suffix, "sigma"], scale, stated, parameters)
         if kind == "ar1":
             add_bounded(["rho" + suffix, "rho"], -1.0, stated, parameters)
-        for name in ("alpha1", "alpha2") if kind == "ar2" else ():
-            prior = stated.find([name + suffix, name, "alpha"], ANY_SCALAR)
-            default = Prior("normal", (0.0, 1.0))
-            parameters.add(Parameter(PART, name + suffix, prior or default, bool(prior), 0.2))
+        if kind == "ar2":
+            for name in ("alpha1", "alpha2"):
+                prior = stated.find([name + suffix, name, "alpha"], ANY_SCALAR)
+                default = Prior("normal", (0.0, 1.0))
+                parameters.add(Parameter(PART, name + suffix, prior or default, bool(prior), 0.2))
     width = len(parameters) - first[-1]
     return Matrices(codes.COVARIANCES.index(kind), len(visits), np.array(first), width)
 

@@ -50,8 +50,10 @@ class OrthantLikelihood:
             order[like],
             self.cells.random[like],
         )
-        own = np.tile(np.eye(self.terms), (like.size, 1, 1))
-        self.loadings = np.concatenate([self.cells.loadings[like, :, : self.terms], own], axis=1)
+        identity = np.tile(np.eye(self.terms), (like.size, 1, 1))
+        self.loadings = np.concatenate(
+            [self.cells.loadings[like, :, : self.terms], identity], axis=1
+        )
 
         repeats = np.diff(self.first_case)[rows.subject]
         row = np.repeat(np.arange(repeats.size), repeats)
@@ -111,20 +113,20 @@ class OrthantLikelihood:
         factor = outcome.residual.factor(values[None], 0)[0]
         outcome.residual.pull(values, 0, summed.sum(axis=0)[:visits, :visits] @ factor, gradient)
         by_random = self.loadings.swapaxes(1, 2) @ summed @ self.loadings
-        for b in np.unique(self.block) if self.terms else ():
-            factor = outcome.random.factor(values[None], b)[0]
-            outcome.random.pull(
-                values, b, by_random[self.block == b].sum(axis=0) @ factor, gradient
-            )
+        if self.terms:
+            for b in np.unique(self.block):
+                factor = outcome.random.factor(values[None], b)[0]
+                d_factor = by_random[self.block == b].sum(axis=0) @ factor
+                outcome.random.pull(values, b, d_factor, gradient)
         return float(self.count @ each) + self.known.evaluate(values, gradient)
 
     def by_subject(self, values: Floats) -> Floats:
-        each = np.stack([self._cases(own)[0] for own in values])
+        each = np.stack([self._cases(draw)[0] for draw in values])
         return each[:, self.kind] + self.known.by_subject(values)
 
     def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
         pairs = zip(values, uniforms, strict=True)
-        return Completion.stack([self._complete(own, self.kind[subjects], u) for own, u in pairs])
+        return Completion.stack([self._complete(draw, self.kind[subjects], u) for draw, u in pairs])
 
     def _complete(self, values: Floats, kind: Ints, uniforms: Floats) -> Completion:
         shape, slots, visits = uniforms.shape[:2], self.slots, self.y.shape[1]

@@ -61,9 +61,9 @@ def plan_graph(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Pla
         kept_until = np.maximum(kept_until, (visits + 1) * lagged)
     by_visit = []
     for t in visits:
-        own = entries.take(entries.slot == t)
-        high = own.function == codes.HIGH
-        knots = np.unique(own.knot[high])
+        at_visit = entries.take(entries.slot == t)
+        high = at_visit.function == codes.HIGH
+        knots = np.unique(at_visit.knot[high])
         by_visit.append(outcome.classes(knots, bool(high.all()) and not outcome.has_lag, level))
     counts = np.array([classes.value.size for classes in by_visit])
     lowest, highest, value = (
@@ -126,7 +126,7 @@ def lay_edges(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Edge
         window, enumerated = window[order], enumerated[order]
 
         seen = ~np.isnan(y[subject, t]) & outcome.modelled[t]
-        own = np.nan_to_num(y[subject, t]).astype(np.int64) * seen
+        observed = np.nan_to_num(y[subject, t]).astype(np.int64) * seen
         lag_is_chosen = ~np.isnan(window[:, t - 1]) & bool(t)
         layers.append(
             {
@@ -135,19 +135,19 @@ def lay_edges(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Edge
                 "source": state_number[before],
                 "subject": subject,
                 "visit": np.full(subject.size, t),
-                "lowest": np.where(enumerated, plan.lowest[t, choice], own),
+                "lowest": np.where(enumerated, plan.lowest[t, choice], observed),
                 "highest": np.where(
-                    enumerated, plan.highest[t, choice], np.where(seen, own, codes.OPEN_END)
+                    enumerated, plan.highest[t, choice], np.where(seen, observed, codes.OPEN_END)
                 ),
                 "previous": np.where(lag_is_chosen, window[:, t - 1], y[subject, t - 1]),
                 "alone": seen & ~(lag_is_chosen & outcome.has_lag),
             }
         )
         here = np.flatnonzero(plan.attached == t)
-        own_rows = sparse.csr_array(
+        rows_by_subject = sparse.csr_array(
             (np.ones(here.size), (rows.subject[here], here)), (count, rows.sign.size)
         )
-        edge, row = own_rows[subject].nonzero()
+        edge, row = rows_by_subject[subject].nonzero()
         row_index.append(row)
         row_edge.append(edge + edges)
         taken = rows.take(row).latent

@@ -38,62 +38,67 @@ class LatticeLikelihood:
             for piece in members(distinct_rows(np.cumsum(edges[like]) // _EDGES_PER_TILE)[1])
         ]
         self.tiles = [
-            Tile(outcome, distinct.take(own), rows.of_subjects(own), count[own], level)
-            for own in self.members
+            Tile(
+                outcome, distinct.take(subjects), rows.of_subjects(subjects), count[subjects], level
+            )
+            for subjects in self.members
         ]
         self.tile, self.place = np.zeros((2, first.size), np.int64)
-        for k, own in enumerate(self.members):
-            self.tile[own], self.place[own] = k, np.arange(own.size)
+        for k, subjects in enumerate(self.members):
+            self.tile[subjects], self.place[subjects] = k, np.arange(subjects.size)
 
     def evaluate(self, values: Floats, gradient: Floats) -> float:
-        effective, own = self.outcome.effective_values(values), np.zeros(values.size)
+        effective, d_effective = self.outcome.effective_values(values), np.zeros(values.size)
         total = self.known.evaluate(values, gradient)
         for tile in self.tiles:
             done = tile.forward(values, effective)
-            tile.backward(values, done, own)
+            tile.backward(values, done, d_effective)
             total += float(tile.count @ done.log_likelihood)
-        self.outcome.pull_effective(values, own)
-        gradient += own
+        self.outcome.pull_effective(values, d_effective)
+        gradient += d_effective
         return total
 
     def by_subject(self, values: Floats) -> Floats:
         each = np.empty((len(values), self.tile.size))
-        for draw, own in enumerate(values):
-            effective = self.outcome.effective_values(own)
+        for draw, at_draw in enumerate(values):
+            effective = self.outcome.effective_values(at_draw)
             for tile, subjects in zip(self.tiles, self.members, strict=True):
-                each[draw, subjects] = tile.forward(own, effective).log_likelihood
+                each[draw, subjects] = tile.forward(at_draw, effective).log_likelihood
         return each[:, self.kind] + self.known.by_subject(values)
 
     def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
         cells = self.cells.take(subjects)
         pairs = zip(values, uniforms, strict=True)
         return Completion.stack(
-            [self._complete(own, cells, self.kind[subjects], u) for own, u in pairs]
+            [self._complete(draw, cells, self.kind[subjects], u) for draw, u in pairs]
         )
 
     def _complete(self, values: Floats, cells: Cells, kind: Ints, uniforms: Floats) -> Completion:
         copies, (count, visits) = len(uniforms), cells.y.shape
         uniforms = uniforms.reshape(copies, count, 4, visits)
+        for_path, for_later_visits, for_outcomes = (
+            uniforms[:, :, :2],
+            uniforms[:, :, 2],
+            uniforms[:, :, 3],
+        )
         effects = np.zeros((copies, *cells.effects.shape)) + cells.effects
         path = np.empty((copies, count, visits))
         lowest, highest = np.empty((2, copies, count, visits), np.int64)
         effective = self.outcome.effective_values(values)
         for k in np.unique(self.tile[kind]):
-            own, tile = np.flatnonzero(self.tile[kind] == k), self.tiles[k]
+            in_tile, tile = np.flatnonzero(self.tile[kind] == k), self.tiles[k]
             drawn = tile.draw(
                 tile.forward(values, effective),
-                np.tile(self.place[kind[own]], copies),
-                np.ascontiguousarray(uniforms[:, own, :2].reshape(-1, 2, visits)),
+                np.tile(self.place[kind[in_tile]], copies),
+                np.ascontiguousarray(for_path[:, in_tile].reshape(-1, 2, visits)),
             )
             for whole, part in zip(
                 (effects[..., : tile.terms], path, lowest, highest), drawn, strict=True
             ):
-                whole[:, own] = part.reshape(copies, own.size, -1)
+                whole[:, in_tile] = part.reshape(copies, in_tile.size, -1)
         normals = np.zeros(path.shape)
-        normals[np.isnan(path)] = special.ndtri(uniforms[:, :, 2][np.isnan(path)])
+        normals[np.isnan(path)] = special.ndtri(for_later_visits[np.isnan(path)])
         shift = continue_process(self.outcome.process(values), path, normals)
         shift += np.einsum("ntk,cnk->cnt", cells.loadings, effects)
-        y, latent = self.outcome.draw_outcomes(
-            values, cells, shift, lowest, highest, uniforms[:, :, 3]
-        )
+        y, latent = self.outcome.draw_outcomes(values, cells, shift, lowest, highest, for_outcomes)
         return Completion(y, latent, effects)
