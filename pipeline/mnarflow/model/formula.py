@@ -54,7 +54,7 @@ class Variable:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class ModelMatrix:
     """`matrix` is (subject, visit, column); `factors[c]` are those that column c multiplies."""
 
     names: tuple[str, ...]
@@ -82,7 +82,7 @@ class Formula:
             for name, tree in self.factors.items()
         }
 
-    def design(self, variables: Mapping[str, Variable], shape: tuple[int, ...]) -> Design:
+    def design(self, variables: Mapping[str, Variable], shape: tuple[int, ...]) -> ModelMatrix:
         import formulaic
         import pandas as pd
         from formulaic.parser.types import Factor, Term
@@ -118,7 +118,7 @@ class Formula:
             for _ in row.columns
         ]
         matrix = np.ascontiguousarray(made.__wrapped__, dtype=float).reshape(*shape, len(factors))
-        return Design(tuple(made.model_spec.column_names), matrix, tuple(factors))
+        return ModelMatrix(tuple(made.model_spec.column_names), matrix, tuple(factors))
 
 
 @lru_cache(maxsize=256)

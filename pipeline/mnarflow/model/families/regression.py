@@ -9,7 +9,7 @@ from mnarflow.core.arrays import aliased_columns, distinct_rows, predictor_scale
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats
 from mnarflow.data.panel import Panel
-from mnarflow.model.formula import Design, Formula, Variable
+from mnarflow.model.formula import Formula, ModelMatrix, Variable
 from mnarflow.model.parameters import ANY_SCALAR, Parameter, Parameters, StatedPriors
 from mnarflow.model.priors import Prior
 
@@ -47,7 +47,7 @@ class GPrior:
 
 def checked_design(
     formula: Formula, variables: Mapping[str, Variable], panel: Panel, informative: Bools
-) -> Design:
+) -> ModelMatrix:
     """The design, once it is known that the `informative` cells determine every coefficient."""
     for name, variable in variables.items():
         if variable.levels is not None and len(variable.levels) < 2 and name != "visit":
@@ -83,7 +83,7 @@ def add_regression(
     part: str,
     formula: Formula,
     variables: Mapping[str, Variable],
-    design: Design,
+    design: ModelMatrix,
     informative: Bools,
     defaults: Defaults,
     stated: StatedPriors,
@@ -124,7 +124,7 @@ def add_regression(
 
 
 def _centring(
-    formula: Formula, variables: Mapping[str, Variable], design: Design, informative: Bools
+    formula: Formula, variables: Mapping[str, Variable], design: ModelMatrix, informative: Bools
 ) -> tuple[Floats, Floats]:
     """The rows with centred predictors, and the matrix that gives their coefficients from ours."""
     rows = design.matrix[informative]

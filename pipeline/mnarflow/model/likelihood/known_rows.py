@@ -7,7 +7,7 @@ from mnarflow.core.types import Floats
 from mnarflow.model.missingness.rows import Rows, sum_by
 
 
-class KnownRows:
+class KnownRowsLikelihood:
     def __init__(self, rows: Rows) -> None:
         self.rows = rows.take(np.flatnonzero(~rows.has_latent))
         self.design, self.kind = self.rows.merged()

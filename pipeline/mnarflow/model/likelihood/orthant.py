@@ -11,7 +11,7 @@ from mnarflow.core.arrays import distinct_rows, sobol_points, starts
 from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import orthant as kernel
 from mnarflow.model.likelihood.forward_filter.graph import distinct_subjects
-from mnarflow.model.likelihood.known_rows import KnownRows
+from mnarflow.model.likelihood.known_rows import KnownRowsLikelihood
 from mnarflow.model.likelihood.outcome import CorrelatedOutcome
 from mnarflow.model.likelihood.protocol import Cells, Completion
 from mnarflow.model.likelihood.quadrature import RULE_SETS
@@ -23,7 +23,7 @@ class OrthantLikelihood:
     is_exact = False
 
     def __init__(self, outcome: CorrelatedOutcome, cells: Cells, rows: Rows, level: int) -> None:
-        self.outcome, self.known = outcome, KnownRows(rows)
+        self.outcome, self.known = outcome, KnownRowsLikelihood(rows)
         rows = rows.take(np.flatnonzero(rows.has_latent))
         first, self.kind = distinct_subjects(cells, rows)
         self.cells, rows = cells.take(first), rows.of_subjects(first)

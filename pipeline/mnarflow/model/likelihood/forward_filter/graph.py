@@ -18,7 +18,7 @@ MAX_EDGES_PER_SUBJECT = 500_000
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Enumeration:
     """Which missing values are enumerated, over which classes, and for how long each is kept.
 
     `lowest`, `highest` and `value` are (visit, class). A row is weighed at visit `attached`, the
@@ -46,7 +46,7 @@ class Plan:
         return total
 
 
-def plan_graph(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Plan:
+def plan_graph(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Enumeration:
     visits = np.arange(y.shape[1])
     entries = rows.latent.take(rows.latent.slot < visits.size)
     enumerated = rows.used[:, :-1].copy()
@@ -71,7 +71,7 @@ def plan_graph(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Pla
         for field in ("lowest", "highest", "value")
     )
     choices = np.where(enumerated, counts, 1)
-    plan = Plan(choices, enumerated, kept_until, last, attached, lowest, highest, value)
+    plan = Enumeration(choices, enumerated, kept_until, last, attached, lowest, highest, value)
     if plan.edges().max() > MAX_EDGES_PER_SUBJECT * 4**level:
         raise InputError(
             "the missingness model needs too many missing values of one subject at once to sum "

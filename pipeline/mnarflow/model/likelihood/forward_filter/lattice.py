@@ -8,7 +8,7 @@ from mnarflow.core.types import Floats, Ints
 from mnarflow.model.likelihood.forward_filter.graph import distinct_subjects, plan_graph
 from mnarflow.model.likelihood.forward_filter.process import MarkovOutcome, continue_process
 from mnarflow.model.likelihood.forward_filter.tile import Tile
-from mnarflow.model.likelihood.known_rows import KnownRows
+from mnarflow.model.likelihood.known_rows import KnownRowsLikelihood
 from mnarflow.model.likelihood.protocol import Cells, Completion
 from mnarflow.model.missingness.rows import Rows
 
@@ -23,7 +23,7 @@ class LatticeLikelihood:
     def __init__(self, outcome: MarkovOutcome, cells: Cells, rows: Rows, level: int) -> None:
         self.outcome, self.cells = outcome, cells
         self.uniforms = 4 * cells.y.shape[1]
-        self.known = KnownRows(rows)
+        self.known = KnownRowsLikelihood(rows)
         rows = rows.take(np.flatnonzero(rows.has_latent))
         first, self.kind = distinct_subjects(cells, rows)
         distinct, rows = cells.take(first), rows.of_subjects(first)
