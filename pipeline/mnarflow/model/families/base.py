@@ -13,7 +13,7 @@ from mnarflow.core.arrays import distinct_rows, predictor_scale
 from mnarflow.core.errors import InputError, located, suggestion
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import NO_ARM, Panel
-from mnarflow.model.families.regression import Defaults, add_regression, checked_design
+from mnarflow.model.families.regression import Defaults, add_regression, checked_regression
 from mnarflow.model.families.scales import Scale
 from mnarflow.model.formula import Variable, names_in, parse_formula
 from mnarflow.model.likelihood.matrices import Matrices, add_random, add_sd
@@ -70,17 +70,9 @@ class Outcome(ABC):
         with located(f"{self.place}.mean"):
             self.formula = parse_formula(spec.mean)
             variables = self.formula.variables(panel, self._given())
-            self.design = checked_design(self.formula, variables, panel, informative)
-        self.coefficients = add_regression(
-            "outcome",
-            self.formula,
-            variables,
-            self.design,
-            informative,
-            self.defaults,
-            self.stated,
-            parameters,
-        )
+            mean = checked_regression(self.formula, variables, panel, informative)
+        self.design = mean.design
+        self.coefficients = add_regression("outcome", mean, self.defaults, self.stated, parameters)
         self._add_family_parameters()
         self.random = self._add_random_effects()
         self.cluster_first = -1
@@ -235,7 +227,8 @@ class Outcome(ABC):
         panel, everywhere = self.panel, np.ones(self.panel.y.shape, bool)
         with located(f"{self.place}.random"):
             formula = parse_formula(self.spec.random)
-            design = checked_design(formula, formula.variables(panel, {}), panel, everywhere)
+            variables = formula.variables(panel, {})
+            design = checked_regression(formula, variables, panel, everywhere).design
         self.random_terms, loadings = design.names, design.matrix
         if self.covariance == "unstructured" and self.scale.is_linear:
             self.notes.append(

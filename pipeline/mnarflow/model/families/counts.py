@@ -13,7 +13,7 @@ from mnarflow.data.panel import Panel
 from mnarflow.kernels import codes
 from mnarflow.model.families.base import LINK_SCALE
 from mnarflow.model.families.discrete import DiscreteOutcome
-from mnarflow.model.families.regression import Defaults, add_regression, checked_design
+from mnarflow.model.families.regression import Defaults, add_regression, checked_regression
 from mnarflow.model.families.scales import COUNT
 from mnarflow.model.formula import parse_formula
 from mnarflow.model.likelihood.forward_filter.process import Classes, Process
@@ -94,16 +94,9 @@ class Poisson(DiscreteOutcome):
         with located(f"{self.place}.zero"):
             formula = parse_formula(self.spec.zero or "1")
             variables = formula.variables(panel, {})
-            design = checked_design(formula, variables, panel, panel.observed)
+            zero = checked_regression(formula, variables, panel, panel.observed)
         self.zero_coefficients = add_regression(
-            "zero",
-            formula,
-            variables,
-            design,
-            panel.observed,
-            _ZERO_DEFAULTS,
-            stated,
-            self.parameters,
+            "zero", zero, _ZERO_DEFAULTS, stated, self.parameters
         )
         stated.refuse_unknown()
 

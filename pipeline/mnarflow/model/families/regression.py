@@ -45,10 +45,20 @@ class GPrior:
         return float(log_mass.max() + np.log(mass.sum()))
 
 
-def checked_design(
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A formula on one trial. Its coefficients are estimated from the `informative` cells."""
+
+    formula: Formula
+    variables: Mapping[str, Variable]
+    design: ModelMatrix
+    informative: Bools
+
+
+def checked_regression(
     formula: Formula, variables: Mapping[str, Variable], panel: Panel, informative: Bools
-) -> ModelMatrix:
-    """The design, once it is known that the `informative` cells determine every coefficient."""
+) -> Regression:
+    """The regression, once it is known that the `informative` cells determine every coefficient."""
     for name, variable in variables.items():
         if variable.levels is not None and len(variable.levels) < 2 and name != "visit":
             raise InputError(
@@ -76,22 +86,20 @@ def checked_design(
             f"The design is rank-deficient: '{name}' {reason}. Remove that term, or merge levels "
             "that have no observed outcome."
         )
-    return design
+    return Regression(formula, variables, design, informative)
 
 
 def add_regression(
     part: str,
-    formula: Formula,
-    variables: Mapping[str, Variable],
-    design: ModelMatrix,
-    informative: Bools,
+    regression: Regression,
     defaults: Defaults,
     stated: StatedPriors,
     parameters: Parameters,
 ) -> slice:
     """Add one coefficient per column, and return where they are."""
-    rows = design.matrix[informative]
-    centred, mixing = _centring(formula, variables, design, informative)
+    design = regression.design
+    rows = design.matrix[regression.informative]
+    centred, mixing = _centring(regression)
     constant = np.linalg.lstsq(centred, np.ones(len(rows)))[0].round(9)
     first, in_g_prior = len(parameters), []
     allowed = (*ANY_SCALAR, "g_prior") if part == "zero" else ANY_SCALAR
@@ -123,17 +131,16 @@ def add_regression(
     return slice(first, len(parameters))
 
 
-def _centring(
-    formula: Formula, variables: Mapping[str, Variable], design: ModelMatrix, informative: Bools
-) -> tuple[Floats, Floats]:
+def _centring(regression: Regression) -> tuple[Floats, Floats]:
     """The rows with centred predictors, and the matrix that gives their coefficients from ours."""
+    variables, design, informative = regression.variables, regression.design, regression.informative
     rows = design.matrix[informative]
     shifted = dict(variables)
     for name, variable in variables.items():
         values = np.broadcast_to(variable.values, informative.shape)
         if variable.levels is None:
             shifted[name] = Variable(values - values[informative].mean())
-    centred = formula.design(shifted, informative.shape).matrix[informative]
+    centred = regression.formula.design(shifted, informative.shape).matrix[informative]
     some = distinct_rows(rows)[0]
     sizes = np.maximum(np.abs(centred).max(axis=0), 1e-300)
     mixing = np.linalg.lstsq(centred[some] / sizes, rows[some])[0]
