@@ -54,7 +54,7 @@ def apply(bends: Bends, straight: Floats, free: Floats) -> float:
 
 
 @inner
-def pull(bends: Bends, gradient: Floats) -> None:
+def adjoint(bends: Bends, gradient: Floats) -> None:
     """After `apply`, turn a gradient by `free` into one by `straight`, the Jacobian's included."""
     for j in range(bends.own.size):
         for i in range(gradient.size):
@@ -74,5 +74,5 @@ def bend_draws(bends: Bends, straight: Floats, free: Floats) -> float:
 
 
 @kernel
-def pull_gradient(bends: Bends, gradient: Floats) -> None:
-    pull(bends, gradient)
+def straighten_gradient(bends: Bends, gradient: Floats) -> None:
+    adjoint(bends, gradient)

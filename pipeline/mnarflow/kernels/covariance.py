@@ -37,7 +37,7 @@ def fill_factor(kind: int, parameters: Floats, factor: Floats) -> None:
 
 
 @inner
-def pull_factor(
+def factor_adjoint(
     kind: int, parameters: Floats, factor: Floats, d_factor: Floats, gradient: Floats
 ) -> None:
     """Add to `gradient` what the derivative `d_factor` implies for `parameters`."""
@@ -93,7 +93,7 @@ def fill_square(factor: Floats, square: Floats) -> None:
 
 
 @inner
-def pull_square(factor: Floats, d_square: Floats, d_factor: Floats) -> None:
+def square_adjoint(factor: Floats, d_square: Floats, d_factor: Floats) -> None:
     size = factor.shape[0]
     for i in range(size):
         for k in range(i + 1):
@@ -115,7 +115,7 @@ def cholesky(matrix: Floats, size: int) -> None:
 
 
 @inner
-def pull_cholesky(factor: Floats, derivative: Floats, size: int) -> None:
+def cholesky_adjoint(factor: Floats, derivative: Floats, size: int) -> None:
     """Turn a derivative by the factor into one by the matrix's lower triangle, in place."""
     for i in range(size - 1, -1, -1):
         for j in range(i, -1, -1):
@@ -141,4 +141,4 @@ def factors(kind: int, parameters: Floats, result: Floats) -> None:
 def factor_gradient(
     kind: int, parameters: Floats, factor: Floats, d_factor: Floats, gradient: Floats
 ) -> None:
-    pull_factor(kind, parameters, factor, d_factor, gradient)
+    factor_adjoint(kind, parameters, factor, d_factor, gradient)

@@ -115,7 +115,7 @@ def fill_emissions(
     """Fill `table` (3, emission, node): probabilities, and their slopes in u and in `size`.
 
     `nodes` is (term, node) and `zero` the probability of a structural zero. Each row has been
-    divided by exp(`log_scale`). For the probit, `table[1]` is φ, which `pull_emissions` signs.
+    divided by exp(`log_scale`). For the probit, `table[1]` is φ, which `emissions_adjoint` signs.
     """
     work, u = np.zeros((4, table.shape[2])), np.empty(table.shape[2])
     _fill_rows(family, emissions, predictor, zero, size, nodes, table, log_scale, work, u)
@@ -173,7 +173,7 @@ def _fill_rows(
 
 
 @kernel
-def pull_emissions(
+def emissions_adjoint(
     family: int,
     emissions: Emissions,
     zero: Floats,

@@ -94,11 +94,11 @@ def fill_blocks(blocks: Blocks, values: Floats) -> None:
 
 
 @inner
-def _pull_blocks(blocks: Blocks, values: Floats, gradient: Floats) -> None:
+def _blocks_adjoint(blocks: Blocks, values: Floats, gradient: Floats) -> None:
     for b in range(blocks.first.size):
         at = blocks.first[b]
-        covariance.pull_square(blocks.factor[b], blocks.d_square[b], blocks.d_factor)
-        covariance.pull_factor(
+        covariance.square_adjoint(blocks.factor[b], blocks.d_square[b], blocks.d_factor)
+        covariance.factor_adjoint(
             blocks.kind, values[at:], blocks.factor[b], blocks.d_factor, gradient[at:]
         )
 
@@ -125,9 +125,11 @@ def factor_group(
 
 
 @inner
-def _pull_group(groups: Groups, g: int, d_residual: Floats, d_random: Floats, space: Space) -> None:
+def _group_adjoint(
+    groups: Groups, g: int, d_residual: Floats, d_random: Floats, space: Space
+) -> None:
     visits, terms = d_residual.shape[1], groups.loadings.shape[2]
-    covariance.pull_cholesky(space.factor, space.d_factor, groups.size[g])
+    covariance.cholesky_adjoint(space.factor, space.d_factor, groups.size[g])
     for i in range(groups.size[g]):
         for j in range(i + 1):
             s, t = groups.order[g, i], groups.order[g, j]
@@ -177,13 +179,13 @@ def _place_stepped(model: GaussianModel, i: int, spread: float, values: Floats) 
 
 
 @inner
-def _pull_stepped(model: GaussianModel, i: int, spread: float, total: float) -> float:
+def _stepped_adjoint(model: GaussianModel, i: int, spread: float, total: float) -> float:
     units, space, room = model.units, model.space, model.node_space
     seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
     factor = space.factor[seen : seen + units.latent[i], seen:]
     nodes, shares = model.nodes[:, first:last], room.mass[: last - first]
     d_factor = space.d_factor[seen:, seen:]
-    return steps.pull_placement(
+    return steps.place_nodes_adjoint(
         model.steps, i, factor, spread, nodes, shares, total, room.d_latent, d_factor
     )
 
@@ -210,14 +212,16 @@ def weigh_unit(model: GaussianModel, i: int, spread: float, values: Floats) -> f
 
 
 @inline
-def _pull_unit(
+def _unit_adjoint(
     model: GaussianModel, i: int, spread: float, total: float, values: Floats, gradient: Floats
 ) -> float:
-    """Pull log `total` back to the means, the factor and z. Returns its derivative by `spread`."""
+    """Carry log `total` back to the means, the factor and z. Returns its derivative by `spread`."""
     units, space = model.units, model.space
     seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
-    logit.pull_nodes(model.latent_rows, i, values, last - first, total, model.node_space, gradient)
-    d_spread = _pull_stepped(model, i, spread, total) if model.steps.pattern[i] >= 0 else 0.0
+    logit.weigh_nodes_adjoint(
+        model.latent_rows, i, values, last - first, total, model.node_space, gradient
+    )
+    d_spread = _stepped_adjoint(model, i, spread, total) if model.steps.pattern[i] >= 0 else 0.0
     for j in range(units.latent[i]):
         d_y = model.node_space.d_latent[j]
         d_mean = 0.0
@@ -238,9 +242,9 @@ def _pull_unit(
 
 
 @inline
-def _pull_whitening(units: Units, i: int, pull: float, space: Space, gradient: Floats) -> None:
+def _whiten_adjoint(units: Units, i: int, precision: float, space: Space, gradient: Floats) -> None:
     for j in range(units.observed[i] - 1, -1, -1):
-        d_rest = (space.d_z[j] - pull * space.z[j]) * space.inverse_diagonal[j]
+        d_rest = (space.d_z[j] - precision * space.z[j]) * space.inverse_diagonal[j]
         logit.add_row(units.design, units.cell[i] + j, -d_rest, gradient)
         space.d_factor[j, j] -= d_rest * space.z[j] + units.copies[i] * space.inverse_diagonal[j]
         for k in range(j):
@@ -261,11 +265,11 @@ def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, each:
             seen = units.observed[i]
             squares = whiten(units, i, values, space)
             outcome = units.copies[i] * (model.log_constant[seen] + space.log_normaliser[seen])
-            pull = spread = 1.0
+            precision = spread = 1.0
             if df > 0.0:
                 outcome -= 0.5 * (df + seen) * math.log1p(squares / df)
-                pull = (df + seen) / (df + squares)
-                spread = 1.0 / math.sqrt(pull)
+                precision = (df + seen) / (df + squares)
+                spread = 1.0 / math.sqrt(precision)
             else:
                 outcome -= 0.5 * squares
             for j in range(seen):
@@ -274,16 +278,16 @@ def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, each:
             if units.latent[i] > 0:
                 expected = weigh_unit(model, i, spread, values)
                 missingness = special.log(expected)
-                d_spread = _pull_unit(model, i, spread, expected, values, gradient)
+                d_spread = _unit_adjoint(model, i, spread, expected, values, gradient)
                 if df > 0.0:
-                    pull -= d_spread / (spread * (df + seen))
-            _pull_whitening(units, i, pull, space, gradient)
+                    precision -= d_spread / (spread * (df + seen))
+            _whiten_adjoint(units, i, precision, space, gradient)
             total += outcome + missingness
             if each.size:
                 each[i] += outcome + missingness
-        _pull_group(groups, g, model.residual.d_square, model.random.d_square, space)
-    _pull_blocks(model.residual, values, gradient)
-    _pull_blocks(model.random, values, gradient)
+        _group_adjoint(groups, g, model.residual.d_square, model.random.d_square, space)
+    _blocks_adjoint(model.residual, values, gradient)
+    _blocks_adjoint(model.random, values, gradient)
     if each.size:
         for r in range(model.known_rows.unit.size):
             each[model.known_rows.unit[r]] += model.known_rows.log_probability[r]

@@ -54,7 +54,7 @@ def _compiled_log_density(target: Any, free: Any, gradient: Any) -> Any:
             d_values[j] = 0.0
         total += gaussian.log_likelihood(target.model, values, d_values, target.no_units)
         total += transform.add_prior(target.transform, target.free, values, d_values, gradient)
-        bend.pull(target.bends, gradient)
+        bend.adjoint(target.bends, gradient)
         return total
 
     return of_gaussian

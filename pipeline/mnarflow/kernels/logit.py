@@ -136,7 +136,7 @@ def weigh_nodes(
 
 
 @inline
-def pull_nodes(
+def weigh_nodes_adjoint(
     rows: LatentRows,
     unit: int,
     values: Floats,

@@ -91,7 +91,7 @@ def log_orthants(
                     by_step += d_limit[q] * work[3, k, q]
                     d_drawn[k, q] += d_limit[q] * step
                 d_matrix[i, j, k] = by_step * scale
-        covariance.pull_cholesky(factor, d_matrix[i], size[i])
+        covariance.cholesky_adjoint(factor, d_matrix[i], size[i])
     return result
 
 

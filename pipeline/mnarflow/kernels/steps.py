@@ -77,7 +77,7 @@ def place_nodes(
 
 
 @inner
-def pull_placement(
+def place_nodes_adjoint(
     steps: Steps,
     i: int,
     factor: Floats,

@@ -74,11 +74,11 @@ class Target:
             total += self.likelihood.evaluate(values, d_values)
             total += sum(prior(values, d_values) for prior in self.model.parameters.joint_priors)
         total += transform.log_prior(self.transform, free[0], values, d_values, gradient)
-        for log_jacobian, pull in centrings:
+        for log_jacobian, adjoint in centrings:
             total += log_jacobian
-            pull(gradient)
+            adjoint(gradient)
         if self.bends.own.size:
-            bend.pull_gradient(self.bends, gradient)
+            bend.straighten_gradient(self.bends, gradient)
         return total if np.isfinite(total) and np.isfinite(gradient).all() else -np.inf
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats]:

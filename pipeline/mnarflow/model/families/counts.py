@@ -113,7 +113,7 @@ class Poisson(DiscreteOutcome):
             values[self.first], values[self.first + 1] if self.covariance == "ar1" else 0.0
         )
 
-    def pull_process(self, values: Floats, derivative: Process, gradient: Floats) -> None:
+    def add_process_gradient(self, values: Floats, derivative: Process, gradient: Floats) -> None:
         if self.covariance != "none":
             gradient[self.first] += derivative.sd
         if self.covariance == "ar1":

@@ -28,7 +28,7 @@ class DiscreteOutcome(Outcome):
     def process(self, values: Floats) -> Process: ...
 
     @abstractmethod
-    def pull_process(self, values: Floats, derivative: Process, gradient: Floats) -> None:
+    def add_process_gradient(self, values: Floats, derivative: Process, gradient: Floats) -> None:
         """Add to `gradient` what derivatives by the fields of `Process` imply."""
 
     @abstractmethod
@@ -61,7 +61,7 @@ class DiscreteOutcome(Outcome):
         """The vector in which predictors are linear."""
         return values
 
-    def pull_effective(self, values: Floats, gradient: Floats) -> None:
+    def effective_adjoint(self, values: Floats, gradient: Floats) -> None:
         """Turn a derivative by `effective_values` into one by the values, in place."""
 
     def rows_at(self, cells: Cells, subject: Ints, visit: Ints, previous: Floats) -> Floats:

@@ -83,7 +83,7 @@ class Probit(DiscreteOutcome):
         alpha, rho = values[self.first : self.first + 2]
         return Process(np.sqrt(alpha), rho, np.sqrt(1 - alpha))
 
-    def pull_process(self, values: Floats, derivative: Process, gradient: Floats) -> None:
+    def add_process_gradient(self, values: Floats, derivative: Process, gradient: Floats) -> None:
         if self.covariance == "ar1":
             at = self.process(values)
             gradient[self.first] += 0.5 * (derivative.sd / at.sd - derivative.noise / at.noise)

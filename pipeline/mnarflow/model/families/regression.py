@@ -37,11 +37,11 @@ class GPrior:
 
     def __call__(self, values: Floats, gradient: Floats) -> float:
         log_g = np.arange(-20.0, 30.0, 0.25)
-        pulled = self.gram @ values[self.positions]
+        gram_beta = self.gram @ values[self.positions]
         log_mass = (1 - len(self.positions) / 2) * log_g - 2 * np.logaddexp(0, log_g)
-        log_mass -= 0.5 * (pulled @ values[self.positions]) * np.exp(-log_g)
+        log_mass -= 0.5 * (gram_beta @ values[self.positions]) * np.exp(-log_g)
         mass = np.exp(log_mass - log_mass.max())
-        gradient[self.positions] -= pulled * (mass @ np.exp(-log_g)) / mass.sum()
+        gradient[self.positions] -= gram_beta * (mass @ np.exp(-log_g)) / mass.sum()
         return float(log_mass.max() + np.log(mass.sum()))
 
 

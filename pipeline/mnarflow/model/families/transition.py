@@ -125,9 +125,9 @@ class PoissonTransition(Poisson):
     def effective_values(self, values: Floats) -> Floats:
         return self.wishart.effective(values) if self.wishart else values
 
-    def pull_effective(self, values: Floats, gradient: Floats) -> None:
+    def effective_adjoint(self, values: Floats, gradient: Floats) -> None:
         if self.wishart:
-            self.wishart.pull(values, gradient)
+            self.wishart.effective_adjoint(values, gradient)
 
     def _split_mean(self, values: Floats, cells: Cells) -> tuple[Floats, Floats]:
         """The log mean without the lag or cluster effects, and the slope of the lag."""

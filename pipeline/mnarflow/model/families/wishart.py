@@ -64,7 +64,7 @@ class WishartEffects:
         self._mix(self._split(effective)[2], self.mixing(effective))
         return effective[0]
 
-    def pull(self, values: Floats, gradient: Floats) -> None:
+    def effective_adjoint(self, values: Floats, gradient: Floats) -> None:
         mixing = self.mixing(values[None])[0]
         d_diagonal, d_below, d_effects = self._split(gradient[None])
         self._mix(d_effects, mixing.T)
@@ -109,7 +109,7 @@ class WishartCentring:
         b = effects @ inverse
         effects[:] = b @ factor
 
-        def pull(gradient: Floats) -> None:
+        def adjoint(gradient: Floats) -> None:
             d_log_diagonal, d_below, d_effects = self._parts(gradient)
             d_factor = b[:, 0].T @ d_effects[:, 0] + len(b) * eye / np.diag(factor)
             d_effects[:] = d_effects @ factor.T @ inverse.swapaxes(1, 2)
@@ -119,7 +119,7 @@ class WishartCentring:
             d_log_diagonal += np.diag(d_factor * factor)
             d_below += d_factor[np.tril_indices(len(factor), -1)] / math.sqrt(self.scale)
 
-        return float(np.log(np.diag(factor) / np.diagonal(lower, axis1=1, axis2=2)).sum()), pull
+        return float(np.log(np.diag(factor) / np.diagonal(lower, axis1=1, axis2=2)).sum()), adjoint
 
     def invert(self, free: Floats) -> None:
         (factor, lower), effects = self._factors(free), self._parts(free)[2]

@@ -48,7 +48,7 @@ class Matrices:
         factors = np.stack([self.factor(values, b) for b in range(self.first.size)], axis=1)
         return factors @ factors.swapaxes(-1, -2)
 
-    def pull(self, values: Floats, b: int, d_factor: Floats, gradient: Floats) -> None:
+    def add_gradient(self, values: Floats, b: int, d_factor: Floats, gradient: Floats) -> None:
         """Add to `gradient` what a derivative by matrix b's factor implies."""
         from mnarflow.kernels.covariance import factor_gradient
 

@@ -111,13 +111,15 @@ class OrthantLikelihood:
         summed = summed[np.arange(len(place))[:, None, None], place[:, :, None], place[:, None, :]]
         summed = summed + summed.swapaxes(1, 2)
         factor = outcome.residual.factor(values[None], 0)[0]
-        outcome.residual.pull(values, 0, summed.sum(axis=0)[:visits, :visits] @ factor, gradient)
+        outcome.residual.add_gradient(
+            values, 0, summed.sum(axis=0)[:visits, :visits] @ factor, gradient
+        )
         by_random = self.loadings.swapaxes(1, 2) @ summed @ self.loadings
         if self.terms:
             for b in np.unique(self.block):
                 factor = outcome.random.factor(values[None], b)[0]
                 d_factor = by_random[self.block == b].sum(axis=0) @ factor
-                outcome.random.pull(values, b, d_factor, gradient)
+                outcome.random.add_gradient(values, b, d_factor, gradient)
         return float(self.count @ each) + self.known.evaluate(values, gradient)
 
     def by_subject(self, values: Floats) -> Floats:

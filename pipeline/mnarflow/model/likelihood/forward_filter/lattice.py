@@ -54,7 +54,7 @@ class LatticeLikelihood:
             done = tile.forward(values, effective)
             tile.backward(values, done, d_effective)
             total += float(tile.count @ done.log_likelihood)
-        self.outcome.pull_effective(values, d_effective)
+        self.outcome.effective_adjoint(values, d_effective)
         gradient += d_effective
         return total
 

@@ -179,7 +179,7 @@ class Tile:
         )
         d_predictor, d_zero = np.zeros((2, done.zero.size))
         d_spread = np.zeros(done.spread.shape)
-        gradient[outcome.size_position] += emission.pull_emissions(
+        gradient[outcome.size_position] += emission.emissions_adjoint(
             outcome.emission,
             self.emissions,
             done.zero,
@@ -199,10 +199,12 @@ class Tile:
             gradient += self.slopes.T @ (d_eta @ done.spread[0])
             d_spread[0] += (self.slopes @ values) @ d_eta
         if self.terms:
-            outcome.random.pull(values, self.block, d_spread[:-1] @ nodes.standard[:-1].T, gradient)
+            outcome.random.add_gradient(
+                values, self.block, d_spread[:-1] @ nodes.standard[:-1].T, gradient
+            )
         d_rho = np.vdot(d_transition * nodes.transition, nodes.d_log_transition)
         derivative = Process(d_spread[-1] @ nodes.standard[-1], float(d_rho), float(d_noise))
-        outcome.pull_process(values, derivative, gradient)
+        outcome.add_process_gradient(values, derivative, gradient)
 
     def draw(
         self, done: Pass, subjects: Ints, uniforms: Floats
