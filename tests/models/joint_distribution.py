@@ -75,13 +75,10 @@ def smallest_p(case, replicates, n=100, moves=5, fitted=lambda model: model, see
         full, missing = truth.simulate(values, rng)
         model = fitted(JointModel(replace(blank, y=np.where(missing, np.nan, full.y)), spec, True))
         target, start = Target(model, 0), model.parameters.unconstrain(values)
-        draws, gradients = np.empty((2, moves, start.size))
-        log = np.empty((moves, len(hmc.STATISTICS)))
-        noise = rng.normal(size=draws.shape), rng.uniform(1e-300, 1, (moves, hmc.UNIFORMS))
-        target.run_chain(modes, start, 0.4, 0.0, *noise, draws, gradients, log)
-        before, after = statistics(model, np.stack([values, target.values(draws[-1])]), 0)
+        trace, _ = target.run_chain(modes, start, 0.4, hmc.draw_noise(rng, moves, start.size))
+        before, after = statistics(model, np.stack([values, target.values(trace.draws[-1])]), 0)
         changes.append(after - before)
-        accepted.append(log[:, 1].mean())
+        accepted.append(trace.statistics.acceptance_rate.mean())
     # Under the null each pair is exchangeable, so the changes are symmetric about zero.
     p = stats.wilcoxon(changes, axis=0).pvalue
     return p.min() * p.size, np.mean(accepted)

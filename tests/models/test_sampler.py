@@ -11,7 +11,7 @@ from mnarflow.config.spec import SamplerSpec
 from mnarflow.data.panel import Column
 from mnarflow.inference.job import Job, run_here
 from mnarflow.inference.mcmc import modes
-from mnarflow.inference.mcmc.chains import run_stretch
+from mnarflow.inference.mcmc.chains import SegmentPlan, run_segment
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import arviz
 from mnarflow.model.joint import JointModel
@@ -91,17 +91,17 @@ def test_a_fit_draws_on_for_its_tails_and_then_has_another_hash():
 
 def test_a_resumed_fit_skips_its_finished_rounds():
     panel, spec, _ = simulated({"mean": "arm"}, {"dropout": "y"})
-    job, states, streams = Job.of(panel, spec, SamplerSpec(min_ess=3000, chains=2)), [], []
+    job, states, tasks = Job.of(panel, spec, SamplerSpec(min_ess=3000, chains=2)), [], []
     whole = fit_model(job, after_round=lambda state: states.append(copy.deepcopy(state)))
 
     def watched(function, calls):
-        streams.extend(call[-1] if function is run_stretch else function.__name__ for call in calls)
+        tasks.extend(call[-1] if function is run_segment else function.__name__ for call in calls)
         return run_here(function, calls)
 
     assert states[3].drawn and len(states) > 4
     assert fit_model(job, watched, resume=states[3]).posterior.equals(whole.posterior)
-    assert "prepare" not in streams
-    rounds = [stream[1] for stream in streams if isinstance(stream, tuple)]
+    assert "prepare" not in tasks
+    rounds = [task.round for task in tasks if isinstance(task, SegmentPlan)]
     assert sorted(rounds) == sorted(2 * list(range(4, len(states))))
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from filelock import FileLock
+from numba.extending import overload, register_jitable
 from platformdirs import user_cache_path
 
 # Sums may be reordered so that they vectorise. No flag assumes that NaN or infinity is absent.
@@ -62,6 +63,17 @@ def exact_inline(function: Callable[..., Any]) -> Any:
         fastmath={"contract"},
         error_model="numpy",
     )
+
+
+def shared(function: Callable[..., Any]) -> Any:
+    """A function that runs as Python when Python calls it, and is compiled when a kernel does."""
+    return register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def compiled_form(python_function: Callable[..., Any]) -> Any:
+    """Decorates a function that returns what kernels run, as `inner`, for `python_function`."""
+    options = {"_nrt": False, "no_cfunc_wrapper": True}
+    return overload(python_function, jit_options=options, strict=False)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -13,7 +13,7 @@ from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
 from mnarflow.inference.diagnostics import MAX_RHAT, STATISTICS
 from mnarflow.inference.job import LENGTHENED, WIDENED, Job, digest, fit_hash
-from mnarflow.inference.mcmc.chains import Setup, Stretch
+from mnarflow.inference.mcmc.chains import ChainSegment, Setup, named_statistics
 from mnarflow.inference.mcmc.convergence import Convergence, judge
 from mnarflow.inference.mcmc.modes import MAX_INTEGRATION_SHIFT
 from mnarflow.inference.posterior import FORMAT_VERSION, Fit
@@ -29,21 +29,32 @@ Quantities = dict[str, tuple[dict[str, list[str]], Floats]]
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Each array is (chain, draw, ...)."""
+    """Each array is (chain, draw, ...). `named_statistics` reads the columns of `statistics`."""
 
     reported: Floats
     arm_means: Floats
     statistics: Floats
 
     @classmethod
-    def of(cls, stretches: list[Stretch]) -> "Draws":
+    def of(cls, segments: list[ChainSegment]) -> "Draws":
         names = ("draws", "arm_means", "statistics")
-        return cls(*(np.stack([getattr(s, name) for s in stretches]) for name in names))
+        return cls(*(np.stack([getattr(s, name) for s in segments]) for name in names))
 
     @classmethod
     def join(cls, pieces: list["Draws"]) -> "Draws":
         columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
         return cls(*(np.concatenate(column, axis=1) for column in columns))
+
+
+@dataclass(frozen=True, eq=False)
+class FinishedRun:
+    """What sampling ended with. It was `lengthened` if the tails alone asked for more draws."""
+
+    draws: Draws
+    convergence: Convergence
+    setup: Setup
+    step: float
+    lengthened: bool
 
 
 def quantities(model: JointModel, draws: Draws) -> Quantities:
@@ -70,19 +81,12 @@ def check_draws(job: Job, draws: Draws) -> Convergence:
     return judge({name: array for name, (_, array) in variables if name != CLUSTER}, job.sampler)
 
 
-def assemble(
-    job: Job,
-    draws: Draws,
-    convergence: Convergence,
-    setup: Setup,
-    step: float,
-    lengthened: bool,
-    with_imputed: bool,
-) -> Fit:
+def assemble(job: Job, run: FinishedRun, with_imputed: bool) -> Fit:
+    draws, convergence, setup = run.draws, run.convergence, run.setup
     model, (chains, count) = job.model, draws.reported.shape[:2]
     checks, converged = convergence.diagnostics, convergence.is_met(job.sampler)
     assert checks is not None
-    ingredients = job.ingredients | (LENGTHENED if lengthened else {})
+    ingredients = job.ingredients | (LENGTHENED if run.lengthened else {})
     ingredients |= WIDENED if setup.search_widened else {}
     axes = {"chain": np.arange(chains), "draw": np.arange(count)}
     coords: dict[str, Any] = {}
@@ -97,9 +101,13 @@ def assemble(
                 checks[:, at : at + size].reshape(3, *array.shape[2:]),
             )
             at += size
-    lp, acceptance, steps, diverging, _ = np.moveaxis(draws.statistics, -1, 0)
-    statistics = {"lp": lp, "acceptance_rate": acceptance, "n_steps": steps.astype(np.int32)}
-    statistics["diverging"] = diverging.astype(bool)
+    paths = named_statistics(draws.statistics)
+    statistics = {
+        "lp": paths.lp,
+        "acceptance_rate": paths.acceptance_rate,
+        "n_steps": paths.n_steps.astype(np.int32),
+        "diverging": paths.diverging.astype(bool),
+    }
     coords_reported = {dim: labels for dim, labels in coords.items() if dim != f"{CLUSTER}_term"}
     groups = {
         "posterior": xr.Dataset(posterior, axes | coords),
@@ -148,7 +156,7 @@ def assemble(
         "tail_ess_share": convergence.tails,
         "quadrature_level": setup.level,
         "quadrature_error": setup.integration_error,
-        "step_size": step,
+        "step_size": run.step,
         "warnings": json.dumps(warnings),
         "notes": json.dumps(model.notes),
         "equations": json.dumps(model.equations()),
@@ -200,9 +208,8 @@ def _warnings(job: Job, draws: Draws, setup: Setup) -> list[str]:
         if positive.min() < 0.1 and positive.max() > 0.9:
             name = job.model.parameters.all[position].name
             warnings.append(f"The chains disagree on the sign of {name}.")
-    shares = (
-        np.bincount(draws.statistics[..., -1].astype(int).ravel()) / draws.statistics[..., 0].size
-    )
+    paths = named_statistics(draws.statistics)
+    shares = np.bincount(paths.mode.astype(int).ravel()) / paths.mode.size
     if (shares > 0.02).sum() > 1:
         warnings.append(
             f"The posterior has {(shares > 0.02).sum()} modes, so a mean and an interval describe "
@@ -213,7 +220,7 @@ def _warnings(job: Job, draws: Draws, setup: Setup) -> list[str]:
             "The search for modes did not finish, so the posterior may have modes that these "
             "draws miss. Use fewer coefficients of y, or fix them on a grid."
         )
-    if (diverged := draws.statistics[..., 3].mean()) > 0.01:
+    if (diverged := paths.diverging.mean()) > 0.01:
         warnings.append(
             f"{diverged:.0%} of the sampler's paths diverged, so a tail of the posterior may be "
             "under-explored. Firmer priors usually help."

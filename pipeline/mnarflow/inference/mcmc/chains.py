@@ -27,8 +27,25 @@ class Setup:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
-    """Some consecutive draws of one chain. Warm-up has `gradients`; the rest, reported values."""
+class SegmentPlan:
+    """`count` draws of one chain from `start`. The `chain` and `round` fix the random numbers."""
+
+    chain: int
+    round: int
+    modes: list[Approximation]
+    start: Floats
+    step: float
+    count: int
+    warming: bool
+
+
+@dataclass(frozen=True, eq=False)
+class ChainSegment:
+    """Some consecutive draws of one chain, with the `last` position and the `step` to go on from.
+
+    In warm-up `draws` are the sampler's vectors and have `gradients`. After it they are reported
+    values and have `arm_means`. `statistics` is (draw, statistic), which `named_statistics` reads.
+    """
 
     last: Floats
     step: float
@@ -36,6 +53,11 @@ class Stretch:
     statistics: Floats
     gradients: Floats | None = None
     arm_means: Floats | None = None
+
+
+def named_statistics(statistics: Floats) -> hmc.Statistics:
+    """Views of the columns of an array (..., statistic)."""
+    return hmc.Statistics(*np.moveaxis(statistics, -1, 0))
 
 
 def prepare(job: Job, chains: int) -> Setup:
@@ -60,35 +82,29 @@ def prepare(job: Job, chains: int) -> Setup:
     )
 
 
-def run_stretch(
-    job: Job,
-    setup: Setup,
-    modes: list[Approximation],
-    start: Floats,
-    step: float,
-    count: int,
-    warming: bool,
-    stream: tuple[int, int],
-) -> Stretch:
-    """`stream` is the chain and the round, which fix the random numbers."""
-    target, rng = Target(job.model, setup.level, setup.ridges), job.rng("chain", *stream)
-    factors = np.ascontiguousarray([mode.factor for mode in modes])
-    centres = np.array([mode.centre for mode in modes])
-    packed = hmc.Modes(centres, factors, np.linalg.inv(factors), np.linalg.slogdet(factors)[1])
-    draws, gradients = np.empty((2, count, start.size))
-    statistics = np.empty((count, len(hmc.STATISTICS)))
+def run_segment(job: Job, setup: Setup, plan: SegmentPlan) -> ChainSegment:
+    target = Target(job.model, setup.level, setup.ridges)
+    rng = job.rng("chain", plan.chain, plan.round)
+    modes, last, step = _for_kernel(plan.modes), plan.start, plan.step
+    traces = []
     # Short calls, since a kernel holds the interpreter and a worker must answer its scheduler.
-    per_call = count if warming else _DRAWS_PER_CALL
-    for some in (slice(at, at + per_call) for at in range(0, count, per_call)):
-        momenta = rng.normal(size=draws[some].shape)
-        uniforms = rng.uniform(1e-300, 1, (len(momenta), hmc.UNIFORMS))
-        outputs = draws[some], gradients[some], statistics[some]
-        step = target.run_chain(
-            packed, start.copy(), step, float(warming), momenta, uniforms, *outputs
-        )
-        start = draws[some][-1]
-    if warming:
-        return Stretch(start, step, draws, statistics, gradients=gradients)
+    per_call = plan.count if plan.warming else _DRAWS_PER_CALL
+    for done in range(0, plan.count, per_call):
+        noise = hmc.draw_noise(rng, min(per_call, plan.count - done), last.size)
+        trace, step = target.run_chain(modes, last, step, noise, adapt=plan.warming)
+        traces.append(trace)
+        last = trace.draws[-1].copy()
+    draws = np.concatenate([trace.draws for trace in traces])
+    statistics = np.concatenate([np.column_stack(trace.statistics) for trace in traces])
+    if plan.warming:
+        gradients = np.concatenate([trace.gradients for trace in traces])
+        return ChainSegment(last, step, draws, statistics, gradients=gradients)
     values = target.values(draws)
     reported, means = job.model.parameters.report(values), job.model.outcome.arm_means(values)
-    return Stretch(start.copy(), step, reported, statistics, arm_means=means)
+    return ChainSegment(last, step, reported, statistics, arm_means=means)
+
+
+def _for_kernel(modes: list[Approximation]) -> hmc.Modes:
+    factors = np.ascontiguousarray([mode.factor for mode in modes])
+    centres = np.array([mode.centre for mode in modes])
+    return hmc.Modes(centres, factors, np.linalg.inv(factors), np.linalg.slogdet(factors)[1])

@@ -9,8 +9,15 @@ import numpy as np
 from mnarflow.core.types import Floats
 from mnarflow.inference.diagnostics import MAX_RHAT
 from mnarflow.inference.job import Job, MapTasks, run_here
-from mnarflow.inference.mcmc.assemble import Draws, assemble, check_draws
-from mnarflow.inference.mcmc.chains import Setup, Stretch, prepare, run_stretch
+from mnarflow.inference.mcmc.assemble import Draws, FinishedRun, assemble, check_draws
+from mnarflow.inference.mcmc.chains import (
+    ChainSegment,
+    SegmentPlan,
+    Setup,
+    named_statistics,
+    prepare,
+    run_segment,
+)
 from mnarflow.inference.mcmc.modes import Approximation, refine
 from mnarflow.inference.posterior import Fit
 
@@ -61,8 +68,8 @@ def fit_model(
         state.goal = min(math.ceil(state.drawn * min(wanted, 4.0)), settings.max_draws)
     # At the cap the tails alone can fail a fit, with no draws added.
     lengthened = state.lengthened or (found.bulk_is_met(settings) and found.tails < 1)
-    arguments = job, draws, found, state.setup, state.step, lengthened, with_imputed
-    return map_tasks(assemble, [arguments])[0]
+    run = FinishedRun(draws, found, state.setup, state.step, lengthened)
+    return map_tasks(assemble, [(job, run, with_imputed)])[0]
 
 
 def start(job: Job, map_tasks: MapTasks = run_here) -> State:
@@ -85,40 +92,34 @@ def advance(
         if warming:
             count = round(job.sampler.warmup * _WARMUP_SHARES[state.rounds])
         if count:
-            calls = [
-                (
-                    job,
-                    state.setup,
-                    state.modes,
-                    last,
-                    state.step,
-                    count,
-                    warming,
-                    (k, state.rounds),
-                )
-                for k, last in enumerate(state.last)
+            plans = [
+                SegmentPlan(chain, state.rounds, state.modes, last, state.step, count, warming)
+                for chain, last in enumerate(state.last)
             ]
-            stretches: list[Stretch] = map_tasks(run_stretch, calls)
-            state.last = np.array([stretch.last for stretch in stretches])
+            segments: list[ChainSegment] = map_tasks(
+                run_segment, [(job, state.setup, plan) for plan in plans]
+            )
+            state.last = np.array([segment.last for segment in segments])
             if warming:
-                _adapt(state, stretches)
+                _adapt(state, segments)
             else:
-                state.kept.append(Draws.of(stretches))
+                state.kept.append(Draws.of(segments))
         state.rounds += 1
         after_round(state)
 
 
-def _adapt(state: State, stretches: list[Stretch]) -> None:
-    state.step = float(np.exp(np.mean([np.log(stretch.step) for stretch in stretches])))
+def _adapt(state: State, segments: list[ChainSegment]) -> None:
+    state.step = float(np.exp(np.mean([np.log(segment.step) for segment in segments])))
     if state.rounds == len(_WARMUP_SHARES) - 1:
         return
     # The first draws still remember their dispersed starts.
-    skip = len(stretches[0].draws) // 3 if state.rounds == 0 else 0
+    skip = len(segments[0].draws) // 3 if state.rounds == 0 else 0
     draws, gradients, statistics = (
-        np.concatenate([getattr(stretch, name)[skip:] for stretch in stretches])
+        np.concatenate([getattr(segment, name)[skip:] for segment in segments])
         for name in ("draws", "gradients", "statistics")
     )
+    mode_taken = named_statistics(statistics).mode
     state.modes = [
-        refine(mode, draws[statistics[:, -1] == k], gradients[statistics[:, -1] == k])
+        refine(mode, draws[mode_taken == k], gradients[mode_taken == k])
         for k, mode in enumerate(state.modes)
     ]

@@ -1,7 +1,6 @@
 """The log posterior as a function of the sampler's free vector."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -89,8 +88,13 @@ class Target:
         gradients[~np.isfinite(densities)] = 0.0
         return densities, gradients
 
-    def run_chain(self, *arguments: Any) -> float:
+    def run_chain(
+        self, modes: hmc.Modes, start: Floats, step: float, noise: hmc.Noise, adapt: bool = False
+    ) -> tuple[hmc.Trace, float]:
+        """One draw for each of `noise`, and the step, which has changed if it was to `adapt`."""
+        trace = hmc.empty_trace(*noise.momenta.shape)
+        arguments = modes, start.copy(), step, float(adapt), noise, trace
         if self.compiled is not None:
-            return hmc.run_chain(self.compiled, *arguments)
+            return trace, hmc.run_chain(self.compiled, *arguments)
         with np.errstate(all="ignore"):
-            return hmc.run_chain.py_func(self, *arguments)
+            return trace, hmc.run_chain.py_func(self, *arguments)
