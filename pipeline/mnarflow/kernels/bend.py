@@ -1,7 +1,8 @@
 """A change of variables that lays curved ridges of the posterior straight.
 
 free = straight + Σ_j C_j(s_j), where s_j = `axis[j]` · straight + `offset[j]` and C_j is a uniform
-cubic B-spline. The Jacobian is triangular, with diagonal 1 + C_j'[`own[j]`] × `axis[j, own[j]]`.
+cubic B-spline. The Jacobian is triangular, with diagonal 1 + C_j'[i] × `axis[j, i]` at
+i = `coordinate[j]`. These are eq. (13) and (14).
 """
 
 import math
@@ -14,7 +15,7 @@ from mnarflow.kernels.jit import inner, kernel
 class Bends(NamedTuple):
     """`control` is (bend, knot, free), with knot k at s = k. `slope` and `d_log` are room."""
 
-    own: Ints
+    coordinate: Ints
     axis: Floats
     offset: Floats
     control: Floats
@@ -28,7 +29,7 @@ def apply(bends: Bends, straight: Floats, free: Floats) -> float:
     log_jacobian, last = 0.0, bends.control.shape[1] - 2
     for i in range(free.size):
         free[i] = straight[i]
-    for j in range(bends.own.size):
+    for j in range(bends.coordinate.size):
         s = bends.offset[j]
         for i in range(free.size):
             s += bends.axis[j, i] * straight[i]
@@ -45,7 +46,7 @@ def apply(bends: Bends, straight: Floats, free: Floats) -> float:
                 u * b + t * c + (before * u * u * u + after * t * t * t) / 6.0 + beyond * slope
             )
             bends.slope[j, i] = slope
-            if i == bends.own[j]:
+            if i == bends.coordinate[j]:
                 diagonal = 1.0 + slope * bends.axis[j, i]
                 log_jacobian += math.log(diagonal)
                 curvature = before * u + after * t if beyond == 0.0 else 0.0
@@ -56,10 +57,10 @@ def apply(bends: Bends, straight: Floats, free: Floats) -> float:
 @inner
 def adjoint(bends: Bends, gradient: Floats) -> None:
     """After `apply`, turn a gradient by `free` into one by `straight`, the Jacobian's included."""
-    for j in range(bends.own.size):
+    for j in range(bends.coordinate.size):
         for i in range(gradient.size):
             bends.d_log[j] += bends.slope[j, i] * gradient[i]
-    for j in range(bends.own.size):
+    for j in range(bends.coordinate.size):
         for i in range(gradient.size):
             gradient[i] += bends.d_log[j] * bends.axis[j, i]
 

@@ -26,6 +26,50 @@ class Emissions(NamedTuple):
     loadings: Floats
 
 
+class EmissionLaw(NamedTuple):
+    """The parameters of eq. (23). `family` is a code, and `size` the negative binomial's.
+
+    `predictor` and `zero`, the probability of a structural zero, are by emission. `nodes` is
+    (term, node).
+    """
+
+    family: int
+    size: float
+    predictor: Floats
+    zero: Floats
+    nodes: Floats
+
+
+class EmissionTable(NamedTuple):
+    """Probabilities and their slopes in u and in the size, each (emission, node).
+
+    Row e has been divided by exp(`log_scale[e]`). For the probit, `by_u` is φ, with no sign.
+    """
+
+    probability: Floats
+    by_u: Floats
+    by_size: Floats
+    log_scale: Floats
+
+
+class EmissionAdjoints(NamedTuple):
+    """Derivatives by the arrays of an `EmissionLaw`, with `zero` on the logit scale."""
+
+    predictor: Floats
+    zero_logit: Floats
+    nodes: Floats
+
+
+class _CountRoom(NamedTuple):
+    """By node: u, the mean μ = eᵘ, log(1 + μ / size), 1 / (size + μ), and a count's probability."""
+
+    u: Floats
+    mean: Floats
+    log_ratio: Floats
+    reciprocal: Floats
+    term: Floats
+
+
 @inline
 def _digamma(x: float) -> float:
     total = 0.0
@@ -37,46 +81,49 @@ def _digamma(x: float) -> float:
 
 
 @inner
-def _log_count(family: int, k: int, size: float, u: Floats, mean: Floats, out: Floats) -> None:
-    """Log probability of count k. `mean[0]` is eᵘ and `mean[1]` is log(1 + eᵘ / size)."""
+def _log_count(family: int, k: int, size: float, work: _CountRoom) -> None:
+    """Put the log probability of count k at each node in `work.term`."""
+    u, out = work.u, work.term
     constant = -math.lgamma(k + 1.0)
     if family == POISSON:
         for s in range(u.size):
-            out[s] = constant + k * u[s] - mean[0, s]
+            out[s] = constant + k * u[s] - work.mean[s]
     else:
         constant += math.lgamma(k + size) - math.lgamma(size) - k * math.log(size)
         for s in range(u.size):
-            out[s] = constant + k * u[s] - (k + size) * mean[1, s]
+            out[s] = constant + k * u[s] - (k + size) * work.log_ratio[s]
 
 
 @inner
 def _sum_counts(
-    family: int,
-    lowest: int,
-    highest: int,
+    law: EmissionLaw,
+    counts: tuple[int, int],
     rescale: bool,
-    size: float,
-    u: Floats,
-    work: Floats,
-    total: Floats,
-    by_u: Floats,
-    by_size: Floats,
+    work: _CountRoom,
+    table: EmissionTable,
+    e: int,
 ) -> float:
-    """Sum the probabilities of a range of counts. Returns the log of any factor taken out."""
-    nodes, term, shift = u.size, work[2], 0.0
+    """Sum the probabilities from the first of `counts` to the second into row e of `table`.
+
+    Returns the log of any factor taken out.
+    """
+    family, size, u = law.family, law.size, work.u
+    lowest, highest = counts
+    total, by_u, by_size = table.probability[e], table.by_u[e], table.by_size[e]
+    nodes, term, shift = u.size, work.term, 0.0
     for s in range(nodes):
-        work[0, s] = special.exp(u[s] if u[s] < 40.0 else 40.0)
+        work.mean[s] = special.exp(u[s] if u[s] < 40.0 else 40.0)
         total[s] = by_u[s] = 0.0
     if family == NEGATIVE_BINOMIAL:
         for s in range(nodes):
-            work[1, s] = special.log(1.0 + work[0, s] / size)
-            work[3, s] = 1.0 / (size + work[0, s])
+            work.log_ratio[s] = special.log(1.0 + work.mean[s] / size)
+            work.reciprocal[s] = 1.0 / (size + work.mean[s])
             by_size[s] = 0.0
     harmonic = _digamma(lowest + size) - _digamma(size) if family == NEGATIVE_BINOMIAL else 0.0
     for k in range(lowest, highest + 1):
         # The recurrence starts afresh now and then, or a term that had underflowed would stay 0.
         if (k - lowest) % _RESTART == 0:
-            _log_count(family, k, size, u, work, term)
+            _log_count(family, k, size, work)
             if rescale:
                 shift = term[0]
                 for s in range(nodes):
@@ -87,62 +134,42 @@ def _sum_counts(
             ratio = 1.0 / (k + 1.0)
             for s in range(nodes):
                 total[s] += term[s]
-                by_u[s] += term[s] * (k - work[0, s])
-                term[s] *= work[0, s] * ratio
+                by_u[s] += term[s] * (k - work.mean[s])
+                term[s] *= work.mean[s] * ratio
         else:
             ratio = (k + size) / (k + 1.0)
             for s in range(nodes):
-                excess = (k - work[0, s]) * work[3, s]
+                excess = (k - work.mean[s]) * work.reciprocal[s]
                 total[s] += term[s]
                 by_u[s] += term[s] * excess * size
-                by_size[s] += term[s] * (harmonic - work[1, s] - excess)
-                term[s] *= work[0, s] * work[3, s] * ratio
+                by_size[s] += term[s] * (harmonic - work.log_ratio[s] - excess)
+                term[s] *= work.mean[s] * work.reciprocal[s] * ratio
             harmonic += 1.0 / (k + size)
     return shift
 
 
 @kernel
-def fill_emissions(
-    family: int,
-    emissions: Emissions,
-    predictor: Floats,
-    zero: Floats,
-    size: float,
-    nodes: Floats,
-    table: Floats,
-    log_scale: Floats,
-) -> None:
-    """Fill `table` (3, emission, node): probabilities, and their slopes in u and in `size`.
-
-    `nodes` is (term, node) and `zero` the probability of a structural zero. Each row has been
-    divided by exp(`log_scale`). For the probit, `table[1]` is φ, which `emissions_adjoint` signs.
-    """
-    work, u = np.zeros((4, table.shape[2])), np.empty(table.shape[2])
-    _fill_rows(family, emissions, predictor, zero, size, nodes, table, log_scale, work, u)
-    if family == PROBIT:
+def fill_emissions(emissions: Emissions, law: EmissionLaw, table: EmissionTable) -> None:
+    """Fill `table` with each emission's probability at each node, eq. (23)."""
+    block = np.zeros((5, table.probability.shape[1]))
+    _fill_rows(emissions, law, table, _CountRoom(block[0], block[1], block[2], block[3], block[4]))
+    if law.family == PROBIT:
         # One long loop vectorises better than a short one per emission.
-        cdf, density = table[0].reshape(-1), table[1].reshape(-1)
+        cdf, density = table.probability.reshape(-1), table.by_u.reshape(-1)
         for j in range(cdf.size):
             cdf[j], density[j] = special.normal_cdf_and_density(density[j])
 
 
 @inner
 def _fill_rows(
-    family: int,
-    emissions: Emissions,
-    predictor: Floats,
-    zero: Floats,
-    size: float,
-    nodes: Floats,
-    table: Floats,
-    log_scale: Floats,
-    work: Floats,
-    u: Floats,
+    emissions: Emissions, law: EmissionLaw, table: EmissionTable, work: _CountRoom
 ) -> None:
-    count, width = table.shape[1], table.shape[2]
+    """Finish the rows of counts. For the probit, only leave the argument of Φ in `table.by_u`."""
+    family, _, predictor, zero, nodes = law
+    count, width = table.probability.shape
     for e in range(count):
         lowest, highest = emissions.lowest[e], emissions.highest[e]
-        target = table[1, e] if family == PROBIT else u
+        target = table.by_u[e] if family == PROBIT else work.u
         sign = -1.0 if family == PROBIT and highest == 0 else 1.0
         centre = math.inf if family == PROBIT and highest == OPEN_END else sign * predictor[e]
         for s in range(width):
@@ -151,19 +178,17 @@ def _fill_rows(
             loading = sign * emissions.loadings[e, k]
             for s in range(width):
                 target[s] += loading * nodes[k, s]
-        log_scale[e] = 0.0
+        table.log_scale[e] = 0.0
         if family == PROBIT:
             continue
-        total, by_u, by_size = table[0, e], table[1, e], table[2, e]
+        total, by_u, by_size = table.probability[e], table.by_u[e], table.by_size[e]
         keep, start = 1.0 - zero[e], zero[e] if lowest == 0 else 0.0
         if highest == OPEN_END:
-            _sum_counts(family, 0, lowest - 1, False, size, u, work, total, by_u, by_size)
+            _sum_counts(law, (0, lowest - 1), False, work, table, e)
             keep, start = -keep, start + keep
         else:
             alone = emissions.alone[e] and start == 0.0
-            log_scale[e] = _sum_counts(
-                family, lowest, highest, alone, size, u, work, total, by_u, by_size
-            )
+            table.log_scale[e] = _sum_counts(law, (lowest, highest), alone, work, table, e)
         for s in range(width):
             total[s] = max(start + keep * total[s], 0.0)
             by_u[s] *= keep
@@ -174,33 +199,35 @@ def _fill_rows(
 
 @kernel
 def emissions_adjoint(
-    family: int,
     emissions: Emissions,
-    zero: Floats,
-    table: Floats,
+    law: EmissionLaw,
+    table: EmissionTable,
     d_table: Floats,
-    d_predictor: Floats,
-    d_zero_logit: Floats,
-    d_nodes: Floats,
+    result: EmissionAdjoints,
 ) -> float:
-    """From derivatives by the probabilities to those by their inputs. Returns that by `size`."""
+    """Carry `d_table` (emission, node), the derivative by the probabilities, back to `result`.
+
+    It overwrites `d_table`, and returns the derivative by the size.
+    """
+    family, zero = law.family, law.zero
+    d_predictor, d_zero_logit, d_nodes = result
     d_size = 0.0
-    width = table.shape[2]
-    for e in range(table.shape[1]):
+    count, width = table.probability.shape
+    for e in range(count):
         weight = d_table[e]
         if zero[e] > 0.0:
             includes_zero = 1.0 if emissions.lowest[e] == 0 else 0.0
             total = 0.0
             for s in range(width):
-                total += weight[s] * (includes_zero - table[0, e, s])
+                total += weight[s] * (includes_zero - table.probability[e, s])
             d_zero_logit[e] = zero[e] * total
         if family == NEGATIVE_BINOMIAL:
             for s in range(width):
-                d_size += weight[s] * table[2, e, s]
+                d_size += weight[s] * table.by_size[e, s]
         sign = -1.0 if family == PROBIT and emissions.highest[e] == 0 else 1.0
         total = 0.0
         for s in range(width):
-            weight[s] *= sign * table[1, e, s]
+            weight[s] *= sign * table.by_u[e, s]
             total += weight[s]
         d_predictor[e] = total
         for k in range(d_nodes.shape[0]):

@@ -12,7 +12,7 @@ from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import covariance, logit, special, steps
 from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
-from mnarflow.kernels.steps import Steps
+from mnarflow.kernels.steps import Placement, Steps
 
 
 class Blocks(NamedTuple):
@@ -44,7 +44,8 @@ class Units(NamedTuple):
     """Subjects, or rows that together have the sufficient statistics of several `copies`.
 
     Slot j of unit i is row `cell[i] + j` of `design` and `base`. `base` is the offset, less the
-    outcome if observed. The rule for its `latent` slots is `rule[i, 0]` to `rule[i, 1]`.
+    outcome if observed. The rule for its `latent` slots is the nodes from `first_node[i]` up to
+    `end_node[i]`.
     """
 
     observed: Ints
@@ -53,7 +54,8 @@ class Units(NamedTuple):
     cell: Ints
     design: Sparse
     base: Floats
-    rule: Ints
+    first_node: Ints
+    end_node: Ints
 
 
 class Space(NamedTuple):
@@ -81,6 +83,18 @@ class GaussianModel(NamedTuple):
     steps: Steps
     space: Space
     node_space: NodeSpace
+
+
+class SlotNoise(NamedTuple):
+    """The random numbers that complete a unit, each (draw, copy, place).
+
+    `normals` has a last axis, of the slots that no row uses, in their order. `choice` is a uniform
+    that picks the node of the slots that rows do use. `chi_square` is the t's.
+    """
+
+    normals: Floats
+    choice: Floats
+    chi_square: Floats
 
 
 @inner
@@ -170,23 +184,23 @@ def conditional_mean(
 @inner
 def _place_stepped(model: GaussianModel, i: int, spread: float, values: Floats) -> None:
     units, space = model.units, model.space
-    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     for j in range(units.latent[i]):
         model.steps.mean[j] = conditional_mean(units, i, seen + j, seen, values, space)
     factor = space.factor[seen : seen + units.latent[i], seen:]
     nodes, weights = model.nodes[:, first:last], model.weights[first:last]
-    steps.place_nodes(model.steps, i, factor, spread, nodes, weights)
+    steps.place_nodes(model.steps, Placement(i, factor, spread, nodes), weights)
 
 
 @inner
 def _stepped_adjoint(model: GaussianModel, i: int, spread: float, total: float) -> float:
     units, space, room = model.units, model.space, model.node_space
-    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     factor = space.factor[seen : seen + units.latent[i], seen:]
     nodes, shares = model.nodes[:, first:last], room.mass[: last - first]
     d_factor = space.d_factor[seen:, seen:]
     return steps.place_nodes_adjoint(
-        model.steps, i, factor, spread, nodes, shares, total, room.d_latent, d_factor
+        model.steps, Placement(i, factor, spread, nodes), shares, total, room.d_latent, d_factor
     )
 
 
@@ -194,7 +208,7 @@ def _stepped_adjoint(model: GaussianModel, i: int, spread: float, total: float) 
 def weigh_unit(model: GaussianModel, i: int, spread: float, values: Floats) -> float:
     """E f(m | y) given the observed values, which `whiten` has just taken."""
     units, space = model.units, model.space
-    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     if model.steps.pattern[i] >= 0:
         _place_stepped(model, i, spread, values)
     for j in range(units.latent[i]):
@@ -217,7 +231,7 @@ def _unit_adjoint(
 ) -> float:
     """Carry log `total` back to the means, the factor and z. Returns its derivative by `spread`."""
     units, space = model.units, model.space
-    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     logit.weigh_nodes_adjoint(
         model.latent_rows, i, values, last - first, total, model.node_space, gradient
     )
@@ -314,12 +328,12 @@ def _choose(mass: Floats, nodes: int, target: float) -> int:
 
 @kernel
 def draw_slots(
-    model: GaussianModel, values: Floats, place: Ints, noise: Floats, slots: Floats
+    model: GaussianModel, values: Floats, place: Ints, noise: SlotNoise, slots: Floats
 ) -> None:
     """Draw what was not observed into `slots` (draw, copy, place, slot), for units with a `place`.
 
-    `noise` (draw, copy, place, slot + 2) holds standard normals by position in the order, then a
-    uniform, which picks the node of the slots that rows use, then the t's chi-square.
+    The slots that rows use take a node in proportion to its term of eq. (20). The rest are then
+    drawn exactly, by eq. (19).
     """
     units, groups, space, df = model.units, model.groups, model.space, model.df
     size = slots.shape[3]
@@ -337,17 +351,19 @@ def draw_slots(
                 spread = math.sqrt((df + squares) / (df + seen)) if df > 0.0 else 1.0
                 expected = weigh_unit(model, i, spread, now) if used else 1.0
                 for copy in range(slots.shape[1]):
-                    own = noise[draw, copy, place[i]]
+                    at = (draw, copy, place[i])
                     known = squares
                     if used:
-                        first, last = units.rule[i, 0], units.rule[i, 1]
-                        q = _choose(model.node_space.mass, last - first, own[size] * expected)
+                        first, last = units.first_node[i], units.end_node[i]
+                        q = _choose(
+                            model.node_space.mass, last - first, noise.choice[at] * expected
+                        )
                         for j in range(used):
                             space.z[seen + j] = spread * model.nodes[j, first + q]
                             known += space.z[seen + j] ** 2
-                    scale = math.sqrt((df + known) / own[size + 1]) if df > 0.0 else 1.0
+                    scale = math.sqrt((df + known) / noise.chi_square[at]) if df > 0.0 else 1.0
                     for j in range(seen, size):
                         if j >= seen + used:
-                            space.z[j] = scale * own[j - seen - used]
+                            space.z[j] = scale * noise.normals[at][j - seen - used]
                         value = conditional_mean(units, i, j, j + 1, now, space)
                         slots[draw, copy, place[i], groups.order[g, j]] = value

@@ -44,6 +44,44 @@ class Tables(NamedTuple):
     transition: Floats
 
 
+class States(NamedTuple):
+    """The α of eq. (24), `filtered`, and its one-step forecast `predicted`, both (state, node).
+
+    `scale` comes as ones, and is left with what each state was multiplied by to stay in range.
+    """
+
+    filtered: Floats
+    predicted: Floats
+    scale: Floats
+
+
+class Adjoints(NamedTuple):
+    """Derivatives by three of the `Tables`, shaped as those are.
+
+    `filtered` and `predicted` are room for those by one layer: (the most states in one, node).
+    """
+
+    emissions: Floats
+    factors: Floats
+    transition: Floats
+    filtered: Floats
+    predicted: Floats
+
+
+class PathNoise(NamedTuple):
+    """The uniforms (path, visit) that choose a path's nodes and its edges."""
+
+    node: Floats
+    edge: Floats
+
+
+class Paths(NamedTuple):
+    """The emission and the node (path, visit) through which each path goes."""
+
+    emission: Ints
+    node: Ints
+
+
 @inline
 def _edge_weight(tables: Tables, graph: Graph, e: int, s: int) -> float:
     factor = tables.factors[graph.factor[e], s if tables.factors.shape[1] > 1 else 0]
@@ -51,9 +89,9 @@ def _edge_weight(tables: Tables, graph: Graph, e: int, s: int) -> float:
 
 
 @inner
-def _forward_layer(
-    graph: Graph, tables: Tables, t: int, filtered: Floats, predicted: Floats, result: Floats
-) -> None:
+def _forward_layer(graph: Graph, tables: Tables, t: int, states: States, result: Floats) -> None:
+    """Eq. (24) for the states after visit t. `result` (subject) gains the emissions' log scales."""
+    filtered, predicted = states.filtered, states.predicted
     first, width = graph.layer[t], filtered.shape[1]
     for j in range(first, graph.layer[t + 1]):
         state = filtered[j]
@@ -78,20 +116,20 @@ def _forward_layer(
 
 
 @inner
-def _rescale_layer(
-    graph: Graph, t: int, filtered: Floats, scale: Floats, totals: Floats, result: Floats
-) -> None:
+def _rescale_layer(graph: Graph, t: int, states: States, totals: Floats, result: Floats) -> None:
+    """Make each subject's states sum to 1, and move the log of their total to `result`."""
+    filtered, scale = states.filtered, states.scale
     first, last = graph.layer[t], graph.layer[t + 1]
     for i in range(totals.size):
         totals[i] = 1e-300
     for j in range(first, last):
         totals[graph.subject[j]] += _total(filtered[j])
     for j in range(first, last):
-        scale[j] = own = 1.0 / totals[graph.subject[j]]
+        scale[j] = reciprocal = 1.0 / totals[graph.subject[j]]
         for s in range(filtered.shape[1]):
-            filtered[j, s] *= own
+            filtered[j, s] *= reciprocal
         if j == first or graph.subject[j] != graph.subject[j - 1]:
-            result[graph.subject[j]] -= math.log(own)
+            result[graph.subject[j]] -= math.log(reciprocal)
 
 
 @inline
@@ -103,21 +141,16 @@ def _total(state: Floats) -> float:
 
 
 @kernel
-def filter_forward(
-    graph: Graph, tables: Tables, filtered: Floats, predicted: Floats, scale: Floats
-) -> Floats:
-    """Each subject's log likelihood.
-
-    Fills `filtered` and its one-step forecast `predicted`, both (state, node), and `scale`, which
-    comes as ones, with what each state was multiplied by to stay in range.
-    """
+def filter_forward(graph: Graph, tables: Tables, states: States) -> Floats:
+    """Fill `states` by eq. (24), and return each subject's log likelihood, eq. (25)."""
+    filtered, predicted = states.filtered, states.predicted
     grid, visits = tables.transition.shape[0], graph.layer.size - 1
     result, totals = np.zeros(graph.final.size), np.zeros(graph.final.size)
     for t in range(visits):
         first, last = graph.layer[t], graph.layer[t + 1]
-        _forward_layer(graph, tables, t, filtered, predicted, result)
+        _forward_layer(graph, tables, t, states, result)
         if t % _RESCALE_EVERY == _RESCALE_EVERY - 1:
-            _rescale_layer(graph, t, filtered, scale, totals, result)
+            _rescale_layer(graph, t, states, totals, result)
         if t < visits - 1 and last > first:
             now, then = filtered[first:last], predicted[first:last]
             np.dot(now.reshape(-1, grid), tables.transition, then.reshape(-1, grid))
@@ -128,26 +161,18 @@ def filter_forward(
 
 @inner
 def _backward_layer(
-    graph: Graph,
-    tables: Tables,
-    t: int,
-    filtered: Floats,
-    predicted: Floats,
-    scale: Floats,
-    count: Floats,
-    d_filtered: Floats,
-    d_predicted: Floats,
-    d_emissions: Floats,
-    d_factors: Floats,
+    graph: Graph, tables: Tables, t: int, states: States, count: Floats, adjoints: Adjoints
 ) -> None:
-    """`d_filtered` is of this layer's states, and `d_predicted` of the layer before."""
+    """The adjoint of `_forward_layer`: from this layer's `filtered` to the last's `predicted`."""
+    filtered, predicted, scale = states
+    d_emissions, d_factors, _, d_filtered, d_predicted = adjoints
     first, earlier, width = graph.layer[t], graph.layer[max(t - 1, 0)], filtered.shape[1]
     for j in range(first, graph.layer[t + 1]):
         d_state, rescaled = d_filtered[j - first], scale[j]
         if graph.final[graph.subject[j]] == j:
-            own = count[graph.subject[j]] / _total(filtered[j])
+            d_total = count[graph.subject[j]] / _total(filtered[j])
             for s in range(width):
-                d_state[s] = own
+                d_state[s] = d_total
         for e in range(graph.incoming[j], graph.incoming[j + 1]):
             before = predicted[graph.source[e]] if t else tables.initial
             d_before = d_predicted[graph.source[e] - earlier if t else 0]
@@ -159,10 +184,10 @@ def _backward_layer(
             if factor.size == 1:
                 constant, total = factor[0] * rescaled, 0.0
                 for s in range(width):
-                    through, own = d_state[s] * before[s], emission[s]
-                    total += through * own
+                    through, emitted = d_state[s] * before[s], emission[s]
+                    total += through * emitted
                     d_emission[s] += through * constant
-                    d_before[s] += d_state[s] * own * constant
+                    d_before[s] += d_state[s] * emitted * constant
                 d_factor[0] += total * rescaled
             else:
                 for s in range(width):
@@ -174,22 +199,14 @@ def _backward_layer(
 
 @kernel
 def filter_backward(
-    graph: Graph,
-    tables: Tables,
-    filtered: Floats,
-    predicted: Floats,
-    scale: Floats,
-    count: Floats,
-    room: Floats,
-    d_emissions: Floats,
-    d_factors: Floats,
-    d_transition: Floats,
+    graph: Graph, tables: Tables, states: States, count: Floats, adjoints: Adjoints
 ) -> None:
-    """Add the derivatives of Σ `count` × log likelihood, after `filter_forward`.
+    """After `filter_forward`, add the derivatives of Σ `count` × log likelihood to `adjoints`.
 
-    `room` is (2, the most states in a layer, node).
+    `count` (subject) is how many of the trial's subjects each one stands for.
     """
-    grid, d_filtered, d_predicted = tables.transition.shape[0], room[0], room[1]
+    grid, filtered = tables.transition.shape[0], states.filtered
+    _, _, d_transition, d_filtered, d_predicted = adjoints
     d_predicted[:] = 0.0
     for t in range(graph.layer.size - 2, -1, -1):
         first, last = graph.layer[t], graph.layer[t + 1]
@@ -200,19 +217,7 @@ def filter_backward(
             np.dot(later, tables.transition.T, d_filtered[: last - first].reshape(-1, grid))
             d_transition += np.dot(filtered[first:last].reshape(-1, grid).T, later)
             d_predicted[: last - first] = 0.0
-        _backward_layer(
-            graph,
-            tables,
-            t,
-            filtered,
-            predicted,
-            scale,
-            count,
-            d_filtered,
-            d_predicted,
-            d_emissions,
-            d_factors,
-        )
+        _backward_layer(graph, tables, t, states, count, adjoints)
 
 
 @inline
@@ -230,20 +235,13 @@ def _choose(weights: Floats, count: int, uniform: float) -> int:
 
 @kernel
 def draw_backward(
-    graph: Graph,
-    tables: Tables,
-    filtered: Floats,
-    predicted: Floats,
-    subjects: Ints,
-    uniforms: Floats,
-    emission: Ints,
-    node: Ints,
+    graph: Graph, tables: Tables, states: States, subjects: Ints, noise: PathNoise, paths: Paths
 ) -> None:
-    """Draw a path for each of `subjects`, after `filter_forward`.
+    """After `filter_forward`, draw a path for each of `subjects`, by eq. (26).
 
-    `uniforms` is (path, 2, visit). `emission` and `node` (path, visit) are set up to the visit at
-    which the subject's graph ends.
+    `paths` is set up to the visit at which the subject's graph ends.
     """
+    filtered, predicted = states.filtered, states.predicted
     width, grid = filtered.shape[1], tables.transition.shape[0]
     weights = np.empty(max(width, np.max(np.diff(graph.incoming))))
     for path in range(subjects.size):
@@ -251,16 +249,16 @@ def draw_backward(
         end = 0
         while graph.layer[end + 1] <= j:
             end += 1
-        s = _choose(filtered[j], width, uniforms[path, 0, end])
+        s = _choose(filtered[j], width, noise.node[path, end])
         for t in range(end, -1, -1):
             first, count = graph.incoming[j], graph.incoming[j + 1] - graph.incoming[j]
             for k in range(count):
                 before = predicted[graph.source[first + k], s] if t else 1.0
                 weights[k] = before * _edge_weight(tables, graph, first + k, s)
-            e = first + _choose(weights, count, uniforms[path, 1, t])
-            emission[path, t], node[path, t] = graph.emission[e], s
+            e = first + _choose(weights, count, noise.edge[path, t])
+            paths.emission[path, t], paths.node[path, t] = graph.emission[e], s
             if t:
                 j, block = graph.source[e], s - s % grid
                 for k in range(grid):
                     weights[k] = filtered[j, block + k] * tables.transition[k, s - block]
-                s = block + _choose(weights, grid, uniforms[path, 0, t - 1])
+                s = block + _choose(weights, grid, noise.node[path, t - 1])

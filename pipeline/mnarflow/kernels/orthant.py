@@ -1,37 +1,69 @@
 """Orthant probabilities of a multivariate normal by quasi-random conditioning (Genz 1992)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import covariance, special
-from mnarflow.kernels.jit import inner, kernel
+from mnarflow.kernels.jit import inner, kernel, shared
+
+
+class Orthants(NamedTuple):
+    """Case i is the event `sign` × u > 0 in its first `size[i]` slots, for u ~ N(`mean[i]`, Σ).
+
+    `mean` and `sign` are (case, slot), and `matrix[i]` says which Σ is the case's.
+    """
+
+    matrix: Ints
+    size: Ints
+    mean: Floats
+    sign: Floats
+
+
+class Conditioning(NamedTuple):
+    """One case's terms of eq. (28), each (slot, point): c, Φ(c), φ(c) and z.
+
+    `mass` (point) is the product of the Φ(c) over the slots.
+    """
+
+    limit: Floats
+    inside: Floats
+    density: Floats
+    drawn: Floats
+    mass: Floats
+
+
+@shared
+def _room(slots: int, count: int) -> Conditioning:
+    block = np.empty((4, slots, count))
+    return Conditioning(block[0], block[1], block[2], block[3], np.empty(count))
 
 
 @inner
 def _condition(
-    factor: Floats,
-    mean: Floats,
-    sign: Floats,
-    size: int,
-    points: Floats,
-    work: Floats,
-    mass: Floats,
+    factor: Floats, mean: Floats, sign: Floats, size: int, points: Floats, work: Conditioning
 ) -> float:
-    """Fill `work` (4, slot, point): limit, its probability, its density, the draw within it."""
+    """Fill `work` by eq. (28) at `points` (slot, point), and return the sum of the masses."""
+    mass = work.mass
     count = mass.size
     for q in range(count):
         mass[q] = 1.0
     for j in range(size):
-        limit, inside, density, drawn = work[0, j], work[1, j], work[2, j], work[3, j]
+        limit, inside, density, drawn = (
+            work.limit[j],
+            work.inside[j],
+            work.density[j],
+            work.drawn[j],
+        )
         side, scale = sign[j], sign[j] / factor[j, j]
         for q in range(count):
             limit[q] = mean[j] * scale
         for k in range(j):
             step = factor[j, k] * scale
             for q in range(count):
-                limit[q] += step * work[3, k, q]
+                limit[q] += step * work.drawn[k, q]
         for q in range(count):
             cdf, density[q] = special.normal_cdf_and_density(limit[q])
             inside[q] = cdf + 1e-90
@@ -46,22 +78,16 @@ def _condition(
 
 @kernel
 def log_orthants(
-    matrices: Floats,
-    matrix: Ints,
-    size: Ints,
-    mean: Floats,
-    sign: Floats,
-    points: Floats,
-    d_mean: Floats,
-    d_matrix: Floats,
+    matrices: Floats, cases: Orthants, points: Floats, d_mean: Floats, d_matrix: Floats
 ) -> Floats:
-    """Log P(`sign` × u > 0) over each case's first `size` slots, u ~ N(mean, its matrix).
+    """The log probability of each case, eq. (29). `matrices` is (matrix, slot, slot).
 
     `points` is (set, slot, point); cases take the sets in turn. Each case's derivatives go to
     `d_mean` (case, slot) and to the lower triangle of `d_matrix` (case, slot, slot).
     """
+    matrix, size, mean, sign = cases
     slots, count = points.shape[1], points.shape[2]
-    work, mass = np.empty((4, slots, count)), np.empty(count)
+    work = _room(slots, count)
     d_drawn, d_limit = np.empty((slots, count)), np.empty(count)
     result, factor = np.empty(size.size), np.empty((slots, slots))
     for i in range(size.size):
@@ -69,26 +95,27 @@ def log_orthants(
             for k in range(j + 1):
                 factor[j, k] = matrices[matrix[i], j, k]
         covariance.cholesky(factor, size[i])
-        own = points[i % points.shape[0]]
-        total = _condition(factor, mean[i], sign[i], size[i], own, work, mass)
+        uniforms = points[i % points.shape[0]]
+        total = _condition(factor, mean[i], sign[i], size[i], uniforms, work)
         result[i] = math.log(total / count)
         d_drawn[:] = 0.0
         for j in range(size[i] - 1, -1, -1):
             side, scale = sign[i, j], sign[i, j] / factor[j, j]
             by_mean = by_diagonal = 0.0
             for q in range(count):
-                at_draw = special.exp(-0.5 * work[3, j, q] ** 2) * 0.3989422804014327 + 1e-110
+                at_draw = special.exp(-0.5 * work.drawn[j, q] ** 2) * 0.3989422804014327 + 1e-110
                 through = (
-                    mass[q] / (total * work[1, j, q]) - side * d_drawn[j, q] * own[j, q] / at_draw
+                    work.mass[q] / (total * work.inside[j, q])
+                    - side * d_drawn[j, q] * uniforms[j, q] / at_draw
                 )
-                d_limit[q] = through * work[2, j, q]
+                d_limit[q] = through * work.density[j, q]
                 by_mean += d_limit[q]
-                by_diagonal += d_limit[q] * work[0, j, q]
+                by_diagonal += d_limit[q] * work.limit[j, q]
             d_mean[i, j], d_matrix[i, j, j] = by_mean * scale, -by_diagonal / factor[j, j]
             for k in range(j):
                 step, by_step = factor[j, k] * scale, 0.0
                 for q in range(count):
-                    by_step += d_limit[q] * work[3, k, q]
+                    by_step += d_limit[q] * work.drawn[k, q]
                     d_drawn[k, q] += d_limit[q] * step
                 d_matrix[i, j, k] = by_step * scale
         covariance.cholesky_adjoint(factor, d_matrix[i], size[i])
@@ -98,29 +125,29 @@ def log_orthants(
 @kernel
 def draw_in_orthants(
     factors: Floats,
-    matrix: Ints,
-    size: Ints,
-    mean: Floats,
-    sign: Floats,
+    cases: Orthants,
     points: Floats,
-    uniforms: Floats,
+    shifts: Floats,
+    choices: Floats,
     whitened: Floats,
 ) -> None:
-    """Draw each case's first `size` whitened slots, by resampling shifted quasi-random points.
+    """Draw the z of eq. (28) into `whitened` (case, slot), by resampling quasi-random points.
 
-    `uniforms` is (case, slot + 1): the shift of `points` (slot, point), then the choice.
+    `points` (slot, point) are moved by the uniform `shifts` (case, slot), and the uniform
+    `choices` (case) pick one by its mass. `factors` (matrix, slot, slot) are Cholesky factors.
     """
+    matrix, size, mean, sign = cases
     slots, count = points.shape
-    work, mass, own = np.empty((4, slots, count)), np.empty(count), np.empty((slots, count))
+    work, moved = _room(slots, count), np.empty((slots, count))
     for i in range(size.size):
         for j in range(size[i]):
             for q in range(count):
-                shifted = points[j, q] + uniforms[i, j]
-                own[j, q] = shifted - 1.0 if shifted >= 1.0 else shifted
-        total = _condition(factors[matrix[i]], mean[i], sign[i], size[i], own, work, mass)
-        left, q = uniforms[i, slots] * total - mass[0], 0
+                shifted = points[j, q] + shifts[i, j]
+                moved[j, q] = shifted - 1.0 if shifted >= 1.0 else shifted
+        total = _condition(factors[matrix[i]], mean[i], sign[i], size[i], moved, work)
+        left, q = choices[i] * total - work.mass[0], 0
         while left > 0.0 and q < count - 1:
             q += 1
-            left -= mass[q]
+            left -= work.mass[q]
         for j in range(size[i]):
-            whitened[i, j] = work[3, j, q]
+            whitened[i, j] = work.drawn[j, q]

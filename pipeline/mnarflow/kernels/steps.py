@@ -16,13 +16,21 @@ from mnarflow.kernels import special
 from mnarflow.kernels.jit import inline, inner
 
 
+class Slopes(NamedTuple):
+    """The derivatives (value, node) of z and of log p by a value's conditional mean and SD."""
+
+    z_by_mean: Floats
+    z_by_sd: Floats
+    log_p_by_mean: Floats
+    log_p_by_sd: Floats
+
+
 class Steps(NamedTuple):
     """Unit i has the pattern's nodes from `pattern[i]` on, or −1 if it has no step.
 
     Its value j is cut at `edges[first_edge[i] + j]`. The patterns have a `piece` and a `position`
     (value, node), a `weight`, and the `scale` that makes a normal node one of the t. The rest is
-    one unit's room: each value's `mean`, and `slopes` (4, value, node), which are the derivatives
-    of z and of log p by the value's conditional mean and by its SD.
+    one unit's room: each value's `mean`, the `slopes`, and `d_node` (value) for the adjoint.
     """
 
     pattern: Ints
@@ -33,8 +41,17 @@ class Steps(NamedTuple):
     weight: Floats
     scale: Floats
     mean: Floats
-    slopes: Floats
+    slopes: Slopes
     d_node: Floats
+
+
+class Placement(NamedTuple):
+    """A `unit` whose missing values are mean + `spread` × `factor` × `nodes` (value, node)."""
+
+    unit: int
+    factor: Floats
+    spread: float
+    nodes: Floats
 
 
 @inline
@@ -50,10 +67,9 @@ def _within(a: float, b: float, u: float) -> tuple[float, float, float, float, f
 
 
 @inner
-def place_nodes(
-    steps: Steps, i: int, factor: Floats, spread: float, nodes: Floats, weights: Floats
-) -> None:
-    """Fill unit i's `nodes` (value, node) and `weights`. `factor` is that of its missing values."""
+def place_nodes(steps: Steps, placement: Placement, weights: Floats) -> None:
+    """Fill the unit's nodes and their `weights` (node), by eq. (21)."""
+    i, factor, spread, nodes = placement
     for q in range(weights.size):
         at = steps.pattern[i] + q
         weights[q] = steps.weight[at]
@@ -62,37 +78,27 @@ def place_nodes(
             for k in range(j):
                 mean += spread * factor[j, k] * nodes[k, q]
             edges, piece = steps.edges[steps.first_edge[i] + j], steps.piece[j, at]
-            a, b, u = (
-                (edges[piece] - mean) / sd,
-                (edges[piece + 1] - mean) / sd,
-                steps.position[j, at],
-            )
+            a, b = (edges[piece] - mean) / sd, (edges[piece + 1] - mean) / sd
+            u = steps.position[j, at]
             z, p, at_a, at_b, at_z = _within(a, b, u)
             nodes[j, q] = steps.scale[at] * z
             weights[q] *= p
-            steps.slopes[0, j, q] = -((1.0 - u) * at_a + u * at_b) / (at_z * sd)
-            steps.slopes[1, j, q] = -((1.0 - u) * a * at_a + u * b * at_b) / (at_z * sd)
-            steps.slopes[2, j, q] = (at_a - at_b) / (p * sd)
-            steps.slopes[3, j, q] = (a * at_a - b * at_b) / (p * sd)
+            steps.slopes.z_by_mean[j, q] = -((1.0 - u) * at_a + u * at_b) / (at_z * sd)
+            steps.slopes.z_by_sd[j, q] = -((1.0 - u) * a * at_a + u * b * at_b) / (at_z * sd)
+            steps.slopes.log_p_by_mean[j, q] = (at_a - at_b) / (p * sd)
+            steps.slopes.log_p_by_sd[j, q] = (a * at_a - b * at_b) / (p * sd)
 
 
 @inner
 def place_nodes_adjoint(
-    steps: Steps,
-    i: int,
-    factor: Floats,
-    spread: float,
-    nodes: Floats,
-    shares: Floats,
-    total: float,
-    d_y: Floats,
-    d_factor: Floats,
+    steps: Steps, placement: Placement, shares: Floats, total: float, d_y: Floats, d_factor: Floats
 ) -> float:
     """Add what the nodes' own movement contributes to the derivatives of log `total`.
 
     Node q has `shares[q]` of that total. `d_y` (value, node) gains the part that acts through a
     conditional mean, and `d_factor` that through an SD. Returns the latter's part by `spread`.
     """
+    i, factor, spread, nodes = placement
     d_spread, d_node = 0.0, steps.d_node
     for q in range(shares.size):
         scale, share = steps.scale[steps.pattern[i] + q], shares[q] / total
@@ -100,8 +106,8 @@ def place_nodes_adjoint(
             d_node[j] = 0.0
         for j in range(len(factor) - 1, -1, -1):
             d_z = scale * (d_node[j] + d_y[j, q] * spread * factor[j, j])
-            d_mean = d_z * steps.slopes[0, j, q] + share * steps.slopes[2, j, q]
-            d_sd = d_z * steps.slopes[1, j, q] + share * steps.slopes[3, j, q]
+            d_mean = d_z * steps.slopes.z_by_mean[j, q] + share * steps.slopes.log_p_by_mean[j, q]
+            d_sd = d_z * steps.slopes.z_by_sd[j, q] + share * steps.slopes.log_p_by_sd[j, q]
             d_y[j, q] += d_mean
             # The caller passes all of d_y on to the diagonal too, where d_mean does not belong.
             d_diagonal = d_sd * scale - d_mean * nodes[j, q]

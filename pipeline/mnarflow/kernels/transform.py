@@ -16,19 +16,31 @@ from mnarflow.kernels.codes import (
 from mnarflow.kernels.jit import inline, inner, kernel
 
 
+class Priors(NamedTuple):
+    """Each free coordinate's prior: a `kind` from `codes.PRIORS`, and its arguments in order."""
+
+    kind: Ints
+    first: Floats
+    second: Floats
+    third: Floats
+
+
 class Transform(NamedTuple):
     """Free coordinate k sets `values[position[k]]`; the other values are `constants`.
 
-    `settings[k]` is lower, upper, start, scale and the prior's three arguments. The prior of k
+    `lower`, `upper`, `start` and `scale` are those of eq. (11), by free coordinate. The prior of k
     applies to its value plus `mix_weight` times the values at `mix_position`, which is how a
     default prior sees centred predictors. A cluster effect has the position of its SD in `parent`
-    (else −1) and is scaled by its conditional SD, given the `information` in its cluster.
+    (else −1) and is scaled by its conditional SD, given the `information` in its cluster: eq. (12).
     """
 
     constants: Floats
     position: Ints
-    prior: Ints
-    settings: Floats
+    lower: Floats
+    upper: Floats
+    start: Floats
+    scale: Floats
+    priors: Priors
     mix_start: Ints
     mix_position: Ints
     mix_weight: Floats
@@ -66,8 +78,8 @@ def constrain(transform: Transform, free: Floats, values: Floats) -> None:
     for j in range(values.size):
         values[j] = transform.constants[j]
     for k in range(free.size):
-        lower, upper = transform.settings[k, 0], transform.settings[k, 1]
-        scale = transform.settings[k, 3]
+        lower, upper = transform.lower[k], transform.upper[k]
+        scale = transform.scale[k]
         if transform.parent[k] >= 0:
             tau = values[transform.parent[k]]
             value = free[k] * tau / math.sqrt(1.0 + tau * tau * transform.information[k])
@@ -78,7 +90,7 @@ def constrain(transform: Transform, free: Floats, values: Floats) -> None:
         elif upper < math.inf:
             value = upper - scale * math.exp(free[k])
         else:
-            value = transform.settings[k, 2] + scale * free[k]
+            value = transform.start[k] + scale * free[k]
         values[transform.position[k]] = value
 
 
@@ -88,13 +100,13 @@ def add_prior(
 ) -> float:
     """Log prior of the free vector. `gradient` becomes its gradient plus that of `d_values`."""
     total = 0.0
-    settings = transform.settings
+    priors = transform.priors
     for k in range(free.size):
         mixed = values[transform.position[k]]
         for m in range(transform.mix_start[k], transform.mix_start[k + 1]):
             mixed += transform.mix_weight[m] * values[transform.mix_position[m]]
         density, slope = _log_prior(
-            transform.prior[k], mixed, settings[k, 4], settings[k, 5], settings[k, 6]
+            priors.kind[k], mixed, priors.first[k], priors.second[k], priors.third[k]
         )
         total += density
         d_values[transform.position[k]] += slope
@@ -102,15 +114,17 @@ def add_prior(
             d_values[transform.mix_position[m]] += transform.mix_weight[m] * slope
     # Backwards, as cluster effects come after their SD and add to its derivative.
     for k in range(free.size - 1, -1, -1):
-        lower, upper = settings[k, 0], settings[k, 1]
+        lower, upper = transform.lower[k], transform.upper[k]
         value, slope = values[transform.position[k]], d_values[transform.position[k]]
         if transform.parent[k] >= 0:
             tau, information = values[transform.parent[k]], transform.information[k]
             shrink = 1.0 / (1.0 + tau * tau * information)
             total += 0.5 * (math.log(shrink) - free[k] * free[k] * shrink)
             gradient[k] = slope * tau * math.sqrt(shrink) - free[k] * shrink
-            own = tau * information * (free[k] * free[k] * shrink - 1.0)
-            d_values[transform.parent[k]] += shrink * (slope * free[k] * math.sqrt(shrink) + own)
+            from_prior = tau * information * (free[k] * free[k] * shrink - 1.0)
+            d_values[transform.parent[k]] += shrink * (
+                slope * free[k] * math.sqrt(shrink) + from_prior
+            )
         elif lower > -math.inf and upper < math.inf:
             share = (value - lower) / (upper - lower)
             total += math.log(share * (1.0 - share))
@@ -119,7 +133,7 @@ def add_prior(
             total += free[k]
             gradient[k] = slope * (value - (lower if lower > -math.inf else upper)) + 1.0
         else:
-            gradient[k] = slope * settings[k, 3]
+            gradient[k] = slope * transform.scale[k]
     return total
 
 

@@ -156,19 +156,20 @@ class Parameters:
         return values.reshape(reported.shape)
 
     def transform(self) -> "Transform":
-        from mnarflow.kernels.transform import Transform
+        from mnarflow.kernels.transform import Priors, Transform
 
         free = [self.all[position] for position in self.free]
         priors = [_for_kernel(parameter.prior) for parameter in free]
-        settings = [
-            (*parameter.bounds, parameter.start, parameter.scale, *(*prior.arguments, 0, 0, 0)[:3])
-            for parameter, prior in zip(free, priors, strict=True)
-        ]
+        kinds = np.array([codes.PRIORS.index(prior.kind) for prior in priors], np.int64)
+        arguments = np.array([(*prior.arguments, 0, 0, 0)[:3] for prior in priors], float)
         return Transform(
             constants=np.array([p.prior.arguments[0] if p.is_fixed else 0.0 for p in self.all]),
             position=self.free,
-            prior=np.array([codes.PRIORS.index(prior.kind) for prior in priors], np.int64),
-            settings=np.array(settings, dtype=float).reshape(-1, 7),
+            lower=np.array([parameter.bounds[0] for parameter in free], float),
+            upper=np.array([parameter.bounds[1] for parameter in free], float),
+            start=np.array([parameter.start for parameter in free], float),
+            scale=np.array([parameter.scale for parameter in free], float),
+            priors=Priors(kinds, *np.ascontiguousarray(arguments.reshape(-1, 3).T)),
             mix_start=starts([len(parameter.mix) for parameter in free]),
             mix_position=np.array([at for p in free for at in p.mix], np.int64),
             mix_weight=np.array([weight for p in free for weight in p.mix.values()], float),

@@ -42,9 +42,10 @@ def judge(reported: Mapping[str, Floats], settings: SamplerSpec) -> Convergence:
     if more_are_due and draws.shape[1] < settings.max_draws:
         return Convergence(ess, rhat + 0.002)
     diagnostics = diagnose(draws)
+    _, each_ess, each_rhat = diagnostics
     return Convergence(
-        np.nanmin(diagnostics[1], initial=np.inf),
-        np.nanmax(diagnostics[2], initial=1.0),
+        np.nanmin(each_ess, initial=np.inf),
+        np.nanmax(each_rhat, initial=1.0),
         tail_share(reported, settings),
         diagnostics,
     )

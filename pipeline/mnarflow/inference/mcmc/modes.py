@@ -185,7 +185,7 @@ def _curvature(target: Target, centre: Floats, steps: Floats, least: float) -> F
 
 def _no_wider_than(factor: Floats, target: Target, most: float = 2.0) -> Floats:
     """Rein in log and logit coordinates, where a flat spot does not mean a wide posterior."""
-    bounded = np.isfinite(target.transform.settings[:, :2]).any(axis=1)
+    bounded = np.isfinite(target.transform.lower) | np.isfinite(target.transform.upper)
     too_wide = bounded & (np.linalg.norm(factor, axis=1) > most)
     if not too_wide.any():
         return factor

@@ -61,13 +61,15 @@ def _curve(target: Target, centre: Floats, factor: Floats) -> Floats:
     path = np.array([*behind[:0:-1], *ahead])
     if min(len(behind), len(ahead)) < 3:
         return np.zeros((_KNOTS.size, centre.size))
-    places = np.interp(np.linspace(0, len(path) - 1, 600), np.arange(len(path)), path[:, 1])
-    top = path[:, 0].max()
-    depth = np.sqrt(2 * (top - path[:, 0])) * np.sign(np.arange(len(path)) - path[:, 0].argmax())
-    mass = np.exp(-0.5 * PchipInterpolator(path[:, 1], depth)(places) ** 2) * np.gradient(places)
+    heights, points = path[:, 0], path[:, 1:]
+    distances = points[:, 0]
+    places = np.interp(np.linspace(0, len(path) - 1, 600), np.arange(len(path)), distances)
+    top = heights.max()
+    depth = np.sqrt(2 * (top - heights)) * np.sign(np.arange(len(path)) - heights.argmax())
+    mass = np.exp(-0.5 * PchipInterpolator(distances, depth)(places) ** 2) * np.gradient(places)
     along = np.interp(special.ndtr(_KNOTS), (np.cumsum(mass) - mass / 2) / mass.sum(), places)
     along = along[0] + np.append(0, np.cumsum(np.maximum(np.diff(along), 0.02)))
-    whitened = make_interp_spline(path[:, 1], path[:, 1:], k=2)(along)
+    whitened = make_interp_spline(distances, points, k=2)(along)
     whitened[:, 0] = along - _KNOTS
     return whitened @ factor.T
 

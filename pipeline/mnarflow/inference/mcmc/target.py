@@ -11,7 +11,7 @@ from mnarflow.model.joint import JointModel
 
 @dataclass(frozen=True, eq=False)
 class Ridges:
-    """The lasting fields of `bend.Bends`."""
+    """The lasting fields of `bend.Bends`. `own` is each ridge's `coordinate`."""
 
     own: Ints
     axis: Floats
@@ -27,10 +27,18 @@ class Target:
         self.likelihood = model.likelihood("sample", level)
         self.transform = model.parameters.transform()
         self.size, count = len(model.parameters), self.transform.position.size
-        own = ridges or Ridges(
-            np.zeros(0, np.int64), np.zeros((0, count)), np.zeros(0), np.zeros((0, 4, count))
+        if ridges is None:
+            ridges = Ridges(
+                np.zeros(0, np.int64), np.zeros((0, count)), np.zeros(0), np.zeros((0, 4, count))
+            )
+        self.bends = bend.Bends(
+            coordinate=ridges.own,
+            axis=ridges.axis,
+            offset=ridges.offset,
+            control=ridges.control,
+            slope=np.zeros_like(ridges.axis),
+            d_log=np.zeros_like(ridges.offset),
         )
-        self.bends = bend.Bends(*vars(own).values(), own.axis * 0, own.offset * 0)  # type: ignore[call-arg]
         self.compiled = None
         if self.likelihood.compiled is not None and not model.parameters.joint_priors:
             room = np.zeros(count), np.zeros(self.size), np.zeros(self.size), np.zeros(0)
@@ -39,7 +47,7 @@ class Target:
             )
 
     def _bent(self, straight: Floats) -> tuple[Floats, float]:
-        if not self.bends.own.size:
+        if not self.bends.coordinate.size:
             return straight.copy(), 0.0
         free = np.empty(straight.shape)
         return free, bend.bend_draws(self.bends, straight, free)
@@ -54,8 +62,8 @@ class Target:
         flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]))
         free = self._bent(flat)[0]
         for centring in self.model.parameters.centrings:
-            for own in free:
-                centring.apply(own)
+            for draw in free:
+                centring.apply(draw)
         return self._constrained(free).reshape(*points.shape[:-1], self.size)
 
     def log_density(self, point: Floats, gradient: Floats) -> float:
@@ -63,11 +71,11 @@ class Target:
         free, total = self._bent(point[None])
         if not np.isfinite(free).all():
             return -np.inf
-        centrings = [own.apply(free[0]) for own in self.model.parameters.centrings]
+        centrings = [centring.apply(free[0]) for centring in self.model.parameters.centrings]
         values, d_values = self._constrained(free)[0], np.zeros(self.size)
-        own = values[self.transform.position]
-        inside = (own > self.transform.settings[:, 0]) & (own < self.transform.settings[:, 1])
-        if not (inside.all() and np.abs(own).max() < 1e100):
+        sampled = values[self.transform.position]
+        inside = (sampled > self.transform.lower) & (sampled < self.transform.upper)
+        if not (inside.all() and np.abs(sampled).max() < 1e100):
             return -np.inf
         with np.errstate(all="ignore"):
             total += self.likelihood.evaluate(values, d_values)
@@ -76,7 +84,7 @@ class Target:
         for log_jacobian, adjoint in centrings:
             total += log_jacobian
             adjoint(gradient)
-        if self.bends.own.size:
+        if self.bends.coordinate.size:
             bend.straighten_gradient(self.bends, gradient)
         return total if np.isfinite(total) and np.isfinite(gradient).all() else -np.inf
 

@@ -11,7 +11,7 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels import codes
 from mnarflow.kernels import gaussian as kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
-from mnarflow.kernels.steps import Steps
+from mnarflow.kernels.steps import Slopes, Steps
 from mnarflow.model.likelihood import quadrature, stepped
 from mnarflow.model.likelihood.matrices import Matrices
 from mnarflow.model.likelihood.outcome import ContinuousOutcome
@@ -53,6 +53,7 @@ class GaussianLikelihood:
         self.unit[self.subject] = np.arange(self.subject.size)
 
         flat = table.reshape(-1, table.shape[2])
+        design, in_cluster, base = flat[:, :-2], flat[:, -2], flat[:, -1]
         positions = np.repeat(outcome.cluster_first + cells.cluster[self.subject], self.slots)
         self.cuts = stepped.choose_cuts(rows)[0]
         rows = self._with_steps(rows)
@@ -63,7 +64,8 @@ class GaussianLikelihood:
         nodes = np.pad(nodes, ((0, 0), (0, counts.max(initial=0))))
         weights = np.pad(weights, (0, counts.max(initial=0)))
         latent_rows = self._latent_rows(rows, outcome.spread)
-        widest = int(np.diff(rule).max(initial=1))
+        first_node, end_node = np.ascontiguousarray(rule.T)
+        widest = int((end_node - first_node).max(initial=1))
         self.compiled = kernel.GaussianModel(
             df=self.df,
             log_constant=_log_constants(self.df, self.slots),
@@ -71,13 +73,14 @@ class GaussianLikelihood:
             random=_blocks(outcome.random),
             groups=self._groups(first),
             units=kernel.Units(
-                self.observed[self.subject],
-                self.used[self.subject],
-                weight,
-                np.arange(self.subject.size) * self.slots,
-                _sparse(outcome.linear_map(flat[:, :-2], positions, flat[:, -2])),
-                flat[:, -1].copy(),
-                rule,
+                observed=self.observed[self.subject],
+                latent=self.used[self.subject],
+                copies=weight,
+                cell=np.arange(self.subject.size) * self.slots,
+                design=_sparse(outcome.linear_map(design, positions, in_cluster)),
+                base=base.copy(),
+                first_node=first_node,
+                end_node=end_node,
             ),
             known_rows=self._known_rows(rows),
             latent_rows=latent_rows,
@@ -222,7 +225,11 @@ class GaussianLikelihood:
             values, nodes = slice(len(pattern.piece)), slice(first, first + pattern.weight.size)
             piece[values, nodes], position[values, nodes] = pattern.piece, pattern.position
             weight[nodes], scale[nodes] = pattern.weight, pattern.scale
-        room = np.zeros(widest), np.zeros((4, widest, counts.max(initial=0))), np.zeros(widest)
+        room = (
+            np.zeros(widest),
+            Slopes(*np.zeros((4, widest, counts.max(initial=0)))),
+            np.zeros(widest),
+        )
         return Steps(first_node, first_edge, edges, piece, position, weight, scale, *room), counts
 
     def _scattered_count(self, dimension: int) -> int:
@@ -269,15 +276,16 @@ class GaussianLikelihood:
         return each[:, self.unit] - given
 
     def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
-        noise = np.array(uniforms, order="C")
+        normals = np.array(uniforms[..., : self.slots], order="C")
+        choice = np.array(uniforms[..., self.slots], order="C")
+        chi_square = np.array(uniforms[..., self.slots + 1], order="C")
         unseen = np.arange(self.slots) < self.slots - (self.observed + self.used)[subjects, None]
-        noise[..., : self.slots][..., unseen] = special.ndtri(
-            uniforms[..., : self.slots][..., unseen]
-        )
+        normals[..., unseen] = special.ndtri(normals[..., unseen])
         if self.df:
             rest = unseen.any(axis=1)
             df = self.df + (self.observed + self.used)[subjects][rest]
-            noise[..., rest, -1] = special.chdtri(df, uniforms[..., rest, -1])
+            chi_square[..., rest] = special.chdtri(df, chi_square[..., rest])
+        noise = kernel.SlotNoise(normals, choice, chi_square)
         place = np.full(self.subject.size, -1)
         place[self.unit[subjects]] = np.arange(subjects.size)
         slots = np.empty((*uniforms.shape[:-1], self.slots))

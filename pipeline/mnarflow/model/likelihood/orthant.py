@@ -88,9 +88,8 @@ class OrthantLikelihood:
         """Each subject's log likelihood, each case's share of it, and the cases' derivatives."""
         mean, matrices = self._moments(values)
         d_mean, d_matrix = np.zeros(mean.shape), np.zeros((*mean.shape, self.slots))
-        log_case = kernel.log_orthants(
-            matrices, self.matrix, self.size, mean, self.sign, self.points, d_mean, d_matrix
-        )
+        cases = kernel.Orthants(self.matrix, self.size, mean, self.sign)
+        log_case = kernel.log_orthants(matrices, cases, self.points, d_mean, d_matrix)
         log_case += np.bincount(self.row_case, special.log_expit(self.rows @ values), log_case.size)
         each = np.logaddexp.reduceat(log_case, self.first_case[:-1])
         return each, np.exp(log_case - each[self.subject]), d_mean, d_matrix
@@ -133,22 +132,17 @@ class OrthantLikelihood:
     def _complete(self, values: Floats, kind: Ints, uniforms: Floats) -> Completion:
         shape, slots, visits = uniforms.shape[:2], self.slots, self.y.shape[1]
         uniforms, kind = uniforms.reshape(-1, self.uniforms), np.tile(kind, shape[0])
+        for_case, for_normals = uniforms[:, 0], uniforms[:, 1 : slots + 1]
+        shifts, choices = uniforms[:, slots + 1 : -1].copy(), uniforms[:, -1].copy()
         # Each subject's shares sum to 1, so subject k's cases fill the interval from k to k + 1.
-        case = np.searchsorted(np.cumsum(self._cases(values)[1]), kind + uniforms[:, 0])
+        case = np.searchsorted(np.cumsum(self._cases(values)[1]), kind + for_case)
         case = np.clip(case, self.first_case[kind], self.first_case[kind + 1] - 1)
         mean, matrices = self._moments(values)
         factors = np.linalg.cholesky(matrices)
-        whitened = np.ascontiguousarray(special.ndtri(uniforms[:, 1 : slots + 1]))
-        kernel.draw_in_orthants(
-            factors,
-            self.matrix[case],
-            self.size[case],
-            mean[case],
-            self.sign[case],
-            np.ascontiguousarray(self.points[0, :, :128]),
-            np.ascontiguousarray(uniforms[:, slots + 1 :]),
-            whitened,
-        )
+        whitened = np.ascontiguousarray(special.ndtri(for_normals))
+        cases = kernel.Orthants(self.matrix[case], self.size[case], mean[case], self.sign[case])
+        points = np.ascontiguousarray(self.points[0, :, :128])
+        kernel.draw_in_orthants(factors, cases, points, shifts, choices, whitened)
         drawn = mean[case] + np.einsum("cjk,ck->cj", factors[self.matrix[case]], whitened)
         drawn = np.take_along_axis(drawn, np.argsort(self.order[case], axis=1), axis=1)
         latent = drawn[:, :visits]

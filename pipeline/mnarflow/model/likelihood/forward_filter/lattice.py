@@ -5,6 +5,7 @@ from scipy import special
 
 from mnarflow.core.arrays import distinct_rows, members
 from mnarflow.core.types import Floats, Ints
+from mnarflow.kernels.lattice import PathNoise
 from mnarflow.model.likelihood.forward_filter.graph import distinct_subjects, plan_graph
 from mnarflow.model.likelihood.forward_filter.process import MarkovOutcome, continue_process
 from mnarflow.model.likelihood.forward_filter.tile import Tile
@@ -76,22 +77,19 @@ class LatticeLikelihood:
     def _complete(self, values: Floats, cells: Cells, kind: Ints, uniforms: Floats) -> Completion:
         copies, (count, visits) = len(uniforms), cells.y.shape
         uniforms = uniforms.reshape(copies, count, 4, visits)
-        for_path, for_later_visits, for_outcomes = (
-            uniforms[:, :, :2],
-            uniforms[:, :, 2],
-            uniforms[:, :, 3],
-        )
+        for_nodes, for_edges, for_later_visits, for_outcomes = np.moveaxis(uniforms, 2, 0)
         effects = np.zeros((copies, *cells.effects.shape)) + cells.effects
         path = np.empty((copies, count, visits))
         lowest, highest = np.empty((2, copies, count, visits), np.int64)
         effective = self.outcome.effective_values(values)
         for k in np.unique(self.tile[kind]):
             in_tile, tile = np.flatnonzero(self.tile[kind] == k), self.tiles[k]
-            drawn = tile.draw(
-                tile.forward(values, effective),
-                np.tile(self.place[kind[in_tile]], copies),
-                np.ascontiguousarray(for_path[:, in_tile].reshape(-1, 2, visits)),
+            noise = PathNoise(
+                node=np.ascontiguousarray(for_nodes[:, in_tile].reshape(-1, visits)),
+                edge=np.ascontiguousarray(for_edges[:, in_tile].reshape(-1, visits)),
             )
+            subjects = np.tile(self.place[kind[in_tile]], copies)
+            drawn = tile.draw(tile.forward(values, effective), subjects, noise)
             for whole, part in zip(
                 (effects[..., : tile.terms], path, lowest, highest), drawn, strict=True
             ):

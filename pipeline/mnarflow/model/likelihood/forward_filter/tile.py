@@ -34,14 +34,11 @@ class Pass:
     process: Process
     nodes: Nodes
     spread: Floats
-    predictor: Floats
-    zero: Floats
-    table: Floats
+    law: emission.EmissionLaw
+    table: emission.EmissionTable
     miss: Floats
     tables: lattice.Tables
-    filtered: Floats
-    predicted: Floats
-    scale: Floats
+    states: lattice.States
     log_likelihood: Floats
 
 
@@ -120,77 +117,51 @@ class Tile:
         if self.zero_design.shape[1]:
             zero = special.expit(self.zero_design @ values[outcome.zero_coefficients])
         width = nodes.initial.size
-        table, log_scale = _room("table", 3, predictor.size, width), np.empty(predictor.size)
-        emission.fill_emissions(
-            outcome.emission,
-            self.emissions,
-            predictor,
-            zero,
-            values[outcome.size_position],
-            spread / process.noise,
-            table,
-            log_scale,
-        )
+        size = values[outcome.size_position]
+        law = emission.EmissionLaw(outcome.emission, size, predictor, zero, spread / process.noise)
+        probability, by_u, by_size = _room("table", 3, predictor.size, width)
+        table = emission.EmissionTable(probability, by_u, by_size, np.empty(predictor.size))
+        emission.fill_emissions(self.emissions, law, table)
         eta = (self.rows @ values)[:, None]
         if self.slopes is not None:
             eta = eta + np.outer(self.slopes @ values, spread[0])
         odds_against = np.exp(-np.maximum(eta, -200))
         factors = np.exp(-(self.product @ np.log1p(odds_against)))
-        tables = lattice.Tables(table[0], log_scale, factors, nodes.initial, nodes.transition)
-        states = self.graph.subject.size
-        filtered, predicted = _room("states", 2, states, width)
-        scale = np.ones(states)
-        each = lattice.filter_forward(self.graph, tables, filtered, predicted, scale)
-        miss = odds_against / (1 + odds_against)
+        tables = lattice.Tables(
+            probability, table.log_scale, factors, nodes.initial, nodes.transition
+        )
+        filtered, predicted = _room("states", 2, self.graph.subject.size, width)
+        states = lattice.States(filtered, predicted, np.ones(len(filtered)))
         return Pass(
-            process,
-            nodes,
-            spread,
-            predictor,
-            zero,
-            table,
-            miss,
-            tables,
-            filtered,
-            predicted,
-            scale,
-            each,
+            process=process,
+            nodes=nodes,
+            spread=spread,
+            law=law,
+            table=table,
+            miss=odds_against / (1 + odds_against),
+            tables=tables,
+            states=states,
+            log_likelihood=lattice.filter_forward(self.graph, tables, states),
         )
 
     def backward(self, values: Floats, done: Pass, gradient: Floats) -> None:
         outcome, process, nodes, tables = self.outcome, done.process, done.nodes, done.tables
-        d_table, d_factors = (
-            _room("d_table", *tables.emissions.shape),
-            np.zeros(tables.factors.shape),
-        )
+        d_table = _room("d_table", *tables.emissions.shape)
         d_table[:] = 0.0
-        d_transition = np.zeros(nodes.transition.shape)
-        lattice.filter_backward(
-            self.graph,
-            tables,
-            done.filtered,
-            done.predicted,
-            done.scale,
-            self.count,
-            _room("d_states", 2, self.widest_layer, nodes.initial.size),
-            d_table,
-            d_factors,
-            d_transition,
-        )
-        d_predictor, d_zero = np.zeros((2, done.zero.size))
+        d_factors, d_transition = np.zeros(tables.factors.shape), np.zeros(nodes.transition.shape)
+        d_filtered, d_predicted = _room("d_states", 2, self.widest_layer, nodes.initial.size)
+        adjoints = lattice.Adjoints(d_table, d_factors, d_transition, d_filtered, d_predicted)
+        lattice.filter_backward(self.graph, tables, done.states, self.count, adjoints)
+        d_predictor, d_zero = np.zeros((2, done.law.zero.size))
         d_spread = np.zeros(done.spread.shape)
+        d_law = emission.EmissionAdjoints(d_predictor, d_zero, d_spread)
         gradient[outcome.size_position] += emission.emissions_adjoint(
-            outcome.emission,
-            self.emissions,
-            done.zero,
-            done.table,
-            d_table,
-            d_predictor,
-            d_zero,
-            d_spread,
+            self.emissions, done.law, done.table, d_table, d_law
         )
         d_spread /= process.noise
-        d_noise = -(d_predictor @ done.predictor + np.vdot(d_spread, done.spread)) / process.noise
+        d_noise = (
+            -(d_predictor @ done.law.predictor + np.vdot(d_spread, done.spread)) / process.noise
+        )
         gradient += self.design_back @ d_predictor / process.noise
         gradient[outcome.zero_coefficients] += d_zero @ self.zero_design
         d_eta = (self.product_back @ (d_factors * tables.factors)) * done.miss
@@ -207,20 +178,12 @@ class Tile:
         outcome.add_process_gradient(values, derivative, gradient)
 
     def draw(
-        self, done: Pass, subjects: Ints, uniforms: Floats
+        self, done: Pass, subjects: Ints, noise: lattice.PathNoise
     ) -> tuple[Floats, Floats, Ints, Ints]:
         """For each path: effects, the process (NaN past the graph's end), and outcomes' ranges."""
-        emitted, node = np.full((2, subjects.size, uniforms.shape[2]), -1)
-        lattice.draw_backward(
-            self.graph,
-            done.tables,
-            done.filtered,
-            done.predicted,
-            subjects,
-            uniforms,
-            emitted,
-            node,
-        )
+        emitted, node = np.full((2, *noise.node.shape), -1)
+        paths = lattice.Paths(emitted, node)
+        lattice.draw_backward(self.graph, done.tables, done.states, subjects, noise, paths)
         return (
             done.spread[:-1, node[:, 0]].T,
             np.where(node >= 0, done.spread[-1, node], np.nan),
