@@ -1,6 +1,5 @@
 """Lay out a normal or t selection model as the arrays that its kernel takes."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels import codes
 from mnarflow.kernels import gaussian as kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
-from mnarflow.kernels.steps import Slopes, Steps
+from mnarflow.kernels.steps import Steps
 from mnarflow.model.likelihood import quadrature, stepped
 from mnarflow.model.likelihood.matrices import Matrices
 from mnarflow.model.likelihood.outcome import ContinuousOutcome
@@ -55,10 +54,10 @@ class GaussianLikelihood:
         flat = table.reshape(-1, table.shape[2])
         design, in_cluster, base = flat[:, :-2], flat[:, -2], flat[:, -1]
         positions = np.repeat(outcome.cluster_first + cells.cluster[self.subject], self.slots)
-        self.cuts = stepped.choose_cuts(rows)[0]
-        rows = self._with_steps(rows)
+        cuts = stepped.choose_cuts(rows)[0]
+        rows = stepped.with_steps(rows, cuts)
         nodes, weights, rule = self._rules(rows)
-        steps, counts = self._steps(rows, len(nodes))
+        steps, counts = self._steps(rows, cuts, len(nodes))
         # The kernel places a stepped unit's nodes anew each time, in room after the fixed ones.
         rule[counts > 0] = weights.size + np.outer(counts[counts > 0], [0, 1])
         nodes = np.pad(nodes, ((0, 0), (0, counts.max(initial=0))))
@@ -151,9 +150,11 @@ class GaussianLikelihood:
         widest = max(int(self.used.max()), 1)
         dimension = np.where(scattered & (self.used > 1), widest, self.used)
         seen = self.observed * (self.df > 0) * (self.used > 0)
-        self.sample_size = (
-            self._scattered_count(dimension[scattered].max()) if scattered.any() else 0
-        )
+        self.sample_size = 0
+        if scattered.any():
+            self.sample_size = quadrature.scattered_count(
+                dimension[scattered].max(), self.use, self.level
+            )
         first, kind = distinct_rows(dimension, which, seen)
         all_nodes, all_weights = [], []
         nodes: Floats
@@ -162,7 +163,7 @@ class GaussianLikelihood:
             if not dimension[i]:
                 nodes, weights = np.zeros((0, 0)), np.zeros(0)
             elif scattered[i]:
-                count = self._scattered_count(dimension[i])
+                count = quadrature.scattered_count(dimension[i], self.use, self.level)
                 nodes, weights = quadrature.scattered_rule(int(dimension[i]), count, int(which[i]))
             else:
                 nodes, weights = quadrature.smooth_rule(int(dimension[i]), self.level)
@@ -181,61 +182,22 @@ class GaussianLikelihood:
         kinked[rows.subject[rows.latent.row[corners]]] = True
         return kinked
 
-    def _with_steps(self, rows: Rows) -> Rows:
-        entries, is_cut = rows.latent, np.zeros(rows.used.shape, bool)
-        for subject, knots in self.cuts.items():
-            is_cut[subject, list(knots)] = True
-        steps = (entries.function == codes.HIGH) & is_cut[rows.subject[entries.row], entries.slot]
-        function = np.where(steps, codes.STEP, entries.function)
-        return replace(rows, latent=replace(entries, function=function))
-
-    def _steps(self, rows: Rows, widest: int) -> tuple[Steps, Ints]:
-        """The layout of the stepped units' integrals, and each unit's number of nodes in them."""
-        first_node, first_edge = np.full((2, self.subject.size), -1)
-        counts, kinked = np.zeros(self.subject.size, np.int64), self._kinked(rows)
-        edges = np.full((self.used[list(self.cuts)].sum(), stepped.MAX_PIECES + 1), stepped.FAR)
-        edges[:, 0] = -stepped.FAR
-        patterns: dict[tuple[Any, ...], tuple[int, stepped.Pattern]] = {}
-        edge = size = 0
-        for subject, knots in self.cuts.items():
-            seen, unit = self.observed[subject], self.unit[subject]
-            cuts = [
-                knots.get(slot, []) for slot in self.order[subject, seen:][: self.used[subject]]
-            ]
-            first_edge[unit] = edge
-            for at in cuts:
-                edges[edge, 1 : len(at) + 1] = at
-                edge += 1
-            pieces, df = tuple(len(at) + 1 for at in cuts), self.df + seen if self.df else 0.0
-            dimension = len(pieces) + (df > 0)
-            smooth = dimension <= 2 and not kinked[subject] and self.use != "draw"
-            key = (pieces, df, -1 if smooth else subject % quadrature.RULE_SETS)
-            if key not in patterns:
-                if smooth:
-                    rule = quadrature.smooth_rule(dimension, self.level)
-                else:
-                    count = max(self._scattered_count(dimension) >> (len(pieces) - 1), 16)
-                    rule = quadrature.scattered_rule(dimension, count, key[2])
-                patterns[key] = size, stepped.pattern(pieces, rule, df)
-                size += patterns[key][1].weight.size
-            first_node[unit], counts[unit] = patterns[key][0], patterns[key][1].weight.size
-        piece, position = np.zeros((widest, size), np.int64), np.zeros((widest, size))
-        weight, scale = np.zeros((2, size))
-        for first, pattern in patterns.values():
-            values, nodes = slice(len(pattern.piece)), slice(first, first + pattern.weight.size)
-            piece[values, nodes], position[values, nodes] = pattern.piece, pattern.position
-            weight[nodes], scale[nodes] = pattern.weight, pattern.scale
-        room = (
-            np.zeros(widest),
-            Slopes(*np.zeros((4, widest, counts.max(initial=0)))),
-            np.zeros(widest),
-        )
-        return Steps(first_node, first_edge, edges, piece, position, weight, scale, *room), counts
-
-    def _scattered_count(self, dimension: int) -> int:
-        if dimension == 1:
-            return {"sample": 64, "score": 256, "draw": 128}[self.use] * 2**self.level
-        return (512 if self.use == "draw" else 128) * int(2 ** np.ceil(1.5 * self.level))
+    def _steps(self, rows: Rows, cuts: stepped.Cuts, widest: int) -> tuple[Steps, Ints]:
+        """The stepped integrals, and each unit's number of nodes in them."""
+        kinked, integrals = self._kinked(rows), []
+        for subject, knots in cuts.items():
+            seen = self.observed[subject]
+            slots = self.order[subject, seen : seen + self.used[subject]]
+            integrals.append(
+                stepped.Integral(
+                    unit=self.unit[subject],
+                    knots=[knots.get(slot, []) for slot in slots],
+                    df=self.df + seen if self.df else 0.0,
+                    scattered=kinked[subject] or self.use == "draw",
+                    rule_set=subject % quadrature.RULE_SETS,
+                )
+            )
+        return stepped.lay_out(integrals, self.subject.size, widest, self.use, self.level)
 
     def _known_rows(self, rows: Rows) -> KnownRows:
         known = rows.take(np.flatnonzero(~rows.has_latent))

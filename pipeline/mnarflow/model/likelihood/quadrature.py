@@ -7,6 +7,7 @@ from scipy import special
 
 from mnarflow.core.arrays import sobol_points
 from mnarflow.core.types import Floats
+from mnarflow.model.likelihood.protocol import Use
 
 RULE_SETS = 16
 """Subjects take this many differently randomised rules in turn, so that errors average out."""
@@ -35,6 +36,13 @@ def smooth_rule(dimension: int, level: int) -> Rule:
     spacing, radius = _DISC[level]
     axis = spacing * np.arange(-int(radius / spacing), int(radius / spacing) + 1)
     return grid([axis, axis], radius)
+
+
+def scattered_count(dimension: int, use: Use, level: int) -> int:
+    """How many nodes a `scattered_rule` is given."""
+    if dimension == 1:
+        return {"sample": 64, "score": 256, "draw": 128}[use] * 2**level
+    return (512 if use == "draw" else 128) * int(2 ** np.ceil(1.5 * level))
 
 
 @lru_cache(maxsize=512)

@@ -1,14 +1,19 @@
 """Lay out the integrals that `high` cuts into pieces, as `kernels/steps.py` takes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from mnarflow.core.types import Floats, Ints
-from mnarflow.kernels.codes import HIGH
+from mnarflow.kernels.codes import HIGH, STEP
 from mnarflow.model.likelihood import quadrature
+from mnarflow.model.likelihood.protocol import Use
 from mnarflow.model.missingness.rows import Rows
+
+if TYPE_CHECKING:
+    from mnarflow.kernels.steps import Steps
 
 MAX_PIECES = 16
 """Of one subject's integral. The step of any further value is smoothed into a narrow ramp."""
@@ -35,6 +40,30 @@ def choose_cuts(rows: Rows) -> tuple[Cuts, int]:
         else:
             smoothed.add(subject)
     return cuts, len(smoothed)
+
+
+def with_steps(rows: Rows, cuts: Cuts) -> Rows:
+    """The rows, with `HIGH` made an exact `STEP` wherever its value is cut."""
+    entries, is_cut = rows.latent, np.zeros(rows.used.shape, bool)
+    for subject, knots in cuts.items():
+        is_cut[subject, list(knots)] = True
+    steps = (entries.function == HIGH) & is_cut[rows.subject[entries.row], entries.slot]
+    return replace(rows, latent=replace(entries, function=np.where(steps, STEP, entries.function)))
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """One unit's integral. `knots` has a list, perhaps empty, for each missing value in turn.
+
+    `df` is that of the conditional t, or 0. A `scattered` integral takes the randomised rule
+    `rule_set` even where it has few enough dimensions for a smooth one.
+    """
+
+    unit: int
+    knots: list[list[float]]
+    df: float
+    scattered: bool
+    rule_set: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +94,69 @@ def pattern(pieces: tuple[int, ...], rule: quadrature.Rule, df: float) -> Patter
         np.tile(weights, count),
         np.tile(scale, count),
     )
+
+
+def lay_out(
+    integrals: list[Integral], units: int, widest: int, use: Use, level: int
+) -> tuple["Steps", Ints]:
+    """The kernel's arrays, and how many nodes each of the `units` has in them.
+
+    `widest` is the most missing values in any integral. Like integrals share one pattern.
+    """
+    from mnarflow.kernels.steps import Slopes, Steps  # Choosing cuts need not load numba.
+
+    first_node, counts = np.full(units, -1), np.zeros(units, np.int64)
+    patterns: dict[tuple[tuple[int, ...], float, int], tuple[int, Pattern]] = {}
+    size = 0
+    for integral in integrals:
+        pieces = tuple(len(knots) + 1 for knots in integral.knots)
+        dimension = len(pieces) + (integral.df > 0)
+        smooth = dimension <= 2 and not integral.scattered
+        key = (pieces, integral.df, -1 if smooth else integral.rule_set)
+        if key not in patterns:
+            if smooth:
+                rule = quadrature.smooth_rule(dimension, level)
+            else:
+                count = quadrature.scattered_count(dimension, use, level) >> (len(pieces) - 1)
+                rule = quadrature.scattered_rule(dimension, max(count, 16), integral.rule_set)
+            new = pattern(pieces, rule, integral.df)
+            patterns[key] = size, new
+            size += new.weight.size
+        first, shared = patterns[key]
+        first_node[integral.unit], counts[integral.unit] = first, shared.weight.size
+
+    piece, position = np.zeros((widest, size), np.int64), np.zeros((widest, size))
+    weight, scale = np.zeros((2, size))
+    for first, shared in patterns.values():
+        values, nodes = slice(len(shared.piece)), slice(first, first + shared.weight.size)
+        piece[values, nodes], position[values, nodes] = shared.piece, shared.position
+        weight[nodes], scale[nodes] = shared.weight, shared.scale
+
+    first_edge, edges = _edges(integrals, units)
+    steps = Steps(
+        pattern=first_node,
+        first_edge=first_edge,
+        edges=edges,
+        piece=piece,
+        position=position,
+        weight=weight,
+        scale=scale,
+        mean=np.zeros(widest),
+        slopes=Slopes(*np.zeros((len(Slopes._fields), widest, counts.max(initial=0)))),
+        d_node=np.zeros(widest),
+    )
+    return steps, counts
+
+
+def _edges(integrals: list[Integral], units: int) -> tuple[Ints, Floats]:
+    """Each unit's first row, or −1, and for each missing value a row of its pieces' ends."""
+    first_edge = np.full(units, -1)
+    edges = np.full((sum(len(integral.knots) for integral in integrals), MAX_PIECES + 1), FAR)
+    edges[:, 0] = -FAR
+    row = 0
+    for integral in integrals:
+        first_edge[integral.unit] = row
+        for knots in integral.knots:
+            edges[row, 1 : len(knots) + 1] = knots
+            row += 1
+    return first_edge, edges
