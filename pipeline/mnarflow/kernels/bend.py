@@ -13,7 +13,10 @@ from mnarflow.kernels.jit import inner, kernel
 
 
 class Bends(NamedTuple):
-    """`control` is (bend, knot, free), with knot k at s = k. `slope` and `d_log` are room."""
+    """`axis` is (bend, free) and `control` (bend, knot, free), with knot k at s = k.
+
+    `slope` (bend, free) and `d_log` (bend) are room, in which `apply` leaves what `adjoint` needs.
+    """
 
     coordinate: Ints
     axis: Floats
@@ -25,7 +28,10 @@ class Bends(NamedTuple):
 
 @inner
 def apply(bends: Bends, straight: Floats, free: Floats) -> float:
-    """Set `free` and return the log Jacobian. Past its end knots a curve runs straight on."""
+    """Set `free` from `straight` by eq. (13), and return the log Jacobian, eq. (14).
+
+    Past its end knots a curve runs straight on.
+    """
     log_jacobian, last = 0.0, bends.control.shape[1] - 2
     for i in range(free.size):
         free[i] = straight[i]
@@ -67,7 +73,7 @@ def adjoint(bends: Bends, gradient: Floats) -> None:
 
 @kernel
 def bend_draws(bends: Bends, straight: Floats, free: Floats) -> float:
-    """`apply` for each row. Returns the last one's log Jacobian."""
+    """`apply` for each row of `straight` (draw, free). Returns the last one's log Jacobian."""
     log_jacobian = 0.0
     for draw in range(straight.shape[0]):
         log_jacobian = apply(bends, straight[draw], free[draw])
@@ -76,4 +82,5 @@ def bend_draws(bends: Bends, straight: Floats, free: Floats) -> float:
 
 @kernel
 def straighten_gradient(bends: Bends, gradient: Floats) -> None:
+    """`adjoint`, for Python to call after `bend_draws` of one draw."""
     adjoint(bends, gradient)

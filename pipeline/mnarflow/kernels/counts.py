@@ -15,6 +15,7 @@ _MAX_TERMS = 20_000
 
 @inner
 def _quantile(mean: float, size: float, p: float) -> float:
+    """The least count whose cumulative probability reaches p; approximate for a large mean."""
     poisson = size == 0.0
     log_zero = -mean if poisson else -size * math.log1p(mean / size)
     if log_zero < -500.0 or mean > _MAX_TERMS / 10:

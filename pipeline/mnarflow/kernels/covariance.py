@@ -9,7 +9,7 @@ from mnarflow.kernels.jit import inner, kernel
 
 @inner
 def fill_factor(kind: int, parameters: Floats, factor: Floats) -> None:
-    """The lower triangle of F, with Σ = F F'.
+    """The lower triangle of F (size, size), with Σ = F F', eq. (17).
 
     `parameters` starts with σ; σ, ρ; σ, α₁, α₂ (Mason et al. 2012, eq. 14); or every SD and then
     the canonical partial correlations, row by row.
@@ -84,6 +84,7 @@ def factor_adjoint(
 
 @inner
 def fill_square(factor: Floats, square: Floats) -> None:
+    """`square` = F F', for the lower `factor` F. Both are (size, size)."""
     for i in range(factor.shape[0]):
         for j in range(i + 1):
             total = 0.0
@@ -94,6 +95,7 @@ def fill_square(factor: Floats, square: Floats) -> None:
 
 @inner
 def square_adjoint(factor: Floats, d_square: Floats, d_factor: Floats) -> None:
+    """Set `d_factor` from the derivative `d_square` by F F'. All are (size, size)."""
     size = factor.shape[0]
     for i in range(size):
         for k in range(i + 1):
@@ -141,4 +143,5 @@ def factors(kind: int, parameters: Floats, result: Floats) -> None:
 def factor_gradient(
     kind: int, parameters: Floats, factor: Floats, d_factor: Floats, gradient: Floats
 ) -> None:
+    """`factor_adjoint`, for Python to call."""
     factor_adjoint(kind, parameters, factor, d_factor, gradient)

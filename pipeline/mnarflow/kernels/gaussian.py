@@ -59,6 +59,11 @@ class Units(NamedTuple):
 
 
 class Space(NamedTuple):
+    """Room for one group's Cholesky `factor` (slot, slot) and one unit's whitened `z` (slot).
+
+    `log_normaliser[k]` is −Σ log `factor[j, j]` over the first k slots.
+    """
+
     factor: Floats
     d_factor: Floats
     log_normaliser: Floats
@@ -99,6 +104,7 @@ class SlotNoise(NamedTuple):
 
 @inner
 def fill_blocks(blocks: Blocks, values: Floats) -> None:
+    """Set each block's factor and square by eq. (17), and clear its derivative."""
     for b in range(blocks.first.size):
         covariance.fill_factor(blocks.kind, values[blocks.first[b] :], blocks.factor[b])
         covariance.fill_square(blocks.factor[b], blocks.square[b])
@@ -109,6 +115,7 @@ def fill_blocks(blocks: Blocks, values: Floats) -> None:
 
 @inner
 def _blocks_adjoint(blocks: Blocks, values: Floats, gradient: Floats) -> None:
+    """Add to `gradient` (value) what the blocks' `d_square` implies."""
     for b in range(blocks.first.size):
         at = blocks.first[b]
         covariance.square_adjoint(blocks.factor[b], blocks.d_square[b], blocks.d_factor)
@@ -121,6 +128,10 @@ def _blocks_adjoint(blocks: Blocks, values: Floats, gradient: Floats) -> None:
 def factor_group(
     groups: Groups, g: int, size: int, residual: Floats, random: Floats, space: Space
 ) -> None:
+    """Put the Cholesky factor of group g's first `size` slots in `space`: the C of eq. (18).
+
+    `residual` is (matrix, visit, visit) and `random` is (matrix, term, term).
+    """
     visits, terms = residual.shape[1], groups.loadings.shape[2]
     for i in range(size):
         for j in range(i + 1):
@@ -142,6 +153,7 @@ def factor_group(
 def _group_adjoint(
     groups: Groups, g: int, d_residual: Floats, d_random: Floats, space: Space
 ) -> None:
+    """Carry `space.d_factor` back through `factor_group`, adding to its matrices' derivatives."""
     visits, terms = d_residual.shape[1], groups.loadings.shape[2]
     covariance.cholesky_adjoint(space.factor, space.d_factor, groups.size[g])
     for i in range(groups.size[g]):
@@ -157,7 +169,7 @@ def _group_adjoint(
 
 @inline
 def whiten(units: Units, i: int, values: Floats, space: Space) -> float:
-    """Put the observed residuals, whitened, in `space.z`, and return their sum of squares."""
+    """Put unit i's z of eq. (18) in `space.z`, and return its sum of squares."""
     squares = 0.0
     for j in range(units.observed[i]):
         cell = units.cell[i] + j
@@ -173,7 +185,7 @@ def whiten(units: Units, i: int, values: Floats, space: Space) -> float:
 def conditional_mean(
     units: Units, i: int, j: int, known: int, values: Floats, space: Space
 ) -> float:
-    """The mean of slot j given the first `known` elements of `space.z`."""
+    """The mean of slot j given the first `known` elements of `space.z`, eq. (19)."""
     cell = units.cell[i] + j
     mean = units.base[cell] + logit.dot_row(units.design, cell, values)
     for k in range(known):
@@ -183,6 +195,7 @@ def conditional_mean(
 
 @inner
 def _place_stepped(model: GaussianModel, i: int, spread: float, values: Floats) -> None:
+    """Set the nodes and weights of a unit whose integral is cut, eq. (21)."""
     units, space = model.units, model.space
     seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     for j in range(units.latent[i]):
@@ -194,6 +207,7 @@ def _place_stepped(model: GaussianModel, i: int, spread: float, values: Floats) 
 
 @inner
 def _stepped_adjoint(model: GaussianModel, i: int, spread: float, total: float) -> float:
+    """The adjoint of `_place_stepped`. Returns its part of the derivative by `spread`."""
     units, space, room = model.units, model.space, model.node_space
     seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     factor = space.factor[seen : seen + units.latent[i], seen:]
@@ -206,7 +220,10 @@ def _stepped_adjoint(model: GaussianModel, i: int, spread: float, total: float) 
 
 @inline
 def weigh_unit(model: GaussianModel, i: int, spread: float, values: Floats) -> float:
-    """E f(m | y) given the observed values, which `whiten` has just taken."""
+    """E f(m | y) given the observed values, which `whiten` has just taken: eq. (20).
+
+    `spread` is the s of eq. (19).
+    """
     units, space = model.units, model.space
     seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     if model.steps.pattern[i] >= 0:
@@ -257,6 +274,10 @@ def _unit_adjoint(
 
 @inline
 def _whiten_adjoint(units: Units, i: int, precision: float, space: Space, gradient: Floats) -> None:
+    """Add the derivatives of eq. (18), and of `space.d_z`, to `gradient` and `space.d_factor`.
+
+    `precision` is −2 × the derivative by the sum of squares, which is 1 for the normal.
+    """
     for j in range(units.observed[i] - 1, -1, -1):
         d_rest = (space.d_z[j] - precision * space.z[j]) * space.inverse_diagonal[j]
         logit.add_row(units.design, units.cell[i] + j, -d_rest, gradient)
@@ -268,7 +289,10 @@ def _whiten_adjoint(units: Units, i: int, precision: float, space: Space, gradie
 
 @inner
 def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, each: Floats) -> float:
-    """Adds to `gradient`, and to `each` unit's total unless that is empty."""
+    """The log of eq. (15), summed over units, at `values` (value).
+
+    It adds the derivative to `gradient` (value), and each unit's term to `each` unless it is empty.
+    """
     units, groups, space, df = model.units, model.groups, model.space, model.df
     fill_blocks(model.residual, values)
     fill_blocks(model.random, values)

@@ -55,6 +55,7 @@ class NodeSpace(NamedTuple):
 
 @inline
 def dot_row(matrix: Sparse, row: int, values: Floats) -> float:
+    """One row of `matrix` times `values`."""
     total = 0.0
     at, end = matrix.start[row], matrix.start[row + 1]
     while at < end:
@@ -65,6 +66,7 @@ def dot_row(matrix: Sparse, row: int, values: Floats) -> float:
 
 @inline
 def add_row(matrix: Sparse, row: int, factor: float, gradient: Floats) -> None:
+    """Add `factor` times one row of `matrix` to `gradient`: the adjoint of `dot_row`."""
     at, end = matrix.start[row], matrix.start[row + 1]
     while at < end:
         gradient[matrix.column[at]] += factor * matrix.value[at]
@@ -73,6 +75,10 @@ def add_row(matrix: Sparse, row: int, factor: float, gradient: Floats) -> None:
 
 @inner
 def log_known_rows(rows: KnownRows, values: Floats, gradient: Floats) -> float:
+    """The log of eq. (16) over the rows that need no integral. It adds to `gradient` (value).
+
+    `rows.log_probability` is left with each row's term.
+    """
     predictor, log_probability, count = rows.predictor, rows.log_probability, rows.copies
     for r in range(count.size):
         predictor[r] = dot_row(rows.design, r, values)
@@ -107,7 +113,10 @@ def _term(function: int, y: float, knot: float, ramp: float) -> tuple[float, flo
 def weigh_nodes(
     rows: LatentRows, unit: int, values: Floats, weights: Floats, space: NodeSpace
 ) -> float:
-    """E f(m | y) over the nodes in `space.latent`. `space.mass` is left with each one's part."""
+    """E f(m | y), eq. (20), over the nodes in `space.latent` with these `weights` (node).
+
+    `space.mass` is left with each node's term, and `space.miss` with 1 − each row's probability.
+    """
     nodes, mass, latent = weights.size, space.mass, space.latent
     for q in range(nodes):
         mass[q] = weights[q]

@@ -75,6 +75,7 @@ def _log_prior(kind: int, v: float, a: float, b: float, c: float) -> tuple[float
 
 @inner
 def constrain(transform: Transform, free: Floats, values: Floats) -> None:
+    """Set `values` (value) from the vector `free`, by eq. (11) and (12)."""
     for j in range(values.size):
         values[j] = transform.constants[j]
     for k in range(free.size):
@@ -98,7 +99,11 @@ def constrain(transform: Transform, free: Floats, values: Floats) -> None:
 def add_prior(
     transform: Transform, free: Floats, values: Floats, d_values: Floats, gradient: Floats
 ) -> float:
-    """Log prior of the free vector. `gradient` becomes its gradient plus that of `d_values`."""
+    """The log prior of the free vector, with the Jacobians of eq. (11) and (12).
+
+    `d_values` (value) comes as the likelihood's derivative and is overwritten. `gradient` (free)
+    becomes that of the likelihood and the prior together.
+    """
     total = 0.0
     priors = transform.priors
     for k in range(free.size):
@@ -148,4 +153,5 @@ def constrain_draws(transform: Transform, free: Floats, values: Floats) -> None:
 def log_prior(
     transform: Transform, free: Floats, values: Floats, d_values: Floats, gradient: Floats
 ) -> float:
+    """`add_prior`, for Python to call."""
     return add_prior(transform, free, values, d_values, gradient)

@@ -1,4 +1,4 @@
-"""Find the posterior's modes, and a normal approximation at each."""
+"""Find the posterior's modes, and a normal approximation at each (docs/algorithms.md)."""
 
 import itertools
 from dataclasses import dataclass
@@ -176,7 +176,7 @@ def _climb(
 
 
 def _curvature(target: Target, centre: Floats, steps: Floats, least: float) -> Floats:
-    """A factor of the inverse Hessian, by differences of the gradient along columns of `steps`."""
+    """A factor of the inverse Hessian, eq. (9), from gradients along the columns of `steps`."""
     ahead, behind = target.gradients(centre + steps.T)[1], target.gradients(centre - steps.T)[1]
     hessian = (behind - ahead) @ steps / 2
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -194,7 +194,7 @@ def _no_wider_than(factor: Floats, target: Target, most: float = 2.0) -> Floats:
 
 
 def _shift(coarse: Target, finer: Target, mode: Approximation, rng: np.random.Generator) -> float:
-    """How far the finer quadrature would move any parameter, in posterior SDs."""
+    """How far the finer quadrature would move any parameter, in posterior SDs: eq. (10)."""
     noise = rng.normal(size=(4, mode.centre.size))
     points = mode.centre + np.vstack([noise, -noise]) @ mode.factor.T
     change = np.mean(finer.gradients(points)[1] - coarse.gradients(points)[1], axis=0)
@@ -203,7 +203,7 @@ def _shift(coarse: Target, finer: Target, mode: Approximation, rng: np.random.Ge
 
 
 def refine(mode: Approximation, draws: Floats, gradients: Floats) -> Approximation:
-    """The normal nearest to the posterior in Fisher divergence, shrunk to the present one.
+    """The normal nearest to the posterior in Fisher divergence, shrunk to the present one: eq. (8).
 
     It uses the draws' gradients too, so a few draws suffice.
     """
