@@ -238,7 +238,7 @@ def run_chain(
     A positive `gain` adapts the step, which is returned.
     """
     uniforms, statistics = noise.uniforms, trace.statistics
-    position, gradient = start.copy(), np.empty(start.size)
+    position, gradient = start.copy(), np.empty_like(start)
     point = Point(position, gradient, log_density(target, position, gradient))
     for n in range(noise.momenta.shape[0]):
         if modes.log_determinant.size > 1:

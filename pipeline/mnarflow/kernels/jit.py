@@ -77,7 +77,7 @@ def shared(function: Callable[..., Any]) -> Any:
 
 def compiled_form(python_function: Callable[..., Any]) -> Any:
     """Decorates a function that returns what kernels run, as `inner`, for `python_function`."""
-    options = {"_nrt": False, "no_cfunc_wrapper": True}
+    options: Any = {"_nrt": False, "no_cfunc_wrapper": True}
     return overload(python_function, jit_options=options, strict=False)
 
 
