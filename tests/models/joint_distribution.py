@@ -46,10 +46,12 @@ def with_priors(outcome, missingness, blank):
 
 def statistics(model, values, level):
     """Each parameter and its square, and the two log likelihoods."""
-    kept = [own.part != CLUSTER for own in model.parameters.all]
+    kept = [parameter.part != CLUSTER for parameter in model.parameters.all]
     reported = model.parameters.report(values)[:, kept]
     joint, outcome = (model.likelihood("sample", level, alone).evaluate for alone in (False, True))
-    logs = np.array([[own(v, np.zeros(v.size)) for own in (joint, outcome)] for v in values])
+    logs = np.array(
+        [[evaluate(v, np.zeros(v.size)) for evaluate in (joint, outcome)] for v in values]
+    )
     return np.column_stack([reported, reported**2, logs[:, 1], logs[:, 0] - logs[:, 1]])
 
 
@@ -73,13 +75,10 @@ def smallest_p(case, replicates, n=100, moves=5, fitted=lambda model: model, see
         full, missing = truth.simulate(values, rng)
         model = fitted(JointModel(replace(blank, y=np.where(missing, np.nan, full.y)), spec, True))
         target, start = Target(model, 0), model.parameters.unconstrain(values)
-        draws, gradients = np.empty((2, moves, start.size))
-        log = np.empty((moves, len(hmc.STATISTICS)))
-        noise = rng.normal(size=draws.shape), rng.uniform(1e-300, 1, (moves, hmc.UNIFORMS))
-        target.run_chain(modes, start, 0.4, 0.0, *noise, draws, gradients, log)
-        before, after = statistics(model, np.stack([values, target.values(draws[-1])]), 0)
+        trace, _ = target.run_chain(modes, start, 0.4, hmc.draw_noise(rng, moves, start.size))
+        before, after = statistics(model, np.stack([values, target.values(trace.draws[-1])]), 0)
         changes.append(after - before)
-        accepted.append(log[:, 1].mean())
+        accepted.append(trace.statistics.acceptance_rate.mean())
     # Under the null each pair is exchangeable, so the changes are symmetric about zero.
     p = stats.wilcoxon(changes, axis=0).pvalue
     return p.min() * p.size, np.mean(accepted)

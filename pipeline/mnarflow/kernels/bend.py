@@ -1,7 +1,8 @@
 """A change of variables that lays curved ridges of the posterior straight.
 
 free = straight + Σ_j C_j(s_j), where s_j = `axis[j]` · straight + `offset[j]` and C_j is a uniform
-cubic B-spline. The Jacobian is triangular, with diagonal 1 + C_j'[`own[j]`] × `axis[j, own[j]]`.
+cubic B-spline. The Jacobian is triangular, with diagonal 1 + C_j'[i] × `axis[j, i]` at
+i = `coordinate[j]`. These are eq. (13) and (14).
 """
 
 import math
@@ -12,9 +13,12 @@ from mnarflow.kernels.jit import inner, kernel
 
 
 class Bends(NamedTuple):
-    """`control` is (bend, knot, free), with knot k at s = k. `slope` and `d_log` are room."""
+    """`axis` is (bend, free) and `control` (bend, knot, free), with knot k at s = k.
 
-    own: Ints
+    `slope` (bend, free) and `d_log` (bend) are room, in which `apply` leaves what `adjoint` needs.
+    """
+
+    coordinate: Ints
     axis: Floats
     offset: Floats
     control: Floats
@@ -24,11 +28,14 @@ class Bends(NamedTuple):
 
 @inner
 def apply(bends: Bends, straight: Floats, free: Floats) -> float:
-    """Set `free` and return the log Jacobian. Past its end knots a curve runs straight on."""
+    """Set `free` from `straight` by eq. (13), and return the log Jacobian, eq. (14).
+
+    Past its end knots a curve runs straight on.
+    """
     log_jacobian, last = 0.0, bends.control.shape[1] - 2
     for i in range(free.size):
         free[i] = straight[i]
-    for j in range(bends.own.size):
+    for j in range(bends.coordinate.size):
         s = bends.offset[j]
         for i in range(free.size):
             s += bends.axis[j, i] * straight[i]
@@ -45,7 +52,7 @@ def apply(bends: Bends, straight: Floats, free: Floats) -> float:
                 u * b + t * c + (before * u * u * u + after * t * t * t) / 6.0 + beyond * slope
             )
             bends.slope[j, i] = slope
-            if i == bends.own[j]:
+            if i == bends.coordinate[j]:
                 diagonal = 1.0 + slope * bends.axis[j, i]
                 log_jacobian += math.log(diagonal)
                 curvature = before * u + after * t if beyond == 0.0 else 0.0
@@ -54,19 +61,19 @@ def apply(bends: Bends, straight: Floats, free: Floats) -> float:
 
 
 @inner
-def pull(bends: Bends, gradient: Floats) -> None:
+def adjoint(bends: Bends, gradient: Floats) -> None:
     """After `apply`, turn a gradient by `free` into one by `straight`, the Jacobian's included."""
-    for j in range(bends.own.size):
+    for j in range(bends.coordinate.size):
         for i in range(gradient.size):
             bends.d_log[j] += bends.slope[j, i] * gradient[i]
-    for j in range(bends.own.size):
+    for j in range(bends.coordinate.size):
         for i in range(gradient.size):
             gradient[i] += bends.d_log[j] * bends.axis[j, i]
 
 
 @kernel
 def bend_draws(bends: Bends, straight: Floats, free: Floats) -> float:
-    """`apply` for each row. Returns the last one's log Jacobian."""
+    """`apply` for each row of `straight` (draw, free). Returns the last one's log Jacobian."""
     log_jacobian = 0.0
     for draw in range(straight.shape[0]):
         log_jacobian = apply(bends, straight[draw], free[draw])
@@ -74,5 +81,6 @@ def bend_draws(bends: Bends, straight: Floats, free: Floats) -> float:
 
 
 @kernel
-def pull_gradient(bends: Bends, gradient: Floats) -> None:
-    pull(bends, gradient)
+def straighten_gradient(bends: Bends, gradient: Floats) -> None:
+    """`adjoint`, for Python to call after `bend_draws` of one draw."""
+    adjoint(bends, gradient)

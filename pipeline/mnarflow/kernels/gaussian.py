@@ -12,7 +12,7 @@ from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import covariance, logit, special, steps
 from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
-from mnarflow.kernels.steps import Steps
+from mnarflow.kernels.steps import Placement, Steps
 
 
 class Blocks(NamedTuple):
@@ -44,7 +44,8 @@ class Units(NamedTuple):
     """Subjects, or rows that together have the sufficient statistics of several `copies`.
 
     Slot j of unit i is row `cell[i] + j` of `design` and `base`. `base` is the offset, less the
-    outcome if observed. The rule for its `latent` slots is `rule[i, 0]` to `rule[i, 1]`.
+    outcome if observed. The rule for its `latent` slots is the nodes from `first_node[i]` up to
+    `end_node[i]`.
     """
 
     observed: Ints
@@ -53,10 +54,16 @@ class Units(NamedTuple):
     cell: Ints
     design: Sparse
     base: Floats
-    rule: Ints
+    first_node: Ints
+    end_node: Ints
 
 
 class Space(NamedTuple):
+    """Room for one group's Cholesky `factor` (slot, slot) and one unit's whitened `z` (slot).
+
+    `log_normaliser[k]` is −Σ log `factor[j, j]` over the first k slots.
+    """
+
     factor: Floats
     d_factor: Floats
     log_normaliser: Floats
@@ -83,8 +90,21 @@ class GaussianModel(NamedTuple):
     node_space: NodeSpace
 
 
+class SlotNoise(NamedTuple):
+    """The random numbers that complete a unit, each (draw, copy, place).
+
+    `normals` has a last axis, of the slots that no row uses, in their order. `choice` is a uniform
+    that picks the node of the slots that rows do use. `chi_square` is the t's.
+    """
+
+    normals: Floats
+    choice: Floats
+    chi_square: Floats
+
+
 @inner
 def fill_blocks(blocks: Blocks, values: Floats) -> None:
+    """Set each block's factor and square by eq. (17), and clear its derivative."""
     for b in range(blocks.first.size):
         covariance.fill_factor(blocks.kind, values[blocks.first[b] :], blocks.factor[b])
         covariance.fill_square(blocks.factor[b], blocks.square[b])
@@ -94,11 +114,12 @@ def fill_blocks(blocks: Blocks, values: Floats) -> None:
 
 
 @inner
-def _pull_blocks(blocks: Blocks, values: Floats, gradient: Floats) -> None:
+def _blocks_adjoint(blocks: Blocks, values: Floats, gradient: Floats) -> None:
+    """Add to `gradient` (value) what the blocks' `d_square` implies."""
     for b in range(blocks.first.size):
         at = blocks.first[b]
-        covariance.pull_square(blocks.factor[b], blocks.d_square[b], blocks.d_factor)
-        covariance.pull_factor(
+        covariance.square_adjoint(blocks.factor[b], blocks.d_square[b], blocks.d_factor)
+        covariance.factor_adjoint(
             blocks.kind, values[at:], blocks.factor[b], blocks.d_factor, gradient[at:]
         )
 
@@ -107,6 +128,10 @@ def _pull_blocks(blocks: Blocks, values: Floats, gradient: Floats) -> None:
 def factor_group(
     groups: Groups, g: int, size: int, residual: Floats, random: Floats, space: Space
 ) -> None:
+    """Put the Cholesky factor of group g's first `size` slots in `space`: the C of eq. (18).
+
+    `residual` is (matrix, visit, visit) and `random` is (matrix, term, term).
+    """
     visits, terms = residual.shape[1], groups.loadings.shape[2]
     for i in range(size):
         for j in range(i + 1):
@@ -125,9 +150,12 @@ def factor_group(
 
 
 @inner
-def _pull_group(groups: Groups, g: int, d_residual: Floats, d_random: Floats, space: Space) -> None:
+def _group_adjoint(
+    groups: Groups, g: int, d_residual: Floats, d_random: Floats, space: Space
+) -> None:
+    """Carry `space.d_factor` back through `factor_group`, adding to its matrices' derivatives."""
     visits, terms = d_residual.shape[1], groups.loadings.shape[2]
-    covariance.pull_cholesky(space.factor, space.d_factor, groups.size[g])
+    covariance.cholesky_adjoint(space.factor, space.d_factor, groups.size[g])
     for i in range(groups.size[g]):
         for j in range(i + 1):
             s, t = groups.order[g, i], groups.order[g, j]
@@ -141,7 +169,7 @@ def _pull_group(groups: Groups, g: int, d_residual: Floats, d_random: Floats, sp
 
 @inline
 def whiten(units: Units, i: int, values: Floats, space: Space) -> float:
-    """Put the observed residuals, whitened, in `space.z`, and return their sum of squares."""
+    """Put unit i's z of eq. (18) in `space.z`, and return its sum of squares."""
     squares = 0.0
     for j in range(units.observed[i]):
         cell = units.cell[i] + j
@@ -157,7 +185,7 @@ def whiten(units: Units, i: int, values: Floats, space: Space) -> float:
 def conditional_mean(
     units: Units, i: int, j: int, known: int, values: Floats, space: Space
 ) -> float:
-    """The mean of slot j given the first `known` elements of `space.z`."""
+    """The mean of slot j given the first `known` elements of `space.z`, eq. (19)."""
     cell = units.cell[i] + j
     mean = units.base[cell] + logit.dot_row(units.design, cell, values)
     for k in range(known):
@@ -167,32 +195,37 @@ def conditional_mean(
 
 @inner
 def _place_stepped(model: GaussianModel, i: int, spread: float, values: Floats) -> None:
+    """Set the nodes and weights of a unit whose integral is cut, eq. (21)."""
     units, space = model.units, model.space
-    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     for j in range(units.latent[i]):
         model.steps.mean[j] = conditional_mean(units, i, seen + j, seen, values, space)
     factor = space.factor[seen : seen + units.latent[i], seen:]
     nodes, weights = model.nodes[:, first:last], model.weights[first:last]
-    steps.place_nodes(model.steps, i, factor, spread, nodes, weights)
+    steps.place_nodes(model.steps, Placement(i, factor, spread, nodes), weights)
 
 
 @inner
-def _pull_stepped(model: GaussianModel, i: int, spread: float, total: float) -> float:
+def _stepped_adjoint(model: GaussianModel, i: int, spread: float, total: float) -> float:
+    """The adjoint of `_place_stepped`. Returns its part of the derivative by `spread`."""
     units, space, room = model.units, model.space, model.node_space
-    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     factor = space.factor[seen : seen + units.latent[i], seen:]
     nodes, shares = model.nodes[:, first:last], room.mass[: last - first]
     d_factor = space.d_factor[seen:, seen:]
-    return steps.pull_placement(
-        model.steps, i, factor, spread, nodes, shares, total, room.d_latent, d_factor
+    return steps.place_nodes_adjoint(
+        model.steps, Placement(i, factor, spread, nodes), shares, total, room.d_latent, d_factor
     )
 
 
 @inline
 def weigh_unit(model: GaussianModel, i: int, spread: float, values: Floats) -> float:
-    """E f(m | y) given the observed values, which `whiten` has just taken."""
+    """E f(m | y) given the observed values, which `whiten` has just taken: eq. (20).
+
+    `spread` is the s of eq. (19).
+    """
     units, space = model.units, model.space
-    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
+    seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     if model.steps.pattern[i] >= 0:
         _place_stepped(model, i, spread, values)
     for j in range(units.latent[i]):
@@ -210,14 +243,16 @@ def weigh_unit(model: GaussianModel, i: int, spread: float, values: Floats) -> f
 
 
 @inline
-def _pull_unit(
+def _unit_adjoint(
     model: GaussianModel, i: int, spread: float, total: float, values: Floats, gradient: Floats
 ) -> float:
-    """Pull log `total` back to the means, the factor and z. Returns its derivative by `spread`."""
+    """Carry log `total` back to the means, the factor and z. Returns its derivative by `spread`."""
     units, space = model.units, model.space
-    seen, first, last = units.observed[i], units.rule[i, 0], units.rule[i, 1]
-    logit.pull_nodes(model.latent_rows, i, values, last - first, total, model.node_space, gradient)
-    d_spread = _pull_stepped(model, i, spread, total) if model.steps.pattern[i] >= 0 else 0.0
+    seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
+    logit.weigh_nodes_adjoint(
+        model.latent_rows, i, values, last - first, total, model.node_space, gradient
+    )
+    d_spread = _stepped_adjoint(model, i, spread, total) if model.steps.pattern[i] >= 0 else 0.0
     for j in range(units.latent[i]):
         d_y = model.node_space.d_latent[j]
         d_mean = 0.0
@@ -238,9 +273,13 @@ def _pull_unit(
 
 
 @inline
-def _pull_whitening(units: Units, i: int, pull: float, space: Space, gradient: Floats) -> None:
+def _whiten_adjoint(units: Units, i: int, precision: float, space: Space, gradient: Floats) -> None:
+    """Add the derivatives of eq. (18), and of `space.d_z`, to `gradient` and `space.d_factor`.
+
+    `precision` is −2 × the derivative by the sum of squares, which is 1 for the normal.
+    """
     for j in range(units.observed[i] - 1, -1, -1):
-        d_rest = (space.d_z[j] - pull * space.z[j]) * space.inverse_diagonal[j]
+        d_rest = (space.d_z[j] - precision * space.z[j]) * space.inverse_diagonal[j]
         logit.add_row(units.design, units.cell[i] + j, -d_rest, gradient)
         space.d_factor[j, j] -= d_rest * space.z[j] + units.copies[i] * space.inverse_diagonal[j]
         for k in range(j):
@@ -250,7 +289,10 @@ def _pull_whitening(units: Units, i: int, pull: float, space: Space, gradient: F
 
 @inner
 def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, each: Floats) -> float:
-    """Adds to `gradient`, and to `each` unit's total unless that is empty."""
+    """The log of eq. (15), summed over units, at `values` (value).
+
+    It adds the derivative to `gradient` (value), and each unit's term to `each` unless it is empty.
+    """
     units, groups, space, df = model.units, model.groups, model.space, model.df
     fill_blocks(model.residual, values)
     fill_blocks(model.random, values)
@@ -261,11 +303,11 @@ def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, each:
             seen = units.observed[i]
             squares = whiten(units, i, values, space)
             outcome = units.copies[i] * (model.log_constant[seen] + space.log_normaliser[seen])
-            pull = spread = 1.0
+            precision = spread = 1.0
             if df > 0.0:
                 outcome -= 0.5 * (df + seen) * math.log1p(squares / df)
-                pull = (df + seen) / (df + squares)
-                spread = 1.0 / math.sqrt(pull)
+                precision = (df + seen) / (df + squares)
+                spread = 1.0 / math.sqrt(precision)
             else:
                 outcome -= 0.5 * squares
             for j in range(seen):
@@ -274,16 +316,16 @@ def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, each:
             if units.latent[i] > 0:
                 expected = weigh_unit(model, i, spread, values)
                 missingness = special.log(expected)
-                d_spread = _pull_unit(model, i, spread, expected, values, gradient)
+                d_spread = _unit_adjoint(model, i, spread, expected, values, gradient)
                 if df > 0.0:
-                    pull -= d_spread / (spread * (df + seen))
-            _pull_whitening(units, i, pull, space, gradient)
+                    precision -= d_spread / (spread * (df + seen))
+            _whiten_adjoint(units, i, precision, space, gradient)
             total += outcome + missingness
             if each.size:
                 each[i] += outcome + missingness
-        _pull_group(groups, g, model.residual.d_square, model.random.d_square, space)
-    _pull_blocks(model.residual, values, gradient)
-    _pull_blocks(model.random, values, gradient)
+        _group_adjoint(groups, g, model.residual.d_square, model.random.d_square, space)
+    _blocks_adjoint(model.residual, values, gradient)
+    _blocks_adjoint(model.random, values, gradient)
     if each.size:
         for r in range(model.known_rows.unit.size):
             each[model.known_rows.unit[r]] += model.known_rows.log_probability[r]
@@ -310,12 +352,12 @@ def _choose(mass: Floats, nodes: int, target: float) -> int:
 
 @kernel
 def draw_slots(
-    model: GaussianModel, values: Floats, place: Ints, noise: Floats, slots: Floats
+    model: GaussianModel, values: Floats, place: Ints, noise: SlotNoise, slots: Floats
 ) -> None:
     """Draw what was not observed into `slots` (draw, copy, place, slot), for units with a `place`.
 
-    `noise` (draw, copy, place, slot + 2) holds standard normals by position in the order, then a
-    uniform, which picks the node of the slots that rows use, then the t's chi-square.
+    The slots that rows use take a node in proportion to its term of eq. (20). The rest are then
+    drawn exactly, by eq. (19).
     """
     units, groups, space, df = model.units, model.groups, model.space, model.df
     size = slots.shape[3]
@@ -333,17 +375,19 @@ def draw_slots(
                 spread = math.sqrt((df + squares) / (df + seen)) if df > 0.0 else 1.0
                 expected = weigh_unit(model, i, spread, now) if used else 1.0
                 for copy in range(slots.shape[1]):
-                    own = noise[draw, copy, place[i]]
+                    at = (draw, copy, place[i])
                     known = squares
                     if used:
-                        first, last = units.rule[i, 0], units.rule[i, 1]
-                        q = _choose(model.node_space.mass, last - first, own[size] * expected)
+                        first, last = units.first_node[i], units.end_node[i]
+                        q = _choose(
+                            model.node_space.mass, last - first, noise.choice[at] * expected
+                        )
                         for j in range(used):
                             space.z[seen + j] = spread * model.nodes[j, first + q]
                             known += space.z[seen + j] ** 2
-                    scale = math.sqrt((df + known) / own[size + 1]) if df > 0.0 else 1.0
+                    scale = math.sqrt((df + known) / noise.chi_square[at]) if df > 0.0 else 1.0
                     for j in range(seen, size):
                         if j >= seen + used:
-                            space.z[j] = scale * own[j - seen - used]
+                            space.z[j] = scale * noise.normals[at][j - seen - used]
                         value = conditional_mean(units, i, j, j + 1, now, space)
                         slots[draw, copy, place[i], groups.order[g, j]] = value

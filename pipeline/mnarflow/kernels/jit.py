@@ -10,7 +10,13 @@ from typing import Any
 
 import numba
 from filelock import FileLock
+from numba.extending import overload, register_jitable
 from platformdirs import user_cache_path
+
+# This file leans on parts of Numba that are not public: the `_nrt` and `no_cfunc_wrapper` options,
+# a dispatcher's `compile`, and `config.CACHE_DIR` being read when a function is decorated. Any
+# minor release may change them, so pyproject.toml allows only the one tested: >=0.68.1,<0.69.
+# Before widening that, run tests/models and the cold-start test of `pytest -m long`.
 
 # Sums may be reordered so that they vectorise. No flag assumes that NaN or infinity is absent.
 FAST_MATH = {"contract", "reassoc", "nsz"}
@@ -62,6 +68,17 @@ def exact_inline(function: Callable[..., Any]) -> Any:
         fastmath={"contract"},
         error_model="numpy",
     )
+
+
+def shared(function: Callable[..., Any]) -> Any:
+    """A function that runs as Python when Python calls it, and is compiled when a kernel does."""
+    return register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def compiled_form(python_function: Callable[..., Any]) -> Any:
+    """Decorates a function that returns what kernels run, as `inner`, for `python_function`."""
+    options: Any = {"_nrt": False, "no_cfunc_wrapper": True}
+    return overload(python_function, jit_options=options, strict=False)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

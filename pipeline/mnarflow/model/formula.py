@@ -54,7 +54,7 @@ class Variable:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class ModelMatrix:
     """`matrix` is (subject, visit, column); `factors[c]` are those that column c multiplies."""
 
     names: tuple[str, ...]
@@ -82,7 +82,7 @@ class Formula:
             for name, tree in self.factors.items()
         }
 
-    def design(self, variables: Mapping[str, Variable], shape: tuple[int, ...]) -> Design:
+    def design(self, variables: Mapping[str, Variable], shape: tuple[int, ...]) -> ModelMatrix:
         import formulaic
         import pandas as pd
         from formulaic.parser.types import Factor, Term
@@ -118,7 +118,7 @@ class Formula:
             for _ in row.columns
         ]
         matrix = np.ascontiguousarray(made.__wrapped__, dtype=float).reshape(*shape, len(factors))
-        return Design(tuple(made.model_spec.column_names), matrix, tuple(factors))
+        return ModelMatrix(tuple(made.model_spec.column_names), matrix, tuple(factors))
 
 
 @lru_cache(maxsize=256)
@@ -175,9 +175,9 @@ def dropped_powers(text: str) -> list[tuple[str, str]]:
 
 def columns_named(formulas: Iterable[str | None], reserved: Iterable[str] = ()) -> list[str]:
     """The data columns that these formulas use."""
-    own = {*DESIGN_NAMES, *reserved}
+    not_columns = {*DESIGN_NAMES, *reserved}
     named = (name for text in formulas if text is not None for name in parse_formula(text).names)
-    return [name for name in dict.fromkeys(named) if name not in own]
+    return [name for name in dict.fromkeys(named) if name not in not_columns]
 
 
 def names_in(tree: ast.expr) -> list[str]:

@@ -1,7 +1,6 @@
 """The log posterior as a function of the sampler's free vector."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from mnarflow.model.joint import JointModel
 
 @dataclass(frozen=True, eq=False)
 class Ridges:
-    """The lasting fields of `bend.Bends`."""
+    """The lasting fields of `bend.Bends`. `own` is each ridge's `coordinate`."""
 
     own: Ints
     axis: Floats
@@ -28,10 +27,18 @@ class Target:
         self.likelihood = model.likelihood("sample", level)
         self.transform = model.parameters.transform()
         self.size, count = len(model.parameters), self.transform.position.size
-        own = ridges or Ridges(
-            np.zeros(0, np.int64), np.zeros((0, count)), np.zeros(0), np.zeros((0, 4, count))
+        if ridges is None:
+            ridges = Ridges(
+                np.zeros(0, np.int64), np.zeros((0, count)), np.zeros(0), np.zeros((0, 4, count))
+            )
+        self.bends = bend.Bends(
+            coordinate=ridges.own,
+            axis=ridges.axis,
+            offset=ridges.offset,
+            control=ridges.control,
+            slope=np.zeros_like(ridges.axis),
+            d_log=np.zeros_like(ridges.offset),
         )
-        self.bends = bend.Bends(*vars(own).values(), own.axis * 0, own.offset * 0)  # type: ignore[call-arg]
         self.compiled = None
         if self.likelihood.compiled is not None and not model.parameters.joint_priors:
             room = np.zeros(count), np.zeros(self.size), np.zeros(self.size), np.zeros(0)
@@ -40,7 +47,7 @@ class Target:
             )
 
     def _bent(self, straight: Floats) -> tuple[Floats, float]:
-        if not self.bends.own.size:
+        if not self.bends.coordinate.size:
             return straight.copy(), 0.0
         free = np.empty(straight.shape)
         return free, bend.bend_draws(self.bends, straight, free)
@@ -55,8 +62,8 @@ class Target:
         flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]))
         free = self._bent(flat)[0]
         for centring in self.model.parameters.centrings:
-            for own in free:
-                centring.apply(own)
+            for draw in free:
+                centring.apply(draw)
         return self._constrained(free).reshape(*points.shape[:-1], self.size)
 
     def log_density(self, point: Floats, gradient: Floats) -> float:
@@ -64,21 +71,21 @@ class Target:
         free, total = self._bent(point[None])
         if not np.isfinite(free).all():
             return -np.inf
-        centrings = [own.apply(free[0]) for own in self.model.parameters.centrings]
+        centrings = [centring.apply(free[0]) for centring in self.model.parameters.centrings]
         values, d_values = self._constrained(free)[0], np.zeros(self.size)
-        own = values[self.transform.position]
-        inside = (own > self.transform.settings[:, 0]) & (own < self.transform.settings[:, 1])
-        if not (inside.all() and np.abs(own).max() < 1e100):
+        sampled = values[self.transform.position]
+        inside = (sampled > self.transform.lower) & (sampled < self.transform.upper)
+        if not (inside.all() and np.abs(sampled).max() < 1e100):
             return -np.inf
         with np.errstate(all="ignore"):
             total += self.likelihood.evaluate(values, d_values)
             total += sum(prior(values, d_values) for prior in self.model.parameters.joint_priors)
         total += transform.log_prior(self.transform, free[0], values, d_values, gradient)
-        for log_jacobian, pull in centrings:
+        for log_jacobian, adjoint in centrings:
             total += log_jacobian
-            pull(gradient)
-        if self.bends.own.size:
-            bend.pull_gradient(self.bends, gradient)
+            adjoint(gradient)
+        if self.bends.coordinate.size:
+            bend.straighten_gradient(self.bends, gradient)
         return total if np.isfinite(total) and np.isfinite(gradient).all() else -np.inf
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats]:
@@ -89,8 +96,13 @@ class Target:
         gradients[~np.isfinite(densities)] = 0.0
         return densities, gradients
 
-    def run_chain(self, *arguments: Any) -> float:
+    def run_chain(
+        self, modes: hmc.Modes, start: Floats, step: float, noise: hmc.Noise, adapt: bool = False
+    ) -> tuple[hmc.Trace, float]:
+        """One draw for each of `noise`, and the step, which has changed if it was to `adapt`."""
+        trace = hmc.empty_trace(*noise.momenta.shape)
+        arguments = modes, start.copy(), step, float(adapt), noise, trace
         if self.compiled is not None:
-            return hmc.run_chain(self.compiled, *arguments)
+            return trace, hmc.run_chain(self.compiled, *arguments)
         with np.errstate(all="ignore"):
-            return hmc.run_chain.py_func(self, *arguments)
+            return trace, hmc.run_chain.py_func(self, *arguments)

@@ -13,7 +13,7 @@ from mnarflow.core.arrays import distinct_rows, predictor_scale
 from mnarflow.core.errors import InputError, located, suggestion
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import NO_ARM, Panel
-from mnarflow.model.families.regression import Defaults, add_regression, checked_design
+from mnarflow.model.families.regression import Defaults, add_regression, checked_regression
 from mnarflow.model.families.scales import Scale
 from mnarflow.model.formula import Variable, names_in, parse_formula
 from mnarflow.model.likelihood.matrices import Matrices, add_random, add_sd
@@ -70,17 +70,9 @@ class Outcome(ABC):
         with located(f"{self.place}.mean"):
             self.formula = parse_formula(spec.mean)
             variables = self.formula.variables(panel, self._given())
-            self.design = checked_design(self.formula, variables, panel, informative)
-        self.coefficients = add_regression(
-            "outcome",
-            self.formula,
-            variables,
-            self.design,
-            informative,
-            self.defaults,
-            self.stated,
-            parameters,
-        )
+            mean = checked_regression(self.formula, variables, panel, informative)
+        self.design = mean.design
+        self.coefficients = add_regression("outcome", mean, self.defaults, self.stated, parameters)
         self._add_family_parameters()
         self.random = self._add_random_effects()
         self.cluster_first = -1
@@ -139,7 +131,7 @@ class Outcome(ABC):
     def revisions(self) -> dict[str, str]:
         """What this model uses that has changed since the first release."""
         coefficients = self.parameters.all[self.coefficients]
-        if self.default_priors_version == 1 or all(own.stated for own in coefficients):
+        if self.default_priors_version == 1 or all(term.stated for term in coefficients):
             return {}
         return {"default priors": str(self.default_priors_version)}
 
@@ -235,7 +227,8 @@ class Outcome(ABC):
         panel, everywhere = self.panel, np.ones(self.panel.y.shape, bool)
         with located(f"{self.place}.random"):
             formula = parse_formula(self.spec.random)
-            design = checked_design(formula, formula.variables(panel, {}), panel, everywhere)
+            variables = formula.variables(panel, {})
+            design = checked_regression(formula, variables, panel, everywhere).design
         self.random_terms, loadings = design.names, design.matrix
         if self.covariance == "unstructured" and self.scale.is_linear:
             self.notes.append(
@@ -260,8 +253,10 @@ class Outcome(ABC):
         self.tau = add_sd(["tau"], self.defaults.spread, self.stated, self.parameters)
         self.cluster_first = len(self.parameters)
         information = np.bincount(cluster, self._subject_information(), minlength=len(labels))
-        for label, own in zip(labels, information, strict=True):
-            effect = Parameter(CLUSTER, label, Prior("flat"), parent=self.tau, information=own)
+        for label, precision in zip(labels, information, strict=True):
+            effect = Parameter(
+                CLUSTER, label, Prior("flat"), parent=self.tau, information=precision
+            )
             self.parameters.add(effect)
 
     def _cells(self, panel: Panel) -> Cells:
@@ -339,7 +334,7 @@ class Outcome(ABC):
 
     def baseline_design(self, visit: int) -> Floats:
         """The mean's columns at a visit, under control, without time-varying covariates."""
-        varying = {name for name, own in self.panel.covariates.items() if own.values.ndim > 1}
+        varying = {name for name, column in self.panel.covariates.items() if column.values.ndim > 1}
         kept = [
             not any(varying.intersection(names_in(self.formula.factors[f])) for f in factors)
             for factors in self.design.factors

@@ -12,10 +12,11 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.kernels import codes
 from mnarflow.model.families.base import LINK_SCALE
-from mnarflow.model.families.discrete import Classes, DiscreteOutcome, Process
-from mnarflow.model.families.regression import Defaults, add_regression, checked_design
+from mnarflow.model.families.discrete import DiscreteOutcome
+from mnarflow.model.families.regression import Defaults, add_regression, checked_regression
 from mnarflow.model.families.scales import COUNT
 from mnarflow.model.formula import parse_formula
+from mnarflow.model.likelihood.forward_filter.process import Classes, Process
 from mnarflow.model.likelihood.matrices import PART, add_residual
 from mnarflow.model.likelihood.protocol import Cells
 from mnarflow.model.parameters import ANY_SCALAR, Parameter, StatedPriors
@@ -39,7 +40,8 @@ class Poisson(DiscreteOutcome):
 
     def _response(self, panel: Panel) -> Panel:
         wrong = panel.observed & (~self.scale.holds(panel.y) | (panel.y > MAX_COUNT))
-        for subject, visit in np.argwhere(wrong)[:1]:
+        if wrong.any():
+            subject, visit = np.argwhere(wrong)[0]
             raise InputError(
                 f"subject {panel.subjects[subject]} has {panel.y[subject, visit]:g} at visit "
                 f"{panel.visits[visit]}, but a count is a whole number from 0 to {MAX_COUNT:,}. "
@@ -95,16 +97,9 @@ class Poisson(DiscreteOutcome):
         with located(f"{self.place}.zero"):
             formula = parse_formula(self.spec.zero or "1")
             variables = formula.variables(panel, {})
-            design = checked_design(formula, variables, panel, panel.observed)
+            zero = checked_regression(formula, variables, panel, panel.observed)
         self.zero_coefficients = add_regression(
-            "zero",
-            formula,
-            variables,
-            design,
-            panel.observed,
-            _ZERO_DEFAULTS,
-            stated,
-            self.parameters,
+            "zero", zero, _ZERO_DEFAULTS, stated, self.parameters
         )
         stated.refuse_unknown()
 
@@ -121,7 +116,7 @@ class Poisson(DiscreteOutcome):
             values[self.first], values[self.first + 1] if self.covariance == "ar1" else 0.0
         )
 
-    def pull_process(self, values: Floats, derivative: Process, gradient: Floats) -> None:
+    def add_process_gradient(self, values: Floats, derivative: Process, gradient: Floats) -> None:
         if self.covariance != "none":
             gradient[self.first] += derivative.sd
         if self.covariance == "ar1":
@@ -154,8 +149,10 @@ class Poisson(DiscreteOutcome):
     def _marginal_mean(
         self, values: Floats, predictor: Floats, variance: Floats, zero_design: Floats
     ) -> Floats:
-        own = 0.0 if self.covariance == "none" else values[:, self.first, None] ** 2
-        rate = np.exp(np.minimum(predictor + 0.5 * (variance + own), 300)) * self.rate_per
+        process_variance = 0.0 if self.covariance == "none" else values[:, self.first, None] ** 2
+        rate = (
+            np.exp(np.minimum(predictor + 0.5 * (variance + process_variance), 300)) * self.rate_per
+        )
         if not zero_design.shape[-1]:
             return rate
         return rate * (1 - self._zero_probability(values, zero_design))

@@ -12,9 +12,10 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.kernels import codes
 from mnarflow.model.families.base import LINK_SCALE
-from mnarflow.model.families.discrete import Classes, DiscreteOutcome, Process
+from mnarflow.model.families.discrete import DiscreteOutcome
 from mnarflow.model.families.regression import Defaults
 from mnarflow.model.families.scales import BINARY
+from mnarflow.model.likelihood.forward_filter.process import Classes, Process
 from mnarflow.model.likelihood.matrices import (
     SD_PRIOR_WIDTH,
     Matrices,
@@ -44,7 +45,9 @@ class Probit(DiscreteOutcome):
             baseline = None if panel.baseline is None else (panel.baseline > threshold) * 1.0
             y = np.where(panel.observed, panel.y > threshold, np.nan)
             return replace(panel, y=y, baseline=baseline, event=f"above {threshold:g}")
-        for subject, visit in np.argwhere(panel.observed & ~self.scale.holds(panel.y))[:1]:
+        wrong = panel.observed & ~self.scale.holds(panel.y)
+        if wrong.any():
+            subject, visit = np.argwhere(wrong)[0]
             raise InputError(
                 f"subject {panel.subjects[subject]} has {panel.y[subject, visit]:g} at visit "
                 f"{panel.visits[visit]}, but a probit outcome is 0 or 1. Correct it, or set "
@@ -80,7 +83,7 @@ class Probit(DiscreteOutcome):
         alpha, rho = values[self.first : self.first + 2]
         return Process(np.sqrt(alpha), rho, np.sqrt(1 - alpha))
 
-    def pull_process(self, values: Floats, derivative: Process, gradient: Floats) -> None:
+    def add_process_gradient(self, values: Floats, derivative: Process, gradient: Floats) -> None:
         if self.covariance == "ar1":
             at = self.process(values)
             gradient[self.first] += 0.5 * (derivative.sd / at.sd - derivative.noise / at.noise)

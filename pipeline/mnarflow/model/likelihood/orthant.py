@@ -4,8 +4,6 @@ A case is one subject with one choice of the missing values that its rows use. I
 a normal orthant, taken by quasi-random sampling.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import special
 
@@ -13,21 +11,19 @@ from mnarflow.core.arrays import distinct_rows, sobol_points, starts
 from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import orthant as kernel
 from mnarflow.model.likelihood.forward_filter.graph import distinct_subjects
-from mnarflow.model.likelihood.known_rows import KnownRows
+from mnarflow.model.likelihood.known_rows import KnownRowsLikelihood
+from mnarflow.model.likelihood.outcome import CorrelatedOutcome
 from mnarflow.model.likelihood.protocol import Cells, Completion
 from mnarflow.model.likelihood.quadrature import RULE_SETS
 from mnarflow.model.missingness.rows import Rows, sum_by
-
-if TYPE_CHECKING:
-    from mnarflow.model.families.probit import Probit
 
 
 class OrthantLikelihood:
     compiled = None
     is_exact = False
 
-    def __init__(self, outcome: "Probit", cells: Cells, rows: Rows, level: int) -> None:
-        self.outcome, self.known = outcome, KnownRows(rows)
+    def __init__(self, outcome: CorrelatedOutcome, cells: Cells, rows: Rows, level: int) -> None:
+        self.outcome, self.known = outcome, KnownRowsLikelihood(rows)
         rows = rows.take(np.flatnonzero(rows.has_latent))
         first, self.kind = distinct_subjects(cells, rows)
         self.cells, rows = cells.take(first), rows.of_subjects(first)
@@ -54,8 +50,10 @@ class OrthantLikelihood:
             order[like],
             self.cells.random[like],
         )
-        own = np.tile(np.eye(self.terms), (like.size, 1, 1))
-        self.loadings = np.concatenate([self.cells.loadings[like, :, : self.terms], own], axis=1)
+        identity = np.tile(np.eye(self.terms), (like.size, 1, 1))
+        self.loadings = np.concatenate(
+            [self.cells.loadings[like, :, : self.terms], identity], axis=1
+        )
 
         repeats = np.diff(self.first_case)[rows.subject]
         row = np.repeat(np.arange(repeats.size), repeats)
@@ -90,9 +88,8 @@ class OrthantLikelihood:
         """Each subject's log likelihood, each case's share of it, and the cases' derivatives."""
         mean, matrices = self._moments(values)
         d_mean, d_matrix = np.zeros(mean.shape), np.zeros((*mean.shape, self.slots))
-        log_case = kernel.log_orthants(
-            matrices, self.matrix, self.size, mean, self.sign, self.points, d_mean, d_matrix
-        )
+        cases = kernel.Orthants(self.matrix, self.size, mean, self.sign)
+        log_case = kernel.log_orthants(matrices, cases, self.points, d_mean, d_matrix)
         log_case += np.bincount(self.row_case, special.log_expit(self.rows @ values), log_case.size)
         each = np.logaddexp.reduceat(log_case, self.first_case[:-1])
         return each, np.exp(log_case - each[self.subject]), d_mean, d_matrix
@@ -113,42 +110,39 @@ class OrthantLikelihood:
         summed = summed[np.arange(len(place))[:, None, None], place[:, :, None], place[:, None, :]]
         summed = summed + summed.swapaxes(1, 2)
         factor = outcome.residual.factor(values[None], 0)[0]
-        outcome.residual.pull(values, 0, summed.sum(axis=0)[:visits, :visits] @ factor, gradient)
+        outcome.residual.add_gradient(
+            values, 0, summed.sum(axis=0)[:visits, :visits] @ factor, gradient
+        )
         by_random = self.loadings.swapaxes(1, 2) @ summed @ self.loadings
-        for b in np.unique(self.block) if self.terms else ():
-            factor = outcome.random.factor(values[None], b)[0]
-            outcome.random.pull(
-                values, b, by_random[self.block == b].sum(axis=0) @ factor, gradient
-            )
+        if self.terms:
+            for b in np.unique(self.block):
+                factor = outcome.random.factor(values[None], b)[0]
+                d_factor = by_random[self.block == b].sum(axis=0) @ factor
+                outcome.random.add_gradient(values, b, d_factor, gradient)
         return float(self.count @ each) + self.known.evaluate(values, gradient)
 
     def by_subject(self, values: Floats) -> Floats:
-        each = np.stack([self._cases(own)[0] for own in values])
+        each = np.stack([self._cases(draw)[0] for draw in values])
         return each[:, self.kind] + self.known.by_subject(values)
 
     def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
         pairs = zip(values, uniforms, strict=True)
-        return Completion.stack([self._complete(own, self.kind[subjects], u) for own, u in pairs])
+        return Completion.stack([self._complete(draw, self.kind[subjects], u) for draw, u in pairs])
 
     def _complete(self, values: Floats, kind: Ints, uniforms: Floats) -> Completion:
         shape, slots, visits = uniforms.shape[:2], self.slots, self.y.shape[1]
         uniforms, kind = uniforms.reshape(-1, self.uniforms), np.tile(kind, shape[0])
+        for_case, for_normals = uniforms[:, 0], uniforms[:, 1 : slots + 1]
+        shifts, choices = uniforms[:, slots + 1 : -1].copy(), uniforms[:, -1].copy()
         # Each subject's shares sum to 1, so subject k's cases fill the interval from k to k + 1.
-        case = np.searchsorted(np.cumsum(self._cases(values)[1]), kind + uniforms[:, 0])
+        case = np.searchsorted(np.cumsum(self._cases(values)[1]), kind + for_case)
         case = np.clip(case, self.first_case[kind], self.first_case[kind + 1] - 1)
         mean, matrices = self._moments(values)
         factors = np.linalg.cholesky(matrices)
-        whitened = np.ascontiguousarray(special.ndtri(uniforms[:, 1 : slots + 1]))
-        kernel.draw_in_orthants(
-            factors,
-            self.matrix[case],
-            self.size[case],
-            mean[case],
-            self.sign[case],
-            np.ascontiguousarray(self.points[0, :, :128]),
-            np.ascontiguousarray(uniforms[:, slots + 1 :]),
-            whitened,
-        )
+        whitened = np.ascontiguousarray(special.ndtri(for_normals))
+        cases = kernel.Orthants(self.matrix[case], self.size[case], mean[case], self.sign[case])
+        points = np.ascontiguousarray(self.points[0, :, :128])
+        kernel.draw_in_orthants(factors, cases, points, shifts, choices, whitened)
         drawn = mean[case] + np.einsum("cjk,ck->cj", factors[self.matrix[case]], whitened)
         drawn = np.take_along_axis(drawn, np.argsort(self.order[case], axis=1), axis=1)
         latent = drawn[:, :visits]

@@ -1,7 +1,7 @@
 """The graph of a forward filter: each subject's choices of missing values, visit by visit."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,17 +10,15 @@ from mnarflow.core.arrays import distinct_rows, fingerprints, starts
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels import codes
+from mnarflow.model.likelihood.forward_filter.process import MarkovOutcome
 from mnarflow.model.likelihood.protocol import Cells
 from mnarflow.model.missingness.rows import Rows
-
-if TYPE_CHECKING:
-    from mnarflow.model.families.discrete import DiscreteOutcome
 
 MAX_EDGES_PER_SUBJECT = 500_000
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Enumeration:
     """Which missing values are enumerated, over which classes, and for how long each is kept.
 
     `lowest`, `highest` and `value` are (visit, class). A row is weighed at visit `attached`, the
@@ -48,7 +46,7 @@ class Plan:
         return total
 
 
-def plan_graph(outcome: "DiscreteOutcome", y: Floats, rows: Rows, level: int) -> Plan:
+def plan_graph(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Enumeration:
     visits = np.arange(y.shape[1])
     entries = rows.latent.take(rows.latent.slot < visits.size)
     enumerated = rows.used[:, :-1].copy()
@@ -63,9 +61,9 @@ def plan_graph(outcome: "DiscreteOutcome", y: Floats, rows: Rows, level: int) ->
         kept_until = np.maximum(kept_until, (visits + 1) * lagged)
     by_visit = []
     for t in visits:
-        own = entries.take(entries.slot == t)
-        high = own.function == codes.HIGH
-        knots = np.unique(own.knot[high])
+        at_visit = entries.take(entries.slot == t)
+        high = at_visit.function == codes.HIGH
+        knots = np.unique(at_visit.knot[high])
         by_visit.append(outcome.classes(knots, bool(high.all()) and not outcome.has_lag, level))
     counts = np.array([classes.value.size for classes in by_visit])
     lowest, highest, value = (
@@ -73,7 +71,7 @@ def plan_graph(outcome: "DiscreteOutcome", y: Floats, rows: Rows, level: int) ->
         for field in ("lowest", "highest", "value")
     )
     choices = np.where(enumerated, counts, 1)
-    plan = Plan(choices, enumerated, kept_until, last, attached, lowest, highest, value)
+    plan = Enumeration(choices, enumerated, kept_until, last, attached, lowest, highest, value)
     if plan.edges().max() > MAX_EDGES_PER_SUBJECT * 4**level:
         raise InputError(
             "the missingness model needs too many missing values of one subject at once to sum "
@@ -104,7 +102,7 @@ class Edges:
     row_edge: Ints
 
 
-def lay_edges(outcome: "DiscreteOutcome", y: Floats, rows: Rows, level: int) -> Edges:
+def lay_edges(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Edges:
     plan = plan_graph(outcome, y, rows, level)
     count, visits = y.shape
     state_subject, chosen = np.arange(count), np.full((count, visits), np.nan)
@@ -128,7 +126,7 @@ def lay_edges(outcome: "DiscreteOutcome", y: Floats, rows: Rows, level: int) -> 
         window, enumerated = window[order], enumerated[order]
 
         seen = ~np.isnan(y[subject, t]) & outcome.modelled[t]
-        own = np.nan_to_num(y[subject, t]).astype(np.int64) * seen
+        observed = np.nan_to_num(y[subject, t]).astype(np.int64) * seen
         lag_is_chosen = ~np.isnan(window[:, t - 1]) & bool(t)
         layers.append(
             {
@@ -137,19 +135,19 @@ def lay_edges(outcome: "DiscreteOutcome", y: Floats, rows: Rows, level: int) -> 
                 "source": state_number[before],
                 "subject": subject,
                 "visit": np.full(subject.size, t),
-                "lowest": np.where(enumerated, plan.lowest[t, choice], own),
+                "lowest": np.where(enumerated, plan.lowest[t, choice], observed),
                 "highest": np.where(
-                    enumerated, plan.highest[t, choice], np.where(seen, own, codes.OPEN_END)
+                    enumerated, plan.highest[t, choice], np.where(seen, observed, codes.OPEN_END)
                 ),
                 "previous": np.where(lag_is_chosen, window[:, t - 1], y[subject, t - 1]),
                 "alone": seen & ~(lag_is_chosen & outcome.has_lag),
             }
         )
         here = np.flatnonzero(plan.attached == t)
-        own_rows = sparse.csr_array(
+        rows_by_subject = sparse.csr_array(
             (np.ones(here.size), (rows.subject[here], here)), (count, rows.sign.size)
         )
-        edge, row = own_rows[subject].nonzero()
+        edge, row = rows_by_subject[subject].nonzero()
         row_index.append(row)
         row_edge.append(edge + edges)
         taken = rows.take(row).latent
