@@ -61,13 +61,14 @@ class EmissionAdjoints(NamedTuple):
 
 
 class _CountRoom(NamedTuple):
-    """By node: u, the mean μ = eᵘ, log(1 + μ / size), 1 / (size + μ), and a count's probability."""
+    """`u` is by node, and `rows` is (quantity, node)."""
 
     u: Floats
-    mean: Floats
-    log_ratio: Floats
-    reciprocal: Floats
-    term: Floats
+    rows: Floats
+
+
+# The quantities: the mean μ = eᵘ, log(1 + μ / size), a count's probability, and 1 / (size + μ).
+_MEAN, _LOG_RATIO, _TERM, _RECIPROCAL = range(4)
 
 
 @inline
@@ -83,15 +84,16 @@ def _digamma(x: float) -> float:
 @inner
 def _log_count(family: int, k: int, size: float, work: _CountRoom) -> None:
     """Put the log probability of count k at each node in `work.term`."""
-    u, out = work.u, work.term
+    u, rows = work
+    out = rows[_TERM]
     constant = -math.lgamma(k + 1.0)
     if family == POISSON:
         for s in range(u.size):
-            out[s] = constant + k * u[s] - work.mean[s]
+            out[s] = constant + k * u[s] - rows[_MEAN, s]
     else:
         constant += math.lgamma(k + size) - math.lgamma(size) - k * math.log(size)
         for s in range(u.size):
-            out[s] = constant + k * u[s] - (k + size) * work.log_ratio[s]
+            out[s] = constant + k * u[s] - (k + size) * rows[_LOG_RATIO, s]
 
 
 @inner
@@ -107,17 +109,18 @@ def _sum_counts(
 
     Returns the log of any factor taken out.
     """
-    family, size, u = law.family, law.size, work.u
+    family, size = law.family, law.size
+    u, rows = work
     lowest, highest = counts
     total, by_u, by_size = table.probability[e], table.by_u[e], table.by_size[e]
-    nodes, term, shift = u.size, work.term, 0.0
+    nodes, term, shift = u.size, rows[_TERM], 0.0
     for s in range(nodes):
-        work.mean[s] = special.exp(u[s] if u[s] < 40.0 else 40.0)
+        rows[_MEAN, s] = special.exp(u[s] if u[s] < 40.0 else 40.0)
         total[s] = by_u[s] = 0.0
     if family == NEGATIVE_BINOMIAL:
         for s in range(nodes):
-            work.log_ratio[s] = special.log(1.0 + work.mean[s] / size)
-            work.reciprocal[s] = 1.0 / (size + work.mean[s])
+            rows[_LOG_RATIO, s] = special.log(1.0 + rows[_MEAN, s] / size)
+            rows[_RECIPROCAL, s] = 1.0 / (size + rows[_MEAN, s])
             by_size[s] = 0.0
     harmonic = _digamma(lowest + size) - _digamma(size) if family == NEGATIVE_BINOMIAL else 0.0
     for k in range(lowest, highest + 1):
@@ -134,16 +137,16 @@ def _sum_counts(
             ratio = 1.0 / (k + 1.0)
             for s in range(nodes):
                 total[s] += term[s]
-                by_u[s] += term[s] * (k - work.mean[s])
-                term[s] *= work.mean[s] * ratio
+                by_u[s] += term[s] * (k - rows[_MEAN, s])
+                term[s] *= rows[_MEAN, s] * ratio
         else:
             ratio = (k + size) / (k + 1.0)
             for s in range(nodes):
-                excess = (k - work.mean[s]) * work.reciprocal[s]
+                excess = (k - rows[_MEAN, s]) * rows[_RECIPROCAL, s]
                 total[s] += term[s]
                 by_u[s] += term[s] * excess * size
-                by_size[s] += term[s] * (harmonic - work.log_ratio[s] - excess)
-                term[s] *= work.mean[s] * work.reciprocal[s] * ratio
+                by_size[s] += term[s] * (harmonic - rows[_LOG_RATIO, s] - excess)
+                term[s] *= rows[_MEAN, s] * rows[_RECIPROCAL, s] * ratio
             harmonic += 1.0 / (k + size)
     return shift
 
@@ -151,8 +154,8 @@ def _sum_counts(
 @kernel
 def fill_emissions(emissions: Emissions, law: EmissionLaw, table: EmissionTable) -> None:
     """Fill `table` with each emission's probability at each node, eq. (23)."""
-    block = np.zeros((5, table.probability.shape[1]))
-    _fill_rows(emissions, law, table, _CountRoom(block[0], block[1], block[2], block[3], block[4]))
+    width = table.probability.shape[1]
+    _fill_rows(emissions, law, table, _CountRoom(np.empty(width), np.zeros((4, width))))
     if law.family == PROBIT:
         # One long loop vectorises better than a short one per emission.
         cdf, density = table.probability.reshape(-1), table.by_u.reshape(-1)
