@@ -27,7 +27,10 @@ COVARIANCES = {
 
 def job(family: str, subjects: int, visits: int, sampler: SamplerSpec) -> Job:
     """MNAR dropout of 30%. A continuous covariate makes every subject distinct."""
-    is_count, lagged = FAMILIES[family].support == "count", family == "poisson_transition"
+    is_count, lagged = (
+        family not in ("normal", "student_t", "probit"),
+        family == "poisson_transition",
+    )
     terms = ["high(prev, 1)", "high(y, 1)"] if is_count else ["prev", "y"]
     coefficients = {"Intercept": 0, "time": 0.1 / visits, "arm[T.b]": -0.3, "x": 0.1}
     coefficients |= {"log_prev_rate": 0.4} if lagged else {}

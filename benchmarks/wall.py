@@ -34,15 +34,18 @@ def run(out: Path, cores: int = 2, config: Path = CONFIG, **variables: str) -> f
 def stages_in_one_process(out: Path) -> dict[str, float]:
     """CPU seconds of each stage's own work, with no Dask, no Snakemake and nothing left to load."""
     from mnarflow.inference.job import run_here
-    from mnarflow.run.plan import Plan
+    from mnarflow.run.analysis_plan import AnalysisPlan
+    from mnarflow.run.request import Request
+    from mnarflow.run.workspace import REPORT, TABLES
 
     for folder in ("loading", "timed"):
-        plan, spent = Plan(CONFIG, out / folder, 1), {}
-        plan.cluster.map = run_here
-        for stage, name in plan.keys:
-            began = time.process_time()
-            plan.run(stage, name)
-            spent[stage] = spent.get(stage, 0) + time.process_time() - began
+        plan, spent = AnalysisPlan(Request.of_file(CONFIG, out / folder)), {}
+        plan.steps.map_tasks = run_here
+        for step in plan.keys:
+            if step not in (TABLES, REPORT):
+                began = time.process_time()
+                plan.work(step, lambda line: None)
+                spent[step.stage] = spent.get(step.stage, 0) + time.process_time() - began
     return spent
 
 
@@ -60,7 +63,7 @@ def main() -> None:
         times["check"] = seconds("-m", "mnarflow", "check", CONFIG)
         times["peer: import pandas"] = seconds("-c", "import pandas")
         times["a worker's imports"] = seconds(
-            "-c", "import distributed, mnarflow.run.steps, mnarflow.sampler.target, arviz"
+            "-c", "import distributed, mnarflow.run.steps, mnarflow.inference.mcmc.target, arviz"
         )
         for name, value in times.items():
             print(f"{name:22}{value:7.2f} s")
@@ -68,10 +71,10 @@ def main() -> None:
         spent = stages_in_one_process(folder)
         print(
             "CPU seconds by stage:",
-            json.dumps({stage: round(own, 1) for stage, own in spent.items()}),
+            json.dumps({stage: round(cpu, 1) for stage, cpu in spent.items()}),
         )
         print(
-            "start-up, Dask and Snakemake on one core: "
+            "start-up, Dask, Snakemake and the report on one core: "
             f"{times['one core'] - sum(spent.values()):.1f} s"
         )
         run(folder / "compiling", 2, LONGER)

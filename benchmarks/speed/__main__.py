@@ -12,7 +12,7 @@ from mnarflow.config.spec import SamplerSpec
 from mnarflow.data.panel import Panel
 from mnarflow.inference.diagnostics import diagnose
 from mnarflow.inference.job import Job
-from mnarflow.inference.mcmc.assemble import Draws, reported_draws
+from mnarflow.inference.mcmc.assemble import CLUSTER, Draws, quantities
 from mnarflow.inference.mcmc.rounds import advance, start
 
 from benchmarks.speed.cases import CASES, Case, Named
@@ -42,7 +42,13 @@ def run_ours(case: Case, panel: Panel, seed: int, draws: int = DRAWS) -> Run:
     advance(job, state)
     seconds, kept = time.process_time() - began, Draws.join(state.kept)
     named = dict(zip(model.parameters.keys, np.moveaxis(kept.reported, -1, 0), strict=True))
-    return summarise(named, seconds) | {"ess": np.nanmin(diagnose(reported_draws(model, kept))[1])}
+    reported = [
+        array.reshape(*array.shape[:2], -1)
+        for name, (_, array) in quantities(model, kept).items()
+        if name != CLUSTER
+    ]
+    ess = diagnose(np.concatenate(reported, axis=2))[1]
+    return summarise(named, seconds) | {"ess": np.nanmin(ess)}
 
 
 def run_peer(name: str, peer: str, panel: Panel, out: Path) -> list[Run]:
