@@ -83,7 +83,7 @@ def test_a_fit_draws_on_for_its_tails_and_then_has_another_hash():
     jobs = [Job.of(panel, spec, SamplerSpec(seed=seed, min_ess=2000)) for seed in range(16)]
     fits = [fit_model(job, with_imputed=False) for job in jobs]
     for fit in fits:
-        tails = arviz().ess(fit.posterior, method="tail")
+        tails = arviz().ess(fit.posterior, method="tail", prob=(0.05, 0.95))
         assert tails["difference"].min() >= 2000 and tails.min().to_array().min() >= 1000
     kinds = {job.hashes.index(fit.attrs["fit_hash"]) for job, fit in zip(jobs, fits, strict=True)}
     assert kinds == {0, 1}

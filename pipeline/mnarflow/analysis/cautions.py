@@ -64,7 +64,9 @@ def _unanswerable(model: JointModel) -> list[str]:
             "the baseline as a covariate and not a visit. To compare no arms, leave out data.arm."
         )
     levels = np.array(model.outcome.scale.levels)
-    for part in model.missingness.parts if levels.size else ():
+    if not levels.size:
+        return reasons
+    for part in model.missingness.parts:
         reasons += [
             f"missingness.{model.spec.missingness.name}.{part.name}: {name} has one value with or "
             "without the event, as the outcome is 0 or 1. Write y, or prev, in its place."

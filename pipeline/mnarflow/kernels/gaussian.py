@@ -12,7 +12,7 @@ from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import covariance, logit, special, steps
 from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
-from mnarflow.kernels.steps import Placement, Steps
+from mnarflow.kernels.steps import Placement, SteppedNodes
 
 
 class Blocks(NamedTuple):
@@ -85,7 +85,7 @@ class GaussianModel(NamedTuple):
     latent_rows: LatentRows
     nodes: Floats
     weights: Floats
-    steps: Steps
+    steps: SteppedNodes
     space: Space
     node_space: NodeSpace
 

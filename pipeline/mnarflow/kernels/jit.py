@@ -15,8 +15,8 @@ from platformdirs import user_cache_path
 
 # This file leans on parts of Numba that are not public: the `_nrt` and `no_cfunc_wrapper` options,
 # a dispatcher's `compile`, and `config.CACHE_DIR` being read when a function is decorated. Any
-# minor release may change them, so pyproject.toml allows only the one tested: >=0.68.1,<0.69.
-# Before widening that, run tests/models and the cold-start test of `pytest -m long`.
+# minor release may change them, so pyproject.toml allows none after the one tested, 0.68.
+# Before raising that, run tests/models and the cold-start test of `pytest -m long`.
 
 # Sums may be reordered so that they vectorise. No flag assumes that NaN or infinity is absent.
 FAST_MATH = {"contract", "reassoc", "nsz"}

@@ -25,7 +25,7 @@ class Slopes(NamedTuple):
     log_p_by_sd: Floats
 
 
-class Steps(NamedTuple):
+class SteppedNodes(NamedTuple):
     """Unit i has the pattern's nodes from `pattern[i]` on, or −1 if it has no step.
 
     Its value j is cut at `edges[first_edge[i] + j]`. The patterns have a `piece` and a `position`
@@ -67,7 +67,7 @@ def _within(a: float, b: float, u: float) -> tuple[float, float, float, float, f
 
 
 @inner
-def place_nodes(steps: Steps, placement: Placement, weights: Floats) -> None:
+def place_nodes(steps: SteppedNodes, placement: Placement, weights: Floats) -> None:
     """Fill the unit's nodes and their `weights` (node), by eq. (21)."""
     i, factor, spread, nodes = placement
     for q in range(weights.size):
@@ -91,7 +91,12 @@ def place_nodes(steps: Steps, placement: Placement, weights: Floats) -> None:
 
 @inner
 def place_nodes_adjoint(
-    steps: Steps, placement: Placement, shares: Floats, total: float, d_y: Floats, d_factor: Floats
+    steps: SteppedNodes,
+    placement: Placement,
+    shares: Floats,
+    total: float,
+    d_y: Floats,
+    d_factor: Floats,
 ) -> float:
     """Add what the nodes' own movement contributes to the derivatives of log `total`.
 

@@ -84,7 +84,9 @@ class Results:
     def implied(self) -> pd.DataFrame:
         """The delta that each selection model implies, on the map of each delta analysis."""
         means, curves, tables = self.joined("dropout_means"), _stacked(self.mar_curves), []
-        for analysis in self.analyses if len(means) and len(curves) else ():
+        if means.empty or curves.empty:
+            return _stacked([])
+        for analysis in self.analyses:
             response = self.by_id[analysis.model].attrs["response_hash"]
             alike = [m.id for m in self.models if m.attrs["response_hash"] == response]
             on_map = curves[curves["analysis"] == analysis.name]

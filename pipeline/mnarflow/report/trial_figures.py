@@ -109,8 +109,9 @@ def _paths(panel: Panel, axes: list[Any]) -> None:
                 if count and states.shape[1] <= 12:
                     box = {"boxstyle": "round", "fc": "white", "ec": "#999999"}
                     plot.text(t, level, str(count), ha="center", va="center", size=7, bbox=box)
+        for t in range(states.shape[1] - 1):
             steps, counts = np.unique(states[:, t : t + 2], axis=0, return_counts=True)
-            for step, count in zip(steps, counts, strict=True) if steps.shape[1] == 2 else ():
+            for step, count in zip(steps, counts, strict=True):
                 colour = ("#999999", *COLOURS)[step[1]]
                 plot.plot(
                     [t, t + 1],

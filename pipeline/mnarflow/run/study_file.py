@@ -218,7 +218,8 @@ def _fitted_truth(sections: Mapping[str, Any], folder: Path) -> tuple[AnyDesign,
         listed or panel.visits[1:] or panel.visits,
     )
     changes = _named(written.get("values", {}))
-    for part, name in set(changes) - set(values) if visits else ():
+    if visits and (unknown := set(changes) - set(values)):
+        part, name = min(unknown)
         known = [term for where, term in values if where == part]
         raise InputError(f"truth.values.{part}: the fit has no '{name}'. {suggestion(name, known)}")
     truth = replace(_truth(spec, values | changes, written), part_visits=visits or None)

@@ -161,7 +161,9 @@ def _sizes(settings: ScoreSpec) -> list[int]:
 def _level_curve(job: Job, level: int, values: Floats, plug_in: Floats) -> list[dict[str, object]]:
     """The Q-adequacy curve of `auto`, where it takes some integral by quasi-random sampling."""
     points: list[dict[str, object]] = []
-    for fineness in range(level + 2) if job.model.likelihood("score", level).sample_size else ():
+    if not job.model.likelihood("score", level).sample_size:
+        return points
+    for fineness in range(level + 2):
         likelihood = job.model.likelihood("score", fineness)
         *each, dhat = -2 * likelihood.by_subject(np.vstack([values, plug_in])).sum(axis=1)
         points.append(

@@ -128,8 +128,9 @@ def true_model(scenario: Scenario, rng: np.random.Generator) -> JointModel:
 
 def model_on(panel: Panel, truth: Truth) -> JointModel:
     model = JointModel(panel, truth.spec, keep_all=True)
-    for part in model.missingness.parts if truth.part_visits else ():
-        part.visits = part.visits & np.array((truth.part_visits or {})[part.name])
+    if truth.part_visits:
+        for part in model.missingness.parts:
+            part.visits = part.visits & np.array(truth.part_visits[part.name])
     return model
 
 

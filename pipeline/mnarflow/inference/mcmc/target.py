@@ -11,9 +11,9 @@ from mnarflow.model.joint import JointModel
 
 @dataclass(frozen=True, eq=False)
 class Ridges:
-    """The lasting fields of `bend.Bends`. `own` is each ridge's `coordinate`."""
+    """The lasting fields of `bend.Bends`."""
 
-    own: Ints
+    coordinate: Ints
     axis: Floats
     offset: Floats
     control: Floats
@@ -32,7 +32,7 @@ class Target:
                 np.zeros(0, np.int64), np.zeros((0, count)), np.zeros(0), np.zeros((0, 4, count))
             )
         self.bends = bend.Bends(
-            coordinate=ridges.own,
+            coordinate=ridges.coordinate,
             axis=ridges.axis,
             offset=ridges.offset,
             control=ridges.control,

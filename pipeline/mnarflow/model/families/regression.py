@@ -46,7 +46,7 @@ class GPrior:
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class RegressionDesign:
     """A formula on one trial. Its coefficients are estimated from the `informative` cells."""
 
     formula: Formula
@@ -57,7 +57,7 @@ class Regression:
 
 def checked_regression(
     formula: Formula, variables: Mapping[str, Variable], panel: Panel, informative: Bools
-) -> Regression:
+) -> RegressionDesign:
     """The regression, once it is known that the `informative` cells determine every coefficient."""
     for name, variable in variables.items():
         if variable.levels is not None and len(variable.levels) < 2 and name != "visit":
@@ -86,12 +86,12 @@ def checked_regression(
             f"The design is rank-deficient: '{name}' {reason}. Remove that term, or merge levels "
             "that have no observed outcome."
         )
-    return Regression(formula, variables, design, informative)
+    return RegressionDesign(formula, variables, design, informative)
 
 
 def add_regression(
     part: str,
-    regression: Regression,
+    regression: RegressionDesign,
     defaults: Defaults,
     stated: StatedPriors,
     parameters: Parameters,
@@ -131,7 +131,7 @@ def add_regression(
     return slice(first, len(parameters))
 
 
-def _centring(regression: Regression) -> tuple[Floats, Floats]:
+def _centring(regression: RegressionDesign) -> tuple[Floats, Floats]:
     """The rows with centred predictors, and the matrix that gives their coefficients from ours."""
     variables, design, informative = regression.variables, regression.design, regression.informative
     rows = design.matrix[informative]

@@ -10,7 +10,7 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels import codes
 from mnarflow.kernels import gaussian as kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
-from mnarflow.kernels.steps import Steps
+from mnarflow.kernels.steps import SteppedNodes
 from mnarflow.model.likelihood import quadrature, stepped
 from mnarflow.model.likelihood.matrices import Matrices
 from mnarflow.model.likelihood.outcome import ContinuousOutcome
@@ -182,7 +182,7 @@ class GaussianLikelihood:
         kinked[rows.subject[rows.latent.row[corners]]] = True
         return kinked
 
-    def _steps(self, rows: Rows, cuts: stepped.Cuts, widest: int) -> tuple[Steps, Ints]:
+    def _steps(self, rows: Rows, cuts: stepped.Cuts, widest: int) -> tuple[SteppedNodes, Ints]:
         """The stepped integrals, and each unit's number of nodes in them."""
         kinked, integrals = self._kinked(rows), []
         for subject, knots in cuts.items():

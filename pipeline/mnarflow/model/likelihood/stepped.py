@@ -13,7 +13,7 @@ from mnarflow.model.likelihood.protocol import Use
 from mnarflow.model.missingness.rows import Rows
 
 if TYPE_CHECKING:
-    from mnarflow.kernels.steps import Steps
+    from mnarflow.kernels.steps import SteppedNodes
 
 MAX_PIECES = 16
 """Of one subject's integral. The step of any further value is smoothed into a narrow ramp."""
@@ -68,7 +68,7 @@ class Integral:
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """Nodes for one kind of subject. The fields are those of `kernels.steps.Steps`."""
+    """Nodes for one kind of subject. The fields are those of `kernels.steps.SteppedNodes`."""
 
     piece: Ints
     position: Floats
@@ -98,12 +98,12 @@ def pattern(pieces: tuple[int, ...], rule: quadrature.Rule, df: float) -> Patter
 
 def lay_out(
     integrals: list[Integral], units: int, widest: int, use: Use, level: int
-) -> tuple["Steps", Ints]:
+) -> tuple["SteppedNodes", Ints]:
     """The kernel's arrays, and how many nodes each of the `units` has in them.
 
     `widest` is the most missing values in any integral. Like integrals share one pattern.
     """
-    from mnarflow.kernels.steps import Slopes, Steps  # Choosing cuts need not load numba.
+    from mnarflow.kernels.steps import Slopes, SteppedNodes  # Choosing cuts need not load numba.
 
     first_node, counts = np.full(units, -1), np.zeros(units, np.int64)
     patterns: dict[tuple[tuple[int, ...], float, int], tuple[int, Pattern]] = {}
@@ -133,7 +133,7 @@ def lay_out(
         weight[nodes], scale[nodes] = shared.weight, shared.scale
 
     first_edge, edges = _edges(integrals, units)
-    steps = Steps(
+    steps = SteppedNodes(
         pattern=first_node,
         first_edge=first_edge,
         edges=edges,
