@@ -62,6 +62,11 @@ def test_an_ignorable_model_has_no_missingness_score_and_no_rank(finished):
     assert scores["rank"].isna().all()
 
 
+def test_the_page_has_every_table_that_word_has(finished):
+    page = (finished.out / "report.html").read_text()
+    assert page.count("<table>") >= len(docx.Document(finished.out / "report.docx").tables) > 5
+
+
 def test_manifest_records_inputs_versions_seeds_and_timings(finished):
     manifest = json.loads((finished.out / "manifest.json").read_text())
     assert manifest["input_sha256"]["trial.csv"] == file_hash(finished.folder / "trial.csv")

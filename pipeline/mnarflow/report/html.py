@@ -4,7 +4,7 @@ from functools import cache
 
 import jinja2
 
-from mnarflow.report.document import Document
+from mnarflow.report.document import Bullets, Document, Figure, Section, TableBlock, Text
 
 
 @cache
@@ -13,7 +13,13 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["kind"] = lambda block: type(block).__name__
+    environment.tests.update(
+        text_block=lambda block: isinstance(block, Text),
+        bullets_block=lambda block: isinstance(block, Bullets),
+        table_block=lambda block: isinstance(block, TableBlock),
+        figure_block=lambda block: isinstance(block, Figure),
+        section_block=lambda block: isinstance(block, Section),
+    )
     return environment.get_template("page.html")
 
 
