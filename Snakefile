@@ -20,6 +20,9 @@ else:
     include: "workflow/rules/analysis.smk"
 
 
+include: "workflow/rules/by_products.smk"
+
+
 rule all:
     input:
         OUT / "report.html",

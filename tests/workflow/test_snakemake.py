@@ -1,5 +1,6 @@
 """The habits of Snakemake's users."""
 
+import json
 import re
 import shutil
 from pathlib import Path
@@ -70,6 +71,8 @@ def test_config_sets_a_top_level_key_and_out(here):
     text = snakemake(here, *OURS, "--config", "out=elsewhere", "report={title: Another, visit: 2}")
     assert "At visit 2" in text and "fit" not in {job[0] for job in jobs(text)}
     assert "Another" in (here.folder / "elsewhere" / "report.html").read_text()
+    manifest = json.loads((here.folder / "elsewhere" / "manifest.json").read_text())
+    assert manifest["config"]["report"]["title"] == "Another"
     text = snakemake(here, *OURS, "-n", "--config", "out=elsewhere", "sampler={seed: 2}")
     assert text.count("the sampler settings changed") == 2
     assert "Did you mean 'sampler'" in snakemake(here, *OURS, "--config", "samplr=1", status=2)
@@ -133,6 +136,31 @@ def test_a_users_rule_in_the_starter_workflow_follows_a_changed_model(here):
     fitted = {job for job in jobs(snakemake(here, "mine.csv")) if job[0] == "mnarflow_fit"}
     assert fitted == {("mnarflow_fit", "ar--mnar")}
     assert (here.folder / "mine.csv").read_text() != before
+
+
+def test_a_users_rule_follows_a_figure_and_fails_on_a_table_that_is_not_made(here):
+    assert command("init", "--workflow", here.file)[0] == 0
+    read = {
+        "forest.svg": "figures/forest.svg",
+        "logo.svg": "figures/logo.svg",
+        "mixture.csv": "tables/implied_selection.csv",
+    }
+    with (here.folder / "Snakefile").open("a") as snakefile:
+        for copy, original in read.items():
+            snakefile.write(
+                f'\nrule:\n    input: "results/{original}"\n    output: "{copy}"\n'
+                '    shell: "cp {input} {output}"\n'
+            )
+    forest, logo = (here.folder / "results" / read[name] for name in ("forest.svg", "logo.svg"))
+    before = forest.read_text()
+    (here.folder / "forest.svg").write_text(before)
+    (here.folder / "mixture.csv").write_text("from an analysis that was since removed")
+    logo.write_text("<svg/>")
+    here.config["report"] = {"visit": 2}
+    snakemake(here, "forest.svg", "logo.svg")
+    assert (here.folder / "forest.svg").read_text() == forest.read_text() != before
+    assert logo.read_text() == "<svg/>"
+    assert "makes no tables/implied_selection.csv" in snakemake(here, "mixture.csv", status=1)
 
 
 def test_a_module_runs_the_config_passed_to_it_with_jobs_as_processes(here):

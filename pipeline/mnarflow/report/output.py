@@ -61,6 +61,10 @@ def write_report(document: Document, folder: Path) -> list[Path]:
     return list(contents)
 
 
+def is_our_figure(path: Path) -> bool:
+    return path.read_bytes().startswith(figure_mark(path.stem).encode())
+
+
 def _remove_other_figures(folder: Path, kept: Collection[Path]) -> None:
     """Ours are marked with their name. Version 0.1.0 kept a list of them instead."""
     listing = folder / ".work" / "written.json"
@@ -69,7 +73,6 @@ def _remove_other_figures(folder: Path, kept: Collection[Path]) -> None:
     except (OSError, ValueError):
         listed = []
     for path in set(folder.glob("figures/*.svg")) - set(kept):
-        is_marked = path.read_bytes().startswith(figure_mark(path.stem).encode())
-        if is_marked or f"figures/{path.name}" in listed:
+        if is_our_figure(path) or f"figures/{path.name}" in listed:
             path.unlink()
     listing.unlink(missing_ok=True)

@@ -26,7 +26,8 @@ def trial_section(panel: Panel, source: str, with_figures: bool = True) -> Secti
     """Without figures, tables stand in for them."""
     left = panel.dropped_out
     lead = (
-        f"{source} has {len(panel.subjects):,} subjects and {len(panel.visits)} planned visits. "
+        f"{source} has {len(panel.subjects):,} subjects for analysis and "
+        f"{len(panel.visits)} planned visits. "
         f"{share(left.sum(), left.size)} dropped out, and {(~panel.observed).mean():.0%} of the "
         f"values of {panel.outcome_name} are missing."
     )

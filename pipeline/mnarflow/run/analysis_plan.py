@@ -5,9 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from mnarflow.analysis.settings import TIPPING
 from mnarflow.config.load import config_from_mapping
+from mnarflow.config.yaml_file import plain
 from mnarflow.inference.job import digest, run_here
 from mnarflow.report.answer import answer_sentences, reasons_for_doubt
 from mnarflow.report.build import build_report
@@ -44,7 +46,8 @@ class AnalysisPlan(Workspace):
             config.report.get("visit"),
             config.report.get("primary"),
         )
-        self.add(REPORT, tables, config.report, self.checked.cleaned.warnings, self.input_hashes)
+        warnings = self.checked.cleaned.warnings
+        self.add(REPORT, tables, self._config_as_run(), warnings, self.input_hashes)
 
     def _add_data_and_models(self) -> None:
         cleaned = self.checked.cleaned
@@ -129,9 +132,15 @@ class AnalysisPlan(Workspace):
         document = build_report(results, self.cluster.map if self.cluster.started else run_here)
         files = write_report(document, self.out)
         timings = {"run_seconds": self.seconds(), "step_seconds": self.timings()}
-        write_manifest(self.checked, results, self.input_hashes, timings, self.out)
+        inputs = {"input_sha256": self.input_hashes, "config": self._config_as_run()}
+        write_manifest(self.checked, results, inputs, timings, self.out)
         cautions = reasons_for_doubt(replace(results, failures={}))
         return [*files, self.write_closing(answer_sentences(results), cautions)]
+
+    def _config_as_run(self) -> dict[str, Any]:
+        """Without `cluster`, which changes no result and may name a site's hosts and accounts."""
+        sections = plain(self.request.sections, self.request.source)
+        return {name: section for name, section in sections.items() if name != "cluster"}
 
     def _failures(self, done: dict[str, list[str]]) -> dict[str, str]:
         """Each error, and each step that never ran though no error of its own model stopped it."""

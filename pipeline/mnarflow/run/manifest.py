@@ -16,13 +16,14 @@ from mnarflow.store.files import write_whole
 
 
 def write_manifest(
-    checked: Checked, results: Results, inputs: dict[str, str], timings: dict[str, Any], out: Path
+    checked: Checked, results: Results, inputs: dict[str, Any], timings: dict[str, Any], out: Path
 ) -> None:
+    """`inputs` has the files' hashes, and the config as it ran, which `--config` can change."""
     others = {name: metadata.version(name) for name in ("arviz", "dask", "formulaic", "snakemake")}
     manifest = {
         "format_version": FORMAT_VERSION,
         "written": datetime.now(UTC).isoformat(timespec="seconds"),
-        "input_sha256": inputs,
+        **inputs,
         "data_hash": checked.cleaned.panel.digest(),
         "versions": versions() | others | {"python": platform.python_version()},
         "platform": f"{platform.system()} {platform.machine()}",

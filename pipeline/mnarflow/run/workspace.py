@@ -17,6 +17,7 @@ from typing import Any
 from mnarflow.core.errors import InputError, RunError
 from mnarflow.core.package import source_hash
 from mnarflow.inference.job import digest
+from mnarflow.run.by_products import keep_copies
 from mnarflow.run.closing import CLOSING, closing_words
 from mnarflow.run.cluster import Cluster
 from mnarflow.run.lock import lock_folder
@@ -107,10 +108,14 @@ class Workspace(ABC):
             if self.stamps.planned_key(step) != key:
                 raise RunError("The config, the data or mnarflow changed during the run.")
             self._size_cluster(threads)
-            files = [*map(Path, output), *self.work(step, say)]
+            declared = [Path(path).absolute() for path in output]
+            others = [path for path in self.work(step, say) if path not in declared]
+            if step in (TABLES, REPORT):
+                keep_copies(self.out, "tables" if step == TABLES else "figures", others)
+            files = declared + others
             seconds = round(time.time() - began, 2)
             self.stamps.record_success(step, key, files, seconds)
-            say(f"wrote {len(set(map(os.path.abspath, files)))} files in {seconds} s")
+            say(f"wrote {len(files)} files in {seconds} s")
         except Exception as error:
             is_ours = isinstance(error, InputError | RunError)
             self._errors[step] = text = (
