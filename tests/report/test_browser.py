@@ -6,7 +6,7 @@ import pytest
 from mnarflow.report.build import build_report
 from mnarflow.report.html import render_html
 from mnarflow.report.results import Results
-from mnarflow.run.plan import Plan
+from mnarflow.run.intermediates import read_summary
 
 from tests.conftest import HOSTILE_ARM
 
@@ -65,7 +65,7 @@ def test_the_report_opens_with_the_answer_and_keeps_text_as_text(page, finished)
 
 
 def test_fifty_models_stay_usable(page, finished, tmp_path):
-    model = Plan(finished.file, finished.out, 1).read("score", "ar--mnar")
+    model = read_summary(finished.out / "models" / "ar--mnar")
     models = [
         replace(
             model,
