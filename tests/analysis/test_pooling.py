@@ -173,3 +173,27 @@ def test_an_arm_in_one_cluster_is_refused_and_centres_are_not_clusters_of_one_ar
     with pytest.raises(mnarflow.InputError, match="arm active lies in one cluster"):
         analysed(cluster_trial("normal", [30, 30, 30], np.random.default_rng(0)), "normal", "arm")
     assert analysed(blank_panel(n=120, clusters=4), "normal", "arm").df == 118
+
+
+def test_the_error_under_a_variance_for_each_arm_is_welchs():
+    panel = blank_panel(n=90, visits=1)
+    arm = (np.arange(90) < 30) * 1
+    y = np.random.default_rng(0).normal(size=90) * (1 + 2 * arm)
+    panel = replace(panel, arm=arm, y=y[:, None])
+    outcome = JointModel(panel, model_spec({"mean": "arm"})).outcome
+    welch = y[arm == 0].var() / 60 + y[arm == 1].var() / 30
+    pooled = (60 * y[arm == 0].var() + 30 * y[arm == 1].var()) / 90 * (1 / 60 + 1 / 30)
+    found = Regression(outcome, 0, np.ones(90, bool), y).error_ratio(y[None])
+    assert found == pytest.approx(np.sqrt(welch / pooled))
+
+
+def test_a_large_delta_in_the_smaller_arm_draws_a_caution(recwarn):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"id": range(300), "arm": ["a", "a", "b"] * 100, "visit": 1})
+    frame["y"] = np.where(rng.random(300) < 0.3, np.nan, rng.normal(size=300))
+    keys = {"subject": "id", "visit": "visit", "outcome": "y", "arm": "arm", "control": "a"}
+    fit = mnarflow.fit(frame, **keys, mean="arm")
+    mnarflow.sensitivity_analysis(fit, "delta", delta={"b": [0]}, draws=40)
+    assert not any("in spread" in str(warning.message) for warning in recwarn)
+    with pytest.warns(UserWarning, match="in spread"):
+        mnarflow.sensitivity_analysis(fit, "delta", delta={"b": [0, 4]}, draws=40)

@@ -122,6 +122,22 @@ class Regression:
         columns = np.hstack(estimates), np.hstack(variances)
         return SetEstimates(self.quantities, *columns, df, y.shape[1], fitted.penalised)
 
+    def error_ratio(self, y: Floats) -> float:
+        """The largest standard error of a difference under a variance for each arm, over its own.
+
+        Analysis of covariance takes one variance for all arms. That matters to a difference only
+        where the arms differ in both size and spread.
+        """
+        if not self.scale.is_linear or self.by_cluster is not None:
+            return 1.0
+        y, in_arm = y[:, self.included], self.subject_design[:, : self.arms]
+        residuals = y - y @ self.projection.T @ self.subject_design.T
+        squares = (residuals**2).mean(axis=0)
+        by_arm = in_arm @ (squares @ in_arm / in_arm.sum(axis=0))
+        weights = (self.projection[1 : self.arms] - self.projection[0]) ** 2
+        ratios = weights @ by_arm / (weights.sum(axis=1) * squares.mean())
+        return float(np.sqrt(ratios.max(initial=1.0)))
+
     def _least_squares(self, y: Floats) -> _ArmMeans:
         coefficients, bread = y @ self.projection.T, self.projection @ self.projection.T
         residuals = y - coefficients @ self.subject_design.T

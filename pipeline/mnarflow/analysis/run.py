@@ -16,6 +16,9 @@ from mnarflow.analysis.tipping import NEVER_TIPS
 from mnarflow.inference.job import MapTasks, run_here
 from mnarflow.inference.posterior import Fit
 
+_MOST_ERROR_RATIO = 1.08
+"""With a standard error this much too small, a 95% interval covers 93% of the time."""
+
 
 def run_analysis(fit: Fit, spec: AnalysisSpec, map_tasks: MapTasks = run_here) -> Analysis:
     check_analysis(spec, fit.model)
@@ -57,6 +60,11 @@ def _impute_and_pool(blank: Analysis, draws: ImputingDraws, spec: AnalysisSpec) 
             f"Delta is in {outcome.latent_units}. It is added {how} after dropout, and "
             f"intermittent gaps are {'shifted too' if spec.gaps else 'not shifted'}."
         )
+        if outcome.scale.is_linear:
+            notes.append(
+                "A delta adds to its arm's spread, and the arms share one variance. Under a large "
+                "delta the interval of that arm's own mean is too narrow."
+            )
         tables = delta_tables(scenarios)
     else:
         y = scenarios.sets.y
@@ -97,6 +105,13 @@ def _cautions(scenarios: Scenarios, rows: pd.DataFrame) -> list[str]:
             "results. Remove the key."
         )
     cautions += start_cautions(model)
+    if scenarios.largest_error_ratio > _MOST_ERROR_RATIO:
+        cautions.append(
+            "The arms differ in size and, once completed, in spread. Analysis of covariance takes "
+            "one variance for all arms. With a variance for each, a difference's standard error "
+            f"would be up to {scenarios.largest_error_ratio - 1:.0%} larger, so intervals can be "
+            "too narrow. Export the completed sets, and analyse them with a variance for each arm."
+        )
     # A grid crosses the boundary by design, so only its point of departure has to be settled.
     visit, fix = spec.target_visit(model), "Raise `draws`."
     if rows["scenario"].nunique() > 1:

@@ -13,6 +13,8 @@ from mnarflow.analysis.pool import pooled_rows
 from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.core.types import Floats
 
+_SETS_FOR_SPREAD = 20
+
 
 def regressions_of(sets: CompletedSets) -> dict[int, Regression]:
     """By the position of each modelled visit."""
@@ -30,6 +32,8 @@ class Scenarios:
         self._by_model = complete_by_model(draws)
         self.sets = assume(self._by_model, spec)
         self.regressions = regressions_of(self.sets)
+        self.largest_error_ratio = 1.0
+        self._reported_visit = spec.target_visit(draws.model)
 
     def analysed(self, deltas: Deltas, visit: int) -> SetEstimates:
         return self.regressions[visit](self.sets.at(visit, deltas))
@@ -47,6 +51,9 @@ class Scenarios:
     def rows(self, y: Floats, visit: int) -> list[dict[str, Any]]:
         """Of one visit's outcomes (set, subject). Each has the result under MAR beside it."""
         rows = pooled_rows(self.regressions[visit](y), self.panel.visits[visit])
+        if visit == self._reported_visit:
+            ratio = self.regressions[visit].error_ratio(y[:_SETS_FOR_SPREAD])
+            self.largest_error_ratio = max(self.largest_error_ratio, ratio)
         for row, mar in zip(rows, self.under_mar[visit], strict=True):
             row |= {f"rubin_{key}": row[key] for key in ("mean", "sd", "lower", "upper")}
             row |= {f"mar_{key}": mar[key] for key in ("estimate", "lower", "upper")}
