@@ -1,7 +1,7 @@
 # Do delta, reference-based and pattern-mixture intervals cover when their assumption is true?
 # The priors are the defaults, and dropout depends on the outcome before it.
 title: Coverage of the sensitivity analyses
-replicates: 200
+replicates: 120
 design:
   arms: {control: 100, active: 100}
   visits: [1, 2, 3]

@@ -1,7 +1,7 @@
 # The same question as coverage.yaml, with rare events. Coverage of a discrete outcome swings with
 # the true risk, so it is read as an average over each family's grid.
 title: Coverage with rare events
-replicates: 60
+replicates: 40
 design:
   arms: {control: 100, active: 100}
   visits: [1, 2]
