@@ -5,7 +5,10 @@ With no config it runs the example, config/config.yaml. docs/workflow.md describ
 
 from mnarflow.run.workflow import plan_run
 
-plan = plan_run(config, workflow.configfiles, workflow.is_main_process, lambda: workflow.cores)
+ROOT = str(workflow.current_basedir)
+plan = plan_run(
+    config, workflow.configfiles, ROOT, workflow.is_main_process, lambda: workflow.cores
+)
 OUT = plan.request.out
 KEYS = OUT / ".work/keys"
 TABLES = [OUT / f"tables/{name}.csv" for name in plan.tables]

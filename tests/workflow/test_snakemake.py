@@ -186,9 +186,16 @@ def test_labels_and_paths_are_the_files_whatever_snakemake_made_of_them(tmp_path
     passed = yaml.safe_load(text)
     assert passed["data"]["control"] is False
     passed["sampler"]["seed"] = "2"
-    request = request_from(passed, [file])
+    request = request_from(passed, [file], tmp_path)
     assert request.folder == file.parent
     assert request.sections == {
         "data": {"file": "a.csv", "control": "No", "wide": {"007": "a", "x": "b"}},
         "sampler": {"min_ess": 1000, "seed": 2},
     }
+
+
+def test_with_no_config_the_example_beside_the_snakefile_runs(tmp_path):
+    file = tmp_path / "config" / "config.yaml"
+    file.parent.mkdir()
+    file.write_text("data: {file: a.csv}")
+    assert request_from({}, [], tmp_path).file == file

@@ -13,7 +13,6 @@ from referencing.jsonschema import DRAFT202012
 from mnarflow.config.schema import load_schema
 from mnarflow.config.yaml_file import plain, read_yaml
 from mnarflow.core.errors import InputError
-from mnarflow.core.package import workflow_root
 
 _OF_THE_RUN = ("out", "config_file", "console")
 _SCHEMAS = ("config.schema.yaml", "sensitivity.schema.yaml", "study.schema.yaml")
@@ -44,8 +43,11 @@ class Request:
         return cls(read_yaml(file), str(file), whole.parent, whole, out, out, **console)
 
 
-def request_from(config: Mapping[str, Any], configfiles: Sequence[Any]) -> Request:
-    """The config as passed is what runs. Its files only lend their folder and their spelling."""
+def request_from(config: Mapping[str, Any], configfiles: Sequence[Any], root: Path) -> Request:
+    """The config as passed is what runs. Its files only lend their folder and their spelling.
+
+    `root` has the Snakefile in use and its example. It need not be where mnarflow is installed.
+    """
     if "console" in config:
         given = dict(config["console"])
         file, out = Path(config["config_file"]), Path(config["out"])
@@ -59,7 +61,7 @@ def request_from(config: Mapping[str, Any], configfiles: Sequence[Any]) -> Reque
     files = [Path(name) for name in configfiles]
     sections, home = _as_written(passed, files)
     if home is None and ("config_file" in config or not (files or _is_whole(passed))):
-        file = Path(config.get("config_file", workflow_root() / "config" / "config.yaml"))
+        file = Path(config.get("config_file", root / "config" / "config.yaml"))
         sections, home = _merged(read_yaml(file), plain(sections, "config")), file
     source, is_study = str(home or "config"), "truth" in sections
     sections = plain(sections, source)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from mnarflow.core.errors import InputError, RunError
@@ -20,11 +21,15 @@ def plan_of(request: Request) -> Workspace:
 
 
 def plan_run(
-    config: Mapping[str, Any], configfiles: Sequence[Any], is_main: bool, cores: Callable[[], int]
+    config: Mapping[str, Any],
+    configfiles: Sequence[Any],
+    root: str,
+    is_main: bool,
+    cores: Callable[[], int],
 ) -> Workspace:
     """Check the config and the data, and work out each job's key."""
     try:
-        plan = plan_of(request_from(config, configfiles))
+        plan = plan_of(request_from(config, configfiles, Path(root)))
         if is_main:
             plan.take_charge(cores)
     except (InputError, RunError) as error:
