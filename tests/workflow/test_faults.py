@@ -68,8 +68,12 @@ def test_a_killed_worker_is_replaced_and_all_listen_on_loopback(fresh, finished)
 
 def test_ctrl_c_leaves_no_process(fresh):
     process = fresh.start()
-    fitting(fresh, process)
+    pool = fitting(fresh, process)
     children = psutil.Process(process.pid).children(recursive=True)
+    # On a busy machine the workers get the signal well before the main process acts on it.
+    for worker in pool:
+        worker.send_signal(signal.SIGINT)
+    assert not psutil.wait_procs(pool, timeout=1)[0]
     os.killpg(process.pid, signal.SIGINT)
     assert "resumes" in finish(process, 130)
     assert_all_end(children)

@@ -5,11 +5,13 @@ import logging
 import os
 import pickle
 import shutil
+import signal
 import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -67,6 +69,25 @@ def _limit_threads() -> None:
     threadpool_limits(1)
 
 
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A terminal signals every process of a run. Only the main one should act, and end the rest.
+
+    A process inherits the blocked signals of the thread that starts it.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # Starting it later would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def start_fork_server() -> str:
     """Where it is safe, start one, so that workers share imports. Returns how they start."""
     if sys.platform != "linux" or len(os.fsencode(tempfile.gettempdir())) > _LONGEST_SOCKET_FOLDER:
@@ -75,7 +96,8 @@ def start_fork_server() -> str:
 
     os.environ.update(_ONE_THREAD)
     forkserver.set_forkserver_preload(["mnarflow.run.preload"])
-    forkserver.ensure_running()
+    with _children_deaf_to_ctrl_c():
+        forkserver.ensure_running()
     return "forkserver"
 
 
@@ -155,19 +177,20 @@ class Cluster:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         warnings.filterwarnings("ignore", module="distributed")
         if not self.is_remote:
-            self._owned = distributed.LocalCluster(
-                n_workers=self.cores,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                dashboard=False,
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-                local_directory=str(self.scratch),
-                env=_ONE_THREAD,
-            )
+            with _children_deaf_to_ctrl_c():
+                self._owned = distributed.LocalCluster(
+                    n_workers=self.cores,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    worker_dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    dashboard=False,
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                    local_directory=str(self.scratch),
+                    env=_ONE_THREAD,
+                )
             return distributed.Client(self._owned, set_as_default=False)
         timeout = self.settings.get("timeout", 3600 if "slurm" in self.settings else 10)
         address = self._submit_jobs() if "slurm" in self.settings else self._address()
