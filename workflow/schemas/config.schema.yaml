@@ -69,6 +69,22 @@ $defs:
   priors:
     type: object
     additionalProperties: {type: string}
+  covariance:
+    enum:
+      - unstructured
+      - ar1
+      - ar2
+      - compound_symmetry
+      - toeplitz
+      - ante_dependence
+      - spatial_power
+      - ar1_heterogeneous
+      - compound_symmetry_heterogeneous
+      - toeplitz_heterogeneous
+      - ante_dependence_heterogeneous
+      - spatial_power_heterogeneous
+      - independent
+      - none
 
   data:
     type: object
@@ -219,7 +235,13 @@ $defs:
         description: >-
           The covariance of a subject's visits. The default depends on the family, and `none` is
           for counts.
-        enum: [independent, ar1, ar2, unstructured, none]
+        $ref: "#/$defs/covariance"
+      constrained:
+        description: >-
+          Whether the first visit is the baseline, at which the arms have one mean: the constrained
+          longitudinal model.
+        type: boolean
+        default: false
       covariance_by:
         description: "`arm` gives each arm its own covariance."
         enum: [arm]

@@ -54,6 +54,7 @@ class OutcomeSpec:
     cluster_scale: float | None = None
     priors: Mapping[str, str] = field(default_factory=dict)
     zero_priors: Mapping[str, str] = field(default_factory=dict)
+    constrained: bool = False
 
 
 @dataclass(frozen=True)
