@@ -22,6 +22,7 @@ from mnarflow.analysis.draws import ImputingDraws, take_draws
 from mnarflow.analysis.estimates import Estimand, estimates_table
 from mnarflow.analysis.events import REFERENCE_BASED
 from mnarflow.analysis.fit_cautions import borderline_effects, fit_cautions
+from mnarflow.analysis.no_variance import refuse_no_variance
 from mnarflow.analysis.posterior_tables import effects_table, parameters_table, posterior_effects
 from mnarflow.analysis.result import Analysis, sensitivity_table
 from mnarflow.analysis.run import run_analysis
@@ -30,7 +31,7 @@ from mnarflow.analysis.set_table import analyse_sets, pool_sets
 from mnarflow.analysis.settings import TIPPING, AnalysisSpec, check_analysis
 from mnarflow.config.data_spec import DataSpec, as_label
 from mnarflow.config.load import config_from_mapping
-from mnarflow.config.schema import validate
+from mnarflow.config.schema import validated
 from mnarflow.config.spec import OutcomeSpec, SamplerSpec, ScoreSpec
 from mnarflow.config.yaml_file import plain
 from mnarflow.core.errors import InputError, located, suggestion
@@ -86,6 +87,7 @@ def fit(
     cleaned = clean(main, extra, config.data, needs_of(config.models))
     job = Job.of(cleaned.panel, config.models[0], config.sampler)
     refuse_unanswerable(job.model)
+    refuse_no_variance(job.model.outcome)
     with threadpool_limits(1):
         fitted = fit_model(job)
         fitted = with_log_likelihood(fitted, ScoreSpec(), subject_likelihoods(fitted, ScoreSpec()))
@@ -152,7 +154,7 @@ def parameter_table(*fits: Any) -> pd.DataFrame:
 
 def scores(*fits: Any, **dic_o: Any) -> pd.DataFrame:
     """The rows of `scores.csv`, ranked where that is valid. `dic_o` is as in the config."""
-    _validate("scores", {"dic_o": dic_o})
+    dic_o = _validate("scores", {"dic_o": dic_o})["dic_o"]
     settings, loaded = ScoreSpec(**dic_o), _fits(fits, "scores")
     if len({each.id for each in loaded}) < len(loaded):
         raise InputError(
@@ -217,7 +219,7 @@ def draws(fit: Any, count: int | None = None, **events: Any) -> ImputingDraws:
     with located("mnarflow.draws"), threadpool_limits(1):
         spec = _analysis_spec(fitted, "mar", events | ({} if count is None else {"draws": count}))
         taken = take_draws(fitted, spec.draws, spec.events)
-    _warn(fit_cautions(taken.fit))
+    _warn([*fit_cautions(taken.fit), *(spec.events.cautions if spec.events else ())])
     return taken
 
 
@@ -279,8 +281,8 @@ def pool(analysed: pd.DataFrame) -> pd.DataFrame:
 def impute(fit: Any, m: int = 20, partial: bool = False) -> imputation.Imputed:
     """Completed `data` in the long form that mice reads, and their `pooled` analysis."""
     fitted = Fit.of(fit)
-    _validate("imputation", {"model": fitted.id, "m": m, "partial": partial})
-    imputed = imputation.impute(fitted, int(m), partial)
+    section = _validate("imputation", {"model": fitted.id, "m": m, "partial": partial})
+    imputed = imputation.impute(fitted, int(section["m"]), section["partial"])
     _warn([*fit_cautions(fitted), *penalty_cautions(imputed.pooled)])
     return imputed
 
@@ -311,5 +313,4 @@ def save(fit: Any, path: str | Path) -> None:
 
 def _validate(section: str, content: Mapping[str, Any]) -> dict[str, Any]:
     mapping = plain({"data": {}, "outcomes": {"any": {"mean": "1"}}, section: content}, "mnarflow")
-    validate(mapping, "config.schema.yaml", "mnarflow")
-    return dict(mapping[section])
+    return dict(validated(mapping, "config.schema.yaml", "mnarflow")[section])

@@ -105,7 +105,7 @@ def test_wide_is_the_same_as_long(tmp_path, expected):
         .add_prefix("s")
         .reset_index()
     )
-    columns = {3: "s3", 1: "s1", 2: "s2"}
+    columns = {1: "s1", 2: "s2", 3: "s3"}
     assert (
         cleaned(saved(tmp_path, wide), visit=None, outcome=None, wide=columns).panel.digest()
         == expected

@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -69,9 +70,29 @@ def test_adam_with_a_subject_file_and_carried_forward_rows(tmp_path):
         "CHG",
         "visit * arm + BASE",
     )
-    status, text = command("check", tmp_path / "config.yaml", "--out", tmp_path / "check.html")
+    assert list(config.pop("unsure")) == ["data.where"]
+    status, text = command("check", Project(tmp_path, config).file, "-o", tmp_path / "check.html")
     assert status == 0, text
     assert "has 31 subjects" in text
     assert f"{trial['score'].isna().sum()} rows are already imputed" in text
     assert "<svg" in (tmp_path / "check.html").read_text()
     assert command("init", tmp_path / "adeff.csv", "--out", tmp_path / "config.yaml")[0] == 2
+
+
+def test_row_names_are_no_guess_and_counts_are_counts(tmp_path):
+    trial = small_trial(n=30).dropna().rename(columns={"id": "mouse", "score": "fits"})
+    trial["fits"] = np.random.default_rng(0).negative_binomial(0.7, 0.08, len(trial))
+    trial.rename_axis("rownames").to_csv(tmp_path / "trial.csv")
+    config = initialised(tmp_path / "trial.csv", tmp_path)
+    assert (config["data"]["outcome"], config["outcomes"]["main"]["family"]) == ("fits", "poisson")
+    assert config["data"]["subject"] == "mouse"
+
+
+def test_check_asks_about_an_unsure_guess_until_it_is_settled(tmp_path):
+    trial = small_trial(n=30).replace({"group": {"control": "A", "active": "B"}})
+    trial.to_csv(tmp_path / "trial.csv", index=False)
+    config = initialised(tmp_path / "trial.csv", tmp_path)
+    assert list(config.pop("unsure")) == ["data.control"]
+    status, text = command("check", tmp_path / "config.yaml")
+    assert status == 2 and "Is A the control?" in text
+    assert command("check", Project(tmp_path, config).file)[0] == 0

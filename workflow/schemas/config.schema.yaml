@@ -49,6 +49,12 @@ properties:
       visit:
         description: The visit whose effect the report opens with. By default, the last.
         $ref: "#/$defs/label"
+  unsure:
+    description: >-
+      The guesses that `init` was unsure of, by key. While any is listed, `check` asks about it and
+      fails, and the report opens with a warning. Remove each line once it is settled.
+    type: object
+    additionalProperties: {type: string}
 
 $defs:
   label: {type: [string, number, boolean]}
@@ -57,6 +63,8 @@ $defs:
     minItems: 1
     uniqueItems: true
     items: {$ref: "#/$defs/label"}
+  columns:
+    anyOf: [{type: string}, {type: array, minItems: 1, items: {type: string}}]
   codes:
     anyOf: [{type: [string, number]}, {$ref: "#/$defs/labels"}]
   formula: {type: [string, integer], minLength: 1}
@@ -92,7 +100,8 @@ $defs:
     properties:
       file:
         description: >-
-          The data file, relative to the config: CSV or TSV, Excel, SAS, Stata, SPSS, R or Parquet.
+          The data file, relative to the config: CSV or TSV, Excel, SAS, Stata, SPSS, R, Parquet or
+          Dataset-JSON.
         type: string
         minLength: 1
       dataset:
@@ -107,8 +116,10 @@ $defs:
         type: string
         minLength: 1
       subject:
-        description: The column that identifies the subject. Optional if each has one row.
-        type: string
+        description: >-
+          The column that identifies the subject, or several, as `[SITE, ID]`, if subjects are
+          numbered within centres. Optional if each has one row.
+        $ref: "#/$defs/columns"
       visit:
         description: The column of visits. Leave it out for one observation per subject.
         type: string
@@ -130,12 +141,12 @@ $defs:
       visits:
         description: >-
           The planned visits, in order. Rows of other visits are left out and counted. By default,
-          all visits in the data, ordered by the numbers in their labels.
+          all visits in the data, in the order that the file gives.
         $ref: "#/$defs/labels"
       times:
         description: >-
           The value of `time` at a visit, as `{Baseline: 0, Final: 26}`. By default, the number in
-          its label.
+          its label, if all share one wording.
         type: object
         additionalProperties: {type: number}
       baseline:
@@ -150,7 +161,9 @@ $defs:
         description: The column of time at risk. Its logarithm is the offset of a count model.
         type: string
       where:
-        description: Keep only the rows that meet this condition, as `"EFFFL == 'Y' and AGE >= 18"`.
+        description: >-
+          Keep only what meets this condition, as `"EFFFL == 'Y' and ANL01FL == 'Y'"`. A condition
+          on subjects removes subjects, and one on records only removes rows.
         type: string
         minLength: 1
       better:
@@ -163,10 +176,46 @@ $defs:
       factors:
         description: >-
           Covariates to treat as categories though they hold numbers, as `[SITE]`; or each with its
-          first levels, the reference first, as `{SEX: [M, F]}`.
+          first levels, the reference first, as `{SEX: [M, F]}`. `NA` is a level if listed.
         anyOf:
           - {type: array, items: {type: string}}
           - {type: object, additionalProperties: {$ref: "#/$defs/codes"}}
+      numeric:
+        description: Covariates to treat as numbers, though they are text or look like codes.
+        $ref: "#/$defs/columns"
+      reason:
+        description: The column that says why each subject left. It gives a table of reasons by arm.
+        type: string
+      windows:
+        description: In place of `visit`, visits made from irregular times.
+        type: object
+        additionalProperties: false
+        required: [column, targets]
+        properties:
+          column: {type: string, description: "The column of times, such as ADY."}
+          targets:
+            description: "Each visit's planned time, as `{Week 8: 56, Week 16: 112}`."
+            type: object
+            minProperties: 1
+            maxProperties: 200
+            additionalProperties: {type: number}
+          within:
+            description: >-
+              How far a value may lie from its target; or the first and last time of some visits,
+              as `{Week 16: [85, 140]}`. By default, any distance.
+            anyOf:
+              - {type: number, minimum: 0}
+              - type: object
+                additionalProperties: {type: array, minItems: 2, maxItems: 2, items: {type: number}}
+      label:
+        description: The outcome's name in the report. By default, from ADaM's PARAM.
+        type: string
+      units:
+        description: The outcome's units. By default, from ADaM's PARAM or AVALU.
+        type: string
+      measured:
+        description: Further values of ADaM's DTYPE that mark a measured value, not an imputed one.
+        $ref: "#/$defs/columns"
       missing:
         description: >-
           Codes that mean missing, besides blank, `NA` and `.`: for all measurements, as `[-99]`, or

@@ -96,11 +96,35 @@ $defs:
       events:
         description: >-
           A file of intercurrent events with the columns `subject`, `visit` (the first affected),
-          `reason` and `strategy`. Dropouts who are not in it follow `method`.
-        type: string
+          and `strategy` or `reason`; or the columns of the data from which to build them.
+          Dropouts with no event follow `method`.
+        type: [string, object]
+        additionalProperties: false
+        properties:
+          reason:
+            description: The column that says why treatment ended. By default, `data.reason`.
+            type: string
+          end:
+            description: >-
+              The column of the date or study day on which it ended, such as TRTEDT. Without it, an
+              event starts at dropout.
+            type: string
+          start:
+            description: The column of the date of day 1, if `end` is a date.
+            type: string
+            default: TRTSDT
+          day:
+            description: The column of each record's study day. By default that of the windows, or ADY.
+            type: string
+          grace:
+            description: The days after `end` on which a visit still counts as on treatment.
+            type: number
+            minimum: 0
+            default: 0
       strategies:
         description: >-
           A strategy by reason, in place of the file's, as `{Adverse event: copy_reference}`.
+          `other` stands for every reason that has none.
         type: object
         additionalProperties: {type: string}
       worst:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from mnarflow.core.types import Bools, Ints
 from mnarflow.data.panel import Panel
@@ -16,7 +17,8 @@ STRATEGIES = ("mar", "hypothetical", *REFERENCE_BASED, *NOT_IMPUTED)
 class Events:
     """By subject. One with no event has `start` past the last visit and empty labels.
 
-    `worst` is the outcome that the composite strategy assigns.
+    `worst` is the outcome that the composite strategy assigns. `remarks` and `cautions` are on how
+    the events were read.
     """
 
     start: Ints
@@ -24,6 +26,21 @@ class Events:
     strategy: np.ndarray
     died: Bools
     worst: float = np.nan
+    remarks: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+    def table(self, panel: Panel) -> pd.DataFrame:
+        """One row for each subject who has an event, as a file of events has them."""
+        listed = np.flatnonzero(self.strategy != "")
+        return pd.DataFrame(
+            {
+                "subject": np.array(panel.subjects)[listed],
+                "arm": np.array(panel.arms)[panel.arm[listed]],
+                "visit": np.array(panel.visits)[self.start[listed]],
+                "reason": self.reason[listed],
+                "strategy": self.strategy[listed],
+            }
+        )
 
     def cells(self, panel: Panel, *strategies: str) -> Bools:
         """The cells from the event on, of subjects under these strategies."""
@@ -39,7 +56,7 @@ class Events:
         return replace(self, strategy=strategy)
 
     def notes(self, panel: Panel) -> list[str]:
-        notes = []
+        notes = list(self.remarks)
         for reason, strategy in sorted(set(zip(self.reason, self.strategy, strict=True))):
             subjects = (self.reason == reason) & (self.strategy == strategy)
             if strategy:
@@ -74,4 +91,4 @@ def events_of_dropout(panel: Panel, method: str, listed: Events | None) -> Event
         np.where(is_listed, listed.start, start),
         np.where(is_listed, listed.strategy, strategy),
     )
-    return Events(start, listed.reason, strategy, listed.died, listed.worst)
+    return replace(listed, start=start, strategy=strategy)

@@ -29,6 +29,7 @@ class Analysis:
     units: str = ""
     tipping: pd.DataFrame = field(default_factory=pd.DataFrame)
     selection: pd.DataFrame = field(default_factory=pd.DataFrame)
+    events: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """One of its tables, with the columns that say where it comes from."""

@@ -32,6 +32,7 @@ def run_analysis(fit: Fit, spec: AnalysisSpec, map_tasks: MapTasks = run_here) -
         converged=fit.converged,
         is_reference_based=spec.is_reference_based,
         units=fit.model.outcome.latent_units,
+        events=pd.DataFrame() if spec.events is None else spec.events.table(fit.panel),
     )
     if spec.method == "completers":
         return completers_and_dropouts(blank, fit, map_tasks)
@@ -104,7 +105,7 @@ def _cautions(scenarios: Scenarios, rows: pd.DataFrame) -> list[str]:
             "`estimator: model` gives `rubin`, as moving the model's own estimate gave wrong "
             "results. Remove the key."
         )
-    cautions += start_cautions(model)
+    cautions += [*start_cautions(model), *(spec.events.cautions if spec.events else ())]
     if scenarios.largest_error_ratio > _MOST_ERROR_RATIO:
         cautions.append(
             "The arms differ in size and, once completed, in spread. Analysis of covariance takes "

@@ -12,8 +12,8 @@ from mnarflow.store.files import write_whole
 
 
 def init(arguments: Namespace) -> None:
-    from mnarflow.cli.starter import starter_config
-    from mnarflow.cli.starter_workflow import starter_workflow
+    from mnarflow.cli.init.config import starter_config
+    from mnarflow.cli.init.workflow import starter_workflow
 
     is_config = arguments.file is not None and arguments.file.suffix in (".yaml", ".yml")
     if (arguments.file is None or is_config) and not arguments.workflow:
@@ -48,29 +48,34 @@ def check(arguments: Namespace) -> None:
     from mnarflow.report.words import counted, listing
     from mnarflow.run import checked
 
-    found = checked.check(load_config(arguments.file))
+    config = load_config(arguments.file)
+    try:
+        found = checked.check(config)
+    except InputError as error:  # A wrong guess is its likeliest cause.
+        raise InputError("\n".join([str(error), *config.questions])) from None
     cleaned, notes = found.cleaned, [note for each in found.notes.values() for note in each]
     blocks: list[Block] = [
-        trial_section(cleaned.panel, cleaned.source, with_figures=False),
+        trial_section(cleaned.panel, cleaned.source, cleaned.reasons, with_figures=False),
         cleaning_section(cleaned.log),
         Bullets(list(dict.fromkeys(notes)), "Notes on the models:"),
         Bullets([*found.cautions, *cleaned.warnings], "Warnings:"),
-        Text(
-            f"{arguments.file} is valid. It fits {counted(len(found.jobs), 'model')}: "
-            f"{listing(found.jobs, 12)}."
-        ),
     ]
+    if not config.questions:
+        fits = f"{counted(len(found.jobs), 'model')}: {listing(found.jobs, 12)}"
+        blocks.append(Text(f"{arguments.file} is valid. It fits {fits}."))
     print(render_text(blocks))
     if arguments.out:
         from mnarflow.report.html import render_html
 
         path = arguments.out if arguments.out.suffix == ".html" else arguments.out / "check.html"
         sections = [
-            trial_section(cleaned.panel, cleaned.source),
+            trial_section(cleaned.panel, cleaned.source, cleaned.reasons),
             cleaning_section(cleaned.log, cleaned.warnings),
         ]
         write_whole(path, render_html(Document("Before any fitting", cleaned.source, sections)))
         print(f"The figures are in {path}")
+    if config.questions:
+        raise InputError("\n".join(f"{arguments.file}: {asked}" for asked in config.questions))
 
 
 def run(arguments: Namespace) -> None:

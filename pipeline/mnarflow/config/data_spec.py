@@ -11,13 +11,25 @@ EVERY_COLUMN = "*"
 
 
 @dataclass(frozen=True)
+class Windows:
+    """`targets` are by visit, in order of time. `within` has the limits that some visits state."""
+
+    column: str
+    targets: Mapping[str, float]
+    within: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class DataSpec:
-    """Paths are absolute and labels are text. `missing` maps a column, or `*`, to its codes."""
+    """Paths are absolute and labels are text. `missing` maps a column, or `*`, to its codes.
+
+    `subject` is the columns that together identify a subject.
+    """
 
     file: Path | None = None
     dataset: str | None = None
     subjects: Path | None = None
-    subject: str | None = None
+    subject: tuple[str, ...] = ()
     visit: str | None = None
     outcome: str | None = None
     wide: Mapping[str, str] | None = None
@@ -41,6 +53,16 @@ class DataSpec:
     decimal: str | None = None
     encoding: str | None = None
     header_row: int | None = None
+    numeric: tuple[str, ...] = ()
+    measured: tuple[str, ...] = ()
+    reason: str | None = None
+    windows: Windows | None = None
+    label: str | None = None
+    units: str | None = None
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        return list(self.wide.values()) if self.wide else [self.outcome] if self.outcome else []
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -67,8 +89,10 @@ def data_spec(section: Mapping[str, Any], folder: Path) -> DataSpec:
         values[key] = (folder / Path(values[key]).expanduser()).resolve()
     for key in {"control", "event", "sheet"} & values.keys():
         values[key] = as_label(values[key])
-    if "visits" in values:
-        values["visits"] = _labels(values["visits"])
+    for key in {"visits", "subject", "numeric", "measured"} & values.keys():
+        values[key] = _labels(values[key])
+    if "windows" in values:
+        values["windows"] = _windows(values["windows"])
     if "wide" in values:
         values["wide"] = {visit: as_label(column) for visit, column in values["wide"].items()}
     factors = values.get("factors", {})
@@ -84,11 +108,27 @@ def _labels(values: Any) -> tuple[str, ...]:
     return tuple(map(as_label, values if isinstance(values, list | tuple) else [values]))
 
 
+def _windows(entry: Mapping[str, Any]) -> Windows:
+    targets = dict(sorted(entry["targets"].items(), key=lambda target: target[1]))
+    if len(set(targets.values())) < len(targets):
+        raise InputError("data.windows.targets: two visits have the same target. Correct one.")
+    within = entry.get("within", {})
+    if not isinstance(within, Mapping):
+        within = {visit: (day - within, day + within) for visit, day in targets.items()}
+    for visit, (first, last) in within.items():
+        if visit not in targets or not first <= targets[visit] <= last:
+            raise InputError(
+                f"data.windows.within.{visit}: it must be a visit of `targets`, with the first "
+                "and the last time of a window that holds its target."
+            )
+    return Windows(entry["column"], targets, {visit: tuple(two) for visit, two in within.items()})
+
+
 def _check_layout(section: Mapping[str, Any]) -> None:
     if "file" in section and "dataset" in section:
         raise InputError("data: `file` and `dataset` are both given. Keep one of them.")
     if "wide" in section:
-        if extra := sorted({"visit", "outcome"} & section.keys()):
+        if extra := sorted({"visit", "outcome", "windows"} & section.keys()):
             raise InputError(f"data.{extra[0]}: `wide` takes its place. Remove one of them.")
         columns = list(section["wide"].values())
         if repeated := [column for column in columns if columns.count(column) > 1]:
@@ -98,9 +138,9 @@ def _check_layout(section: Mapping[str, Any]) -> None:
             "the key 'data.outcome' is missing. Name the outcome's column, or give `data.wide` "
             "if each visit has a column."
         )
-    needs = {"visit": "subject", "subjects": "subject", "control": "arm"}
+    needs = {"visit": "subject", "subjects": "subject", "windows": "subject", "control": "arm"}
     for key, needed in needs.items():
         if key in section and needed not in section:
             raise InputError(f"the key 'data.{needed}' is missing, and `data.{key}` needs it.")
-    if "visits" in section and not {"visit", "wide"} & section.keys():
+    if "visits" in section and not {"visit", "wide", "windows"} & section.keys():
         raise InputError("the key 'data.visit' is missing, and `data.visits` needs it.")

@@ -7,7 +7,7 @@ from typing import Any
 
 from mnarflow.config.data_spec import DataSpec, as_label, data_spec
 from mnarflow.config.model_grid import model_specs
-from mnarflow.config.schema import validate
+from mnarflow.config.schema import validated
 from mnarflow.config.spec import ModelSpec, SamplerSpec, ScoreSpec
 from mnarflow.config.yaml_file import plain, read_yaml
 from mnarflow.core.errors import InputError, suggestion
@@ -19,7 +19,7 @@ SCHEMA = "config.schema.yaml"
 class Config:
     """A checked config. Relative paths start from `folder`; `source` names it in messages.
 
-    The last four sections are as written; `sensitivity` and `imputation` are None if left out.
+    The sections from `sensitivity` on are as written. It and `imputation` are None if left out.
     """
 
     data: DataSpec
@@ -32,6 +32,16 @@ class Config:
     imputation: Mapping[str, Any] | None = None
     cluster: Mapping[str, Any] = field(default_factory=dict)
     report: Mapping[str, Any] = field(default_factory=dict)
+    unsure: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def questions(self) -> list[str]:
+        """The guesses of `init` that nobody has confirmed."""
+        return [
+            f"{key} is an unconfirmed guess. {question} Correct it if need be, and remove its "
+            "line under `unsure`."
+            for key, question in self.unsure.items()
+        ]
 
 
 def load_config(path: str | Path) -> Config:
@@ -41,8 +51,7 @@ def load_config(path: str | Path) -> Config:
 def config_from_mapping(
     mapping: Mapping[str, Any], folder: str | Path = ".", source: str = "config"
 ) -> Config:
-    sections = plain(mapping, source)
-    validate(sections, SCHEMA, source)
+    sections = validated(plain(mapping, source), SCHEMA, source)
     try:
         return _build(sections, Path(folder).resolve(), source)
     except InputError as error:
@@ -66,6 +75,7 @@ def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:
         imputation=_whole(sections["imputation"]) if "imputation" in sections else None,
         cluster=sections.get("cluster", {}),
         report=report,
+        unsure=sections.get("unsure", {}),
     )
 
 

@@ -1,6 +1,8 @@
 """Check a mapping against a schema in workflow/schemas, and say what is wrong in plain words."""
 
+import copy
 import json
+import re
 from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
@@ -14,6 +16,7 @@ from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.package import workflow_root
 
 MAX_PROBLEMS = 10
+_QUOTED_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,18})(\.[0-9]+)?(e[-+]?[0-9]{1,2})?")
 TYPE_WORDS = {
     "object": "a set of `key: value` entries",
     "array": "a list such as [a, b]",
@@ -42,10 +45,21 @@ def _retrieve(uri: str) -> Resource[Any]:
     return DRAFT202012.create_resource(load_schema(uri.rsplit("/", 1)[-1]))
 
 
-def validate(mapping: Mapping[str, Any], schema_name: str, source: str) -> None:
-    """Raise an `InputError` that lists the problems, one to a line."""
+def validated(written: Mapping[str, Any], schema_name: str, source: str) -> dict[str, Any]:
+    """A copy without empty sections, and with numbers where they were needed and came in quotes.
+
+    If it does not meet the schema, an `InputError` lists the problems, one to a line.
+    """
     registry: Registry[Any] = Registry(retrieve=_retrieve)  # type: ignore[call-arg]
     validator = Draft202012Validator(load_schema(schema_name), registry=registry)
+    known = validator.schema.get("properties", {})  # type: ignore[union-attr]
+    mapping = {
+        key: copy.deepcopy(section)
+        for key, section in written.items()
+        if section is not None or key not in known
+    }
+    for error in list(validator.iter_errors(mapping)):
+        _unquote(error, mapping)
     # A misspelt key also shows as a required one that is absent, so unknown keys come first.
     errors = sorted(
         validator.iter_errors(mapping), key=lambda error: error.validator != "additionalProperties"
@@ -53,6 +67,22 @@ def validate(mapping: Mapping[str, Any], schema_name: str, source: str) -> None:
     problems = list(dict.fromkeys(problem for error in errors for problem in _explain(error)))
     if problems:
         raise InputError("\n".join(f"{source}: {problem}" for problem in problems[:MAX_PROBLEMS]))
+    return mapping
+
+
+def _unquote(error: ValidationError, mapping: dict[str, Any]) -> None:
+    for inner in error.context or ():
+        _unquote(inner, mapping)
+    if error.validator != "type" or not isinstance(error.instance, str):
+        return
+    allowed, text = _types_allowed(error), error.instance.strip().lower()
+    is_number = {"integer", "number"} & set(allowed) and _QUOTED_NUMBER.fullmatch(text)
+    if is_number or ("boolean" in allowed and text in ("true", "false")):
+        *path, key = error.absolute_path
+        holder: Any = mapping
+        for step in path:
+            holder = holder[step]
+        holder[key] = json.loads(text)
 
 
 def _explain(error: ValidationError) -> Iterator[str]:

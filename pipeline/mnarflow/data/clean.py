@@ -7,31 +7,39 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.config.data_spec import DataSpec
-from mnarflow.core import limits
 from mnarflow.core.errors import InputError
-from mnarflow.core.types import Floats, Ints
-from mnarflow.data.labels import CONTROL_WORDS, sorted_levels
+from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.data import adam
+from mnarflow.data.arms import read_arms
+from mnarflow.data.labels import sorted_levels
 from mnarflow.data.needs import Needs
 from mnarflow.data.outcome_values import outcome_values, warn_of_codes
-from mnarflow.data.panel import NO_ARM, Column, Panel
+from mnarflow.data.outliers import outlier_warnings
+from mnarflow.data.panel import Panel
 from mnarflow.data.readers import read_dataset, read_table
-from mnarflow.data.roster import Log, Roster, Source, make_roster
+from mnarflow.data.records import Records, reasons_table
+from mnarflow.data.roster import Log, make_roster
 from mnarflow.data.schedule import check_size, read_schedule
+from mnarflow.data.source import CENTRE, Source
 from mnarflow.data.subject_columns import ColumnReader
 from mnarflow.data.table import Table
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
+    """`reasons` counts the reasons for leaving by arm. It is empty without `data.reason`."""
+
     panel: Panel
     source: str
     log: pd.DataFrame
     warnings: list[str]
+    records: Records
+    reasons: pd.DataFrame
 
 
 def load_trial(spec: DataSpec, needs: Needs) -> Cleaned:
     """Read and clean the files that a config names."""
-    named = [spec.subject, spec.visit, spec.outcome, spec.arm, *(spec.wide or {}).values()]
+    named = [*spec.subject, spec.visit, spec.arm, *spec.outcome_columns]
     wanted = [name for name in named if name]
     if spec.file is None and spec.dataset is None:
         raise InputError("the key 'data.file' is missing. Name the data file.")
@@ -46,11 +54,15 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
     log = Log()
     roster = make_roster(table, extra, spec, log)
     main, count = roster.main, len(roster.subjects)
-    visit, visits, times = read_schedule(main, spec, log)
+    adam.refuse_several_parameters(main.table)
+    imputed = adam.imputed_rows(main.table, spec.measured)
+    set_aside = imputed & (spec.imputed_rows == "drop")
+    visit, visits, times = read_schedule(main, spec, needs, set_aside, log)
     check_size(spec, count, len(visits))
-    visit = np.where(_is_imputed(main.table, visit >= 0, spec, log), -1, visit)
+    visit = _without_imputed(main.table, imputed, visit, spec, log)
     planned, places = main.take(visit >= 0), visit[visit >= 0]
-    _refuse_duplicates(planned, places, roster, visits, spec)
+    reader = ColumnReader(roster, visit, visits, spec, log)
+    _check_identifiers(planned, places, reader)
 
     if spec.wide:
         columns = [table.require(spec.wide[label], f"data.wide.{label}") for label in visits]
@@ -66,14 +78,12 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         )
 
     _refuse_roles_as_covariates(needs, spec)
-    reader = ColumnReader(roster, visit, visits, spec, log)
+    arms, arm = read_arms(reader, planned, spec, log)
     covariates = {
-        name: reader.complete(
-            name, reader.read(name, key, reader.is_factor(name, key), may_vary=True)
-        )
+        name: reader.covariate(name, key, name in needs.as_factors)
         for name, key in needs.covariates.items()
     }
-    arms, arm = _arms(reader, spec, log)
+    label, units = adam.outcome_words(planned.table, columns[0])
     panel = Panel(
         subjects=tuple(roster.subjects),
         visits=tuple(visits),
@@ -83,11 +93,13 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         arm=arm,
         covariates=covariates,
         baseline=_baseline(reader, spec, event),
-        cluster=_required(reader, spec.cluster, "data.cluster") if spec.cluster else None,
+        cluster=reader.required(spec.cluster, "data.cluster") if spec.cluster else None,
         exposure=_exposure(planned, places, y, spec),
         outcome_name=spec.outcome or _common_name(columns),
         better=spec.better,
         event=event,
+        label=spec.label or label,
+        units=spec.units or units,
     )
     panel, rows = _without_incomplete(panel, planned, spec, log)
     log.add(table.name, "used", "in the analysis", rows, len(panel.subjects))
@@ -96,7 +108,12 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         log.warnings.append(
             f"Nobody attended visit {visits[t]}. It keeps its place in the schedule."
         )
-    return Cleaned(panel, spec.name, log.table(), list(dict.fromkeys(log.warnings)))
+    records = Records(reader, panel)
+    reasons = pd.DataFrame()
+    if spec.reason is not None:
+        reasons = reasons_table(panel, records.reasons(spec.reason, "data.reason"))
+    warnings = list(dict.fromkeys(log.warnings))
+    return Cleaned(panel, spec.name, log.table(), warnings, records, reasons)
 
 
 def _refuse_roles_as_covariates(needs: Needs, spec: DataSpec) -> None:
@@ -114,98 +131,62 @@ def _common_name(columns: Sequence[str]) -> str:
     return prefix.rstrip("._- 0123456789") or "outcome"
 
 
-def _is_imputed(table: Table, planned: np.ndarray, spec: DataSpec, log: Log) -> np.ndarray:
-    """The rows to leave out because ADaM's DTYPE says that their value was not observed."""
-    column = table.find("DTYPE")
-    kinds = table.text(column) if column else np.full(len(table), None)
-    # These summarise values that were observed in the visit's window.
-    summaries = pd.Series(kinds, dtype=object).str.upper().isin(["AVERAGE", "MINIMUM", "MAXIMUM"])
-    imputed = planned & ~pd.isna(kinds) & ~summaries.to_numpy()
+def _without_imputed(table: Table, imputed: Bools, place: Ints, spec: DataSpec, log: Log) -> Ints:
+    """Take out of the schedule the rows whose DTYPE says that their value was not observed."""
+    imputed = imputed & (place >= 0)
     if not imputed.any():
-        return imputed
-    what = f"DTYPE = {', '.join(sorted_levels(kinds[imputed]))}"
+        return place
+    kinds = sorted_levels(adam.values_of(table, "DTYPE")[imputed])
+    what = f"DTYPE = {', '.join(kinds)}"
     if spec.imputed_rows == "keep":
         log.warnings.append(
             f"{imputed.sum()} rows are already imputed ({what}) but are used as if observed."
         )
-        return imputed & False
-    log.warnings.append(
-        f"{imputed.sum()} rows are already imputed ({what}), so they count as missing."
-    )
+        return place
+    warning = f"{imputed.sum()} rows are already imputed ({what}), so they count as missing."
+    if unknown := adam.unknown_kinds(kinds):
+        warning += (
+            f" That is a guess for {', '.join(unknown)}: if such a value was measured, list its "
+            "DTYPE under data.measured."
+        )
+    log.warnings.append(warning)
     log.add(table.name, "left out", f"already imputed ({what})", imputed.sum())
-    return imputed
+    return np.where(imputed, -1, place)
 
 
-def _refuse_duplicates(
-    rows: Source, places: Ints, roster: Roster, visits: list[str], spec: DataSpec
-) -> None:
-    cell = rows.subject * len(visits) + places
+def _check_identifiers(rows: Source, places: Ints, reader: ColumnReader) -> None:
+    """Each must stand for one person, with one row for each visit."""
+    spec, subjects = reader.spec, reader.roster.subjects
+    cell = rows.subject * len(reader.visits) + places
     repeated = pd.Series(cell).duplicated()
+    for column in rows.table.frame.columns:
+        is_centre = CENTRE.fullmatch(column) or column == spec.cluster
+        if not is_centre or not (moved := rows.varies(column)).size:
+            continue
+        doubt = (
+            f"{reader.place_of(moved[0])}: subject {subjects[moved[0]]} has more than one "
+            f"{column}, as do {moved.size - 1} others. If subjects are numbered within it, write "
+            f"data.subject: [{', '.join([column, *spec.subject])}]."
+        )
+        within = pd.DataFrame({"cell": cell, "centre": rows.table.text(column)})
+        if within.duplicated().sum() < repeated.sum():
+            raise InputError(doubt)
+        reader.log.warnings.append(doubt)
     if repeated.any():
         row = int(np.argmax(repeated))
         first = rows.table.frame.index[np.argmax(cell == cell[row])]
-        at = f" at visit {visits[places[row]]}" if spec.visit else ""
-        fix = "Remove one, or choose between them with data.where."
-        if not spec.visit and not spec.wide:
+        is_long = spec.visit or spec.windows
+        at = f" at visit {reader.visits[places[row]]}" if is_long else ""
+        fix = (
+            "If they are one person's, remove one or choose between them with data.where. If "
+            "subjects are numbered within centres or arms, list both columns under data.subject."
+        )
+        if not is_long and not spec.wide:
             fix = "Name the column of visits under data.visit."
         raise InputError(
-            f"{rows.table.place(row)}: subject {roster.subjects[rows.subject[row]]}{at} is a "
+            f"{rows.table.place(row)}: subject {subjects[rows.subject[row]]}{at} is a "
             f"duplicate of row {first}. {fix}"
         )
-
-
-def _required(reader: ColumnReader, name: str, key: str) -> Column:
-    column = reader.read(name, key, factor=True)
-    unknown = np.isnan(column.values)
-    if unknown.any():
-        subject = int(np.argmax(unknown))
-        raise InputError(
-            f"{reader.place_of(subject)}: {name} is missing for subject "
-            f"{reader.roster.subjects[subject]}. Fill it in, or leave the subject out with "
-            "data.where."
-        )
-    return _used_levels(column)
-
-
-def _used_levels(column: Column) -> Column:
-    if column.levels is None:
-        return column
-    used, codes = np.unique(column.values, return_inverse=True)
-    return Column(codes.astype(float), tuple(column.levels[int(code)] for code in used))
-
-
-def _arms(reader: ColumnReader, spec: DataSpec, log: Log) -> tuple[tuple[str, ...], Ints]:
-    if spec.arm is None:
-        return (NO_ARM,), np.zeros(reader.count, np.int64)
-    column = _required(reader, spec.arm, "data.arm")
-    levels, (source, name) = list(column.levels or ()), reader.sources(spec.arm, "data.arm")[0]
-    if len(levels) > limits.MAX_ARMS:
-        raise InputError(
-            f"data.arm: {name} has {len(levels)} values, and the limit is {limits.MAX_ARMS} arms. "
-            "Check the column."
-        )
-    if spec.control is None:
-        likely = [level for level in levels if CONTROL_WORDS.search(level)] or levels
-        if len(likely) > 1:
-            raise InputError(
-                f"the key 'data.control' is missing. Name the control arm: {', '.join(levels)}."
-            )
-        control = likely[0]
-        log.warnings.append(
-            f"data.control is not given, so '{control}' is taken as the control arm."
-        )
-    elif (found := source.table.label_of(name, spec.control, levels)) is None:
-        raise InputError(
-            f"data.control: '{spec.control}' is not an arm in {source.table.name}. "
-            f"{name} holds: {', '.join(levels)}. Use one of them."
-        )
-    else:
-        control = found
-    arms = (
-        control,
-        *(level for level in sorted_levels(np.array(levels, object)) if level != control),
-    )
-    return arms, np.array([arms.index(level) for level in levels])[column.values.astype(int)]
 
 
 def _baseline(reader: ColumnReader, spec: DataSpec, event: str | None) -> Floats | None:
@@ -215,7 +196,10 @@ def _baseline(reader: ColumnReader, spec: DataSpec, event: str | None) -> Floats
         spec.baseline, reader.read(spec.baseline, "data.baseline", event is not None)
     )
     if event is None:
-        return column.values
+        warn_of_codes(column.values, spec.baseline, reader.log.warnings)
+        values = column.values
+        reader.log.warnings += outlier_warnings(spec.baseline, values, values, reader.place_of)
+        return values
     source, name = reader.sources(spec.baseline, "data.baseline")[0]
     levels = list(column.levels or ())
     found = source.table.label_of(name, event, levels)
@@ -273,6 +257,6 @@ def _without_incomplete(panel: Panel, rows: Source, spec: DataSpec, log: Log) ->
             f"{spec.name}: every subject of arm {panel.arms[arm]} lacks a covariate. Supply it."
         )
     panel = panel.take(kept)
-    covariates = {name: _used_levels(column) for name, column in panel.covariates.items()}
-    cluster = _used_levels(panel.cluster) if panel.cluster else None
+    covariates = {name: column.with_used_levels() for name, column in panel.covariates.items()}
+    cluster = panel.cluster.with_used_levels() if panel.cluster else None
     return replace(panel, covariates=covariates, cluster=cluster), int(kept[rows.subject].sum())

@@ -1,20 +1,14 @@
-"""Put subjects, arms, levels and visits in the order that a person would."""
+"""Put subjects, arms and levels in the order that a person would, and find misspelt ones."""
 
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mnarflow.core.errors import InputError
-
-_DAYS = {"h": 1 / 24, "d": 1.0, "w": 7.0, "m": 30.4375, "y": 365.25}
-_UNIT = re.compile(
-    r"(?<![a-z])(hours?|days?|weeks?|wks?|months?|years?|[dwm](?=\d)|(?<=\d)[dwm])(?![a-z])"
-)
-_NUMBER = re.compile(r"(?:(?<!\S)[-−])?\d+(?:[.,]\d+)?")
-_START = ("baseline", "base", "bl", "pre", "randomisation", "randomization")
+_FIGURES = re.compile(r"[\d.]*\d|[+<>≤≥]|^-|-$")
 CONTROL_WORDS = re.compile(
     r"placebo|control|pbo|tau$|usual care|standard|sham|vehicle|^0$", re.IGNORECASE
 )
@@ -53,37 +47,29 @@ def codes_of(texts: np.ndarray, levels: Sequence[str]) -> np.ndarray:
     return pd.Index(list(levels), dtype=object).get_indexer(pd.Index(texts, dtype=object))
 
 
-def visit_times(labels: Sequence[str], warnings: list[str]) -> dict[str, float]:
-    """The number in each label, NaN if none. Labels in several units are all turned into days."""
-    times, units = {}, {}
-    for label in labels:
-        text = label.casefold()
-        numbers, unit = _NUMBER.findall(text), _UNIT.search(text)
-        if unit and len(numbers) > 1:
-            numbers = _NUMBER.findall(text[unit.start() :])[:1]
-        if len(numbers) == 1:
-            times[label] = float(numbers[0].replace(",", ".").replace("−", "-"))
-        else:
-            times[label] = 0.0 if text in _START else np.nan
-        if unit and numbers:
-            units[label] = _DAYS[unit[0][0]]
-    if len(set(units.values())) > 1:
-        warnings.append("The visits are named in several units, so `time` is in days.")
-        return {
-            label: time * units.get(label, 1.0 if time == 0 else np.nan)
-            for label, time in times.items()
-        }
-    return times
+def alike_labels(levels: Sequence[str]) -> list[tuple[str, str]]:
+    """The pairs that look like two spellings of one label. Drug A and Drug B do not."""
+
+    def letters(label: str) -> str:
+        return re.sub(r"[\W_]", "", label.casefold())
+
+    def are_alike(first: str, second: str) -> bool:
+        if _FIGURES.findall(first) != _FIGURES.findall(second):
+            return False
+        if letters(first) == letters(second):
+            return bool(letters(first))
+        words = [set(re.findall(r"[^\W\d_]+", label.casefold())) for label in (first, second)]
+        differing = sorted(words[0] ^ words[1], key=len)
+        if len(differing) != 2 or len(differing[1]) < 4:
+            return False
+        return differing[0][:1] == differing[1][:1] and _one_slip_apart(*differing)
+
+    return [pair for pair in itertools.combinations(levels, 2) if are_alike(*pair)]
 
 
-def visit_order(labels: Sequence[str], *rankings: Mapping[str, float]) -> list[str]:
-    """By the first ranking that puts every visit in a place of its own."""
-    for ranking in rankings:
-        places = np.array([ranking.get(label, np.nan) for label in labels])
-        if len(labels) == 1 or (not np.isnan(places).any() and len(set(places)) == len(labels)):
-            return [labels[k] for k in np.argsort(places)]
-    shown = ", ".join(labels[:12]) + (", ..." if len(labels) > 12 else "")
-    raise InputError(
-        f"the order of the visits ({shown}) is not clear from their names. List the planned "
-        "visits, in order, under data.visits."
-    )
+def _one_slip_apart(shorter: str, longer: str) -> bool:
+    """By a letter that is lost, changed, or swapped with the next."""
+    cut = [
+        {word, *(word[:k] + word[k + 1 :] for k in range(len(word)))} for word in (shorter, longer)
+    ]
+    return bool(cut[0] & cut[1])

@@ -1,6 +1,6 @@
 """What the models ask of a data file. It is all that cleaning knows of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -23,7 +23,12 @@ class OutcomeScale(Protocol):
 
 @dataclass(frozen=True)
 class Needs:
-    """Each covariate has the first model that uses it. The outcome must suit all `scales`."""
+    """Each covariate has the first model that uses it. The outcome must suit all `scales`.
+
+    `as_factors` are the covariates that the formulas only ever make into factors.
+    """
 
     covariates: Mapping[str, str]
     scales: Sequence[OutcomeScale]
+    as_factors: Collection[str] = ()
+    uses_time: bool = False

@@ -30,6 +30,12 @@ class Column:
     def take(self, subjects: Ints | Bools) -> "Column":
         return Column(self.values[subjects], self.levels)
 
+    def with_used_levels(self) -> "Column":
+        if self.levels is None:
+            return self
+        used, codes = np.unique(self.values, return_inverse=True)
+        return Column(codes.astype(float), tuple(self.levels[int(code)] for code in used))
+
     def to_bytes(self) -> bytes:
         """With one bit pattern for NaN and one for zero, whatever reader made them."""
         return np.where(np.isnan(self.values), np.nan, self.values + 0.0).astype("<f8").tobytes()
@@ -41,7 +47,8 @@ class Panel:
 
     A trial with no arm column has the one arm `NO_ARM`. `times` is NaN for a visit whose label
     holds no number. `exposure` is (subject, visit), NaN where unknown. `better` is lower, higher
-    or None; `event` is the label that a binary outcome's 1 stands for.
+    or None; `event` is the label that a binary outcome's 1 stands for. `label` and `units` are the
+    outcome's, for a reader.
     """
 
     subjects: tuple[str, ...]
@@ -57,6 +64,13 @@ class Panel:
     outcome_name: str = "y"
     better: str | None = None
     event: str | None = None
+    label: str | None = None
+    units: str | None = None
+
+    @property
+    def outcome_words(self) -> str:
+        name = self.label or self.outcome_name
+        return f"{name} ({self.units})" if self.units else name
 
     @property
     def observed(self) -> Bools:
@@ -149,6 +163,7 @@ class Panel:
             key = f"covariate_{numbers[name]}" if name in numbers else name
             variables[key] = (dims, column.values, attrs)
         labels = {"outcome_name": self.outcome_name, "better": self.better, "event": self.event}
+        labels |= {"label": self.label, "units": self.units}
         return xr.Dataset(
             variables,
             coords={"subject": list(self.subjects), "visit": list(self.visits)},
@@ -181,4 +196,6 @@ class Panel:
             outcome_name=stored.attrs.get("outcome_name", "y"),
             better=stored.attrs.get("better"),
             event=stored.attrs.get("event"),
+            label=stored.attrs.get("label"),
+            units=stored.attrs.get("units"),
         )

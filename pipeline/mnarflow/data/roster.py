@@ -1,6 +1,7 @@
 """Who is in the analysis, which rows are theirs, and a log of all that is left out."""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,11 @@ import pandas as pd
 from mnarflow.config.data_spec import DataSpec
 from mnarflow.core.errors import InputError
 from mnarflow.data.labels import codes_of, sorted_levels
-from mnarflow.data.row_filter import RowFilter
+from mnarflow.data.population import Condition, select, with_named_levels
+from mnarflow.data.source import Source, identifiers
 from mnarflow.data.table import Table
 
 LOG_COLUMNS = ["file", "action", "reason", "rows", "subjects"]
-_ROW_NUMBER = "(row)"
 
 
 @dataclass
@@ -27,7 +28,8 @@ class Log:
     def read(self, table: Table, subjects: int) -> None:
         for reason, count in table.skipped.items():
             self.add(table.name, "skipped", reason, count)
-        self.add(table.name, "read", "rows of data", len(table), subjects)
+        what = "rows of data" if table.part is None else f"rows of data in '{table.part}'"
+        self.add(table.name, "read", what, len(table), subjects)
         self.warnings += table.warnings
 
     def table(self) -> pd.DataFrame:
@@ -35,68 +37,87 @@ class Log:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """A table, with each row's subject as a position in the roster."""
-
-    table: Table
-    subject: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Source":
-        return Source(self.table.take(rows), self.subject[rows])
-
-
-@dataclass(frozen=True, eq=False)
 class Roster:
+    """`main` has the rows that meet `data.where`, and `unfiltered` all rows of these subjects.
+
+    `conditions` are on the latter. `outside` are the subjects whom `data.where` removes.
+    """
+
     subjects: list[str]
     main: Source
     extra: Source | None
+    unfiltered: Source
+    conditions: list[Condition]
+    outside: list[str]
+
+    def spare_rows(self, column: str) -> Source:
+        """Rows that a condition on records left out, but that still give this subject-level value.
+
+        A condition is lifted if the column stays the same within subjects without it. So BASE is
+        read from a row without ANL01FL, and never from one of another parameter.
+        """
+        rows, kept = self.unfiltered, np.ones(len(self.unfiltered.table), bool)
+        for condition in self.conditions:
+            if condition.chooses_parameter:
+                must_hold = column.upper().startswith("BASE") or rows.varies(column).size > 0
+            else:
+                others = [each.met | (each is condition) for each in self.conditions]
+                must_hold = rows.take(np.all(others, axis=0)).varies(column).size > 0
+            if must_hold:
+                kept &= condition.met
+        known = self.main.subject[~pd.isna(self.main.table.text(column))]
+        spare = rows.take(kept & ~np.isin(rows.subject, known))
+        return spare.take(~np.isin(spare.subject, spare.varies(column)))
 
 
 def make_roster(table: Table, extra: Table | None, spec: DataSpec, log: Log) -> Roster:
-    if spec.subject is None:
-        numbers = pd.Series(
-            np.arange(1.0, len(table) + 1), index=table.frame.index, name=_ROW_NUMBER
-        )
-        table = replace(table, frame=pd.concat([table.frame, numbers], axis=1))
-    ids = _identifiers(table, spec.subject or _ROW_NUMBER)
+    if spec.where is not None:
+        table = with_named_levels(table, spec.where)
+        extra = None if extra is None else with_named_levels(extra, spec.where)
+    numbers = np.arange(1, len(table) + 1).astype(str).astype(object)
+    ids = identifiers(table, spec.subject) if spec.subject else numbers
     log.read(table, len(set(ids)))
-    extra_ids = np.array([], object)
+    everyone, listed = sorted_levels(ids), None
     if extra is not None:
-        extra_ids = _identifiers(extra, str(spec.subject))
+        extra_ids = identifiers(extra, spec.subject)
         log.read(extra, len(extra_ids))
         _check_subject_file(table, ids, extra, extra_ids)
-    rows, others = np.ones(len(table), bool), np.ones(len(extra_ids), bool)
-    if spec.where is not None:
-        rows, others = _filter(RowFilter(spec.where), table, ids, extra, extra_ids)
-        gone = len({*ids, *extra_ids}) - len({*ids[rows], *extra_ids[others]})
-        log.add(table.name, "left out", f"does not meet: {spec.where}", (~rows).sum(), gone)
-    subjects = sorted_levels(np.concatenate([ids[rows], extra_ids[others]]))
-    main = Source(table.take(rows), codes_of(ids[rows], subjects))
-    if extra is None:
-        return Roster(subjects, main, None)
-    log.add(extra.name, "added", f"no row in {table.name}", 0, len(subjects) - len(set(ids[rows])))
-    position = codes_of(extra_ids, subjects)
-    return Roster(subjects, main, Source(extra.take(position >= 0), position[position >= 0]))
+        log.add(extra.name, "added", f"no row in {table.name}", 0, len(extra) - len(everyone))
+        everyone = sorted_levels(extra_ids)
+        listed = Source(extra, codes_of(extra_ids, everyone))
+    main = Source(table, codes_of(ids, everyone))
+    if spec.where is None:
+        return Roster(everyone, main, listed, main, [], [])
 
-
-def _identifiers(table: Table, name: str) -> np.ndarray:
-    column = table.require(name, "data.subject")
-    ids = table.text(column)
-    empty = pd.isna(ids)
-    if empty.any():
-        position = int(np.argmax(empty))
-        raise InputError(
-            f"{table.place(position)}: {column} is empty. Fill it in or remove the row."
+    chosen = select(main, listed, len(everyone), spec)
+    met = np.all([condition.met for condition in chosen.conditions], axis=0)
+    log.add(
+        table.name,
+        "left out",
+        f"does not meet: {spec.where}",
+        (~met).sum(),
+        (~chosen.subjects).sum(),
+    )
+    log.warnings += chosen.warnings
+    if emptied := len(set(main.subject[chosen.possible]) - set(main.subject[met])):
+        log.warnings.append(
+            f"data.where leaves {emptied} of the subjects with no row. A condition on records "
+            "removes no subject, so they stay, with every visit missing. If they are outside the "
+            "population, add a condition on a subject-level column."
         )
-    spellings: dict[str, str] = {}
-    for subject in pd.unique(ids):
-        if spellings.setdefault(subject.casefold(), subject) != subject:
-            raise InputError(
-                f"{table.place(np.argmax(ids == subject))}: subjects '{subject}' and "
-                f"'{spellings[subject.casefold()]}' differ only in letter case. Spell them alike "
-                "if they are one person, and rename one if not."
-            )
-    return ids
+    position = np.cumsum(chosen.subjects) - 1
+
+    def renumbered(source: Source, rows: np.ndarray) -> Source:
+        return Source(source.table.take(rows), position[source.subject[rows]])
+
+    return Roster(
+        subjects=list(compress(everyone, chosen.subjects)),
+        main=renumbered(main, met),
+        extra=None if listed is None else renumbered(listed, chosen.subjects[listed.subject]),
+        unfiltered=renumbered(main, chosen.possible),
+        conditions=[replace(each, met=each.met[chosen.possible]) for each in chosen.conditions],
+        outside=list(compress(everyone, ~chosen.subjects)),
+    )
 
 
 def _check_subject_file(table: Table, ids: np.ndarray, extra: Table, extra_ids: np.ndarray) -> None:
@@ -105,7 +126,8 @@ def _check_subject_file(table: Table, ids: np.ndarray, extra: Table, extra_ids: 
         position = int(np.argmax(repeated))
         raise InputError(
             f"{extra.place(position)}: subject {extra_ids[position]} has a second row. "
-            "data.subjects takes one row per subject."
+            "data.subjects takes one row per subject. If subjects are numbered within centres, "
+            "list both columns under data.subject."
         )
     unlisted = codes_of(ids, list(extra_ids)) < 0
     if unlisted.any():
@@ -114,29 +136,3 @@ def _check_subject_file(table: Table, ids: np.ndarray, extra: Table, extra_ids: 
             f"{table.place(position)}: subject {ids[position]} is not in {extra.name}. Add the "
             "subject there, or spell the identifier alike in both files."
         )
-
-
-def _filter(
-    where: RowFilter, table: Table, ids: np.ndarray, extra: Table | None, extra_ids: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows kept, and those in the subject-level file whom the condition does not rule out."""
-    joined, labels = table.frame.copy(), dict(table.labels)
-    for name in where.columns:
-        if extra is not None and not table.find(name) and (column := extra.find(name)):
-            joined[column] = extra.frame[column].to_numpy()[codes_of(ids, list(extra_ids))]
-            labels[column] = extra.labels.get(column, {})
-        else:
-            table.require(name, "data.where")
-    rows = where.truth(replace(table, frame=joined, labels=labels)) == 1
-    if not rows.any():
-        raise InputError(
-            f"data.where: no row of {table.name} meets '{where.text}'. Check its values."
-        )
-    if extra is None:
-        return rows, np.zeros(0, bool)
-    others = where.truth(extra) > 0
-    # A column that never varies within a subject describes the subject, whichever file it is in.
-    used = [column for name in where.columns if (column := table.find(name))]
-    varying = [column for column in used if joined[column].groupby(ids).nunique().max() > 1]
-    ruled_out = where.truth(replace(table, frame=joined.drop(columns=varying), labels=labels)) == 0
-    return rows, others & ~pd.Series(extra_ids).isin(set(ids[ruled_out])).to_numpy()

@@ -1,6 +1,7 @@
 """`data.where`: a condition that is parsed against an allow-list and never run."""
 
 import ast
+import copy
 import operator
 import re
 from collections.abc import Callable
@@ -29,8 +30,34 @@ class RowFilter:
             self.tree = ast.parse(_TOKEN.sub(self._rewrite, text).strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._refusal() from None
-        self.columns: list[str] = []
-        self._truth(self.tree, lambda name: self.columns.append(name))
+        self.columns = self._columns(self.tree)
+
+    def _columns(self, node: ast.expr) -> list[str]:
+        named: list[str] = []
+        self._truth(node, named.append)
+        return list(dict.fromkeys(named))
+
+    def parts(self) -> list["RowFilter"]:
+        """The conditions that `and` joins."""
+        nodes, parts = [self.tree], []
+        while nodes:
+            node = nodes.pop(0)
+            if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
+                nodes = node.values + nodes
+            else:
+                parts.append(part := copy.copy(self))
+                part.tree, part.columns = node, self._columns(node)
+        return parts
+
+    def words_sought(self) -> list[tuple[str, str]]:
+        """Each column that it compares with a text, with that text."""
+        pairs = []
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.Compare):
+                constants = [each for each in ast.walk(node) if isinstance(each, ast.Constant)]
+                words = [each.value.strip() for each in constants if isinstance(each.value, str)]
+                pairs += [(name, word) for name in self._columns(node) for word in words if word]
+        return pairs
 
     def _rewrite(self, match: re.Match[str]) -> str:
         if match[2] is not None:
@@ -118,4 +145,6 @@ def _folded(side: Any, sides: list[Any]) -> Any:
     if isinstance(side, str):
         labels = [other[0].labels.get(other[1], {}) for other in sides if isinstance(other, tuple)]
         return (labels[0] if labels else {}).get(side, side).strip().casefold()
-    return pd.Series(side[0].text(side[1]), dtype=object).fillna("").str.casefold().to_numpy(object)
+    # A cell that reads NA is matched by 'NA', and by '' unless NA is known to be a level.
+    table = side[0].with_levels({side[1]: [other for other in sides if isinstance(other, str)]})
+    return pd.Series(table.text(side[1]), dtype=object).fillna("").str.casefold().to_numpy(object)

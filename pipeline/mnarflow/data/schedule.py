@@ -1,6 +1,7 @@
 """The planned visits, and each row's place among them."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,33 @@ import pandas as pd
 from mnarflow.config.data_spec import DataSpec
 from mnarflow.core import limits
 from mnarflow.core.errors import InputError, located, suggestion
-from mnarflow.core.types import Floats, Ints
-from mnarflow.data.labels import codes_of, one_spelling, sorted_levels, visit_order, visit_times
-from mnarflow.data.roster import Log, Source
+from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.data import adam
+from mnarflow.data.labels import codes_of, one_spelling, sorted_levels
+from mnarflow.data.needs import Needs
+from mnarflow.data.non_visits import baseline_visits, summary_visits
+from mnarflow.data.roster import Log
+from mnarflow.data.source import Source
 from mnarflow.data.table import Table
+from mnarflow.data.visit_labels import label_times
+from mnarflow.data.windows import window_places
 
 ONE_VISIT = "1"
+
+
+class Schedule(NamedTuple):
+    """`place` is each row's position among the `visits`, or −1."""
+
+    place: Ints
+    visits: list[str]
+    times: Floats
+
+
+class VisitNumbers(NamedTuple):
+    """By label, with where they come from."""
+
+    source: str
+    values: Mapping[str, float]
 
 
 def check_size(spec: DataSpec, subjects: int, visits: int) -> None:
@@ -30,22 +52,29 @@ def check_size(spec: DataSpec, subjects: int, visits: int) -> None:
             )
 
 
-def read_schedule(main: Source, spec: DataSpec, log: Log) -> tuple[Ints, list[str], Floats]:
-    """Each row's place in the schedule or −1, the planned visits, and their times."""
-    table, visit = main.table, np.zeros(len(main.table), np.int64)
-    if spec.visit is None:
-        labels = list(spec.wide or [ONE_VISIT])
-        for label in spec.visits or ():
-            if label not in labels:
-                raise InputError(
-                    f"data.visits: '{label}' is not in data.wide. {suggestion(label, labels)}"
-                )
-        times = visit_times(labels, log.warnings) | dict(spec.times)
-        labels = list(
-            spec.visits or visit_order(labels, times, {v: k for k, v in enumerate(labels)})
-        )
-        return visit, labels, np.array([times[label] for label in labels], float)
-    column = table.require(spec.visit, "data.visit")
+def read_schedule(main: Source, spec: DataSpec, needs: Needs, imputed: Bools, log: Log) -> Schedule:
+    if spec.visit is not None and spec.windows is None:
+        return _labelled_schedule(main, spec, needs, log)
+    labels = list(spec.windows.targets if spec.windows else spec.wide or [ONE_VISIT])
+    for label in spec.visits or ():
+        if label not in labels:
+            key = "data.windows.targets" if spec.windows else "data.wide"
+            raise InputError(f"data.visits: '{label}' is not in {key}. {suggestion(label, labels)}")
+    visits, place = list(spec.visits or labels), np.zeros(len(main.table), np.int64)
+    if spec.windows is None:
+        return Schedule(place, visits, _times(visits, spec, needs, None, log))
+    outcome = main.table.require(str(spec.outcome), "data.outcome")
+    has_value = ~pd.isna(main.table.text(outcome, True))
+    window = window_places(main, spec.windows, has_value, imputed, log)
+    place = np.append(codes_of(np.array(labels, object), visits), -1)[window]
+    log.add(main.table.name, "left out", "not a planned visit", ((window >= 0) & (place < 0)).sum())
+    targets = VisitNumbers("the windows' targets", spec.windows.targets)
+    return Schedule(place, visits, _times(visits, spec, needs, targets, log))
+
+
+def _labelled_schedule(main: Source, spec: DataSpec, needs: Needs, log: Log) -> Schedule:
+    table = main.table
+    column = table.require(str(spec.visit), "data.visit")
     texts = one_spelling(table.text(column), column, log.warnings)
     found = sorted_levels(texts)
     for label in spec.times:
@@ -53,37 +82,108 @@ def read_schedule(main: Source, spec: DataSpec, log: Log) -> tuple[Ints, list[st
             raise InputError(
                 f"data.times: '{label}' is not a visit. {suggestion(label, spec.visits or found)}"
             )
+    outcome = table.require(str(spec.outcome), "data.outcome")
+    twin, baselines = numeric_twin(table, column, texts), baseline_visits(main, texts)
+    # A baseline is no outcome where the outcome is a change from it, or is adjusted for it.
+    is_adjusted = spec.baseline is not None or "BASE" in map(str.upper, needs.covariates)
+    excludes_baseline = is_adjusted or bool(adam.CHANGE.fullmatch(outcome))
+    check_size(spec, 1, len(spec.visits or found))
+    summaries = summary_visits(main, texts, outcome) if len(found) <= limits.MAX_VISITS else {}
     if spec.visits is None:
-        empty = pd.isna(texts)
-        if empty.any():
-            row = int(np.argmax(empty))
+        if (empty := pd.isna(texts)).any():
             raise InputError(
-                f"{table.place(row)}: {column} is empty. Fill it in, or list the planned visits "
-                "under data.visits to leave other rows out."
+                f"{table.place(np.argmax(empty))}: {column} is empty. Fill it in, or list the "
+                "planned visits under data.visits to leave other rows out."
             )
-        check_size(spec, 1, len(found))
-        times = visit_times(found, log.warnings) | dict(spec.times)
+        others = [*summaries, *(baselines if excludes_baseline else ())]
         with located(table.name):
-            labels = visit_order(found, times, *_rankings(table, column, texts))
+            planned = [label for label in found if label not in others] or found
+            visits = in_order(planned, spec.times, table, column, twin)
+        in_file = visits
     else:
-        labels = list(spec.visits)
-        times = visit_times(labels, log.warnings) | dict(spec.times)
-    visit = codes_of(texts, [table.label_of(column, label, found) or label for label in labels])
-    if not (visit >= 0).any():
+        visits = list(spec.visits)
+        in_file = [table.label_of(column, label, found) or label for label in visits]
+    for label, evidence in summaries.items():
+        what = "is analysed as data.visits asks" if label in in_file else "is left out"
+        if label in in_file or spec.visits is None:
+            log.warnings.append(f"'{label}' {what}. It looks like no visit, as {evidence}.")
+    place = codes_of(texts, in_file)
+    if not (place >= 0).any():
         raise InputError(
-            f"data.visits: none of them is in {column}. {suggestion(labels[0], found)}"
+            f"data.visits: none of them is in {column}. {suggestion(visits[0], found)}"
         )
-    others = ", ".join(sorted_levels(texts[visit < 0])[:8]) or "none given"
-    log.add(table.name, "left out", f"not a planned visit ({others})", (visit < 0).sum())
-    return visit, labels, np.array([times[label] for label in labels], float)
+    unplanned = ", ".join(sorted_levels(texts[place < 0])[:8]) or "none given"
+    log.add(table.name, "left out", f"not a planned visit ({unplanned})", (place < 0).sum())
+    if excludes_baseline:
+        late = adam.baseline_rows(table) & (place >= 0) & ~np.isin(texts, baselines)
+        log.add(table.name, "left out", "the subject's baseline (ABLFL)", late.sum())
+        place[late] = -1
+    if twin is not None:
+        by_visit = {v: twin.values.get(f, np.nan) for v, f in zip(visits, in_file, strict=True)}
+        twin = VisitNumbers(twin.source, by_visit)
+    return Schedule(place, visits, _times(visits, spec, needs, twin, log))
 
 
-def _rankings(table: Table, column: str, texts: np.ndarray) -> list[Mapping[str, float]]:
-    """Orders that the file itself gives: a factor's levels, codes, or ADaM's numeric twin."""
-    rankings: list[Mapping[str, float]] = [
-        {v: k for k, v in enumerate(table.orders.get(column, ()))}
+def numeric_twin(table: Table, column: str, texts: np.ndarray) -> VisitNumbers | None:
+    """The numbers that the file gives its visits: their codes, or a column such as AVISITN."""
+    twins = [column] * (column in table.labels)
+    twins += filter(None, map(table.find, (column + "N", column + "NUM")))
+    for twin in twins:
+        if table.share_numeric(twin) == 1:
+            medians = pd.Series(table.numbers(twin)).groupby(texts).median().to_dict()
+            return VisitNumbers(f"the codes of {column}" if twin == column else twin, medians)
+    return None
+
+
+def in_order(
+    labels: list[str],
+    times: Mapping[str, float],
+    table: Table,
+    column: str,
+    twin: VisitNumbers | None,
+) -> list[str]:
+    """By the first ranking that puts every visit in a place of its own."""
+    levels = table.factors[column] if column in table.ordered else ()
+    rankings = [
+        times,
+        {level: k for k, level in enumerate(levels)},
+        twin.values if twin else {},
+        label_times([label for label in labels if label not in times]) | dict(times),
     ]
-    for twin in (column if column in table.labels else None, table.find(column + "N")):
-        if twin and table.share_numeric(twin) == 1:
-            rankings.append(pd.Series(table.numbers(twin)).groupby(texts).median().to_dict())
-    return rankings
+    for ranking in rankings:
+        places = np.array([ranking.get(label, np.nan) for label in labels])
+        if len(labels) == 1 or (not np.isnan(places).any() and len(set(places)) == len(labels)):
+            return [labels[k] for k in np.argsort(places)]
+    shown = ", ".join(labels[:12]) + (", ..." if len(labels) > 12 else "")
+    raise InputError(
+        f"the order of the visits ({shown}) is not clear from their names. List the planned "
+        "visits, in order, under data.visits."
+    )
+
+
+def _times(
+    visits: list[str], spec: DataSpec, needs: Needs, numbers: VisitNumbers | None, log: Log
+) -> Floats:
+    """NaN where unknown, which a model that uses `time` refuses.
+
+    AVISITN is often a mere code for sorting, so labels in one unit come before it.
+    """
+    known = label_times([label for label in visits if label not in spec.times]) | dict(spec.times)
+    times = np.array([known[label] for label in visits], float)
+    theirs = np.array([numbers.values[label] if numbers else np.nan for label in visits], float)
+    if not (np.diff(times) > 0).all() and not spec.times:
+        if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
+            log.warnings.append(
+                f"Visit {visits[falls[0] + 1]} is placed after {visits[falls[0]]}, as the config "
+                "or the file orders them, though their numbers say otherwise. Check the order."
+            )
+            times[:] = np.nan
+        if numbers and (np.diff(theirs) > 0).all():
+            if needs.uses_time:
+                shown = ", ".join(f"{time:g}" for time in theirs)
+                log.warnings.append(
+                    f"`time` is taken from {numbers.source}: {shown}. If those are not the "
+                    "visits' times, give them under data.times."
+                )
+            return theirs
+    return times

@@ -1,6 +1,5 @@
 """Read arms, clusters and covariates: columns that describe a subject, or a subject at a visit."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,14 +8,17 @@ import pandas as pd
 from mnarflow.config.data_spec import DataSpec
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.types import Floats, Ints
-from mnarflow.data.labels import codes_of, one_spelling, sorted_levels
+from mnarflow.data import adam
+from mnarflow.data.column_types import is_factor
+from mnarflow.data.labels import alike_labels, codes_of, one_spelling, sorted_levels
 from mnarflow.data.outcome_values import warn_of_codes
 from mnarflow.data.outliers import outlier_warnings
 from mnarflow.data.panel import Column
-from mnarflow.data.roster import Log, Roster, Source
+from mnarflow.data.roster import Log, Roster
+from mnarflow.data.source import Source
+from mnarflow.data.table import NA
 
-# In ADaM, the subject-level file's names for the treatment columns of the others.
-_SUBJECT_LEVEL_NAMES = {"TRTP": "TRT01P", "TRTA": "TRT01A", "TRTPN": "TRT01PN", "TRTAN": "TRT01AN"}
+_MOST_COMPARED = 100
 
 
 class ColumnReader:
@@ -29,13 +31,14 @@ class ColumnReader:
         self.count = len(roster.subjects)
 
     def sources(self, name: str, key: str) -> list[tuple[Source, str]]:
-        """Each file that has the column, the main one first."""
+        """Each set of rows that has the column, those of the analysis first."""
         main, extra = self.roster.main, self.roster.extra
         found = [(main, column) for column in [main.table.find(name)] if column]
+        if found and self.roster.conditions:
+            found.append((self.roster.spare_rows(found[0][1]), found[0][1]))
         if extra is not None:
-            column = extra.table.find(name) or extra.table.find(
-                _SUBJECT_LEVEL_NAMES.get(name.upper(), name)
-            )
+            other_name = adam.subject_level_name(name, main.table)
+            column = extra.table.find(name) or extra.table.find(other_name)
             found += [(extra, column)] if column else []
         if not found:
             known = [c for source in (main, extra) if source for c in source.table.frame.columns]
@@ -44,20 +47,22 @@ class ColumnReader:
             )
         return found
 
-    def is_factor(self, name: str, key: str) -> bool:
+    def covariate(self, name: str, key: str, is_made_factor: bool) -> Column:
+        """No remark on its numbers applies to one that the formulas make into a factor."""
         source, column = self.sources(name, key)[0]
-        if name.casefold() in map(str.casefold, self.spec.factors) or column in source.table.orders:
-            return True
-        if source.table.share_numeric(column) <= 0.5:
-            return True
-        levels = sorted_levels(source.table.text(column, True, labelled=False))
-        if levels and set(levels) <= set(source.table.labels.get(column, ())):
-            return True
-        if coded := [level for level in levels if re.fullmatch(r"0\d+", level)]:
-            self.log.warnings.append(
-                f"{name} has codes such as {coded[0]}, so it is taken as a factor."
-            )
-        return bool(coded)
+        warnings = [] if is_made_factor else self.log.warnings
+        factor = is_factor(source.table, column, self.spec, warnings)
+        read = self.read(name, key, factor, may_vary=True)
+        if read.levels is not None and len(read.levels) <= _MOST_COMPARED:
+            self.log.warnings += [
+                f"{name} has the levels '{first}' and '{second}'. If one is a slip, correct it."
+                for first, second in alike_labels(read.levels)
+            ]
+        elif read.levels is None:
+            values = source.table.numbers(column)
+            warn_of_codes(values, name, warnings)
+            warnings += outlier_warnings(name, values, values, source.table.place)
+        return self.complete(name, read)
 
     def read(self, name: str, key: str, factor: bool, may_vary: bool = False) -> Column:
         sources, levels = self.sources(name, key), None
@@ -66,12 +71,11 @@ class ColumnReader:
             joined = one_spelling(np.concatenate(texts), name, self.log.warnings)
             levels = self._levels(name, sources[0], joined)
             codes = codes_of(joined, levels)
-            values = np.split(np.where(codes < 0, np.nan, codes), [len(texts[0])])[: len(texts)]
+            values = np.split(
+                np.where(codes < 0, np.nan, codes), np.cumsum([*map(len, texts)])[:-1]
+            )
         else:
             values = [source.table.numbers(column) for source, column in sources]
-            warn_of_codes(values[0], name, self.log.warnings)
-            place = sources[0][0].table.place
-            self.log.warnings += outlier_warnings(name, values[0], values[0], place)
         result = np.full(self.count, np.nan)
         for (source, column), by_row in zip(sources, values, strict=True):
             first = self._first_values(source, by_row)
@@ -106,7 +110,7 @@ class ColumnReader:
                 raise InputError(
                     f"data.factors.{name}: there is no level '{level}'. {suggestion(level, levels)}"
                 )
-        in_file = table.orders.get(column) or list(table.labels.get(column, {}).values())
+        in_file = table.factors.get(column) or list(table.labels.get(column, {}).values())
         return tuple(
             level for level in dict.fromkeys([*leading, *in_file, *levels]) if level in set(levels)
         )
@@ -147,7 +151,7 @@ class ColumnReader:
         return table
 
     def place_of(self, subject: int) -> str:
-        for source in (self.roster.main, self.roster.extra):
+        for source in (self.roster.main, self.roster.unfiltered, self.roster.extra):
             if source is not None and (source.subject == subject).any():
                 return source.table.place(np.argmax(source.subject == subject))
         return self.spec.name
@@ -155,14 +159,22 @@ class ColumnReader:
     def complete(self, name: str, column: Column) -> Column:
         """Deal with subjects who lack a baseline value. Those to be dropped keep their NaN."""
         lacking = np.flatnonzero(np.isnan(column.values).reshape(self.count, -1).any(axis=1))
-        if not lacking.size or self.spec.missing_covariates == "drop":
+        if not lacking.size:
+            return column
+        hint = ""
+        if column.levels and any(
+            (rows.table.frame[c] == NA).any() for rows, c in self.sources(name, name)
+        ):
+            hint = f" If NA is one of its levels, write data.factors: {{{name}: [NA]}}."
+            self.log.warnings.append(f"In {name}, NA is taken to mean missing.{hint}")
+        if self.spec.missing_covariates == "drop":
             return column
         if self.spec.missing_covariates == "error" or lacking.size == self.count:
             raise InputError(
                 f"{self.place_of(lacking[0])}: {name} is missing for subject "
                 f"{self.roster.subjects[lacking[0]]} ({lacking.size} of {self.count} subjects lack "
                 "it). Supply it, or set data.missing_covariates to `fill` (the mean or the "
-                "commonest level of all arms) or to `drop`."
+                f"commonest level of all arms) or to `drop`.{hint}"
             )
         known = np.delete(column.values, lacking)
         value = float(np.bincount(known.astype(int)).argmax() if column.levels else known.mean())
@@ -172,3 +184,15 @@ class ColumnReader:
             f"{name} is missing for {lacking.size} subjects and is set to {shown}."
         )
         return Column(np.where(np.isnan(column.values), value, column.values), column.levels)
+
+    def required(self, name: str, key: str) -> Column:
+        column = self.read(name, key, factor=True)
+        unknown = np.isnan(column.values)
+        if unknown.any():
+            subject = int(np.argmax(unknown))
+            raise InputError(
+                f"{self.place_of(subject)}: {name} is missing for subject "
+                f"{self.roster.subjects[subject]}. Fill it in, or leave the subject out with "
+                "data.where."
+            )
+        return column.with_used_levels()

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mnarflow.config.data_spec import EVERY_COLUMN, as_label
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.types import Floats
 
+NA = "NA"
 _MISSING = re.compile(r"|\.[a-z_]?|na|n/a|#n/a|nan|null|<na>|#null!", re.IGNORECASE)
 _GROUPING = "'’ \u00a0\u202f"
 _AMBIGUOUS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ".,"}
@@ -32,18 +34,33 @@ def tidy(text: Any) -> str:
     )
 
 
+def is_missing_word(text: str) -> bool:
+    return bool(_MISSING.fullmatch(text))
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(_plain_minus(text)) for pattern in _NUMBER.values())
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """`frame` is indexed by row number in the file. A column holds floats, or text and None.
 
-    `labels` gives a column's value labels by code. `orders` gives an ordered factor's levels.
-    `skipped` counts rows that were not data, by reason.
+    What the file declares of a column: `labels`, its value labels by code; `factors`, its levels in
+    order, and whether that is `ordered`; that it is one of the `texts`; and its `levels` that would
+    otherwise mean missing, such as NA. An `unreadable` column has the error that using it gives.
+    `skipped` counts rows that were not data, by reason. `part` is the sheet, if there were several.
     """
 
     name: str
     frame: pd.DataFrame
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    orders: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    factors: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    ordered: Collection[str] = ()
+    texts: Collection[str] = ()
+    levels: Mapping[str, Collection[str]] = field(default_factory=dict)
+    unreadable: Mapping[str, str] = field(default_factory=dict)
+    part: str | None = None
     skipped: Mapping[str, int] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     decimal: str | None = None
@@ -54,6 +71,23 @@ class Table:
 
     def take(self, rows: Any) -> "Table":
         return replace(self, frame=self.frame[rows])
+
+    def with_levels(self, named: Mapping[str, Sequence[str]]) -> "Table":
+        """With these words as levels of their columns, even those that usually mean missing."""
+        levels = dict(self.levels)
+        for column, words in named.items():
+            if kept := {word for word in words if word and is_missing_word(word)}:
+                levels[column] = {*levels.get(column, ()), *kept}
+        return replace(self, levels=levels)
+
+    def with_types(self, texts: Collection[str]) -> "Table":
+        """With these columns declared as text. A file that holds only text has declared nothing."""
+        if set(self.frame.columns) <= set(texts):
+            return self
+        single = [column for column in texts if list(self.frame.columns).count(column) == 1]
+        holding = [column for column in single if (self.frame[column] == NA).any()]
+        words = [column for column in holding if self.share_numeric(column) <= 0.5]
+        return replace(self, texts=texts).with_levels(dict.fromkeys(words, (NA,)))
 
     def place(self, position: Any) -> str:
         return f"{self.name}, row {self.frame.index[int(position)]}"
@@ -78,9 +112,14 @@ class Table:
             )
         return found
 
+    def _values(self, column: str) -> pd.Series:
+        if column in self.unreadable:
+            raise InputError(self.unreadable[column])
+        return self.frame[column]
+
     def _each(self, column: str, convert: Any, absent: Any) -> np.ndarray:
         """Convert each distinct value once."""
-        codes, values = pd.factorize(self.frame[column])
+        codes, values = pd.factorize(self._values(column))
         return np.array([*map(convert, values), absent], dtype=object)[codes]
 
     def _codes(self, column: str, measurement: bool) -> set[str]:
@@ -100,7 +139,8 @@ class Table:
 
         def convert(value: Any) -> str | None:
             text = re.sub(r"^(-?(0|[1-9]\d*))[.,]0{1,2}$", r"\1", tidy(as_label(value)))
-            return None if _MISSING.fullmatch(text) or text in codes else labels.get(text, text)
+            is_missing = is_missing_word(text) and text not in self.levels.get(column, ())
+            return None if is_missing or text in codes else labels.get(text, text)
 
         return self._each(column, convert, None)
 
@@ -117,15 +157,13 @@ class Table:
         if self.frame[column].dtype.kind == "f":
             return 1.0
         counts = pd.Series(self.text(column, True, labelled=False)).value_counts()
-        numeric = [
-            any(p.fullmatch(_plain_minus(text)) for p in _NUMBER.values()) for text in counts.index
-        ]
+        numeric = list(map(is_number, counts.index))
         return float(counts[numeric].sum() / counts.sum()) if len(counts) else 1.0
 
     def numbers(self, column: str) -> Floats:
         """The column as numbers, NaN where missing. Any other text is an error."""
         codes = self._codes(column, True)
-        if self.frame[column].dtype.kind == "f":
+        if self._values(column).dtype.kind == "f":
             values = self.frame[column].to_numpy(float, copy=True)
         else:
             values = self._parse(column)
@@ -141,7 +179,8 @@ class Table:
         return values
 
     def _parse(self, column: str) -> Floats:
-        codes, texts = pd.factorize(self.text(column, True, labelled=False))
+        plain = replace(self, levels={}) if column in self.levels else self
+        codes, texts = pd.factorize(plain.text(column, True, labelled=False))
         texts = [_plain_minus(text) for text in texts]
         certain = self.decimal or _decimal_mark(texts)
         mark = certain or self._file_mark
@@ -189,12 +228,14 @@ def _decimal_mark(texts: Sequence[str]) -> str | None:
 
 def table_of(frame: pd.DataFrame, name: str, first_row: int = 1, **more: Any) -> Table:
     """From any pandas frame. Its rows are numbered from `first_row`."""
-    columns, orders = [], {}
+    columns, factors, ordered, texts = [], {}, [], []
     for label, column in frame.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
-            if column.cat.ordered:
-                orders[tidy(label)] = [tidy(as_label(level)) for level in column.cat.categories]
+            factors[tidy(label)] = [tidy(as_label(level)) for level in column.cat.categories]
+            ordered += [tidy(label)] * column.cat.ordered
             column = column.astype(object)
+        elif pd.api.types.infer_dtype(column.dropna()) == "string":
+            texts.append(tidy(label))
         if column.dtype == np.float32:
             # The decimal that was typed, not the single-precision number nearest to it.
             values = column.to_numpy().astype(str).astype(float)
@@ -203,11 +244,26 @@ def table_of(frame: pd.DataFrame, name: str, first_row: int = 1, **more: Any) ->
         ):
             values = column.to_numpy(float, na_value=np.nan)
         else:
-            values = np.array(
-                [None if pd.isna(v) is True else as_label(v) for v in column.astype(object)], object
-            )
+            values = column.astype(object).to_numpy(copy=True)
+            values[column.isna().to_numpy()] = None
+            if texts[-1:] != [tidy(label)]:
+                values = np.array([None if v is None else as_label(v) for v in values], object)
         columns.append(pd.Series(values, name=tidy(label), dtype=values.dtype))
     if not columns or not len(frame):
         raise InputError(f"{name}: there are no rows of data. Check that it is the right file.")
     result = pd.concat(columns, axis=1).set_axis(np.arange(len(frame)) + first_row)
-    return Table(name, result, orders=orders, **more)
+    table = Table(name, result, factors=factors, ordered=ordered, **more).with_types(texts)
+    return table.with_levels({column: [NA] for column in factors if NA in factors[column]})
+
+
+def choose_part(
+    names: list[str], likely: list[str], path: Path, stated: str | None, what: str
+) -> str:
+    """The sheet or object to read: the stated one, or the only one that is `likely`."""
+    if stated in names:
+        return str(stated)
+    if stated is None and 1 in (len(names), len(likely)):
+        return names[0] if len(names) == 1 else likely[0]
+    raise InputError(
+        f"{path.name}: name the {what} to read under data.sheet. Use one of: {', '.join(names)}."
+    )

@@ -75,6 +75,16 @@ class Formula:
         """Every variable named, in order of first use."""
         return list(dict.fromkeys(n for tree in self.factors.values() for n in names_in(tree)))
 
+    @property
+    def names_outside_factors(self) -> list[str]:
+        """Those that it uses other than in C( )."""
+        return [
+            name
+            for tree in self.factors.values()
+            if not (isinstance(tree, ast.Call) and ast.unparse(tree.func) in _FACTOR_CALLS)
+            for name in names_in(tree)
+        ]
+
     def variables(self, panel: Panel, given: Mapping[str, Variable]) -> dict[str, Variable]:
         """Each factor's values. Those `given` are not computed."""
         return {

@@ -15,7 +15,7 @@ from mnarflow.data.needs import Needs
 from mnarflow.data.panel import Panel
 from mnarflow.kernels.codes import HIGH
 from mnarflow.model.families.registry import FAMILIES
-from mnarflow.model.formula import LAG_TERM, MISSINGNESS_NAMES, columns_named
+from mnarflow.model.formula import LAG_TERM, MISSINGNESS_NAMES, columns_named, parse_formula
 from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
 from mnarflow.model.missingness.model import Missingness
 from mnarflow.model.missingness.rows import Rows
@@ -43,7 +43,16 @@ def needs_of(models: Sequence[ModelSpec]) -> Needs:
             covariates.setdefault(name, f"model {model.id}")
     families = [model.outcome.family for model in models if model.outcome.threshold is None]
     scales = dict.fromkeys(FAMILIES[name].scale for name in families if name in FAMILIES)
-    return Needs(covariates, list(scales))
+    texts: list[str | None] = []
+    for model in models:
+        texts += [model.outcome.mean, model.outcome.random, model.outcome.zero]
+        texts += model.missingness.formulas.values()
+    formulas = [parse_formula(text) for text in texts if text is not None]
+    as_they_are = {name for formula in formulas for name in formula.names_outside_factors}
+    uses_time = "time" in as_they_are or any(
+        "spatial" in (model.outcome.covariance or "") for model in models
+    )
+    return Needs(covariates, list(scales), set(covariates) - as_they_are, uses_time)
 
 
 class JointModel:

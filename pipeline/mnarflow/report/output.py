@@ -13,11 +13,14 @@ from mnarflow.report.word import render_word
 from mnarflow.store.csv_file import write_csv
 from mnarflow.store.files import write_whole
 
+_OLD_LIST = ".work/written.json"
 OPTIONAL_TABLES = {
     "checks": ["model", "check", "arm", "at", "observed", "mean", "lower", "upper", "converged"],
     "pareto_k": ["model", "subject", "score", "variant", "log_cpo", "pareto_k", "converged"],
     "adequacy": ["model", "method", "focus", "q", "dbar", "dhat", "dic_o", "ess", "converged"],
     "tipping": ["analysis", "arm", "visit", "measure", "setting", "status", "value", "mcse"],
+    "events": ["analysis", "subject", "arm", "visit", "reason", "strategy"],
+    "reasons": ["reason", "arm", "n", "dropouts", "arm_size"],
     "implied_delta": ["analysis", "model", "arm", "visit", "delta", "mcse", "outcome_shift"],
     "implied_selection": ["analysis", "scenario", "name", "mean", "sd", "lower", "upper"],
     "imputation": ["model", "arm", "visit", "measure", "mean", "sd", "lower", "upper"],
@@ -62,17 +65,17 @@ def write_report(document: Document, folder: Path) -> list[Path]:
 
 
 def is_our_figure(path: Path) -> bool:
-    return path.read_bytes().startswith(figure_mark(path.stem).encode())
+    """Ours are marked with their name. Version 0.1.0 kept a list of them instead."""
+    try:
+        listed = json.loads((path.parents[1] / _OLD_LIST).read_bytes())
+    except (OSError, ValueError):
+        listed = []
+    is_marked = path.read_bytes().startswith(figure_mark(path.stem).encode())
+    return is_marked or f"figures/{path.name}" in listed
 
 
 def _remove_other_figures(folder: Path, kept: Collection[Path]) -> None:
-    """Ours are marked with their name. Version 0.1.0 kept a list of them instead."""
-    listing = folder / ".work" / "written.json"
-    try:
-        listed = json.loads(listing.read_bytes())
-    except (OSError, ValueError):
-        listed = []
     for path in set(folder.glob("figures/*.svg")) - set(kept):
-        if is_our_figure(path) or f"figures/{path.name}" in listed:
+        if is_our_figure(path):
             path.unlink()
-    listing.unlink(missing_ok=True)
+    (folder / _OLD_LIST).unlink(missing_ok=True)

@@ -30,6 +30,7 @@ class Results:
     analyses: Sequence[Analysis] = ()
     mar_curves: Sequence[pd.DataFrame] = ()
     pooled: pd.DataFrame = field(default_factory=pd.DataFrame)
+    reasons: pd.DataFrame = field(default_factory=pd.DataFrame)
     cleaning: pd.DataFrame | None = None
     failures: Mapping[str, str] = field(default_factory=dict)
     warnings: Sequence[str] = ()
@@ -109,6 +110,8 @@ class Results:
             "implied_selection": _stacked(
                 [analysis.labelled(analysis.selection) for analysis in self.analyses]
             ),
+            "events": _stacked([analysis.labelled(analysis.events) for analysis in self.analyses]),
+            "reasons": self.reasons,
             "implied_delta": self.implied,
             "imputation": self.pooled,
             **{name: self.joined(name) for name in ("adequacy", "checks", "pareto_k")},

@@ -22,16 +22,21 @@ _MOST_LEVELS = 12
 _MOST_VISITS = 12
 
 
-def trial_section(panel: Panel, source: str, with_figures: bool = True) -> Section:
+def trial_section(
+    panel: Panel, source: str, reasons: pd.DataFrame | None = None, with_figures: bool = True
+) -> Section:
     """Without figures, tables stand in for them."""
     left = panel.dropped_out
     lead = (
         f"{source} has {len(panel.subjects):,} subjects for analysis and "
         f"{len(panel.visits)} planned visits. "
         f"{share(left.sum(), left.size)} dropped out, and {(~panel.observed).mean():.0%} of the "
-        f"values of {panel.outcome_name} are missing."
+        f"values of {panel.outcome_words} are missing."
     )
-    blocks: list[Block] = [Text(lead), _disposition(panel), _in_trial(panel), _patterns(panel)]
+    blocks: list[Block] = [Text(lead), _disposition(panel)]
+    if reasons is not None and len(reasons):
+        blocks.append(_reasons(panel, reasons))
+    blocks += [_in_trial(panel), _patterns(panel)]
     blocks += figures.trial_figures(panel) if with_figures else [_profiles(panel)]
     if panel.covariates or panel.baseline is not None:
         arms = {arm: panel.arm == k for k, arm in enumerate(panel.arms)}
@@ -57,6 +62,17 @@ def _disposition(panel: Panel) -> TableBlock:
     rows += [[label, *_by_arm(panel, kinds == k)] for k, label in enumerate(_KINDS)]
     rows.append(["Of the dropouts, never observed", *_by_arm(panel, panel.dropout_visit == 0)])
     return TableBlock("Disposition by arm", ["", *panel.arms], rows)
+
+
+def _reasons(panel: Panel, reasons: pd.DataFrame) -> TableBlock:
+    rows = [
+        [str(reason), *map(share, by_arm["n"], by_arm["arm_size"])]
+        for reason, by_arm in reasons.groupby("reason", sort=False)
+    ]
+    note = "Percentages are of the arm."
+    if stayed := (reasons["n"] - reasons["dropouts"]).sum():
+        note += f" Of these subjects, {stayed} still have a value at the last visit."
+    return TableBlock("Reasons for leaving, by arm", ["Reason", *panel.arms], rows, note=note)
 
 
 def _in_trial(panel: Panel) -> TableBlock:

@@ -36,7 +36,7 @@ def trial_figures(panel: Panel) -> list[Figure]:
         )
     ]
     if len(panel.visits) > 1:
-        caption = f"Mean {panel.outcome_name} by the last visit attended."
+        caption = f"Mean {panel.outcome_words} by the last visit attended."
         figures.append(
             figure(
                 "profiles-by-last-visit",
@@ -95,7 +95,7 @@ def _profiles(panel: Panel, axes: list[Any]) -> None:
                 f"n={count}", (last, means[last]), (4, 3), textcoords="offset points", size=7
             )
     for label, plot in zip(panel.arms, axes, strict=True):
-        plot.set(title=shortened(label), ylabel=shortened(panel.outcome_name))
+        plot.set(title=shortened(label), ylabel=shortened(panel.outcome_words))
         plot.margins(x=0.12)
         visit_axis(plot, panel.visits)
 

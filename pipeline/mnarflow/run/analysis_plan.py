@@ -51,8 +51,15 @@ class AnalysisPlan(Workspace):
 
     def _add_data_and_models(self) -> None:
         cleaned = self.checked.cleaned
-        labels = [cleaned.panel.outcome_name, cleaned.panel.better, cleaned.panel.event]
-        trial = cleaned.panel.digest(), labels, cleaned.log.to_json(), cleaned.source
+        panel = cleaned.panel
+        labels = [panel.outcome_name, panel.better, panel.event]
+        labels += [panel.outcome_words] * (panel.outcome_words != panel.outcome_name)
+        trial = (
+            panel.digest(),
+            labels,
+            [cleaned.log.to_json(), cleaned.reasons.to_json()],
+            cleaned.source,
+        )
         for stage in ("clean", "patterns", "describe"):
             self.add(Step(stage), *trial)
         for model, job in self.jobs.items():
@@ -66,10 +73,12 @@ class AnalysisPlan(Workspace):
     def _add_analyses(self) -> None:
         checked, visit = self.checked, self.config.report.get("visit")
         for name, entry in checked.entries.items():
-            events = [self.config.folder / entry["events"]] if "events" in entry else []
+            events, panel = checked.analyses[name].events, checked.cleaned.panel
+            read = events and [events.table(panel).to_json(), events.remarks, events.cautions]
             fit = self.keys[Step("fit", entry["model"])]
-            self.add(Step("sensitivity", name), fit, entry, visit, list(map(file_hash, events)))
-            self.inputs += events
+            self.add(Step("sensitivity", name), fit, entry, visit, read)
+            if isinstance(entry.get("events"), str):
+                self.inputs.append(self.config.folder / entry["events"])
         if maps := {spec.name: checked.entries[spec.name] for spec in checked.delta_maps}:
             for outcome, model in checked.nearest_mar.items():
                 self.add(Step("implied", outcome), self.keys[Step("fit", model)], maps)
@@ -90,6 +99,8 @@ class AnalysisPlan(Workspace):
         due = {
             "tipping": methods & set(TIPPING) and len(self.checked.cleaned.panel.arms) > 1,
             "implied_selection": "pattern_mixture" in methods,
+            "events": any(spec.events is not None for spec in self.checked.analyses.values()),
+            "reasons": self.config.data.reason is not None,
             "implied_delta": self.names("implied"),
             "imputation": imputation is not None and not imputation.get("partial"),
             "adequacy": self.config.scores.method != "auto",

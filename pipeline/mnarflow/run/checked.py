@@ -8,7 +8,9 @@ import numpy as np
 
 from mnarflow.analysis.cautions import model_cautions, refuse_unanswerable
 from mnarflow.analysis.clusters import randomised_clusters
+from mnarflow.analysis.event_sources import is_death
 from mnarflow.analysis.implied_delta import implies_delta
+from mnarflow.analysis.no_variance import refuse_no_variance
 from mnarflow.analysis.section import analysis_spec
 from mnarflow.analysis.settings import AUTOMATIC, AnalysisSpec
 from mnarflow.config.load import Config
@@ -64,13 +66,26 @@ def check(config: Config) -> Checked:
         checked = Checked(config, load_trial(config.data, needs_of(config.models)))
         visit = config.report.get("visit", checked.cleaned.panel.visits[-1])
         assumptions = _check_models(checked, visit)
+        checked.cleaned.warnings.extend(_deaths(checked.cleaned))
         for name, entry in _entries(checked, assumptions).items():
             checked.entries[name] = entry = {"visit": visit, **entry}
             with located(f"sensitivity.{name}"):
                 model = checked.jobs[entry["model"]].model
-                analysis = analysis_spec(name, entry, model, config.data, config.folder)
+                analysis = analysis_spec(
+                    name, entry, model, config.data, config.folder, checked.cleaned.records
+                )
             checked.analyses[name] = replace(analysis, report_visit=visit)
     return checked
+
+
+def _deaths(cleaned: Cleaned) -> list[str]:
+    rows = cleaned.reasons.itertuples()
+    if not (count := sum(row.dropouts for row in rows if is_death(row.reason))):
+        return []
+    return [
+        f"{count} of the dropouts died. The models, and any analysis without `events`, take their "
+        "later visits as missing values, and so describe a trial in which they had lived."
+    ]
 
 
 def _check_models(checked: Checked, visit: str) -> dict[str, _Assumption]:
@@ -80,6 +95,7 @@ def _check_models(checked: Checked, visit: str) -> dict[str, _Assumption]:
         checked.jobs[spec.id] = job = Job.of(panel, spec, config.sampler)
         model, _ = job.model, job.hash  # The hash needs the model, which is at hand only now.
         refuse_unanswerable(model)
+        refuse_no_variance(model.outcome)
         if visit not in (modelled := list(compress(panel.visits, model.outcome.modelled))):
             raise InputError(
                 f"report.visit: '{visit}' is not a visit of {spec.id}. "

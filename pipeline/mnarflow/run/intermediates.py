@@ -25,7 +25,7 @@ MODEL_TABLES = (
     "adequacy",
     "dropout_means",
 )
-ANALYSIS_TABLES = ("rows", "tipping", "selection")
+ANALYSIS_TABLES = ("rows", "tipping", "selection", "events")
 
 
 def write_integration(integration: Integration, path: Path) -> None:

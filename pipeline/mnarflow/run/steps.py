@@ -59,7 +59,8 @@ class Steps:
         say(f"{self.cleaned.panel.dropped_out.sum()} dropouts")
 
     def describe(self, name: str, say: Say) -> None:
-        (section,) = self.map_tasks(trial_section, [(self.cleaned.panel, self.cleaned.source)])
+        trial = self.cleaned.panel, self.cleaned.source, self.cleaned.reasons
+        (section,) = self.map_tasks(trial_section, [trial])
         write_whole(self.out / "analyses" / "trial.json", json.dumps(block_to_json(section)))
 
     def fit(self, model: str, say: Say) -> None:
@@ -167,9 +168,10 @@ class Steps:
             mar_curves=[
                 pd.read_parquet(folder / "under_mar" / f"{n}.parquet") for n in done["implied"]
             ],
+            reasons=self.cleaned.reasons,
             cleaning=self.cleaned.log,
             failures=failures,
-            warnings=self.cleaned.warnings,
+            warnings=[*self.config.questions, *self.cleaned.warnings],
             settings=self.config.report,
         )
         if done["describe"]:

@@ -12,7 +12,7 @@ import pandas as pd
 from mnarflow.analysis.settings import REFITTING
 from mnarflow.config.data_spec import DataSpec, as_label
 from mnarflow.config.model_grid import missingness_specs, model_specs, outcome_spec
-from mnarflow.config.schema import validate
+from mnarflow.config.schema import validated
 from mnarflow.config.spec import ModelSpec, SamplerSpec, ScoreSpec
 from mnarflow.config.yaml_file import plain, read_yaml
 from mnarflow.core.errors import InputError, located, suggestion
@@ -46,7 +46,7 @@ def load_study(source: str | Path | Mapping[str, Any], replicates: int | None = 
 def study_from(
     sections: Mapping[str, Any], name: str, folder: Path, replicates: int | None = None
 ) -> Study:
-    validate(sections, SCHEMA, name)
+    sections = validated(sections, SCHEMA, name)
     base = {key: value for key, value in sections.items() if key not in _WHOLE_STUDY}
     factors = sections.get("scenarios", {"main": {}})
     factors = factors if isinstance(factors, list) else [factors]
@@ -60,7 +60,7 @@ def study_from(
         for _, changes in chosen:
             merged = _merged(merged, changes or {})
         place = f"{name}, scenario {label}" if "scenarios" in sections else name
-        validate(merged, SCHEMA, place)
+        merged = validated(merged, SCHEMA, place)
         with located(place):
             scenarios.append(_scenario(label, merged, folder, replicates))
     published = folder / sections["published"] if "published" in sections else None

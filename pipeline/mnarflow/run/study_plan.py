@@ -4,10 +4,12 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from mnarflow.analysis.clusters import randomised_clusters
 from mnarflow.analysis.section import analysis_spec
-from mnarflow.analysis.settings import AnalysisSpec
+from mnarflow.analysis.settings import REFITTING, AnalysisSpec
 from mnarflow.config.data_spec import DataSpec
 from mnarflow.config.spec import OutcomeSpec
 from mnarflow.core.errors import located
@@ -155,6 +157,11 @@ def _revisions(models: dict[str, JointModel], analyses: list[AnalysisSpec]) -> d
         was_pooled = models[analysis.model].spec.outcome.family == OutcomeSpec.family
         if analysis.estimator == "model" or not was_pooled:
             revisions["sensitivity analyses"] = "2"
+        panel = models[analysis.model].panel
+        if analysis.method not in REFITTING and (
+            randomised_clusters(panel, np.ones(len(panel.arm), bool)) is not None
+        ):
+            revisions["cluster variance"] = "2"
     return revisions
 
 

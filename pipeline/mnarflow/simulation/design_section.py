@@ -8,11 +8,11 @@ import numpy as np
 
 from mnarflow.config.data_spec import DataSpec, as_label
 from mnarflow.core.errors import InputError, suggestion
-from mnarflow.data.labels import visit_times
 from mnarflow.data.panel import NO_ARM, Panel
 from mnarflow.data.schedule import check_size
 from mnarflow.simulation.design import Factor, Numeric, ResampledDesign, TrialDesign
 from mnarflow.simulation.distributions import parse_distribution
+from mnarflow.simulation.visit_times import visit_times
 
 
 def design_of(section: Mapping[str, Any]) -> TrialDesign:
@@ -39,7 +39,7 @@ def design_of(section: Mapping[str, Any]) -> TrialDesign:
         arms=tuple(sizes),
         sizes=tuple(map(int, sizes.values())),
         visits=visits,
-        times=tuple(visit_times(visits, []).values()),
+        times=tuple(visit_times(visits).values()),
         covariates=covariates,
         baseline=section.get("baseline"),
         exposure=parse_distribution(section["exposure"], "design.exposure")

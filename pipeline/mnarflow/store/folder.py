@@ -25,6 +25,7 @@ CHANGES = {
     "default priors": "the default priors of its family changed, so that rare events are covered",
     "integration of high": "the step of high() is now integrated exactly",
     "sensitivity analyses": "sensitivity analyses now pool by Rubin's rules in every family",
+    "cluster variance": "the variance of a cluster-randomised trial is now bias-reduced",
 }
 NEW = "it is new"
 

@@ -1,0 +1,202 @@
+"""Intercurrent events from what people have: a table of them, or the reasons and dates in ADSL."""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.analysis.events import NOT_IMPUTED, STRATEGIES, Events
+from mnarflow.config.data_spec import DataSpec
+from mnarflow.core.errors import InputError, suggestion
+from mnarflow.data.panel import Panel
+from mnarflow.data.records import Records
+from mnarflow.data.source import identifiers
+from mnarflow.data.table import Table
+
+OTHER = "other"
+"""In `strategies`, every reason that is not named."""
+
+_DEATH = re.compile(
+    r"death|\bdied\b|\bdead\b|deceased|(?<!non-)\bfatal|suicide\b(?! attempt)", re.IGNORECASE
+)
+_OTHER_NAMES = {
+    "treatment_policy": "mar",
+    "jr": "jump_to_reference",
+    "j2r": "jump_to_reference",
+    "cr": "copy_reference",
+    "cir": "copy_increments",
+    "lmcf": "last_mean",
+}
+
+
+class _Event(NamedTuple):
+    """`subject` and `visit` are positions, and `place` is for messages."""
+
+    subject: int
+    visit: int
+    reason: str
+    strategy: str | None
+    place: str
+
+
+def is_death(reason: str) -> bool:
+    return bool(_DEATH.search(reason))
+
+
+def events_from_table(
+    table: Table, panel: Panel, data: DataSpec, entry: Mapping[str, Any], outside: Collection[str]
+) -> Events:
+    """Its columns are subject, visit (the first affected), and strategy or reason or both.
+
+    `outside` are the subjects who are known to be outside the population.
+    """
+    if data.subject and all(map(table.find, data.subject)):
+        subjects = identifiers(table, data.subject)
+    else:
+        subjects = identifiers(table, [_column(table, ["subject"], panel.subjects)], "events")
+    visits = table.text(_column(table, [data.visit or "visit", "visit"], panel.visits))
+    nothing = np.full(len(table), None)
+    needed = "reason" if "strategies" in entry else "strategy"
+    table.require(needed, "events")
+    reasons, strategies = (
+        table.text(column) if (column := table.find(name)) else nothing
+        for name in ("reason", "strategy")
+    )
+    position = {label: k for k, label in enumerate(panel.subjects)}
+    events, others = [], []
+    for row, subject in enumerate(subjects):
+        if subject not in position:
+            others.append(subject)
+            continue
+        visit = table.label_of("", visits[row] or "", panel.visits)
+        if visit is None:
+            raise InputError(
+                f"{table.place(row)}: '{visits[row] or ''}' is not a planned visit. "
+                f"{suggestion(visits[row] or '', panel.visits)}"
+            )
+        at = position[subject], panel.visits.index(visit)
+        events.append(_Event(*at, reasons[row] or "", strategies[row], table.place(row)))
+    unknown = [subject for subject in others if subject not in outside]
+    _refuse_respelt(unknown, panel, table, any_found=bool(events))
+    notes = [f"Events of subjects outside the analysis, and so not used: {len(others)}."]
+    cautions = [
+        f"{table.name} has events of subjects who are not in the data ({', '.join(unknown[:6])}; "
+        f"{len(unknown)} in all). They are not used. Check their identifiers."
+    ]
+    known_reasons = set(filter(None, reasons))
+    return _events(
+        events, known_reasons, panel, entry, notes * bool(others), cautions * bool(unknown)
+    )
+
+
+def _column(table: Table, names: list[str], values: Collection[str]) -> str:
+    """By its name, or else the one column that mostly holds these values, as in rbmi's table."""
+    for name in filter(table.find, names):
+        return table.require(name, "events")
+    holding = [
+        column
+        for column in table.frame.columns
+        if not column.startswith("column ")  # R's row names.
+        and pd.Series(table.text(column), dtype=object).isin(values).mean() > 0.5
+    ]
+    return holding[0] if len(holding) == 1 else table.require(names[-1], "events")
+
+
+def _refuse_respelt(unknown: list[str], panel: Panel, table: Table, any_found: bool) -> None:
+    def bare(subject: str) -> str:
+        return re.sub(r"\W|(?<!\d)0+(?=\d)", "", subject.casefold())
+
+    spellings = {bare(subject): subject for subject in panel.subjects}
+    for subject in unknown:
+        if bare(subject) in spellings or not any_found:
+            raise InputError(
+                f"{table.name}: subject {subject} is not in the analysis. Spell identifiers as "
+                f"the data do, such as {spellings.get(bare(subject), panel.subjects[0])}."
+            )
+
+
+def events_from_records(records: Records, data: DataSpec, entry: Mapping[str, Any]) -> Events:
+    """A subject with a reason is affected from the first visit after their treatment ended."""
+    keys, panel = entry["events"], records.panel
+    if (column := keys.get("reason", data.reason)) is None:
+        raise InputError("events: name the column of reasons under `reason`, or data.reason.")
+    reasons, start, notes = records.reasons(column, "events.reason"), panel.dropout_visit, []
+    if "end" in keys:
+        timing = keys["end"], keys.get("start"), keys.get("day"), keys.get("grace", 0)
+        after_end = records.first_visit_after(*timing)
+        if undated := ((after_end < 0) & (reasons != "")).sum():
+            notes.append(f"Events with no {keys['end']}, and so dated by dropout: {undated}.")
+        # Whoever attended a visit was alive at it, even if their treatment had ended.
+        died = np.array(list(map(is_death, reasons)))
+        start = np.where((after_end < 0) | died, start, after_end)
+    is_late = start == len(panel.visits)
+    if late := (is_late & (reasons != "")).sum():
+        notes.append(f"Events that came too late to affect any visit: {late}.")
+    events = [
+        _Event(k, start[k], reasons[k], None, f"{column} of subject {panel.subjects[k]}")
+        for k in np.flatnonzero((reasons != "") & ~is_late).tolist()
+    ]
+    if unexplained := (panel.dropped_out & ((reasons == "") | is_late)).sum():
+        notes.append(f"Dropouts with no event, who follow the method: {unexplained}.")
+    return _events(events, set(reasons) - {""}, panel, entry, notes, [])
+
+
+def _events(
+    events: list[_Event],
+    known_reasons: set[str],
+    panel: Panel,
+    entry: Mapping[str, Any],
+    notes: list[str],
+    cautions: list[str],
+) -> Events:
+    stated = {reason.casefold(): name for reason, name in entry.get("strategies", {}).items()}
+    for reason in entry.get("strategies", {}):
+        if reason.casefold() not in {OTHER, *map(str.casefold, known_reasons)}:
+            raise InputError(
+                f"strategies: nobody has the reason '{reason}'. {suggestion(reason, known_reasons)}"
+            )
+    count, otherwise = len(panel.subjects), entry.get("strategies", {}).get(OTHER)
+    start, died = np.full(count, len(panel.visits)), np.zeros(count, bool)
+    reasons, strategies = [""] * count, [""] * count
+    for event in events:
+        at, subject = event.subject, panel.subjects[event.subject]
+        if strategies[at]:
+            raise InputError(
+                f"{event.place}: subject {subject} has a second event. Keep the one that counts."
+            )
+        written = stated.get(event.reason.casefold()) or event.strategy or otherwise
+        strategy = _strategy(written, event, entry)
+        died[at] = is_death(event.reason)
+        if died[at] and strategy not in NOT_IMPUTED and not entry.get("impute_after_death"):
+            raise InputError(
+                f"{event.place}: subject {subject} died ({event.reason}), and {strategy} would "
+                "impute visits after death. Use while_alive or composite, or set "
+                "impute_after_death: true."
+            )
+        start[at], reasons[at], strategies[at] = event.visit, event.reason, strategy
+    worst = float(entry.get("worst", np.nan))
+    labels = np.array(reasons), np.array(strategies)
+    return Events(start, *labels, died, worst, tuple(notes), tuple(cautions))
+
+
+def _strategy(written: str | None, event: _Event, entry: Mapping[str, Any]) -> str:
+    if written is None and isinstance(entry["events"], Mapping):
+        return str(entry["method"]) if entry["method"] in STRATEGIES else "mar"
+    if written is None:
+        raise InputError(
+            f"{event.place}: it has no strategy. Give one there, or under `strategies` for its "
+            f"reason or for `{OTHER}`."
+        )
+    strategy = re.sub(r"[\s-]+", "_", written.casefold())
+    strategy = _OTHER_NAMES.get(strategy, strategy)
+    if strategy not in STRATEGIES:
+        raise InputError(
+            f"{event.place}: '{strategy}' is not a strategy. {suggestion(strategy, STRATEGIES)}"
+        )
+    if strategy == "composite" and "worst" not in entry:
+        raise InputError(
+            f"{event.place}: the composite strategy assigns an outcome. Give it as `worst`."
+        )
+    return strategy

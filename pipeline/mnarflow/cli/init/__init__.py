@@ -1,0 +1,1 @@
+"""`mnarflow init`: guess what a data file means, and write a config that says why."""

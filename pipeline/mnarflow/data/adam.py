@@ -1,0 +1,99 @@
+"""What CDISC's ADaM implementation guide says that a column means."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Bools
+from mnarflow.data.labels import sorted_levels
+from mnarflow.data.table import Table
+
+POPULATIONS = ("EFFFL", "FASFL", "MITTFL", "ITTFL", "RANDFL")
+PARAMETER = re.compile(r"PARAM(CD|N)?|PARCAT\dN?|BASETYPE|\w\wTEST(CD)?", re.IGNORECASE)
+RECORD = re.compile(
+    r"ANL\d\dF[LN]|ABLF[LN]|ONTRTF[LN]|LVOTF[LN]|APOBLFL|CRIT\d+F[LN]|(ITT|SAF|FAS|PPROT|COMPL)[RP]FL"
+    r"|DTYPE|PARAMTYP|A?VISIT(N|NUM)?|ADY|ADTM?|ATPTN?|APERIODC?|APHASEN?|AVALC?|P?CHG|AW\w+",
+    re.IGNORECASE,
+)
+TEXT = re.compile(r"SITEID|INVID|COUNTRY|REGION\d|\w+GR\d+", re.IGNORECASE)
+CHANGE = re.compile(r"P?CHG|R2BASE", re.IGNORECASE)
+
+_MEASURED = re.compile(
+    r"AVERAGE|AVG|(GEO|G)?MEAN|MEDIAN|MIN(IMUM)?|MAX(IMUM)?|SUM|[BW]OV|COPY|.*(LO[QD]|[AB]L[QD]).*"
+)
+"""Values observed in the visit's window, or known to lie past an assay's limit."""
+_IMPUTED = re.compile(
+    r".*(OCF|NOCB|IMPUT).*|[BW]O?C|MOTH|MOV|M[LI]|NRI|INTERP|EXTRAP|PHANTOM|LOV|LVPD|ENDPOINT"
+)
+
+
+def values_of(table: Table, name: str) -> np.ndarray:
+    """One of ADaM's own columns, in which NA is never a level. All None if the file lacks it."""
+    column = table.find(name)
+    return replace(table, levels={}).text(column) if column else np.full(len(table), None)
+
+
+def flagged(table: Table, name: str) -> Bools:
+    return pd.Series(values_of(table, name), dtype=object).str.upper().isin(["Y"]).to_numpy()
+
+
+def baseline_rows(table: Table) -> Bools:
+    return flagged(table, "ABLFL")
+
+
+def is_study_day(column: str) -> bool:
+    return bool(re.fullmatch(r"\w*DY", column, re.IGNORECASE))
+
+
+def imputed_rows(table: Table, measured: Collection[str]) -> Bools:
+    """Those whose DTYPE does not mark a measurement. `measured` are further kinds that do."""
+    kinds, stated = values_of(table, "DTYPE"), {kind.upper() for kind in measured}
+    imputing = [
+        kind
+        for kind in sorted_levels(kinds)
+        if kind.upper() not in stated
+        and (_IMPUTED.fullmatch(kind.upper()) or not _MEASURED.fullmatch(kind.upper()))
+    ]
+    return pd.Series(kinds, dtype=object).isin(imputing).to_numpy()
+
+
+def unknown_kinds(kinds: Collection[str]) -> list[str]:
+    return [kind for kind in kinds if not _IMPUTED.fullmatch(kind.upper())]
+
+
+def refuse_several_parameters(table: Table) -> None:
+    codes = sorted_levels(values_of(table, "PARAMCD"))
+    if len(codes) > 1:
+        raise InputError(
+            f"{table.name} holds {len(codes)} parameters ({', '.join(codes[:8])}). Choose one, as "
+            f"in data.where: PARAMCD == '{codes[0]}'."
+        )
+
+
+def outcome_words(table: Table, outcome: str) -> tuple[str | None, str | None]:
+    """The outcome's label and units, from PARAM, which ends with its units in brackets."""
+    names = sorted_levels(values_of(table, "PARAM"))
+    if len(names) != 1 or outcome.upper() not in ("AVAL", "AVALC", "CHG", "PCHG"):
+        return None, None
+    name, units = names[0], next(iter(sorted_levels(values_of(table, "AVALU"))), None)
+    # ADAS-Cog (11) has a number of items in brackets, not units.
+    if (parts := re.fullmatch(r"(.+?) ?\(([^()]*[^\d\s()][^()]*)\)", name)) and units in (
+        None,
+        parts[2],
+    ):
+        name, units = parts[1], parts[2]
+    if outcome.upper() == "PCHG":
+        return f"Percent change from baseline in {name}", "%"
+    return f"Change from baseline in {name}" if outcome.upper() == "CHG" else name, units
+
+
+def subject_level_name(name: str, main: Table) -> str:
+    """ADSL's name for a treatment column of another file, in the period that its rows are of."""
+    parts = re.fullmatch(r"TRT([PA]N?)", name.upper())
+    periods = sorted_levels(values_of(main, "APERIOD"))
+    period = periods[0] if len(periods) == 1 else "1"
+    return f"TRT{period.zfill(2)}{parts[1]}" if parts else name

@@ -1,0 +1,101 @@
+"""Each subject's arm, once it is known that they have one and that it is spelt one way."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.config.data_spec import DataSpec
+from mnarflow.core import limits
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Ints
+from mnarflow.data import adam
+from mnarflow.data.labels import CONTROL_WORDS, alike_labels, sorted_levels
+from mnarflow.data.panel import NO_ARM, Column
+from mnarflow.data.roster import Log
+from mnarflow.data.source import Source
+from mnarflow.data.subject_columns import ColumnReader
+
+
+def read_arms(
+    reader: ColumnReader, planned: Source, spec: DataSpec, log: Log
+) -> tuple[tuple[str, ...], Ints]:
+    if spec.arm is None:
+        return (NO_ARM,), np.zeros(reader.count, np.int64)
+    _check_one_period(reader, planned, spec.arm, log)
+    column = reader.required(spec.arm, "data.arm")
+    levels, (source, name) = list(column.levels or ()), reader.sources(spec.arm, "data.arm")[0]
+    if len(levels) > limits.MAX_ARMS:
+        raise InputError(
+            f"data.arm: {name} has {len(levels)} values, and the limit is {limits.MAX_ARMS} arms. "
+            "Check the column."
+        )
+    _check_spellings(reader, column, spec, log)
+    if spec.control is None:
+        likely = [level for level in levels if CONTROL_WORDS.search(level)] or levels
+        if len(likely) > 1:
+            raise InputError(
+                f"the key 'data.control' is missing. Name the control arm: {', '.join(levels)}."
+            )
+        control = likely[0]
+        log.warnings.append(
+            f"data.control is not given, so '{control}' is taken as the control arm."
+        )
+    elif (found := source.table.label_of(name, spec.control, levels)) is None:
+        raise InputError(
+            f"data.control: '{spec.control}' is not an arm in {source.table.name}. "
+            f"{name} holds: {', '.join(levels)}. Use one of them."
+        )
+    else:
+        control = found
+    arms = (control, *(level for level in levels if level != control))
+    return arms, np.array([arms.index(level) for level in levels])[column.values.astype(int)]
+
+
+def _check_spellings(reader: ColumnReader, column: Column, spec: DataSpec, log: Log) -> None:
+    levels, sizes = list(column.levels or ()), np.bincount(column.values.astype(int))
+    stated = [level for name, given in spec.factors.items() if name == spec.arm for level in given]
+    for pair in alike_labels(levels):
+        if set(pair) <= set(stated):
+            continue
+        rare, usual = sorted(map(levels.index, pair), key=sizes.__getitem__)
+        doubt = (
+            f"{reader.place_of(int(np.argmax(column.values == rare)))}: the arm '{levels[rare]}' "
+            f"(n = {sizes[rare]}) looks like a slip for '{levels[usual]}' (n = {sizes[usual]}). "
+            f"Correct it or, if they are two arms, list both under data.factors.{spec.arm}."
+        )
+        if sizes[rare] < sizes[usual] / 2:
+            raise InputError(doubt)
+        log.warnings.append(doubt)
+
+
+def _check_one_period(reader: ColumnReader, planned: Source, arm: str, log: Log) -> None:
+    """Refuse an arm that is not the treatment of every visit analysed."""
+    table, extra = planned.table, reader.roster.extra
+    fix = "Keep to one period, as with data.where: APERIOD == 1. Crossovers are not modelled."
+    name = "TRTA" if re.fullmatch(r"TRT(\d\d)?AN?", arm.upper()) else "TRTP"
+    period = pd.to_numeric(pd.Series(adam.values_of(table, "APERIOD")), errors="coerce").to_numpy()
+    given = adam.values_of(table, name)
+    if not table.find(name) and extra is not None:
+        for number in np.unique(period[~np.isnan(period)]):
+            in_period = adam.values_of(extra.table, f"TRT{number:02.0f}{name[-1]}")
+            by_subject = pd.Series(in_period, extra.subject)
+            given[period == number] = by_subject[planned.subject[period == number]].to_numpy()
+    counts = pd.Series(given, dtype=object).str.casefold().groupby(planned.subject).nunique()
+    if counts.max() > 1:
+        subject = counts.idxmax()
+        taken = ", ".join(sorted_levels(given[planned.subject == subject]))
+        changes = (
+            f"{reader.place_of(subject)}: the treatment of subject "
+            f"{reader.roster.subjects[subject]} changes between visits ({taken})."
+        )
+        if re.fullmatch(r"TRT(\d\d)?[PA]N?", arm.upper()):
+            raise InputError(f"{changes} If that is no slip, it changes with the period. {fix}")
+        log.warnings.append(f"{changes} The effect is that of {arm}, not of one treatment.")
+    elif stated := re.fullmatch(r"TRT(\d\d)([PA])N?", arm.upper()):
+        later = period[~np.isnan(period) & (period != int(stated[1]))]
+        if later.size == len(period):
+            raise InputError(
+                f"data.arm: {arm} is the treatment of period {int(stated[1])}, and the rows are of "
+                f"period {later[0]:g}. Use TRT{later[0]:02.0f}{stated[2]}."
+            )

@@ -1,0 +1,135 @@
+"""Apply `data.where`. A condition on subjects removes subjects. One on records never does."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.config.data_spec import DataSpec
+from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.types import Bools
+from mnarflow.data import adam
+from mnarflow.data.labels import sorted_levels
+from mnarflow.data.row_filter import UNKNOWN, RowFilter
+from mnarflow.data.source import CENTRE, Source
+from mnarflow.data.table import Table, is_missing_word
+
+_MEASURE = re.compile(r"test|measure|param(eter)?|endpoint|variable|scale|item", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """One of those that `and` joins, and the rows that meet it."""
+
+    met: Bools
+    chooses_parameter: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """`subjects` is by subject. `possible` are the rows that no fact about a subject rules out."""
+
+    subjects: Bools
+    possible: Bools
+    conditions: list[Condition]
+    warnings: list[str]
+
+
+def select(main: Source, extra: Source | None, count: int, spec: DataSpec) -> Selection:
+    where = RowFilter(str(spec.where))
+    of_parameter = np.ones(len(main.table), bool)
+    for part in filter(_chooses_parameter, where.parts()):
+        of_parameter &= part.truth(main.table) > 0
+    joined, of_records = main.table, []
+    for name in where.columns:
+        if extra is None or not extra.table.find(name):
+            main.table.require(name, "data.where")
+        elif not main.table.find(name):
+            joined = _with_column_of(joined, extra, name, main.subject)
+            continue
+        column = main.table.require(name, "data.where")
+        if _describes_records(main.take(of_parameter), column, spec):
+            of_records.append(column)
+        else:
+            joined = _spread_over_subject(joined, column, main, of_parameter)
+    warnings = _unmatched_words(where, [joined, *([extra.table] if extra else [])])
+    if not (where.truth(joined) == 1).any():
+        raise InputError(
+            f"data.where: no row of {joined.name} meets '{where.text}'. "
+            f"{' '.join(warnings) or 'Check its values.'}"
+        )
+    possible = where.truth(replace(joined, frame=joined.frame.drop(columns=of_records))) > 0
+    subjects = np.bincount(main.subject[possible], minlength=count) > 0
+    if extra is not None:
+        unseen, truth = ~np.isin(extra.subject, main.subject), where.truth(extra.table)
+        subjects[extra.subject[unseen & (truth > 0)]] = True
+        lacking = [name for name in where.columns if not extra.table.find(name)]
+        lacking = [name for name in lacking if main.table.find(name) not in of_records]
+        if lacking and (unjudged := (unseen & (truth == UNKNOWN)).sum()):
+            warnings.append(
+                f"{unjudged} subjects have no row in {joined.name}, so their {', '.join(lacking)} "
+                f"is unknown, and they are kept. To judge them, add it to {extra.table.name}."
+            )
+    conditions = [Condition(p.truth(joined) == 1, _chooses_parameter(p)) for p in where.parts()]
+    return Selection(subjects, possible, conditions, warnings)
+
+
+def with_named_levels(table: Table, where: str) -> Table:
+    """A word such as NA is a level of the column that the condition compares with it."""
+    for name, word in RowFilter(where).words_sought():
+        if column := table.find(name):
+            table = table.with_levels({column: [word]})
+    return table
+
+
+def _chooses_parameter(part: RowFilter) -> bool:
+    return all(adam.PARAMETER.fullmatch(name) or _MEASURE.fullmatch(name) for name in part.columns)
+
+
+def _describes_records(rows: Source, column: str, spec: DataSpec) -> bool:
+    """By its name or role, or else because it varies within a subject."""
+    roles = [spec.visit, spec.windows and spec.windows.column, *spec.outcome_columns]
+    if adam.RECORD.fullmatch(column) or adam.PARAMETER.fullmatch(column):
+        return True
+    if (spec.visit or spec.windows) and column.casefold() in (r.casefold() for r in roles if r):
+        return True
+    if CENTRE.fullmatch(column) or column.casefold() == (spec.arm or "").casefold():
+        return False
+    values = pd.Series(rows.table.text(column), dtype=object)
+    # A blank means no in a flag, which has one value. Elsewhere it is a value not repeated.
+    return values.groupby(rows.subject).nunique(dropna=values.nunique() > 1).max() > 1
+
+
+def _spread_over_subject(table: Table, column: str, main: Source, among: Bools) -> Table:
+    """With a subject's one value on all of their rows."""
+    given = table.frame[column].where(among & ~pd.isna(table.text(column)))
+    frame, by_subject = table.frame.copy(), given.groupby(main.subject)
+    frame[column] = given.where(given.notna(), by_subject.transform("first"))
+    return replace(table, frame=frame)
+
+
+def _with_column_of(table: Table, extra: Source, name: str, subject: np.ndarray) -> Table:
+    column, frame = extra.table.require(name, "data.where"), table.frame.copy()
+    frame[column] = extra.table.frame[column].set_axis(extra.subject)[subject].to_numpy()
+    labels = {**table.labels, column: extra.table.labels.get(column, {})}
+    levels = {**table.levels, column: extra.table.levels.get(column, ())}
+    return replace(table, frame=frame, labels=labels, levels=levels)
+
+
+def _unmatched_words(where: RowFilter, tables: list[Table]) -> list[str]:
+    warnings = []
+    for name, word in where.words_sought():
+        holding = [(table, column) for table in tables if (column := table.find(name))]
+        levels = sorted_levels(np.concatenate([table.text(column) for table, column in holding]))
+        if any(table.label_of(column, word, levels) for table, column in holding):
+            continue
+        if is_missing_word(word) and any(pd.isna(t.text(column)).any() for t, column in holding):
+            raise InputError(
+                f"data.where: {name} is never '{word}', but it has empty values. If they were "
+                f"'{word}' before some program took that for missing, export the data again. To "
+                "test for an empty value, compare with ''."
+            )
+        if levels and not adam.RECORD.fullmatch(name):
+            warnings.append(f"In data.where, {name} is never '{word}'. {suggestion(word, levels)}")
+    return warnings

@@ -1,0 +1,116 @@
+"""What the files say of the analysed subjects beyond the panel: why and when they stopped."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Floats, Ints
+from mnarflow.data import adam
+from mnarflow.data.labels import codes_of
+from mnarflow.data.panel import Panel
+from mnarflow.data.subject_columns import ColumnReader
+from mnarflow.data.table import Table
+
+NO_REASON = "No reason given"
+_NOT_A_REASON = re.compile(
+    r"complete[dr]?( (the )?(study|treatment|trial))?|(study|treatment) completed?|ongoing|none|NA",
+    re.IGNORECASE,
+)
+
+
+class Records:
+    def __init__(self, reader: ColumnReader, panel: Panel) -> None:
+        self.reader, self.panel = reader, panel
+        self._analysed = codes_of(np.array(panel.subjects, object), reader.roster.subjects)
+
+    @property
+    def outside(self) -> set[str]:
+        """The subjects whom the files have and the analysis lacks."""
+        roster = self.reader.roster
+        return {*roster.outside, *roster.subjects} - set(self.panel.subjects)
+
+    def reasons(self, name: str, key: str) -> np.ndarray:
+        """By subject. It is '' for one who has none, or who completed."""
+        column = self.reader.read(name, key, factor=True)
+        levels = ["" if _NOT_A_REASON.fullmatch(level) else level for level in column.levels or ()]
+        codes = np.nan_to_num(column.values[self._analysed], nan=-1).astype(int)
+        return np.array([*levels, ""])[codes]
+
+    def first_visit_after(self, end: str, start: str | None, day: str | None, grace: float) -> Ints:
+        """By subject, the first visit later than `grace` days after `end`; −1 if that is empty.
+
+        An attended visit is placed by its own day, and a missed one by its planned day.
+        """
+        last_day, is_date = self._days(end, "events.end")
+        if is_date or start is not None:
+            first_day, _ = self._days(start or "TRTSDT", "events.start")
+            elapsed = last_day - first_day
+            last_day = elapsed + (elapsed >= 0)  # Study days skip 0.
+        actual, planned = self._visit_days(day)
+        if np.nanmin([np.inf, *last_day]) > 10 * planned[-1] and not np.isnan(last_day).all():
+            raise InputError(
+                f"events.end: {end} lies far past the last visit for every subject. If it is a "
+                "date, name the date of day 1 under events.start."
+            )
+        is_before = np.where(np.isnan(actual), planned, actual) <= last_day[:, None] + grace
+        first_after = (is_before * np.arange(1, len(planned) + 1)).max(axis=1)
+        return np.where(np.isnan(last_day), -1, first_after)
+
+    def _days(self, name: str, key: str) -> tuple[Floats, bool]:
+        """By subject, and whether they are dates. Only differences of dates have a meaning."""
+        source, column = self.reader.sources(name, key)[0]
+        if source.table.share_numeric(column) > 0.5:
+            values = self.reader.read(name, key, factor=False).values
+            return values[self._analysed], column.upper().endswith("DT")
+        read = self.reader.read(name, key, factor=True)
+        days = [_day_of(level, source.table, column) for level in read.levels or ()]
+        codes = np.nan_to_num(read.values[self._analysed], nan=-1).astype(int)
+        return np.array([*days, np.nan])[codes], True
+
+    def _visit_days(self, name: str | None) -> tuple[Floats, Floats]:
+        """The study day (subject, visit) of each observed value, and each visit's planned day."""
+        main, place, windows = self.reader.roster.main, self.reader.visit, self.reader.spec.windows
+        column = main.table.require(name or (windows.column if windows else "ADY"), "events.day")
+        days = np.full((self.reader.count, len(self.panel.visits)), np.nan)
+        days[main.subject[place >= 0], place[place >= 0]] = main.table.numbers(column)[place >= 0]
+        actual = np.where(self.panel.observed, days[self._analysed], np.nan)
+        if windows is not None and column == main.table.find(windows.column):
+            return actual, np.array([windows.targets[visit] for visit in self.panel.visits], float)
+        planned = pd.DataFrame(actual).median()
+        if (target := main.table.find("AWTARGET")) and adam.is_study_day(column):
+            stated = pd.Series(main.table.numbers(target)).groupby(place).median()
+            planned = stated.reindex(planned.index).fillna(planned)
+        if not (np.diff([-np.inf, *planned]) > 0).all():
+            raise InputError(
+                f"events.day: {column} does not give each visit a day later than the one before. "
+                "Name the column of study days."
+            )
+        return actual, planned.to_numpy()
+
+
+def _day_of(text: str, table: Table, column: str) -> float:
+    """In days from 1970. 03/04/2020 is refused, as countries read it differently."""
+    iso, sas = re.match(r"\d{4}-\d\d-\d\d", text), re.match(r"\d\d?[A-Za-z]{3}\d{4}", text)
+    date = pd.to_datetime(
+        (iso or sas or [""])[0], format="%Y-%m-%d" if iso else "%d%b%Y", errors="coerce"
+    )
+    if pd.isna(date):
+        raise InputError(
+            f"{table.place(np.argmax(table.text(column) == text))}: {column} is '{text}', which is "
+            "not a whole date such as 2024-03-31 or 31MAR2024. Correct it."
+        )
+    return float((date - pd.Timestamp(1970, 1, 1)).days)
+
+
+def reasons_table(panel: Panel, reasons: np.ndarray) -> pd.DataFrame:
+    """By reason and arm: the subjects who have it, and those of them who miss the last visit."""
+    named = np.where((reasons == "") & panel.dropped_out, NO_REASON, reasons)
+    rows = []
+    for reason in pd.Series(named[named != ""]).value_counts().index:
+        for k, arm in enumerate(panel.arms):
+            chosen = (named == reason) & (panel.arm == k)
+            counts = chosen.sum(), (chosen & panel.dropped_out).sum(), (panel.arm == k).sum()
+            rows.append((reason, arm, *counts))
+    return pd.DataFrame(rows, columns=["reason", "arm", "n", "dropouts", "arm_size"])

@@ -1,0 +1,49 @@
+"""What the wording of visits' labels says of their times."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+NUMBER = re.compile(r"(?:(?<!\S)[-−])?\d+(?:[.,]\d+)?")
+_COUNTER = re.compile(r"^(visit|v)\W?\d+\W+(?=(hour|day|week|month|year)s?\W?-?\d)")
+_START = ("baseline", "base", "bl", "pre", "randomisation", "randomization")
+
+
+def is_start(label: str) -> bool:
+    return label.casefold() in _START
+
+
+def wording(label: str) -> str:
+    """With # for each number. `2 weeks` is as `1 week`, and `Visit 2 (Day 8)` as `Day 8`."""
+    text = NUMBER.sub("#", _without_counter(label))
+    return re.sub(r"s\b|[^\w#]|_", "", text)
+
+
+def commonest_wording(labels: Sequence[str]) -> str | None:
+    counts = Counter(words for words in map(wording, labels) if "#" in words)
+    return counts.most_common(1)[0][0] if counts else None
+
+
+def label_times(labels: Sequence[str]) -> dict[str, float]:
+    """The number in each label, if all share one wording and only one of its numbers varies.
+
+    A baseline is at 0, and any other label with no number is NaN.
+    """
+    times = {label: 0.0 if is_start(label) else np.nan for label in labels}
+    numbered = [label for label in labels if _numbers(label)]
+    if len(set(map(wording, numbered))) != 1:
+        return times
+    columns = list(zip(*map(_numbers, numbered), strict=True))
+    varying = [column for column in columns if len(set(column)) > 1] or columns
+    return times | dict(zip(numbered, varying[0], strict=True)) if len(varying) == 1 else times
+
+
+def _without_counter(label: str) -> str:
+    return _COUNTER.sub("", label.casefold())
+
+
+def _numbers(label: str) -> list[float]:
+    found = NUMBER.findall(_without_counter(label))
+    return [float(text.replace(",", ".").replace("−", "-")) for text in found]
