@@ -1,0 +1,1 @@
+"""REML beside r-mmrm: its speed, and its answers on random trials."""

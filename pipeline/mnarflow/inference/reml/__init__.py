@@ -1,0 +1,1 @@
+"""Restricted maximum likelihood for a normal outcome. Equations: docs/reml_algorithm.md."""

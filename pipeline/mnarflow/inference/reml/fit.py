@@ -1,0 +1,94 @@
+"""A REML fit of a normal outcome model: SAS's MMRM."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mnarflow.core.types import Floats
+from mnarflow.inference.reml.failure import RemlFailure
+from mnarflow.inference.reml.likelihood import Derivatives, Point
+from mnarflow.inference.reml.optimise import maximise
+from mnarflow.inference.reml.problem import Labels, Problem, make_problem, starting_values
+from mnarflow.model.likelihood.protocol import Cells
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The fit in working units, from which contrasts and refits are computed."""
+
+    problem: Problem
+    point: Point
+    derivatives: Derivatives
+    theta_covariance: Floats
+    """W, the inverse of the observed information."""
+
+
+@dataclass(frozen=True, eq=False)
+class RemlFit:
+    """A fit that converged inside the parameter space, in the data's units."""
+
+    covariance: str
+    coefficients: Floats
+    coefficient_covariance: Floats
+    """Model-based. For a contrast use `infer`, which loses no digits to an uncentred covariate."""
+    residual: Floats
+    """(group, visit, visit); NaN for a group that has no subject in these cells."""
+    random: Floats
+    """G, (group, term, term), likewise. Without random effects there are no terms."""
+    parameter_names: tuple[str, ...]
+    parameters: Floats
+    parameter_ses: Floats
+    minus_two_log_likelihood: float
+    subjects: int
+    """Those with an observed outcome."""
+    observations: int
+    optimum: Optimum = field(repr=False)
+
+    @property
+    def aic(self) -> float:
+        return self.minus_two_log_likelihood + 2 * len(self.parameters)
+
+    @property
+    def bic(self) -> float:
+        return self.minus_two_log_likelihood + len(self.parameters) * float(np.log(self.subjects))
+
+
+def fit_reml(
+    cells: Cells,
+    covariance: str,
+    times: Floats,
+    start: RemlFit | None = None,
+    labels: Labels | None = None,
+) -> RemlFit:
+    """Fit, or raise `RemlFailure`. `start` is a fit of the same model to similar data."""
+    labels = labels or (start.optimum.problem.labels if start else Labels())
+    problem = make_problem(cells, covariance, times, labels)
+    point, derivatives = _search(problem, covariance, start)
+    scaling = np.outer(derivatives.sizes, derivatives.sizes)
+    theta_covariance = 2 * np.linalg.inv(derivatives.hessian / scaling) / scaling
+    data = problem.data
+    parameters, jacobian = problem.covariance.reported(point.theta)
+    return RemlFit(
+        covariance=covariance,
+        coefficients=data.coefficients(point.regression.coefficients),
+        coefficient_covariance=data.basis @ point.regression.covariance @ data.basis.T,
+        residual=problem.covariance.residual_matrices(point.theta),
+        random=problem.covariance.random_matrices(point.theta),
+        parameter_names=problem.covariance.names,
+        parameters=parameters,
+        parameter_ses=np.sqrt((jacobian @ theta_covariance * jacobian).sum(axis=1)),
+        minus_two_log_likelihood=point.criterion + data.constant,
+        subjects=int(data.seen.any(axis=1).sum()),
+        observations=int(data.seen.sum()),
+        optimum=Optimum(problem, point, derivatives, theta_covariance),
+    )
+
+
+def _search(problem: Problem, covariance: str, start: RemlFit | None) -> tuple[Point, Derivatives]:
+    model = (covariance, problem.covariance.names)
+    if start is not None and (start.covariance, start.parameter_names) == model:
+        try:
+            return maximise(problem, problem.covariance.working(start.parameters))
+        except RemlFailure:
+            pass  # A start must not decide that a model fails.
+    return maximise(problem, starting_values(problem))

@@ -1,0 +1,150 @@
+"""The REML refits without each subject in turn, many at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.inference.reml.failure import RemlFailure
+from mnarflow.inference.reml.fit import Optimum, RemlFit, fit_reml
+from mnarflow.inference.reml.likelihood import Regression, precision_of
+from mnarflow.inference.reml.optimise import CONVERGED
+from mnarflow.inference.reml.problem import Problem
+
+INFLUENTIAL = 0.3
+"""A subject with this share of the information on anything is refitted alone, with every check."""
+MAX_STEPS = 40
+BATCH_NUMBERS = 2_000_000
+"""Roughly the most numbers that a batch keeps between its two passes over the patterns."""
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    coefficients: Floats
+    """(refit, column)."""
+    residual: Floats
+    """(refit, group, visit, visit)."""
+    random: Floats
+    """(refit, group, term, term)."""
+
+
+def leave_one_out(fit: RemlFit, subjects: ArrayLike) -> Refits:
+    """The converged fit without each of `subjects`, which are positions in the fitted cells.
+
+    Raises `RemlFailure`, with the subject's position, if a refit fails.
+    """
+    optimum, problem = fit.optimum, fit.optimum.problem
+    positions = np.arange(len(problem.cells.y))[np.asarray(subjects, dtype=np.int64)]
+    coefficients, residual, random = (
+        np.repeat(array[None], len(positions), axis=0)
+        for array in (fit.coefficients, fit.residual, fit.random)
+    )
+    pending = problem.data.seen[positions].any(axis=1)
+    ordinary = np.flatnonzero(pending & ~_is_influential(optimum, positions))
+    numbers = (
+        sum(block.seen_pairs.size for block in problem.blocks) + 4 * len(fit.coefficients) ** 2
+    )
+    size = max(1, BATCH_NUMBERS // (numbers + len(fit.parameters) ** 2))
+    for first in range(0, len(ordinary), size):
+        batch = ordinary[first : first + size]
+        theta, working, converged = _refit_together(optimum, positions[batch])
+        done = batch[converged]
+        coefficients[done] = problem.data.coefficients(working[converged])
+        residual[done] = problem.covariance.residual_matrices(theta)[converged]
+        random[done] = problem.covariance.random_matrices(theta)[converged]
+        pending[done] = False
+    for k in np.flatnonzero(pending):
+        refit = _refit_alone(fit, int(positions[k]))
+        coefficients[k], residual[k], random[k] = refit.coefficients, refit.residual, refit.random
+    return Refits(coefficients, residual, random)
+
+
+def _is_influential(optimum: Optimum, subjects: Ints) -> Bools:
+    """Whether some coefficient or covariance parameter leans heavily on each subject, eq. (15).
+
+    The batched search never forms a refit's Hessian, so it would not see a parameter set free.
+    """
+    problem, point = optimum.problem, optimum.point
+    design = problem.data.columns[subjects, :, :-1]
+    influential = np.linalg.eigvalsh(design @ design.mT)[:, -1] > INFLUENTIAL
+    for block, precision in zip(problem.blocks, point.precisions, strict=True):
+        own = problem.covariance.places(block)
+        root = np.linalg.cholesky(optimum.theta_covariance[np.ix_(own, own)])
+        slopes = np.tensordot(root.T, problem.covariance.slopes(point.theta, block), 1)
+        weighted = precision @ slopes
+        information = np.einsum("hktu,jkut->khj", weighted, weighted, optimize=True) / 2
+        heavy = np.flatnonzero(np.linalg.eigvalsh(information)[:, -1] > INFLUENTIAL)
+        influential |= np.isin(block.pattern_of[subjects], heavy)
+    return influential
+
+
+def _refit_together(optimum: Optimum, subjects: Ints) -> tuple[Floats, Floats, Bools]:
+    """θ, working coefficients and whether they converged, by eq. (14).
+
+    Steps use the full fit's Hessian. A refit whose steps stop shrinking is given up.
+    """
+    problem, count = optimum.problem, len(subjects)
+    theta = np.tile(optimum.point.theta, (count, 1))
+    coefficients = np.zeros((count, len(optimum.point.regression.coefficients)))
+    converged, previous = np.zeros(count, bool), np.full(count, np.inf)
+    active, current = np.arange(count), optimum.point.theta[None]
+    for _ in range(MAX_STEPS):
+        try:
+            with np.errstate(invalid="ignore", over="ignore"):
+                gradient, coefficients[active] = _gradient(problem, current, subjects[active])
+        except np.linalg.LinAlgError:
+            break
+        step = gradient @ optimum.theta_covariance / 2
+        decrement = (step * gradient).sum(axis=1)
+        converged[active] = decrement < CONVERGED
+        moving = (decrement >= CONVERGED) & (decrement < previous[active])
+        previous[active] = decrement
+        active = active[moving]
+        if not active.size:
+            break
+        theta[active] -= step[moving]
+        current = theta[active]
+    theta[~converged] = optimum.point.theta
+    for reached in problem.covariance.boundaries(theta).values():
+        converged &= ~reached
+    return theta, coefficients, converged
+
+
+def _gradient(problem: Problem, theta: Floats, subjects: Ints) -> tuple[Floats, Floats]:
+    """Eq. (6) and the coefficients without each subject, at θ (refit or 1, parameter)."""
+    covariance, count = problem.covariance, len(subjects)
+    left_out = problem.data.columns[subjects]
+    visits, width = left_out.shape[1:]
+    own_precision = np.zeros((count, visits, visits))
+    cross_products = np.zeros((count, width, width))
+    precisions = []
+    for block in problem.blocks:
+        precision = precision_of(covariance.matrices(theta, block)) * block.seen_pairs
+        cross_products += block.over_visits(precision)
+        precisions.append(np.broadcast_to(precision, (count, *precision.shape[1:])))
+        inside = np.flatnonzero(block.pattern_of[subjects] >= 0)
+        own_precision[inside] = precisions[-1][inside, block.pattern_of[subjects[inside]]]
+    regression = Regression.of(cross_products - left_out.mT @ own_precision @ left_out)
+
+    weights = regression.column_weights
+    own_squares = left_out @ weights @ left_out.mT
+    own_adjoint = own_precision - own_precision @ own_squares @ own_precision
+    gradient = np.zeros((count, theta.shape[1]))
+    for block, precision in zip(problem.blocks, precisions, strict=True):
+        adjoint = block.counts[:, None, None] * precision
+        adjoint -= precision @ block.over_columns(weights) @ precision
+        inside = np.flatnonzero(block.pattern_of[subjects] >= 0)
+        adjoint[inside, block.pattern_of[subjects[inside]]] -= own_adjoint[inside]
+        gradient[:, covariance.places(block)] += covariance.chain_rule(theta, block, adjoint)
+    return gradient, regression.coefficients
+
+
+def _refit_alone(fit: RemlFit, subject: int) -> RemlFit:
+    problem = fit.optimum.problem
+    y = problem.cells.y.copy()
+    y[subject] = np.nan
+    try:
+        return fit_reml(problem.cells.with_y(y), fit.covariance, problem.times, start=fit)
+    except RemlFailure as failure:
+        raise RemlFailure(failure.reason, subject) from None
