@@ -42,7 +42,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "few subjects": {"arm_sizes": (8, 7), "visits": 3},
 }
 # Estimates are in standard errors; covariances and df are relative; -2 log L, AIC and BIC absolute.
-TOLERANCES = {"estimates": 1e-3, "covariance": 1e-3, "df": 2e-3, "criteria": 1e-4}
+TOLERANCES = {"estimates": 1e-5, "covariance": 1e-5, "df": 1e-5, "criteria": 1e-6}
 
 
 @dataclass(frozen=True)

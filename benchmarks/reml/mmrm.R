@@ -10,26 +10,24 @@ long_data <- function(case) {
   data
 }
 
-# mmrm's default stops short of the optimum, which would hide a small disagreement.
-fit_tightly <- function(case, ...) {
-  mmrm(
-    as.formula(case$formula), long_data(case), ...,
-    optimizer = "nlminb", optimizer_control = list(rel.tol = 1e-13, iter.max = 2000, eval.max = 4000)
-  )
-}
-
-fit_or_default <- function(case, ...) {
-  tryCatch(
-    suppressWarnings(fit_tightly(case, ...)),
-    error = function(e) suppressWarnings(mmrm(as.formula(case$formula), long_data(case), ...))
-  )
+# mmrm stops short of the optimum, which would hide a small disagreement. Newton's steps on its own
+# objective finish the search.
+optimum <- function(formula, data) {
+  fit <- suppressWarnings(mmrm(formula, data))
+  theta <- fit$theta_est
+  for (step in 1:3) theta <- theta - solve(fit$tmb_object$he(theta), drop(fit$tmb_object$gr(theta)))
+  theta
 }
 
 answer <- function(case) {
+  data <- long_data(case)
+  formula <- as.formula(case$formula)
+  start <- optimum(formula, data)
+  fit_by <- function(...) suppressWarnings(mmrm(formula, data, start = start, ...))
   fits <- list(
-    kenward_roger_linear = fit_or_default(case, method = "Kenward-Roger", vcov = "Kenward-Roger-Linear"),
-    satterthwaite = fit_or_default(case, method = "Satterthwaite"),
-    sandwich = fit_or_default(case, method = "Between-Within", vcov = "Empirical")
+    kenward_roger_linear = fit_by(method = "Kenward-Roger", vcov = "Kenward-Roger-Linear"),
+    satterthwaite = fit_by(method = "Satterthwaite"),
+    sandwich = fit_by(method = "Between-Within", vcov = "Empirical")
   )
   methods <- lapply(fits, function(fit) {
     list(

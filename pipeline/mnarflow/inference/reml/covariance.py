@@ -93,11 +93,8 @@ class Covariance:
 
     def boundaries(self, theta: Floats) -> dict[str, Bools]:
         """Each way to leave the parameter space, in words, and which θ have done so."""
-        found = {
-            "the spatial correlation is on its boundary, at zero": (
-                theta[..., self.must_be_positive] <= SINGULAR
-            ).any(axis=-1)
-        }
+        least = theta[..., self.must_be_positive].min(axis=-1, initial=np.inf)
+        found = {"the spatial correlation is on its boundary, at zero": least <= SINGULAR}
         if self.random:
             reason = "the random effects' covariance is on a boundary: a variance is zero, or "
             found[reason + "a correlation is perfect"] = self.random.is_singular(theta)

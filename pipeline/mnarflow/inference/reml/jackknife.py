@@ -9,7 +9,7 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.inference.reml.failure import RemlFailure
 from mnarflow.inference.reml.fit import Optimum, RemlFit, fit_reml
 from mnarflow.inference.reml.likelihood import Regression, precision_of
-from mnarflow.inference.reml.optimise import CONVERGED
+from mnarflow.inference.reml.optimise import CONVERGED, FLAT
 from mnarflow.inference.reml.problem import Problem
 
 INFLUENTIAL = 0.3
@@ -40,7 +40,7 @@ def leave_one_out(fit: RemlFit, subjects: ArrayLike) -> Refits:
         np.repeat(array[None], len(positions), axis=0)
         for array in (fit.coefficients, fit.residual, fit.random)
     )
-    pending = problem.data.seen[positions].any(axis=1)
+    pending = problem.data.seen[positions].sum(axis=1) > 0
     ordinary = np.flatnonzero(pending & ~_is_influential(optimum, positions))
     numbers = (
         sum(block.seen_pairs.size for block in problem.blocks) + 4 * len(fit.coefficients) ** 2
@@ -68,12 +68,16 @@ def _is_influential(optimum: Optimum, subjects: Ints) -> Bools:
     problem, point = optimum.problem, optimum.point
     design = problem.data.columns[subjects, :, :-1]
     influential = np.linalg.eigvalsh(design @ design.mT)[:, -1] > INFLUENTIAL
+    # Against the expected information, a parameter's only subject has a share of at least 1.
+    # Against the observed information, that share can be small.
+    sizes = optimum.derivatives.sizes
+    values, vectors = np.linalg.eigh(optimum.derivatives.expected / np.outer(sizes, sizes))
+    whole_root = vectors / np.sqrt(np.maximum(values, FLAT)) / sizes[:, None]
     for block, precision in zip(problem.blocks, point.precisions, strict=True):
-        own = problem.covariance.places(block)
-        root = np.linalg.cholesky(optimum.theta_covariance[np.ix_(own, own)])
-        slopes = np.tensordot(root.T, problem.covariance.slopes(point.theta, block), 1)
+        root = np.linalg.qr(whole_root[problem.covariance.places(block)].T, mode="r")
+        slopes = np.tensordot(root, problem.covariance.slopes(point.theta, block), 1)
         weighted = precision @ slopes
-        information = np.einsum("hktu,jkut->khj", weighted, weighted, optimize=True) / 2
+        information = np.einsum("hktu,jkut->khj", weighted, weighted, optimize=True)
         heavy = np.flatnonzero(np.linalg.eigvalsh(information)[:, -1] > INFLUENTIAL)
         influential |= np.isin(block.pattern_of[subjects], heavy)
     return influential
