@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from mnarflow.inference.reml.structures import STRUCTURES
 from scipy.linalg import block_diag
 
 from benchmarks.reml.trials import random_trial
-from mnarflow.inference.reml.structures import STRUCTURES
 
 # Covariance, whether it is by arm, the number of random effects, and whether they are by arm.
 MODELS = [
@@ -27,7 +27,9 @@ def trial_for(model, arm_sizes=(22, 18)):
     own_times = times + rng.uniform(-0.2, 0.2, cells.y.shape)
     loadings = np.stack([np.ones(cells.y.shape), own_times], axis=-1)[..., :terms]
     y = cells.y + np.einsum("ntk,nk->nt", loadings, rng.normal(0, 2, (len(arm), terms)))
-    cells = replace(cells, y=y, loadings=loadings, residual=arm * by_arm, random=arm * random_by_arm)
+    cells = replace(
+        cells, y=y, loadings=loadings, residual=arm * by_arm, random=arm * random_by_arm
+    )
     return cells, covariance, times
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-
 from mnarflow.inference.reml.contrasts import infer
 from mnarflow.inference.reml.fit import fit_reml
 from mnarflow.inference.reml.likelihood import differentiate, evaluate
 from mnarflow.inference.reml.problem import Labels, make_problem, starting_values
 from mnarflow.inference.reml.structures import STRUCTURES, make_structure
+
 from tests.reml.dense import MODELS, Dense, along, trial_for
 
 

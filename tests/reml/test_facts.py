@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from benchmarks.reml.trials import random_trial
 from mnarflow.inference.reml.contrasts import METHODS, infer
 from mnarflow.inference.reml.fit import fit_reml
 from mnarflow.inference.reml.problem import Labels
+
+from benchmarks.reml.trials import random_trial
 from tests.reml.dense import MODELS, trial_for
 
 

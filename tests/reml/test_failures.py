@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from benchmarks.reml.trials import random_trial
 from mnarflow.inference.reml import optimise
 from mnarflow.inference.reml.contrasts import infer
 from mnarflow.inference.reml.failure import RemlFailure
 from mnarflow.inference.reml.fit import fit_reml
 from mnarflow.inference.reml.problem import Labels
+
+from benchmarks.reml.trials import random_trial
 
 pytestmark = pytest.mark.filterwarnings("error")
 TIMES = np.array([1.0, 2.0, 3.5, 6.0])

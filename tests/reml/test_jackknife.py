@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from benchmarks.reml.trials import random_trial
 from mnarflow.inference.reml import jackknife, patterns
 from mnarflow.inference.reml.failure import RemlFailure
 from mnarflow.inference.reml.fit import fit_reml
 from mnarflow.inference.reml.jackknife import leave_one_out
+
+from benchmarks.reml.trials import random_trial
 from tests.reml.dense import MODELS, trial_for
 
 

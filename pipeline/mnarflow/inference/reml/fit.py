@@ -1,5 +1,6 @@
 """A REML fit of a normal outcome model: SAS's MMRM."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,9 +8,12 @@ import numpy as np
 from mnarflow.core.types import Floats
 from mnarflow.inference.reml.failure import RemlFailure
 from mnarflow.inference.reml.likelihood import Derivatives, Point
-from mnarflow.inference.reml.optimise import maximise
+from mnarflow.inference.reml.optimise import QUADRATIC, maximise
 from mnarflow.inference.reml.problem import Labels, Problem, make_problem, starting_values
 from mnarflow.model.likelihood.protocol import Cells
+
+OTHER_STARTS = (0.05, 0.9)
+"""Correlations to start from as well, since a non-linear structure may have several maxima."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +91,13 @@ def fit_reml(
 def _search(problem: Problem, covariance: str, start: RemlFit | None) -> tuple[Point, Derivatives]:
     model = (covariance, problem.covariance.names)
     if start is not None and (start.covariance, start.parameter_names) == model:
-        try:
+        with suppress(RemlFailure):  # A start must not decide that a model fails.
             return maximise(problem, problem.covariance.working(start.parameters))
-        except RemlFailure:
-            pass  # A start must not decide that a model fails.
-    return maximise(problem, starting_values(problem))
+    best = maximise(problem, starting_values(problem))
+    if not problem.covariance.residual.structure.is_linear:
+        for correlation in OTHER_STARTS:
+            with suppress(RemlFailure):
+                other = maximise(problem, starting_values(problem, correlation))
+                if other[0].criterion < best[0].criterion - QUADRATIC:
+                    best = other
+    return best

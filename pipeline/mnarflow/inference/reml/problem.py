@@ -59,21 +59,25 @@ def _or_numbers(labels: Sequence[str], count: int, prefix: str = "") -> list[str
     return list(labels) or [f"{prefix}{k + 1}" for k in range(count)]
 
 
-def starting_values(problem: Problem) -> Floats:
-    """θ from the residuals of least squares: their variances, and adjacent visits' correlation."""
+def starting_values(problem: Problem, correlation: float | None = None) -> Floats:
+    """θ from the residuals of least squares: their variances, and adjacent visits' correlation.
+
+    Any random effects take half of that correlation. One that is given is all the residuals'.
+    """
     seen, residuals = problem.data.seen, problem.data.columns[..., -1]
     # A little weight on the overall variance, which is 1, keeps a sparse visit's positive.
     variances = ((residuals**2).sum(axis=0) + 0.01) / (seen.sum(axis=0) + 0.01)
     scores = residuals / np.sqrt(variances)
     pairs = max((seen[:, 1:] & seen[:, :-1]).sum(), 1)
-    correlation = float(np.clip((scores[:, 1:] * scores[:, :-1]).sum() / pairs, 0.2, 0.9))
+    adjacent = float(np.clip((scores[:, 1:] * scores[:, :-1]).sum() / pairs, 0.2, 0.9))
     residual, random = problem.covariance.residual, problem.covariance.random
     theta = np.zeros(len(problem.covariance.names))
     if random:
+        adjacent /= 2
         terms = problem.data.loadings.shape[2]
         for own in random.places.values():
-            theta[own] = random.structure.start(np.full(terms, correlation / 2 / terms), 0.0)
-        variances, correlation = variances * (1 - correlation / 2), correlation / 2
+            theta[own] = random.structure.start(np.full(terms, adjacent / terms), 0.0)
+        variances = variances * (1 - adjacent)
     for own in residual.places.values():
-        theta[own] = residual.structure.start(variances, correlation)
+        theta[own] = residual.structure.start(variances, correlation or adjacent)
     return theta
