@@ -72,3 +72,39 @@ CASES = {
         {"visits": 3},
     ),
 }
+
+BY_ARM = {"covariance_by": "arm"}
+LKJ = {"priors": {"rho": "lkj(2)"}}
+CONSTRAINED = {"mean": "visit * arm + x", "constrained": True}
+THREE = {"visits": 3}
+
+FURTHER_CASES = {
+    "compound_symmetry": (outcome("normal", "compound_symmetry", **BY_ARM), BOTH, {}),
+    "toeplitz": (outcome("student_t", "toeplitz", **BY_ARM, **LKJ), DROPOUT, {"visits": 6}),
+    "ante_dependence": (outcome("normal", "ante_dependence", random="1"), SHARED, {}),
+    "spatial_power": (outcome("normal", "spatial_power", **BY_ARM), SEQUENTIAL, {}),
+    "ar1_heterogeneous": (outcome("student_t", "ar1_heterogeneous"), DROPOUT, {}),
+    "compound_symmetry_heterogeneous": (
+        outcome("normal", "compound_symmetry_heterogeneous"),
+        DROPOUT,
+        {},
+    ),
+    "toeplitz_heterogeneous": (outcome("normal", "toeplitz_heterogeneous", **LKJ), DROPOUT, {}),
+    "ante_dependence_heterogeneous": (
+        outcome("normal", "ante_dependence_heterogeneous", **BY_ARM),
+        DROPOUT,
+        {},
+    ),
+    "spatial_power_heterogeneous": (
+        outcome("student_t", "spatial_power_heterogeneous", random="1 + time"),
+        DROPOUT,
+        {},
+    ),
+    "probit-compound_symmetry": (outcome("probit", "compound_symmetry"), DROPOUT, THREE),
+    "probit-toeplitz": (outcome("probit", "toeplitz", **LKJ), DROPOUT, THREE),
+    "probit-ante_dependence": (outcome("probit", "ante_dependence", random="1"), BOTH, THREE),
+    "probit-spatial_power": (outcome("probit", "spatial_power"), DROPOUT, THREE),
+    "constrained": (outcome("normal", "unstructured", **BY_ARM, **CONSTRAINED), DROPOUT, THREE),
+    "constrained-zip": (outcome("zip", "none", zero="arm", **CONSTRAINED), DROPOUT, THREE),
+}
+"""The patterned covariances and the constrained model. Their slower tests are marked long."""

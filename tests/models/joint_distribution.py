@@ -30,7 +30,8 @@ OUTCOME_PRIORS = {
 def with_priors(outcome, missingness, blank):
     """The case with a stated prior on everything, since a default one depends on the data."""
     known = JointModel(blank, model_spec(outcome), True).outcome.stated.known
-    outcome = outcome | {"priors": {k: prior for k, prior in OUTCOME_PRIORS.items() if k in known}}
+    usual = {key: prior for key, prior in OUTCOME_PRIORS.items() if key in known}
+    outcome = outcome | {"priors": usual | outcome.get("priors", {})}
     if outcome.get("family") in ("zip", "zinb"):
         outcome["zero_priors"] = {"default": "normal(-0.5, 0.5)"}
     is_count = outcome.get("family", "normal") not in ("normal", "student_t", "probit")

@@ -3,7 +3,7 @@ import pytest
 from mnarflow.inference.mcmc.target import Target
 from mnarflow.model.joint import JointModel
 
-from tests.models.cases import CASES, outcome
+from tests.models.cases import CASES, FURTHER_CASES, outcome
 from tests.trials import simulated
 
 PRIORS = {
@@ -32,9 +32,9 @@ WITH_PRIORS = {
 }
 
 
-@pytest.mark.parametrize("case", [*CASES, *WITH_PRIORS])
+@pytest.mark.parametrize("case", [*CASES, *FURTHER_CASES, *WITH_PRIORS])
 def test_gradient_matches_differences(case):
-    outcome_keys, missingness, shape = (CASES | WITH_PRIORS)[case]
+    outcome_keys, missingness, shape = (CASES | FURTHER_CASES | WITH_PRIORS)[case]
     panel, spec, _ = simulated(outcome_keys, missingness, gaps=0.1, **shape)
     target = Target(JointModel(panel, spec), 0)
     start = target.model.parameters.starting_point()

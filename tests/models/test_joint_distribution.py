@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.models.cases import CASES
+from tests.models.cases import CASES, FURTHER_CASES
 from tests.models.joint_distribution import smallest_p
 
 LEVEL = 0.001
@@ -16,6 +16,18 @@ def test_sampler_keeps_the_joint_distribution(case, replicates):
     p, accepted = smallest_p(CASES[case], replicates)
     assert accepted > 0.25
     assert p > LEVEL
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("case", FURTHER_CASES)
+def test_further_models_keep_the_joint_distribution(case):
+    p, accepted = smallest_p(FURTHER_CASES[case], 200)
+    assert accepted > 0.25
+    assert p > LEVEL
+
+
+def test_toeplitz_keeps_the_joint_distribution():
+    assert smallest_p(FURTHER_CASES["toeplitz_heterogeneous"], REPLICATES)[0] > LEVEL
 
 
 @pytest.mark.parametrize("case", ["normal-unstructured", "probit-ar1", "zip"])

@@ -14,6 +14,8 @@ FLAT, NORMAL, STUDENT_T, LOGISTIC, INVERSE_GAMMA, LOG_NORMAL, SYMMETRIC_BETA, CH
 
 COVARIANCES = ("independent", "ar1", "ar2", "unstructured")
 INDEPENDENT, AR1, AR2, UNSTRUCTURED = range(4)
+COMPOUND_SYMMETRY, TOEPLITZ, ANTE_DEPENDENCE, POWER = range(4, 8)
+"""Those above `UNSTRUCTURED` are patterns of correlations, made without a factor."""
 
 IDENTITY, SQUARE, HINGE, BELOW, HIGH, STEP = range(6)
 """`STEP` is `HIGH` of a value whose integral is split at the knot."""

@@ -9,16 +9,18 @@ import math
 from typing import NamedTuple
 
 from mnarflow.core.types import Floats, Ints
-from mnarflow.kernels import covariance, logit, special, steps
+from mnarflow.kernels import covariance, logit, special, steps, structured
+from mnarflow.kernels.codes import UNSTRUCTURED
 from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
 from mnarflow.kernels.steps import Placement, SteppedNodes
+from mnarflow.kernels.structured import Structure
 
 
 class Blocks(NamedTuple):
-    """Matrices of one `kind`, each with its parameters from `values[first[b]]` on."""
+    """Matrices of one `structure`, each with its parameters from `values[first[b]]` on."""
 
-    kind: int
+    structure: Structure
     first: Ints
     factor: Floats
     square: Floats
@@ -104,10 +106,15 @@ class SlotNoise(NamedTuple):
 
 @inner
 def fill_blocks(blocks: Blocks, values: Floats) -> None:
-    """Set each block's factor and square by eq. (17), and clear its derivative."""
+    """Set each block's square by eq. (17) or (17a), and clear its derivative."""
+    structure = blocks.structure
     for b in range(blocks.first.size):
-        covariance.fill_factor(blocks.kind, values[blocks.first[b] :], blocks.factor[b])
-        covariance.fill_square(blocks.factor[b], blocks.square[b])
+        parameters = values[blocks.first[b] :]
+        if structure.kind > UNSTRUCTURED:
+            structured.fill_matrix(structure, b, parameters, blocks.square[b])
+        else:
+            covariance.fill_factor(structure.kind, parameters, blocks.factor[b])
+            covariance.fill_square(blocks.factor[b], blocks.square[b])
         for i in range(blocks.square.shape[1]):
             for j in range(blocks.square.shape[1]):
                 blocks.d_square[b, i, j] = 0.0
@@ -116,12 +123,16 @@ def fill_blocks(blocks: Blocks, values: Floats) -> None:
 @inner
 def _blocks_adjoint(blocks: Blocks, values: Floats, gradient: Floats) -> None:
     """Add to `gradient` (value) what the blocks' `d_square` implies."""
+    structure = blocks.structure
     for b in range(blocks.first.size):
         at = blocks.first[b]
-        covariance.square_adjoint(blocks.factor[b], blocks.d_square[b], blocks.d_factor)
-        covariance.factor_adjoint(
-            blocks.kind, values[at:], blocks.factor[b], blocks.d_factor, gradient[at:]
-        )
+        if structure.kind > UNSTRUCTURED:
+            structured.matrix_adjoint(structure, b, values[at:], blocks.d_square[b], gradient[at:])
+        else:
+            covariance.square_adjoint(blocks.factor[b], blocks.d_square[b], blocks.d_factor)
+            covariance.factor_adjoint(
+                structure.kind, values[at:], blocks.factor[b], blocks.d_factor, gradient[at:]
+            )
 
 
 @inner

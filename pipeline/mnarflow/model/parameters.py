@@ -30,6 +30,7 @@ class Parameter:
 
     The prior applies to the value plus `mix` (weights by position) times other values. A cluster
     effect has its SD's position as `parent`. `shown` replaces the prior's text in the report.
+    A fixed prior holds the reported value. `sampled_as` is its form before any `Recoding`.
     """
 
     part: str
@@ -44,10 +45,16 @@ class Parameter:
     parent: int = -1
     information: float = 0.0
     shown: str = ""
+    sampled_as: float | None = None
 
     @property
     def is_fixed(self) -> bool:
         return self.prior.kind == "fixed"
+
+    @property
+    def constant(self) -> float:
+        """What a fixed parameter has in the vector of values."""
+        return self.prior.arguments[0] if self.sampled_as is None else self.sampled_as
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -121,11 +128,7 @@ class Parameters:
     def add(self, parameter: Parameter) -> int:
         """Add a parameter and return its position."""
         lower, upper = parameter.bounds
-        if parameter.is_fixed:
-            value = parameter.prior.arguments[0]
-            possible = lower < value < upper
-        else:
-            possible = lower < upper
+        possible = lower < parameter.constant < upper if parameter.is_fixed else lower < upper
         if not possible:
             raise InputError(
                 f"The prior {parameter.prior} does not suit {parameter.name}, which lies between "
@@ -163,7 +166,7 @@ class Parameters:
         kinds = np.array([codes.PRIORS.index(prior.kind) for prior in priors], np.int64)
         arguments = np.array([(*prior.arguments, 0, 0, 0)[:3] for prior in priors], float)
         return Transform(
-            constants=np.array([p.prior.arguments[0] if p.is_fixed else 0.0 for p in self.all]),
+            constants=np.array([p.constant if p.is_fixed else 0.0 for p in self.all]),
             position=self.free,
             lower=np.array([parameter.bounds[0] for parameter in free], float),
             upper=np.array([parameter.bounds[1] for parameter in free], float),
@@ -209,7 +212,7 @@ class Parameters:
         drawn, mixing = np.zeros(len(self)), np.eye(len(self))
         for position, parameter in enumerate(self.all):
             if parameter.is_fixed:
-                drawn[position] = parameter.prior.arguments[0]
+                drawn[position] = parameter.constant
             elif parameter.parent >= 0:
                 drawn[position] = rng.normal(0, drawn[parameter.parent])
             elif (law := parameter.prior.distribution()) is None:

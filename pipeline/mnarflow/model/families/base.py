@@ -13,11 +13,13 @@ from mnarflow.core.arrays import distinct_rows, predictor_scale
 from mnarflow.core.errors import InputError, located, suggestion
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import NO_ARM, Panel
+from mnarflow.model.families.constrained import check_constraint, constrain
 from mnarflow.model.families.regression import Defaults, add_regression, checked_regression
 from mnarflow.model.families.scales import Scale
-from mnarflow.model.formula import Variable, names_in, parse_formula
+from mnarflow.model.formula import Formula, Variable, names_in, parse_formula
 from mnarflow.model.likelihood.matrices import Matrices, add_random, add_sd
 from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
+from mnarflow.model.likelihood.structures import STRUCTURES, check_times
 from mnarflow.model.missingness.rows import Rows
 from mnarflow.model.parameters import CLUSTER, Parameter, Parameters, StatedPriors
 from mnarflow.model.priors import Prior
@@ -65,10 +67,13 @@ class Outcome(ABC):
         informative = panel.observed & self.modelled
         if not informative.any():
             raise InputError(f"{self.place}: no outcome was observed. Check data.outcome.")
+        if spec.constrained:
+            with located(f"{self.place}.constrained"):
+                self._check_constraint()
         self.offset = self._offset()
         self.defaults = self._defaults(informative)
         with located(f"{self.place}.mean"):
-            self.formula = parse_formula(spec.mean)
+            self.formula = self._predictor_formula(spec.mean)
             variables = self.formula.variables(panel, self._given())
             mean = checked_regression(self.formula, variables, panel, informative)
         self.design = mean.design
@@ -164,6 +169,18 @@ class Outcome(ABC):
         """Factors of the mean that are not read from the panel."""
         return {}
 
+    def _check_constraint(self) -> None:
+        check_constraint(self.spec, self.panel, self.scale.is_linear)
+        self.notes.append(
+            f"Visit {self.panel.visits[0]} is taken as the baseline, before any treatment, so the "
+            "arms have one mean there and their contrast is no estimate."
+        )
+
+    def _predictor_formula(self, text: str) -> Formula:
+        """That of the mean or of a zero part."""
+        formula = parse_formula(text)
+        return constrain(formula, self.panel) if self.spec.constrained else formula
+
     def _design(self, panel: Panel) -> Floats:
         return self.formula.design(
             self.formula.variables(panel, self._given()), panel.y.shape
@@ -188,11 +205,14 @@ class Outcome(ABC):
                 f"{self.place}.covariance: the {self.spec.family} family does not take '{name}'. "
                 f"Use one of: {', '.join(self.covariances)}."
             )
-        if one_visit and name in ("ar1", "ar2"):
+        if one_visit and name in ("ar1", "ar2", *STRUCTURES):
             raise InputError(
                 f"{self.place}.covariance: {name} needs more than one visit. "
                 f"Use {self.covariances[-1]}."
             )
+        if name.startswith("spatial_power"):
+            with located(f"{self.place}.covariance"):
+                check_times(self.panel)
         return name
 
     def _grouping(self, key: str, panel: Panel) -> tuple[Ints, list[str]]:
@@ -234,6 +254,11 @@ class Outcome(ABC):
             self.notes.append(
                 "An unstructured covariance can absorb the random effects, so the data fix only "
                 "their sum and the priors divide it."
+            )
+        if self.covariance in ("compound_symmetry", "toeplitz") and "Intercept" in design.names:
+            self.notes.append(
+                f"A {self.covariance} covariance can absorb the random intercept, so the data fix "
+                "only their sum and the priors divide it."
             )
         columns = loadings.reshape(-1, len(self.random_terms)).T
         scales = [self.defaults.spread / predictor_scale(column) for column in columns]
@@ -352,6 +377,8 @@ class Outcome(ABC):
 
     def equations(self) -> list[str]:
         lines = [*self._observation_equations(), f"mean of u ~ {self.spec.mean}"]
+        if self.spec.constrained:
+            lines.append(f"the arms have one mean at visit {self.panel.visits[0]}, the baseline")
         if self.covariance != "none":
             by = f", one per {self.spec.covariance_by}" if self.spec.covariance_by else ""
             lines.append(f"covariance of u: {self.covariance}{by}")

@@ -10,8 +10,9 @@ from mnarflow.core.types import Bools, Floats
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.regression import Defaults
 from mnarflow.model.families.scales import CONTINUOUS
-from mnarflow.model.likelihood.matrices import add_residual
+from mnarflow.model.likelihood.matrices import Covariances, add_residual
 from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
+from mnarflow.model.likelihood.structures import STRUCTURES, add_structure
 from mnarflow.model.missingness.rows import Rows
 
 DEFAULT_DF = 4.0
@@ -21,9 +22,10 @@ COEFFICIENT_PRIOR_WIDTH = 10.0
 class Normal(Outcome):
     scale = CONTINUOUS
     source = "Mason et al. 2012"
-    covariances = ("unstructured", "ar1", "ar2", "independent")
+    covariances = ("unstructured", "ar1", "ar2", *STRUCTURES, "independent")
     keys: ClassVar[tuple[str, ...]] = ("covariance_by",)
     latent_units = "the outcome's units"
+    residual: Covariances
 
     @property
     def df(self) -> float:
@@ -49,14 +51,13 @@ class Normal(Outcome):
 
     def _add_family_parameters(self) -> None:
         groups = self._grouping("covariance_by", self.panel)[1]
-        self.residual = add_residual(
-            self.covariance,
-            self.panel.visits,
-            groups,
-            self.defaults.spread,
-            self.stated,
-            self.parameters,
-        )
+        name, panel, stated, parameters = self.covariance, self.panel, self.stated, self.parameters
+        if name in STRUCTURES:
+            self.residual = add_structure(name, panel, groups, self.spread, stated, parameters)
+        else:
+            self.residual = add_residual(
+                name, panel.visits, groups, self.spread, stated, parameters
+            )
 
     def _residual_covariance(self, values: Floats) -> Floats:
         return self.residual.squares(values)
@@ -69,7 +70,11 @@ class Normal(Outcome):
     def arm_means(self, values: Floats) -> Floats:
         arms = range(len(self.panel.arms))
         average = np.stack([self.standard_population(arm).design.mean(axis=0) for arm in arms])
-        return np.tensordot(values[:, self.coefficients], average, (1, 2))
+        means = np.tensordot(values[:, self.coefficients], average, (1, 2))
+        if self.spec.constrained:
+            # A product may round equal columns differently, and that noise would be a contrast.
+            means[:, 1:, 0] = means[:, :1, 0]
+        return means
 
     def observe(
         self, values: Floats, latent: Floats, others: Sequence[Floats], uniforms: Floats

@@ -15,7 +15,6 @@ from mnarflow.model.families.base import LINK_SCALE
 from mnarflow.model.families.discrete import DiscreteOutcome
 from mnarflow.model.families.regression import Defaults, add_regression, checked_regression
 from mnarflow.model.families.scales import COUNT
-from mnarflow.model.formula import parse_formula
 from mnarflow.model.likelihood.forward_filter.process import Classes, Process
 from mnarflow.model.likelihood.matrices import PART, add_residual
 from mnarflow.model.likelihood.protocol import Cells
@@ -95,7 +94,7 @@ class Poisson(DiscreteOutcome):
     def _add_zero_part(self) -> None:
         panel, stated = self.panel, StatedPriors(self.spec.zero_priors, f"{self.place}.zero_priors")
         with located(f"{self.place}.zero"):
-            formula = parse_formula(self.spec.zero or "1")
+            self.zero_formula = formula = self._predictor_formula(self.spec.zero or "1")
             variables = formula.variables(panel, {})
             zero = checked_regression(formula, variables, panel, panel.observed)
         self.zero_coefficients = add_regression(
@@ -106,7 +105,7 @@ class Poisson(DiscreteOutcome):
     def _zero_design(self, panel: Panel) -> Floats:
         if "zero" not in self.keys:
             return super()._zero_design(panel)
-        formula = parse_formula(self.spec.zero or "1")
+        formula = self.zero_formula
         return formula.design(formula.variables(panel, {}), panel.y.shape).matrix
 
     def process(self, values: Floats) -> Process:

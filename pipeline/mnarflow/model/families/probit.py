@@ -18,11 +18,13 @@ from mnarflow.model.families.scales import BINARY
 from mnarflow.model.likelihood.forward_filter.process import Classes, Process
 from mnarflow.model.likelihood.matrices import (
     SD_PRIOR_WIDTH,
+    Covariances,
     Matrices,
     add_bounded,
     add_correlations,
 )
 from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
+from mnarflow.model.likelihood.structures import CORRELATIONS, add_structure
 from mnarflow.model.missingness.rows import Rows
 
 # A standard normal index is a uniform risk. A much wider prior piles its mass next to 0 and 1, so
@@ -34,10 +36,16 @@ class Probit(DiscreteOutcome):
     scale = BINARY
     source = "Wu et al. 2018"
     default_priors_version = 2
-    covariances = ("ar1", "unstructured", "independent")
+    covariances = ("ar1", "unstructured", *CORRELATIONS, "independent")
     keys = ("threshold",)
     latent_units = "probit units"
     emission = codes.PROBIT
+    residual: Covariances
+
+    @property
+    def has_matrix(self) -> bool:
+        """Whether the correlations are the matrix `residual`, and not a process to filter."""
+        return self.covariance in ("unstructured", *CORRELATIONS)
 
     def _response(self, panel: Panel) -> Panel:
         threshold = self.spec.threshold
@@ -76,6 +84,10 @@ class Probit(DiscreteOutcome):
             add_correlations(self.panel.visits, "", self.stated, self.parameters)
             size, width = len(self.panel.visits), len(self.parameters) - first
             self.residual = Matrices(codes.UNSTRUCTURED, size, np.array([first]), width, True)
+        if self.covariance in CORRELATIONS:
+            self.residual = add_structure(
+                self.covariance, self.panel, [""], None, self.stated, self.parameters
+            )
 
     def process(self, values: Floats) -> Process:
         if self.covariance != "ar1":
@@ -96,23 +108,23 @@ class Probit(DiscreteOutcome):
         return np.full(y.shape, 0.7)
 
     def likelihood(self, cells: Cells, rows: Rows, use: Use, level: int) -> Likelihood:
-        if self.covariance != "unstructured":
+        if not self.has_matrix:
             return super().likelihood(cells, rows, use, level)
         from mnarflow.model.likelihood.orthant import OrthantLikelihood
 
         return OrthantLikelihood(self, cells, rows, level)
 
     def check_rows(self, rows: Rows) -> None:
-        if self.covariance != "unstructured":
+        if not self.has_matrix:
             super().check_rows(rows)
         elif rows.used[:, -1].any():
             raise InputError(
-                "subject_effect cannot be told from an unstructured probit correlation. Use "
+                f"subject_effect does not go with the {self.covariance} probit correlation. Use "
                 "covariance: independent or ar1 with it."
             )
 
     def _residual_covariance(self, values: Floats) -> Floats:
-        if self.covariance == "unstructured":
+        if self.has_matrix:
             return self.residual.squares(values)
         matrices = self._process_covariance(values)
         visits = np.arange(matrices.shape[-1])
@@ -148,7 +160,7 @@ class Probit(DiscreteOutcome):
         return (latent >= 0).astype(float)
 
     def simulate(self, values: Floats, rng: np.random.Generator) -> Completion:
-        if self.covariance != "unstructured":
+        if not self.has_matrix:
             return super().simulate(values, rng)
         effects = self.draw_effects(values, rng)
         latent = rng.normal(size=self.cells.y.shape) @ self.residual.factor(values[None], 0)[0].T

@@ -47,6 +47,12 @@ class PoissonTransition(Poisson):
             )
         return panel
 
+    def _check_constraint(self) -> None:
+        raise InputError(
+            "the transition model conditions on the baseline count, so it has no mean there to "
+            "constrain. Remove the key."
+        )
+
     def _modelled_visits(self) -> Bools:
         return np.arange(len(self.panel.visits)) >= (self.panel.baseline is None)
 

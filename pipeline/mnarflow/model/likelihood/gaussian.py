@@ -12,7 +12,7 @@ from mnarflow.kernels import gaussian as kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
 from mnarflow.kernels.steps import SteppedNodes
 from mnarflow.model.likelihood import quadrature, stepped
-from mnarflow.model.likelihood.matrices import Matrices
+from mnarflow.model.likelihood.matrices import Covariances
 from mnarflow.model.likelihood.outcome import ContinuousOutcome
 from mnarflow.model.likelihood.protocol import Cells, Completion, Use
 from mnarflow.model.missingness.rows import Rows
@@ -276,11 +276,11 @@ def _sparse(matrix: Any) -> Sparse:
     return Sparse(start, matrix.indices.astype(np.uint32), matrix.data.astype(float))
 
 
-def _blocks(matrices: Matrices) -> kernel.Blocks:
+def _blocks(matrices: Covariances) -> kernel.Blocks:
     shape = (matrices.first.size, matrices.size, matrices.size)
     factor, square, d_square = np.zeros((3, *shape))
     return kernel.Blocks(
-        matrices.kind, matrices.first, factor, square, d_square, np.zeros(shape[1:])
+        matrices.for_kernel(), matrices.first, factor, square, d_square, np.zeros(shape[1:])
     )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -12,8 +13,31 @@ from mnarflow.kernels import codes
 from mnarflow.model.parameters import ANY_SCALAR, SCALAR_PRIORS, Parameter, Parameters, StatedPriors
 from mnarflow.model.priors import Prior
 
+if TYPE_CHECKING:
+    from mnarflow.kernels.structured import Structure
+
 PART = "covariance"
 SD_PRIOR_WIDTH = 2.5
+
+
+class Covariances(Protocol):
+    """One matrix for each group of subjects. Matrix b has its parameters from `first[b]` on."""
+
+    @property
+    def first(self) -> Ints: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def for_kernel(self) -> "Structure": ...
+
+    def factor(self, values: Floats, b: int) -> Floats: ...
+
+    def squares(self, values: Floats) -> Floats: ...
+
+    def add_square_gradient(
+        self, values: Floats, b: int, d_square: Floats, gradient: Floats
+    ) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +53,11 @@ class Matrices:
     @classmethod
     def none(cls) -> "Matrices":
         return cls(codes.UNSTRUCTURED, 0, np.zeros(1, np.int64), 0)
+
+    def for_kernel(self) -> "Structure":
+        from mnarflow.kernels.structured import Structure
+
+        return Structure(self.kind, 0, np.zeros((0, 0)), np.zeros((0, 0, 0)))
 
     def _parameters(self, values: Floats, b: int) -> Floats:
         block = values[..., self.first[b] : self.first[b] + self.width]
@@ -47,6 +76,12 @@ class Matrices:
         """Every matrix, (draw, matrix, size, size)."""
         factors = np.stack([self.factor(values, b) for b in range(self.first.size)], axis=1)
         return factors @ factors.swapaxes(-1, -2)
+
+    def add_square_gradient(
+        self, values: Floats, b: int, d_square: Floats, gradient: Floats
+    ) -> None:
+        """Add to `gradient` what `d_square`, the derivative by Σ plus its transpose, implies."""
+        self.add_gradient(values, b, d_square @ self.factor(values[None], b)[0], gradient)
 
     def add_gradient(self, values: Floats, b: int, d_factor: Floats, gradient: Floats) -> None:
         """Add to `gradient` what a derivative by matrix b's factor implies."""
@@ -108,6 +143,14 @@ def add_sd(keys: Sequence[str], scale: float, stated: StatedPriors, parameters: 
     )
 
 
+def add_visit_sds(
+    visits: Sequence[str], suffix: str, scale: float, stated: StatedPriors, parameters: Parameters
+) -> None:
+    for visit in visits:
+        name = f"sigma[{visit}]"
+        add_sd([name + suffix, name, "sigma"], scale, stated, parameters)
+
+
 def add_bounded(
     keys: Sequence[str], lower: float, stated: StatedPriors, parameters: Parameters
 ) -> int:
@@ -131,13 +174,14 @@ def add_correlations(
         keys = [name + suffix, name, "corr"] if size == 2 else ["corr"]
         given = stated.find(keys, ("lkj", "fixed", *(SCALAR_PRIORS if size == 2 else ())))
         prior = written = given or Prior("lkj", (1.0,))
+        partial = None
         if written.kind == "lkj":
             # Lewandowski, Kurowicka and Joe (2009): the partial correlations are independent.
             prior = Prior("symmetric_beta", (written.arguments[0] + (size - 2 - column) / 2,))
         elif written.kind == "fixed":
             equal = written.arguments[0]
             # The partial correlations of a matrix whose correlations are all equal.
-            prior = Prior("fixed", (equal / max(1 + column * equal, 1e-12),))
+            partial = float(equal / max(1 + column * equal, 1e-12))
         parameters.add(
             Parameter(
                 PART,
@@ -147,6 +191,7 @@ def add_correlations(
                 start=0.3 if column == 0 else 0.1,
                 domain=(-1.0, 1.0),
                 shown=str(written),
+                sampled_as=partial,
             )
         )
 
@@ -164,9 +209,7 @@ def add_residual(
     for suffix in groups:
         first.append(len(parameters))
         if kind == "unstructured":
-            for visit in visits:
-                name = f"sigma[{visit}]"
-                add_sd([name + suffix, name, "sigma"], scale, stated, parameters)
+            add_visit_sds(visits, suffix, scale, stated, parameters)
             add_correlations(visits, suffix, stated, parameters)
             continue
         add_sd(["sigma" + suffix, "sigma"], scale, stated, parameters)

@@ -1,4 +1,4 @@
-"""The likelihood of a probit selection model with an unstructured correlation matrix.
+"""The likelihood of a probit selection model with any correlation matrix.
 
 A case is one subject with one choice of the missing values that its rows use. Its probability is
 a normal orthant, taken by quasi-random sampling.
@@ -109,16 +109,13 @@ class OrthantLikelihood:
         summed = summed.T.reshape(-1, self.slots, self.slots)
         summed = summed[np.arange(len(place))[:, None, None], place[:, :, None], place[:, None, :]]
         summed = summed + summed.swapaxes(1, 2)
-        factor = outcome.residual.factor(values[None], 0)[0]
-        outcome.residual.add_gradient(
-            values, 0, summed.sum(axis=0)[:visits, :visits] @ factor, gradient
-        )
+        d_residual = summed.sum(axis=0)[:visits, :visits]
+        outcome.residual.add_square_gradient(values, 0, d_residual, gradient)
         by_random = self.loadings.swapaxes(1, 2) @ summed @ self.loadings
         if self.terms:
             for b in np.unique(self.block):
-                factor = outcome.random.factor(values[None], b)[0]
-                d_factor = by_random[self.block == b].sum(axis=0) @ factor
-                outcome.random.add_gradient(values, b, d_factor, gradient)
+                d_square = by_random[self.block == b].sum(axis=0)
+                outcome.random.add_square_gradient(values, b, d_square, gradient)
         return float(self.count @ each) + self.known.evaluate(values, gradient)
 
     def by_subject(self, values: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from mnarflow.core.types import Floats, Ints
-from mnarflow.model.likelihood.matrices import Matrices
+from mnarflow.model.likelihood.matrices import Covariances, Matrices
 from mnarflow.model.likelihood.protocol import Cells
 
 
@@ -33,7 +33,7 @@ class CorrelatedOutcome(LatentRegression, Protocol):
     """One whose residuals have a covariance matrix over the visits."""
 
     @property
-    def residual(self) -> Matrices: ...
+    def residual(self) -> Covariances: ...
 
 
 class ContinuousOutcome(CorrelatedOutcome, Protocol):
