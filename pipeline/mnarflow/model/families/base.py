@@ -213,6 +213,12 @@ class Outcome(ABC):
         if name.startswith("spatial_power"):
             with located(f"{self.place}.covariance"):
                 check_times(self.panel)
+            # Labels such as "Visit 4" give times too, which need not be the real ones.
+            times = ", ".join(f"{time:.12g}" for time in self.panel.times)
+            self.notes.append(
+                f"Spatial power takes the visits' times as {times}, and rho is the correlation "
+                "over one unit of them. Other times go under data.times."
+            )
         return name
 
     def _grouping(self, key: str, panel: Panel) -> tuple[Ints, list[str]]:
