@@ -26,10 +26,6 @@ def test_further_models_keep_the_joint_distribution(case):
     assert p > LEVEL
 
 
-def test_toeplitz_keeps_the_joint_distribution():
-    assert smallest_p(FURTHER_CASES["toeplitz_heterogeneous"], REPLICATES)[0] > LEVEL
-
-
 @pytest.mark.parametrize("case", ["normal-unstructured", "probit-ar1", "zip"])
 def test_a_dropped_lag_term_is_caught_at_the_same_size(case):
     def without_lag(model):
