@@ -22,6 +22,25 @@ properties:
     minItems: 1
     uniqueItems: true
     items: {type: string}
+  estimands:
+    description: >-
+      The questions, by name. Every model and analysis answers each. Left out, there is one, named
+      `primary`: each arm against control at `report.visit`.
+    $ref: "estimands.schema.yaml#/$defs/estimands"
+  reml:
+    description: Mixed models for repeated measures, by name, fitted by REML.
+    $ref: "estimands.schema.yaml#/$defs/reml"
+  endpoints:
+    description: >-
+      By name, changes to any other section but `cluster`; `null` removes a key. Each is analysed
+      in a folder of its own.
+    type: object
+    minProperties: 1
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {type: [object, "null"]}
+  multiplicity:
+    description: How the endpoints' primary p-values are adjusted for one another.
+    enum: [holm, bonferroni, sequence]
   sampler:
     description: How long to sample, and from which seed.
     $ref: "#/$defs/sampler"
@@ -44,10 +63,12 @@ properties:
     properties:
       title: {type: string, description: The heading of the report.}
       primary:
-        description: The model that the report opens with. By default, the first that assumes MAR.
+        description: >-
+          The model, REML fit or sensitivity analysis that the report opens with. By default, the
+          first model that assumes MAR.
         type: string
       visit:
-        description: The visit whose effect the report opens with. By default, the last.
+        description: The visit whose effect the report opens with, if there are no `estimands`. By default, the last.
         $ref: "#/$defs/label"
   unsure:
     description: >-
@@ -77,6 +98,10 @@ $defs:
   priors:
     type: object
     additionalProperties: {type: string}
+  covariances:
+    anyOf:
+      - {type: string, $ref: "#/$defs/covariance"}
+      - {type: array, minItems: 1, uniqueItems: true, items: {$ref: "#/$defs/covariance"}}
   covariance:
     enum:
       - unstructured
@@ -283,8 +308,9 @@ $defs:
       covariance:
         description: >-
           The covariance of a subject's visits. The default depends on the family, and `none` is
-          for counts.
-        $ref: "#/$defs/covariance"
+          for counts. In a list, REML falls back on the later ones, and a Bayesian model takes the
+          first.
+        $ref: "#/$defs/covariances"
       constrained:
         description: >-
           Whether the first visit is the baseline, at which the arms have one mean: the constrained

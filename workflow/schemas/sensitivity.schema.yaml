@@ -30,12 +30,14 @@ $defs:
           - copy_reference
           - copy_increments
           - last_mean
+          - washout
+          - return_to_baseline
           - delta
           - pattern_mixture
           - partial_imputation
           - completers
       visit:
-        description: The visit whose effect is tipped and plotted. By default, that of the report.
+        description: A visit whose effect is tipped and plotted, besides any `estimands`. By default, that of the report.
         $ref: "#/$defs/label"
       draws:
         description: >-
@@ -46,17 +48,61 @@ $defs:
         maximum: 20000
       estimator:
         description: >-
-          `rubin` analyses each completed set and pools the results. `model` is accepted, gives
-          `rubin`, and says so.
+          `rubin` pools completed sets. `jackknife` and `anchored` put in conditional means, for a
+          normal outcome. `bootstrap` resamples and then imputes. `model` gives `rubin`, and says so.
         default: rubin
-        enum: [rubin, model]
+        enum: [rubin, jackknife, anchored, bootstrap, model]
+      resamples:
+        description: The number of the bootstrap's resamples.
+        type: integer
+        minimum: 20
+        maximum: 20000
+        default: 500
+      imputations:
+        description: The number of completed sets for each resample.
+        type: integer
+        minimum: 2
+        maximum: 50
+        default: 2
+      arms:
+        description: The arms whose dropouts follow the method. The others' are imputed under MAR.
+        $ref: "config.schema.yaml#/$defs/labels"
+      baseline_mean:
+        description: >-
+          For `return_to_baseline`, the outcome's mean at baseline, which is 0 for a change. By
+          default, that of `data.baseline`.
+        type: number
+      impute_with:
+        description: >-
+          Terms for the imputation model alone: baseline columns, `off`, which is 1 from a
+          subject's event on, and `time_off`.
+        type: string
+        minLength: 1
+      covariates:
+        description: Those of the analysis of completed data. By default, the outcome model's.
+        type: array
+        items: {type: string, minLength: 1}
       delta:
         description: >-
-          For `delta`, each arm's shifts, as `{DRUG: [0, 1, 2], PLACEBO: [0]}`. Every combination
-          is a scenario. Left out, the range is chosen from the data.
+          Each arm's shifts on top of the method, as `{DRUG: [0, 1, 2], PLACEBO: [0]}`. Every
+          combination is a scenario. With `auto`, the default of the method `delta`, the range is
+          chosen from the data.
+        anyOf:
+          - {type: object, minProperties: 1, additionalProperties: {$ref: "#/$defs/numbers"}}
+          - {type: string, enum: [auto]}
+      delta_prior:
+        description: >-
+          Each arm's prior on delta: `"normal(2, 1)"`, `"uniform(0, 4)"`, `"fixed(0)"`, or an
+          expert's quantiles, as `{0.25: 0, 0.5: 1, 0.75: 3}`. It adds the scenario `prior`.
         type: object
         minProperties: 1
-        additionalProperties: {$ref: "#/$defs/numbers"}
+        additionalProperties: {type: [string, object], additionalProperties: {type: number}}
+      delta_correlation:
+        description: The correlation between any two arms' deltas under that prior.
+        type: number
+        minimum: -1
+        maximum: 1
+        default: 0
       accumulate:
         description: Whether delta is added again at each visit after dropout.
         type: boolean
@@ -138,10 +184,15 @@ $defs:
   imputation:
     type: object
     additionalProperties: false
-    required: [model]
     properties:
       model:
         description: The id of the fitted model that imputes. It may be MNAR.
+        type: string
+      analysis:
+        description: In place of `model`, the sensitivity analysis whose assumption imputes.
+        type: string
+      scenario:
+        description: That analysis's scenario, as the tables name it, if it has several.
         type: string
       m:
         description: The number of completed data sets.

@@ -41,6 +41,18 @@ properties:
   sensitivity:
     description: As in a config. Each of their scenarios is assessed like a model.
     $ref: "sensitivity.schema.yaml#/$defs/sensitivity"
+  estimands:
+    description: As in a config. Every model and analysis is assessed on each.
+    $ref: "estimands.schema.yaml#/$defs/estimands"
+  reml:
+    description: As in a config.
+    $ref: "estimands.schema.yaml#/$defs/reml"
+  posteriors:
+    description: >-
+      Whether to sample the models. Without, a study of REML, the jackknife and the bootstrap is
+      far faster.
+    type: boolean
+    default: true
   cluster:
     description: As in a config.
     $ref: "config.schema.yaml#/$defs/cluster"

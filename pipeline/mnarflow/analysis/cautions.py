@@ -200,11 +200,13 @@ def limit_cautions(rows: pd.DataFrame, fix: str, under: str = "") -> list[str]:
         contrast = CONTRASTS[row.measure]
         for limit, error in ((row.lower, row.lower_mcse), (row.upper, row.upper_mcse)):
             scale = contrast.pooled_on
-            distance = abs(scale.of(limit) - scale.of(contrast.null))
+            nulls = [getattr(row, "null", contrast.null), getattr(row, "null_upper", np.nan)]
+            distance = np.nanmin(np.abs(scale.of(limit) - scale.of(np.array(nulls, float))))
+            null = "no effect" if nulls[0] == contrast.null else "the margin"
             if distance < UNDECIDED_WITHIN * error * scale.slope(limit):
                 cautions.append(
                     f"Borderline: a limit of the {contrast.words} for {row.arm} {under}at visit "
                     f"{row.visit} is {limit:.3g}, with Monte Carlo error {error:.2g}. Another seed "
-                    f"could put it on the other side of no effect. {fix}"
+                    f"could put it on the other side of {null}. {fix}"
                 )
     return cautions

@@ -4,16 +4,16 @@ Every assumption starts from the same completion by the model, and changes its l
 all scenarios share their random numbers, and differ by their assumptions alone.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mnarflow.analysis.draws import ImputingDraws
-from mnarflow.analysis.events import NOT_IMPUTED, STRATEGIES, Events, events_of_dropout
+from mnarflow.analysis.events import NOT_IMPUTED, RETURN_TO_BASELINE, STRATEGIES, Events
 from mnarflow.analysis.reference import reference_latent, reference_predictors
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.core.types import Bools, Floats
+from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.likelihood.protocol import Completion
@@ -29,7 +29,8 @@ class CompletedSets:
 
     The rest are (subject, visit): the cells that are `known` and so the same in every set, those
     `included` in the analysis, and the number of `steps` of delta that each takes.
-    `level` and `seed` are for completing some subjects afresh.
+    `level` and `seed` are for completing some subjects afresh. In a bootstrap, `counts` (set,
+    subject) says how many times each set's resample has each subject.
     """
 
     outcome: Outcome
@@ -43,6 +44,7 @@ class CompletedSets:
     steps: Floats
     level: int
     seed: int
+    counts: Floats | None = None
 
     def observe(self, cells: Bools, shift: Floats | float = 0.0) -> Floats:
         """The outcomes (set, cell) of some cells, with `shift` added to their latent values."""
@@ -60,9 +62,9 @@ class CompletedSets:
         y[:, shift != 0] = self.observe(cells, shift[shift != 0])
         return y
 
-    def shifted(self, deltas: Deltas) -> Floats:
-        """The outcomes (set, subject, visit), with each arm's delta."""
-        return np.stack([self.at(visit, deltas) for visit in range(self.y.shape[2])], axis=-1)
+    def shifted(self, deltas: Deltas, visits: Sequence[int] | None = None) -> Floats:
+        """The outcomes (set, subject, visit) at these visits or all, with each arm's delta."""
+        return np.stack([self.at(t, deltas) for t in visits or range(self.y.shape[2])], axis=-1)
 
 
 def complete_by_model(draws: ImputingDraws, purpose: str = "sensitivity") -> CompletedSets:
@@ -113,7 +115,7 @@ def assume(sets: CompletedSets, spec: AnalysisSpec, panel: Panel | None = None) 
     `panel` says who dropped out and when, if the outcome model's own does not.
     """
     outcome, panel = sets.outcome, panel or sets.outcome.panel
-    events = events_of_dropout(panel, spec.strategy, spec.events)
+    events = spec.all_events(panel)
     redrawn = events.reference_based(panel) & ~sets.known
     latent = reference_latent(outcome, sets.values, sets.latent, events, redrawn)
     copied = redrawn & ((events.strategy == "copy_reference") & (panel.arm > 0))[:, None]
@@ -127,13 +129,31 @@ def assume(sets: CompletedSets, spec: AnalysisSpec, panel: Panel | None = None) 
     y, composite = sets.y.copy(), events.cells(panel, "composite")
     y[:, redrawn] = changed.observe(redrawn)
     y[:, composite] = events.worst
+    included = ~events.cells(panel, "while_alive")
+    if (returned := events.cells(panel, RETURN_TO_BASELINE) & ~sets.known).any():
+        shift = returned * baseline_shift(y, panel.arm, included, spec, sets.counts)
+        y, latent = y + shift, latent + shift
     return replace(
         changed,
         y=y,
+        latent=latent,
         known=sets.known | composite,
-        included=~events.cells(panel, "while_alive"),
-        steps=_steps(panel, events, spec),
+        included=included,
+        steps=delta_steps(panel, events, spec),
     )
+
+
+def baseline_shift(
+    y: Floats, arm: Ints, included: Bools, spec: AnalysisSpec, counts: Floats | None
+) -> Floats:
+    """The baseline mean less the completed mean of each subject's arm, shaped as `y`."""
+    counts = np.ones(y.shape[:2]) if counts is None else counts
+    baselines = np.broadcast_to(np.asarray(spec.baseline, float), arm.shape)
+    means = np.zeros((len(y), arm.max() + 1, y.shape[2]))
+    for k in np.unique(arm):
+        weights = counts[:, arm == k, None] * included[arm == k]
+        means[:, k] = (weights * y[:, arm == k]).sum(axis=1) / weights.sum(axis=1)
+    return ((counts @ baselines / counts.sum(axis=1))[:, None, None] - means)[:, arm]
 
 
 def _as_if_in_control(sets: CompletedSets, cells: Bools) -> Floats:
@@ -152,7 +172,7 @@ def _as_if_in_control(sets: CompletedSets, cells: Bools) -> Floats:
     return completion.latent[:, 0][:, cells[subjects]]
 
 
-def _steps(panel: Panel, events: Events, spec: AnalysisSpec) -> Floats:
+def delta_steps(panel: Panel, events: Events, spec: AnalysisSpec) -> Floats:
     after = panel.after_dropout | (events.cells(panel, *STRATEGIES) & ~panel.observed)
     shifted = (after | (panel.gaps & spec.gaps)) & ~events.cells(panel, *NOT_IMPUTED)
     if spec.reasons is not None:

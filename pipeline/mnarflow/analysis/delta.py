@@ -1,12 +1,18 @@
-"""Delta adjustment: a grid of shifts, and the shift at which significance is lost."""
+"""Delta adjustment: a grid of shifts, a prior on them, and the shift that loses a conclusion."""
 
 import math
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from mnarflow.analysis.result import scenario_name
+from mnarflow.analysis.answer import Answer
+from mnarflow.analysis.criteria import Row, side_of
+from mnarflow.analysis.delta_prior import DeltaPrior, averaged
+from mnarflow.analysis.question import Quantity, Question
+from mnarflow.analysis.result import PRIOR, scenario_name
+from mnarflow.analysis.scenario_rows import ScenarioRows
 from mnarflow.analysis.scenarios import Scenarios
 from mnarflow.analysis.settings import combinations
 from mnarflow.analysis.tipping import (
@@ -14,9 +20,8 @@ from mnarflow.analysis.tipping import (
     NOT_SIGNIFICANT,
     NOT_SIGNIFICANT_AT_START,
     TIPS,
-    Interval,
+    adverse_end,
     find_tipping,
-    pooled_interval,
 )
 
 _SIDE_STEPS = 5
@@ -24,30 +29,45 @@ _WIDEST = 3.0
 """The data's own range reaches this many outcome SDs, or units of the link."""
 
 
-def delta_tables(scenarios: Scenarios) -> dict[str, pd.DataFrame]:
-    """The `rows` and `tipping` of an `Analysis`."""
-    spec, arms, model = scenarios.spec, scenarios.panel.arms, scenarios.draws.model
-    visit, treated = spec.target_visit(model), range(1, len(arms))
+def add_grid(rows: ScenarioRows) -> list[dict[str, Any]]:
+    """Add the scenarios of the grid, and return the tipping points."""
+    scenarios = rows.scenarios
+    arms, unit, spec = scenarios.panel.arms, scenarios.outcome.delta_unit, scenarios.spec
+    widest = _round_up(_WIDEST * unit)
+    lines: dict[int, Sequence[float]] = dict.fromkeys(range(len(arms)), (-widest, widest))
+    if spec.delta is not None:
+        lines = {arms.index(arm): values for arm, values in spec.delta.items()}
+    points = [point for each in rows.tipped for point in _tipping_points(scenarios, each, lines)]
+    grid = combinations(lines)
     if spec.delta is None:
-        widest = _round_up(_WIDEST * scenarios.outcome.delta_unit)
-        points = [_tipping(scenarios, visit, arm, arm, [-widest, widest]) for arm in treated]
-        grid = _grid_around(points, widest, scenarios.outcome.delta_unit, len(arms))
-        visits = spec.reported_visits(model)
-    else:
-        lines = {arms.index(arm): list(values) for arm, values in spec.delta.items()}
-        points = [
-            _tipping(scenarios, visit, arm, arm, lines[arm]) for arm in treated if arm in lines
-        ]
-        if any(lines.get(0, [])):
-            points += [_tipping(scenarios, visit, arm, 0, lines[0]) for arm in treated]
-        grid, visits = combinations(lines), list(scenarios.regressions)
-    rows = []
+        leading = [point for point in points if point["estimand"] == points[0]["estimand"]]
+        grid = _grid_around(leading, widest, unit, len(arms))
     for deltas in grid:
         settings = {f"delta[{arms[arm]}]": value for arm, value in deltas.items()}
-        for at in visits:
-            each = scenarios.rows(scenarios.sets.at(at, deltas), at)
-            rows += [{"scenario": scenario_name(settings), **row, **settings} for row in each]
-    return {"rows": pd.DataFrame(rows), "tipping": pd.DataFrame(points)}
+        rows.add(scenario_name(settings), settings, partial(scenarios.answer, deltas=deltas))
+    return points
+
+
+def add_prior(rows: ScenarioRows, prior: DeltaPrior) -> None:
+    """Its scenario also has the chance, under the prior, of another conclusion than at no delta."""
+    scenarios, first = rows.scenarios, len(rows.by_estimand)
+    arms = scenarios.panel.arms
+    points = [{arms.index(arm): delta for arm, delta in point.items()} for point in prior.points()]
+
+    @cache
+    def answers(question: Question) -> list[Answer]:
+        return [scenarios.answer(question, deltas) for deltas in points]
+
+    rows.add(PRIOR, {}, lambda question: averaged(answers(question)))
+    for question in rows.asked:
+        start, *others = (
+            [row.get("conclusion") for row in answer.rows(question.criteria, question.visit)]
+            for answer in (scenarios.answer(question, {}), *answers(question))
+        )
+        own = [row for row in rows.by_estimand[first:] if row["estimand"] == question.name]
+        for row, share in zip(own, (np.array(others) != start).mean(axis=0), strict=True):
+            if "conclusion" in row:
+                row["p_overturned"] = float(share)
 
 
 def _grid_around(
@@ -64,27 +84,47 @@ def _grid_around(
     return list({str(none | deltas): none | deltas for pair in pairs for deltas in pair}.values())
 
 
+def _tipping_points(
+    scenarios: Scenarios, question: Question, lines: Mapping[int, Sequence[float]]
+) -> list[dict[str, Any]]:
+    """For each contrast, by a delta on its treated arms; in a stated grid, also on the others."""
+    measure, points = question.headline(scenarios.outcome.scale), []
+    for sign in (1,) if scenarios.spec.delta is None else (1, -1):
+        for subgroup in question.subgroups:
+            for label, weights in question.contrasts.items():
+                moved = {arm: line for arm, line in lines.items() if sign * weights[arm] > 0}
+                if moved and (sign > 0 or any(map(any, moved.values()))):
+                    quantity = Quantity(measure, label, subgroup)
+                    points.append(_tipping(scenarios, question, quantity, moved))
+    return points
+
+
 def _tipping(
-    scenarios: Scenarios, visit: int, arm: int, moved: int, line: list[float]
+    scenarios: Scenarios,
+    question: Question,
+    quantity: Quantity,
+    moved: Mapping[int, Sequence[float]],
 ) -> dict[str, Any]:
-    """For one arm's effect, the delta on the arm `moved`, with the others at 0."""
-    panel, sets, measure = scenarios.panel, scenarios.sets, scenarios.outcome.scale.contrasts[0]
-    quantity = scenarios.regressions[visit].quantities.index((measure, panel.arms[arm]))
+    """The `moved` arms share one delta, within the range of all their lines. The others have 0."""
+    at = scenarios.regression(question).quantities.index(quantity)
 
-    def interval_at(delta: float) -> Interval:
-        return pooled_interval(scenarios.analysed({moved: delta}, visit), quantity)
+    @cache
+    def row_at(delta: float) -> Row:
+        answer = scenarios.answer(question, dict.fromkeys(moved, delta))
+        return answer.rows(question.criteria, question.visit)[at]
 
-    side = interval_at(0.0).side
-    end = min(0.0, *line) if (side > 0) == (moved == arm) else max(0.0, *line)
-    point, shift = find_tipping(interval_at, side, end), np.nan
-    if point["status"] == NOT_SIGNIFICANT and scenarios.spec.is_reference_based:
+    lowest = max(min(0.0, *line) for line in moved.values())
+    highest = min(max(0.0, *line) for line in moved.values())
+    end = adverse_end(row_at, lowest, highest, scenarios.outcome.delta_unit)
+    point, shift = find_tipping(row_at, side_of(row_at(0.0)), end), np.nan
+    if point["status"] == NOT_SIGNIFICANT and scenarios.spec.departs_from_mar:
         point["status"] = NOT_SIGNIFICANT_AT_START
     if point["status"] == TIPS:
-        shifted = (panel.arm == moved) & (sets.steps[:, visit] > 0)
-        shift = (sets.at(visit, {moved: point["value"]}) - sets.y[..., visit])[:, shifted].mean()
-    labels = {"arm": panel.arms[arm], "visit": panel.visits[visit], "measure": measure.name}
-    found = {"setting": f"delta[{panel.arms[moved]}]", **point}
-    return labels | found | {"outcome_shift": shift, "searched_to": end}
+        shift = scenarios.outcome_shift(question.visits[-1], dict.fromkeys(moved, point["value"]))
+    labels = {"estimand": question.name, "arm": quantity.arm, "subgroup": quantity.subgroup}
+    labels |= {"visit": question.visit, "measure": quantity.measure.name}
+    setting = f"delta[{' and '.join(question.arms[arm] for arm in moved)}]"
+    return labels | {"setting": setting, **point, "outcome_shift": shift, "searched_to": end}
 
 
 def _round_up(value: float) -> float:

@@ -1,11 +1,11 @@
 """`estimates.csv`: every question's answer under every assumption, in one table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import pandas as pd
 
-from mnarflow.analysis.result import Analysis
+from mnarflow.analysis.criteria import Criteria
+from mnarflow.config.estimand_spec import PRIMARY
 
 COLUMNS = [
     *("estimand", "analysis", "scenario", "arm", "subgroup", "measure"),
@@ -13,24 +13,22 @@ COLUMNS = [
     *("n", "estimator", "converged"),
 ]
 _AFTER_SETTINGS = ["visit", "lower_mcse", "upper_mcse", "penalised"]
-_AFTER_SETTINGS += ["mar_estimate", "mar_lower", "mar_upper"]
+_AFTER_SETTINGS += ["mar_estimate", "mar_lower", "mar_upper", "mar_conclusion"]
+_AFTER_SETTINGS += ["level", "null", "null_upper", "conclusion", "variance", "p_overturned"]
 
 
-@dataclass(frozen=True)
-class Estimand:
-    """Each arm against control at one visit."""
+def default_answers(effects: pd.DataFrame, visit: str, better: str | None) -> pd.DataFrame:
+    """Each arm against control at one visit, from a model's `posterior_effects` alone."""
+    rows = effects[effects["visit"] == visit].rename(columns={"model": "analysis"})
+    judged = map(Criteria(better=better).judged, rows.to_dict("records"))
+    return pd.DataFrame(judged).assign(estimand=PRIMARY, scenario="", subgroup="")
 
-    visit: str
-    name: str = "primary"
 
-
-def estimates_table(
-    estimand: Estimand, effects: pd.DataFrame, analyses: Sequence[Analysis] = ()
-) -> pd.DataFrame:
-    """`effects` are the models' `posterior_effects`."""
-    tables = [effects.rename(columns={"model": "analysis"}).assign(scenario="")]
-    tables += [analysis.labelled(analysis.rows) for analysis in analyses]
-    table = pd.concat([each for each in tables if len(each)], ignore_index=True)
-    table = table[table["visit"] == estimand.visit].assign(estimand=estimand.name, subgroup="")
+def estimates_table(answers: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """By estimand, and otherwise in the order given. Rows of no estimand are left out."""
+    filled = [table for table in answers if len(table)]
+    table = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=COLUMNS)
+    table = table[table["estimand"] != ""]
     settings = [name for name in table if name == "c" or name.startswith(("delta[", "l["))]
+    table = table.iloc[pd.factorize(table["estimand"])[0].argsort(kind="stable")]
     return table.reindex(columns=[*COLUMNS, *settings, *_AFTER_SETTINGS]).reset_index(drop=True)

@@ -28,6 +28,7 @@ _OTHER_NAMES = {
     "cr": "copy_reference",
     "cir": "copy_increments",
     "lmcf": "last_mean",
+    "rtb": "return_to_baseline",
 }
 
 

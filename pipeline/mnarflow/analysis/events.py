@@ -1,5 +1,6 @@
 """Intercurrent events: from which visit each subject is affected, and under which strategy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 from mnarflow.core.types import Bools, Ints
 from mnarflow.data.panel import Panel
 
-REFERENCE_BASED = ("jump_to_reference", "copy_reference", "copy_increments", "last_mean")
+REFERENCE_BASED = ("jump_to_reference", "copy_reference", "copy_increments", "last_mean", "washout")
+RETURN_TO_BASELINE = "return_to_baseline"
 NOT_IMPUTED = ("while_alive", "composite")
-STRATEGIES = ("mar", "hypothetical", *REFERENCE_BASED, *NOT_IMPUTED)
+STRATEGIES = ("mar", "hypothetical", *REFERENCE_BASED, RETURN_TO_BASELINE, *NOT_IMPUTED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,9 @@ class Events:
         return self.cells(panel, *REFERENCE_BASED)
 
     def under_mar(self) -> "Events":
-        """The same events, with MAR in place of each reference-based strategy."""
-        strategy = np.where(np.isin(self.strategy, REFERENCE_BASED), "mar", self.strategy)
+        """The same events, with MAR in place of each strategy that imputes otherwise."""
+        departs = np.isin(self.strategy, [*REFERENCE_BASED, RETURN_TO_BASELINE])
+        strategy = np.where(departs, "mar", self.strategy)
         return replace(self, strategy=strategy)
 
     def notes(self, panel: Panel) -> list[str]:
@@ -61,7 +64,7 @@ class Events:
             subjects = (self.reason == reason) & (self.strategy == strategy)
             if strategy:
                 seen = int((self.cells(panel, strategy) & panel.observed)[subjects].sum())
-                kept = strategy == "mar" or strategy in REFERENCE_BASED
+                kept = strategy not in ("hypothetical", *NOT_IMPUTED)
                 notes.append(
                     f"{reason or 'No reason given'} ({subjects.sum()} subjects): {strategy}. The "
                     f"{seen} values observed after the event are "
@@ -80,10 +83,13 @@ class Events:
         return notes
 
 
-def events_of_dropout(panel: Panel, method: str, listed: Events | None) -> Events:
-    """The `listed` events, and for every other dropout an event under `method`."""
+def events_of_dropout(
+    panel: Panel, method: str, listed: Events | None, arms: Sequence[str] | None = None
+) -> Events:
+    """The `listed` events, and one for every other dropout: `method`, or outside `arms` MAR."""
     start, count = panel.dropout_visit, len(panel.subjects)
-    strategy = np.where(start < len(panel.visits), method, "")
+    follows = np.isin(np.array(panel.arms)[panel.arm], arms or panel.arms)
+    strategy = np.where(start < len(panel.visits), np.where(follows, method, "mar"), "")
     if listed is None:
         return Events(start, np.full(count, ""), strategy, np.zeros(count, bool))
     is_listed = listed.strategy != ""

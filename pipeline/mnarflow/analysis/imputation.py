@@ -1,16 +1,22 @@
 """Multiple and partial imputation from a fitted model (Yang and Li)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from mnarflow.analysis.complete import complete_by_model
+from mnarflow.analysis.complete import CompletedSets, assume, complete_by_model
 from mnarflow.analysis.draws import take_draws
+from mnarflow.analysis.mixture import mixture_grid, under_scenario
+from mnarflow.analysis.result import scenario_name
 from mnarflow.analysis.set_table import analyse_sets, pool_sets
+from mnarflow.analysis.settings import REFITTING, AnalysisSpec, combinations
+from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.types import Floats
 from mnarflow.data.panel import Column, Panel
+from mnarflow.inference.job import MapTasks, run_here
 from mnarflow.inference.posterior import Fit
+from mnarflow.model.families.base import Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +28,69 @@ class Imputed:
 
 
 def impute(fit: Fit, m: int = 20, partial: bool = False) -> Imputed:
-    sets = complete_by_model(take_draws(fit, m), "imputation")
+    """Under the model's own assumption."""
     if partial:
-        gaps_filled = np.where(fit.panel.after_dropout, np.nan, sets.y)
-        return Imputed(mice_table(fit.model.panel, gaps_filled, fit.converged), pd.DataFrame())
-    pooled = pool_sets(analyse_sets(sets)).assign(converged=fit.converged)
-    pooled.insert(0, "model", fit.id)
-    return Imputed(mice_table(fit.model.panel, sets.y, fit.converged), pooled)
+        data = mice_table(fit.model.panel, gaps_filled(fit, m), fit.converged)
+        return Imputed(data, pd.DataFrame())
+    sets = complete_by_model(take_draws(fit, m), "imputation")
+    return _exported(sets, fit.model.outcome, fit.id, fit.converged)
+
+
+def gaps_filled(fit: Fit, m: int) -> Floats:
+    """(set, subject, visit), with dropout left missing."""
+    sets = complete_by_model(take_draws(fit, m), "imputation")
+    return np.where(fit.panel.after_dropout, np.nan, sets.y)
+
+
+def scenario_settings(spec: AnalysisSpec, name: str | None) -> dict[str, float]:
+    """Those of the scenario with this name in the tables. The only one needs no name."""
+    if spec.method in REFITTING or spec.chooses_grid:
+        raise InputError(
+            f"{spec.name} has no stated scenarios whose completed sets could be exported. Name an "
+            "analysis that imputes, with any deltas listed."
+        )
+    points = combinations({f"delta[{arm}]": line for arm, line in (spec.delta or {}).items()})
+    known = {scenario_name(point) or spec.strategy: point for point in points}
+    if spec.method == "pattern_mixture":
+        known = {own: settings for own, (_, _, settings) in mixture_grid(spec).items()}
+    if name is None and len(known) == 1:
+        return next(iter(known.values()))
+    if name not in known:
+        raise InputError(
+            f"scenario: name one of those of {spec.name}. {suggestion(name or '', known)}"
+        )
+    return known[name]
+
+
+def impute_scenario(
+    fit: Fit, spec: AnalysisSpec, name: str | None, m: int, map_tasks: MapTasks = run_here
+) -> Imputed:
+    """From the posterior, even for an analysis whose own estimator reads no draws."""
+    settings, draws = scenario_settings(spec, name), take_draws(fit, m, spec, map_tasks)
+    sets = assume(complete_by_model(draws, "imputation"), spec)
+    if spec.method == "pattern_mixture":
+        y = under_scenario(sets, fit.panel, spec, settings, fit.job.rng("exported lambda"))
+    else:
+        y = sets.shifted(
+            {k: settings.get(f"delta[{a}]", 0.0) for k, a in enumerate(fit.panel.arms)}
+        )
+    return _exported(
+        replace(sets, y=y), fit.model.outcome, fit.id, draws.fit.converged, spec.covariates
+    )
+
+
+def _exported(
+    sets: CompletedSets,
+    outcome: Outcome,
+    model: str,
+    converged: bool,
+    covariates: Floats | None = None,
+) -> Imputed:
+    """A visit left out after death is empty."""
+    pooled = pool_sets(analyse_sets(sets, outcome, covariates)).assign(converged=converged)
+    pooled.insert(0, "model", model)
+    y = np.where(sets.included, sets.y, np.nan)
+    return Imputed(mice_table(sets.outcome.panel, y, converged), pooled)
 
 
 def mice_table(panel: Panel, completed: Floats, converged: bool) -> pd.DataFrame:

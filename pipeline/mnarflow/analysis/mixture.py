@@ -5,29 +5,30 @@ completed set has its own draw of λ, so that pooling carries the doubt about it
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mnarflow.analysis.answer import Answer
 from mnarflow.analysis.complete import CompletedSets
+from mnarflow.analysis.criteria import INCONCLUSIVE, Row, side_of
 from mnarflow.analysis.implied_selection import implied_selection
-from mnarflow.analysis.pool import average_error
+from mnarflow.analysis.prediction import posterior_row
+from mnarflow.analysis.question import Quantity, Question
 from mnarflow.analysis.result import scenario_name
-from mnarflow.analysis.scenarios import Scenarios
+from mnarflow.analysis.scenario_rows import ScenarioRows
+from mnarflow.analysis.scenarios import ImputedScenarios
 from mnarflow.analysis.settings import AnalysisSpec, combinations
-from mnarflow.analysis.tipping import (
-    LOST_THROUGH_C,
-    NOT_SIGNIFICANT,
-    Interval,
-    find_tipping,
-    pooled_interval,
-)
+from mnarflow.analysis.tipping import LOST_THROUGH_C, NOT_SIGNIFICANT, adverse_end, find_tipping
+from mnarflow.config.estimand_spec import PRIMARY, EstimandSpec
 from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
-from mnarflow.inference.diagnostics import quantile_error
-from mnarflow.model.families.measures import Contrast
+from mnarflow.inference.job import Job
+from mnarflow.inference.posterior import Fit
 
 _COEFFICIENT_DRAWS = 2000
 _WIDEST_RATIO = 100.0
@@ -97,24 +98,46 @@ def _expected_risks(y: Floats, member: Floats) -> Floats:
     return shares.mean(axis=0) + signal * (shares - shares.mean(axis=0))
 
 
+def under_scenario(
+    sets: CompletedSets,
+    panel: Panel,
+    spec: AnalysisSpec,
+    settings: Mapping[str, Any],
+    rng: np.random.Generator,
+) -> Floats:
+    """The outcomes (set, subject, visit) at `settings`, which are by the names of their columns."""
+    means = {key: settings[setting_name(key)] for key in spec.rate_grid}
+    ratios = log_lambdas(panel, spec, means, settings["c"], normals_for(panel, len(sets.y), rng))
+    return multiplied(sets, panel, ratios, rng.random(sets.y.shape))
+
+
 def setting_name(key: tuple[str, str | None]) -> str:
     return f"l[{','.join(filter(None, key))}]"
 
 
 class Mixture:
-    def __init__(self, scenarios: Scenarios) -> None:
+    """The paper's coefficient is the posterior's, and so needs a `fit`. The bootstrap has none."""
+
+    def __init__(self, scenarios: ImputedScenarios, job: Job, fit: Fit | None) -> None:
         self.scenarios, self.outcome, self.panel = scenarios, scenarios.outcome, scenarios.panel
-        fit = scenarios.draws.fit
-        rng, self.chains = fit.job.rng("lambda"), fit.posterior.sizes["chain"]
-        self.normals = normals_for(self.panel, scenarios.draws.count, rng)
-        self.uniforms = rng.random(scenarios.sets.y.shape)
-        self.coefficients = self.outcome.arm_coefficients(fit.values(_COEFFICIENT_DRAWS))
-        self.coefficient_normals = normals_for(self.panel, len(self.coefficients), rng)
+        rng, sets = job.rng("lambda"), scenarios.sets
+        # A resample's imputations share their λ, or its doubt would pass for noise of imputing.
+        each = 1 if sets.counts is None else scenarios.spec.imputations
+        self.normals = np.repeat(normals_for(self.panel, len(sets.y) // each, rng), each, axis=0)
+        self.uniforms = rng.random(sets.y.shape)
+        self.measure = self.outcome.scale.coefficient if fit else None
+        if fit is not None:
+            self.chains = fit.posterior.sizes["chain"]
+            self.coefficients = self.outcome.arm_coefficients(fit.values(_COEFFICIENT_DRAWS))
+            self.coefficient_normals = normals_for(self.panel, len(self.coefficients), rng)
 
     def completed(self, means: Means, c: float) -> Floats:
         """The outcomes (set, subject, visit) of one scenario."""
         log_ratios = log_lambdas(self.panel, self.scenarios.spec, means, c, self.normals)
         return multiplied(self.scenarios.sets, self.panel, log_ratios, self.uniforms)
+
+    def answer(self, question: Question, y: Floats) -> Answer:
+        return self.scenarios.pooled(question, y[..., question.visits])
 
     def coefficient(self, means: Means, c: float) -> Floats:
         """The paper's estimand (chain, draw, arm, visit), with the patterns' shares pooled."""
@@ -125,83 +148,94 @@ class Mixture:
         return draws.reshape(self.chains, -1, *draws.shape[1:])
 
 
-def mixture_tables(scenarios: Scenarios) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """The `rows`, `tipping` and `selection` of an `Analysis`, and notes."""
-    mixture, spec, scale = Mixture(scenarios), scenarios.spec, scenarios.outcome.scale
-    rows, selection, notes = [], [], []
-    grid = [(means, c) for c in spec.c for means in combinations(spec.rate_grid)]
-    for means, c in grid:
-        settings = {setting_name(key): value for key, value in means.items()}
-        settings["c"], y = c, mixture.completed(means, c)
-        name = {"scenario": scenario_name(settings)}
-        each = [row for t in scenarios.regressions for row in scenarios.rows(y[..., t], t)]
-        if scale.coefficient:
-            each += _coefficient_rows(mixture, scale.coefficient, mixture.coefficient(means, c))
-        rows += [name | row | settings for row in each]
-        if len(grid) <= _MOST_SELECTION_MODELS and mixture.panel.after_dropout.any():
+def mixture_grid(spec: AnalysisSpec) -> dict[str, tuple[Means, float, dict[str, float]]]:
+    """By scenario's name: its values of l, its c, and both by the names of their columns."""
+    grid = {}
+    for c in spec.c:
+        for means in combinations(spec.rate_grid):
+            settings = {setting_name(key): value for key, value in means.items()} | {"c": c}
+            grid[scenario_name(settings)] = (means, c, settings)
+    return grid
+
+
+def add_mixture(rows: ScenarioRows, mixture: Mixture) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Add its scenarios. Returns the `tipping` and `selection` of an `Analysis`, and notes."""
+    spec, panel, selection, notes = mixture.scenarios.spec, mixture.panel, [], []
+    grid = mixture_grid(spec)
+    selects = len(grid) <= _MOST_SELECTION_MODELS and not spec.is_frequentist
+    for name, (means, c, settings) in grid.items():
+        y, labels = mixture.completed(means, c), {"scenario": name}
+        rows.add(name, settings, partial(mixture.answer, y=y))
+        if mixture.measure:
+            draws = mixture.coefficient(means, c)
+            for each in rows.visits:
+                own = [labels | row | settings for row in _coefficient_rows(mixture, draws, each)]
+                rows.by_visit += own
+                for question in filter(_is_plain, rows.asked):
+                    if question.visit == each.visit:
+                        rows.by_estimand += [row | {"estimand": question.name} for row in own]
+        if selects and panel.after_dropout.any():
             some = np.arange(_SELECTION_SETS) * len(y) // _SELECTION_SETS
             selection += [
-                name | row | settings for row in implied_selection(mixture.outcome, y[some])
+                labels | row | settings for row in implied_selection(mixture.outcome, y[some])
             ]
-    if len(grid) > _MOST_SELECTION_MODELS:
+    if not selects:
         notes.append(
-            "The implied selection model is fitted only for grids of up to "
+            "The implied selection model is fitted only under Rubin's rules, for grids of up to "
             f"{_MOST_SELECTION_MODELS} scenarios."
         )
     points = [
-        _tipping(mixture, arm, measure, c)
-        for measure in filter(None, [scale.contrasts[0], scale.coefficient])
-        for arm in range(1, len(mixture.panel.arms))
+        _tipping(mixture, question, Quantity(measure, label, subgroup), c)
+        for question in rows.tipped
+        for measure in (question.headline(mixture.outcome.scale), mixture.measure)
+        if measure and (measure is not mixture.measure or _is_plain(question))
+        for subgroup in question.subgroups
+        for label in question.contrasts
         for c in sorted({0.0, *spec.c})
     ]
-    tables = {"rows": rows, "tipping": points, "selection": selection}
-    return {name: pd.DataFrame(table) for name, table in tables.items()}, notes
+    return {"tipping": pd.DataFrame(points), "selection": pd.DataFrame(selection)}, notes
 
 
-def _posterior_interval(draws: Floats) -> Interval:
-    lower, upper = np.quantile(draws, [0.025, 0.975])
-    return Interval(lower, upper, quantile_error(draws, 0.025), quantile_error(draws, 0.975))
+def _is_plain(question: Question) -> bool:
+    """Whether it asks of each arm at one visit, as the paper's coefficient does."""
+    rest = replace(question.spec, name=PRIMARY, visits=None, label=None)
+    return len(question.visits) == 1 and rest == EstimandSpec()
 
 
-def _coefficient_rows(mixture: Mixture, measure: Contrast, draws: Floats) -> list[dict[str, Any]]:
-    rows, panel = [], mixture.panel
-    for arm in range(1, len(panel.arms)):
-        for visit in mixture.scenarios.regressions:
-            coefficient = draws[..., arm, visit]
-            mean, sd = coefficient.mean(), coefficient.std(ddof=1)
-            rows.append(
-                {"arm": panel.arms[arm], "visit": panel.visits[visit], "measure": measure.name}
-                | {"mean": mean, "sd": sd, **vars(_posterior_interval(coefficient))}
-                | {"mcse": average_error(coefficient.ravel()), "estimate": mean, "se": sd}
-                | {"n": len(panel.subjects), "estimator": "posterior", "penalised": False}
-            )
-    return rows
+def _coefficient_rows(mixture: Mixture, draws: Floats, question: Question) -> list[dict[str, Any]]:
+    assert mixture.measure is not None
+    return [
+        posterior_row(
+            Quantity(mixture.measure, label), draws[..., arm, question.visits[0]], question
+        )
+        | {"n": len(mixture.panel.subjects)}
+        for arm, label in enumerate(question.contrasts, 1)
+    ]
 
 
-def _tipping(mixture: Mixture, arm: int, measure: Contrast, c: float) -> dict[str, Any]:
-    """The ratio of the arm's l to the control's, which is held at 1."""
-    scenarios, label = mixture.scenarios, mixture.panel.arms[arm]
-    visit = scenarios.spec.target_visit(scenarios.draws.model)
-    regression = scenarios.regressions[visit]
+def _tipping(mixture: Mixture, question: Question, quantity: Quantity, c: float) -> dict[str, Any]:
+    """The ratio of the treated arms' l to the others', which is held at 1."""
+    weights = question.contrasts[quantity.arm]
+    moved = [arm for arm, weight in zip(question.arms, weights, strict=True) if weight > 0]
 
-    def with_spread(spread: float) -> Callable[[float], Interval]:
-        def interval_at(log_ratio: float) -> Interval:
-            means: Means = {(label, None): math.exp(log_ratio)}
-            if measure is mixture.outcome.scale.coefficient:
-                return _posterior_interval(mixture.coefficient(means, spread)[..., arm, visit])
-            analysed = regression(mixture.completed(means, spread)[..., visit])
-            return pooled_interval(analysed, regression.quantities.index((measure, label)))
+    @cache
+    def row_at(log_ratio: float, spread: float) -> Row:
+        means: Means = {(arm, None): math.exp(log_ratio) for arm in moved}
+        if quantity.measure is mixture.measure:
+            rows = _coefficient_rows(mixture, mixture.coefficient(means, spread), question)
+            return rows[list(question.contrasts).index(quantity.arm)]
+        answer = mixture.answer(question, mixture.completed(means, spread))
+        return answer.rows(question.criteria, question.visit)[answer.quantities.index(quantity)]
 
-        return interval_at
-
-    under_mar = with_spread(0.0)(0.0)
-    end = -under_mar.side * math.log(_WIDEST_RATIO)
-    point = find_tipping(with_spread(c), under_mar.side, end)
-    if point["status"] == NOT_SIGNIFICANT and under_mar.margin(under_mar.side) > 0:
+    widest, under_mar = math.log(_WIDEST_RATIO), row_at(0.0, 0.0)
+    end = adverse_end(partial(row_at, spread=0.0), -widest, widest, 1.0)
+    point = find_tipping(partial(row_at, spread=c), side_of(under_mar), end)
+    if point["status"] == NOT_SIGNIFICANT and under_mar["conclusion"] != INCONCLUSIVE:
         point["status"] = LOST_THROUGH_C
     ratio = math.exp(point["value"])
     return (
-        {"arm": label, "visit": mixture.panel.visits[visit], "measure": measure.name}
-        | {"setting": f"l[{label}]", "status": point["status"], "value": ratio}
+        {"estimand": question.name, "arm": quantity.arm, "subgroup": quantity.subgroup}
+        | {"visit": question.visit, "measure": quantity.measure.name}
+        | {"setting": f"l[{' and '.join(moved)}]", "status": point["status"], "value": ratio}
         | {"mcse": ratio * point["mcse"], "searched_to": math.exp(end), "c": c}
     )

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special
 
 from mnarflow.analysis.analyse import SetEstimates
+from mnarflow.analysis.answer import Answer
+from mnarflow.analysis.criteria import Criteria
 from mnarflow.core.types import Floats
-from mnarflow.model.families.measures import Contrast
 
 _BATCHES = 20
 
@@ -32,7 +33,12 @@ class Pooled:
         return 2 * special.stdtr(np.minimum(self.df, 1e9), -z)
 
 
-def pool(estimates: Floats, variances: Floats, complete_df: Floats | float = math.inf) -> Pooled:
+def pool(
+    estimates: Floats,
+    variances: Floats,
+    complete_df: Floats | float = math.inf,
+    level: float = 0.95,
+) -> Pooled:
     """The first axis of both arrays is the completed set."""
     m, mean = len(estimates), np.mean(estimates, axis=0)
     added = (1 + 1 / m) * np.var(estimates, axis=0, ddof=1)
@@ -43,7 +49,7 @@ def pool(estimates: Floats, variances: Floats, complete_df: Floats | float = mat
         if np.isfinite(complete_df).all():
             inverse_df += (complete_df + 3) / ((complete_df + 1) * complete_df * (1 - share))
         df = 1 / inverse_df
-    quantile, sd = special.stdtrit(np.minimum(df, 1e9), 0.975), np.sqrt(total)
+    quantile, sd = special.stdtrit(np.minimum(df, 1e9), (1 + level) / 2), np.sqrt(total)
     # To first order a limit is the average of these terms, and so has that average's error.
     widening = quantile * (variances + (estimates - mean) ** 2) / (2 * np.maximum(sd, 1e-300))
     errors = (average_error(estimates + side * widening) for side in (0, -1, 1))
@@ -63,34 +69,24 @@ def average_error(terms: Floats) -> Floats:
     return np.maximum(independent, batches.std(axis=0, ddof=1) / math.sqrt(_BATCHES))
 
 
+def by_rubin(sets: SetEstimates, level: float = 0.95) -> Answer:
+    pooled, m = pool(sets.estimates, sets.variances, sets.df, level), len(sets.estimates)
+    within = np.diag(sets.variances.mean(axis=0)) if sets.covariance is None else sets.covariance
+    covariance = within + (1 + 1 / m) * np.atleast_2d(np.cov(sets.estimates.T))
+    errors = np.array([pooled.mcse, pooled.lower_mcse, pooled.upper_mcse])
+    subjects = np.broadcast_to(sets.subjects, pooled.mean.shape)
+    return Answer(
+        sets.quantities,
+        pooled.mean,
+        covariance,
+        pooled.df,
+        subjects,
+        "rubin",
+        errors,
+        sets.penalised,
+    )
+
+
 def pooled_rows(sets: SetEstimates, visit: str) -> list[dict[str, Any]]:
-    """A row for each quantity, on its measure's own scale. Only a ratio's `se` is of its log."""
-    pooled = pool(sets.estimates, sets.variances, sets.df)
-    p_values, rows = pooled.p_value, []
-    for k, (measure, arm) in enumerate(sets.quantities):
-        estimate = float(measure.pooled_on.inverse(pooled.mean[k]))
-        slope = 1 / float(measure.pooled_on.slope(estimate))
-        lower, lower_slope = measure.limit(pooled.mean[k], -pooled.half_width[k])
-        upper, upper_slope = measure.limit(pooled.mean[k], pooled.half_width[k])
-        rows.append(
-            {
-                "arm": arm,
-                "visit": visit,
-                "measure": measure.name,
-                "mean": estimate,
-                "sd": slope * pooled.sd[k],
-                "lower": float(lower),
-                "upper": float(upper),
-                "mcse": slope * pooled.mcse[k],
-                "df": pooled.df[k],
-                "p_value": p_values[k] if isinstance(measure, Contrast) else np.nan,
-                "estimate": estimate,
-                "se": pooled.sd[k],
-                "lower_mcse": float(lower_slope) * pooled.lower_mcse[k],
-                "upper_mcse": float(upper_slope) * pooled.upper_mcse[k],
-                "n": sets.subjects,
-                "estimator": "rubin",
-                "penalised": sets.penalised,
-            }
-        )
-    return rows
+    """At 95%, against no effect."""
+    return by_rubin(sets).rows(Criteria(), visit)

@@ -31,14 +31,15 @@ def reference_latent(
         first = alike[0]
         name, drawn = REFERENCE_BASED[method[first]], redrawn[subjects[first]]
         mean, reference = means[0][:, alike], means[1][:, alike]
-        matrix = _regular(own_matrices[:, own_kind[first]])
-        reference_matrix = _regular(control_matrices[:, control_kind[first]])
-        target = _target_mean(name, mean, reference, start[first])
-        target_matrix = _target_matrix(name, matrix, reference_matrix, start[first])
+        matrix = regular(own_matrices[:, own_kind[first]])
+        reference_matrix = regular(control_matrices[:, control_kind[first]])
+        target = target_mean(name, mean, reference, start[first])
         current = latent[:, subjects[alike]] - randomised.offset[alike]
-        slope, factor = _conditional(matrix, drawn)
+        slope, factor = conditional(matrix, drawn)
         noise = (current - mean)[..., drawn] - (current - mean)[..., ~drawn] @ slope
-        target_slope, target_factor = _conditional(target_matrix, drawn)
+        target_slope, target_factor = target_law(
+            name, matrix, reference_matrix, start[first], drawn
+        )
         current[..., drawn] = (
             target[..., drawn]
             + (current - target)[..., ~drawn] @ target_slope
@@ -62,13 +63,11 @@ def reference_predictors(
         group = subjects[alike]
         name, start = events.strategy[group[0]], events.start[group[0]]
         for predictor, reference in zip(changed, references, strict=True):
-            predictor[:, group] = _target_mean(
-                name, predictor[:, group], reference[:, group], start
-            )
+            predictor[:, group] = target_mean(name, predictor[:, group], reference[:, group], start)
     return changed
 
 
-def _target_mean(method: str, own_arm: Floats, reference: Floats, start: int) -> Floats:
+def target_mean(method: str, own_arm: Floats, reference: Floats, start: int) -> Floats:
     if method == "copy_reference":
         return reference
     # Before any visit the arms do not differ, as they were randomised.
@@ -77,8 +76,18 @@ def _target_mean(method: str, own_arm: Floats, reference: Floats, start: int) ->
         "jump_to_reference": reference,
         "copy_increments": last + reference - reference[..., max(start - 1, 0), None],
         "last_mean": last,
+        "washout": reference,
     }[method]
     return np.where(np.arange(own_arm.shape[-1]) < start, own_arm, after)
+
+
+def target_law(
+    method: str, own_arm: Floats, reference: Floats, start: int, drawn: Bools
+) -> tuple[Floats, Floats]:
+    """`conditional` under a strategy, from the two arms' matrices. Washout forgets the subject."""
+    if method == "washout":
+        return conditional(reference * (drawn[:, None] == drawn), drawn)
+    return conditional(_target_matrix(method, own_arm, reference, start), drawn)
 
 
 def _target_matrix(method: str, own_arm: Floats, reference: Floats, start: int) -> Floats:
@@ -93,13 +102,13 @@ def _target_matrix(method: str, own_arm: Floats, reference: Floats, start: int) 
     return factor @ factor.swapaxes(1, 2)
 
 
-def _conditional(matrix: Floats, drawn: Bools) -> tuple[Floats, Floats]:
+def conditional(matrix: Floats, drawn: Bools) -> tuple[Floats, Floats]:
     """The regression (given, drawn) of the drawn visits on the rest, and its residual factor."""
     across = matrix[:, ~drawn][:, :, drawn]
     slope = np.linalg.solve(matrix[:, ~drawn][:, :, ~drawn], across)
     return slope, np.linalg.cholesky(matrix[:, drawn][:, :, drawn] - across.swapaxes(1, 2) @ slope)
 
 
-def _regular(matrix: Floats) -> Floats:
+def regular(matrix: Floats) -> Floats:
     """Random effects alone give a singular matrix."""
     return matrix + 1e-8 * (matrix.max() or 1.0) * np.eye(matrix.shape[-1])

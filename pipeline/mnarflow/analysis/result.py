@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+PRIOR = "prior"
+"""The scenario that averages over a prior on delta."""
 COLUMNS = ["analysis", "scenario", "arm", "visit", "measure", "mean", "sd", "lower", "upper"]
 
 
@@ -14,6 +16,10 @@ class Analysis:
 
     `notes` say how it was done, and `cautions` what a reader must not miss. `selection` has the
     coefficients of the selection model that each pattern-mixture scenario implies.
+
+    `rows` are by visit and `estimates` by estimand, of which one with no name is at a visit of the
+    analysis's own. `unanswered` has the reason for any other. Analyses that differ only in their
+    `estimator` share an `assumption`.
     """
 
     name: str
@@ -30,6 +36,11 @@ class Analysis:
     tipping: pd.DataFrame = field(default_factory=pd.DataFrame)
     selection: pd.DataFrame = field(default_factory=pd.DataFrame)
     events: pd.DataFrame = field(default_factory=pd.DataFrame)
+    off_treatment: pd.DataFrame = field(default_factory=pd.DataFrame)
+    estimates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unanswered: Mapping[str, str] = field(default_factory=dict)
+    estimator: str = "rubin"
+    assumption: str = ""
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """One of its tables, with the columns that say where it comes from."""
@@ -41,6 +52,7 @@ class Analysis:
 def sensitivity_table(analyses: Sequence[Analysis]) -> pd.DataFrame:
     tables = [analysis.labelled(analysis.rows) for analysis in analyses]
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
+    table = table.drop(columns="subgroup", errors="ignore")
     return table[[*COLUMNS, *table.columns.drop(COLUMNS)]]
 
 

@@ -1,62 +1,109 @@
 """Turn the `sensitivity` section into checked analyses, reading any file of events."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from mnarflow.analysis.delta_prior import DeltaPrior
 from mnarflow.analysis.event_sources import events_from_records, events_from_table
-from mnarflow.analysis.events import Events
-from mnarflow.analysis.settings import (
-    AnalysisSpec,
-    as_list,
-    check_analysis,
-    refuse_other_methods_keys,
-)
+from mnarflow.analysis.events import RETURN_TO_BASELINE, Events
+from mnarflow.analysis.imputation_model import OFF_TERMS
+from mnarflow.analysis.question import Question
+from mnarflow.analysis.refusals import check_analysis, refuse_other_methods_keys
+from mnarflow.analysis.settings import AnalysisSpec, as_list
 from mnarflow.config.data_spec import DataSpec, as_label
-from mnarflow.core.errors import InputError
+from mnarflow.core.errors import InputError, located
+from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
 from mnarflow.data.readers import read_table
 from mnarflow.data.records import Records
 from mnarflow.data.table import table_of
+from mnarflow.inference.job import digest
+from mnarflow.model.formula import columns_named, parse_formula
 from mnarflow.model.joint import JointModel
 
 EVENT_KEYS = ("events", "strategies", "worst", "impute_after_death")
+_OF_THE_ESTIMATOR = ("estimator", "draws", "resamples", "imputations")
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What an analysis may need beyond its model. `panel` has every column that was read."""
+
+    panel: Panel
+    questions: Sequence[Question] = ()
+    data: DataSpec = field(default_factory=DataSpec)
+    folder: Path = field(default_factory=Path)
+    records: Records | None = None
+    fallbacks: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    report_visit: str | None = None
+
+
+def columns_read(entry: Mapping[str, Any]) -> list[str]:
+    """The data's columns that an entry names."""
+    return columns_named([entry.get("impute_with"), *entry.get("covariates", ())], OFF_TERMS)
 
 
 def analysis_spec(
-    name: str,
-    entry: Mapping[str, Any],
-    model: JointModel,
-    data: DataSpec,
-    folder: Path,
-    records: Records | None = None,
+    name: str, entry: Mapping[str, Any], model: JointModel, context: Context
 ) -> AnalysisSpec:
     """From an entry that has passed the schema. `events` is a path, a data frame or columns."""
     refuse_other_methods_keys(entry)
-    values = {k: v for k, v in entry.items() if k not in EVENT_KEYS[1:]}
+    panel, read_here = context.panel, (*EVENT_KEYS, "delta_correlation", "baseline_mean")
+    values = {key: value for key, value in entry.items() if key not in read_here}
+    if values.get("delta") == "auto":
+        values["seeks_range"] = bool(values.pop("delta"))
     conversions: dict[str, Callable[[Any], Any]] = {
         "visit": as_label,
-        "visits": lambda labels: tuple(map(as_label, labels)),
-        "reasons": lambda labels: tuple(map(as_label, labels)),
+        **dict.fromkeys(("visits", "reasons", "arms"), lambda own: tuple(map(as_label, own))),
+        **dict.fromkeys(("draws", "m", "resamples", "imputations"), int),
         "delta": lambda grid: {arm: as_list(line) for arm, line in grid.items()},
+        "delta_prior": lambda laws: DeltaPrior.of(laws, entry.get("delta_correlation", 0.0)),
+        "covariates": lambda terms: _covariates(terms, panel),
         "c": as_list,
-        "draws": int,
-        "m": int,
     }
     values |= {key: convert(values[key]) for key, convert in conversions.items() if key in values}
     if entry.get("events") is not None:
-        values["events"] = _events(entry, model.panel, data, folder, records)
-    spec = AnalysisSpec(name, **values)
+        values["events"] = _events(entry, model.panel, context)
+    assumed = {key: str(value) for key, value in entry.items() if key not in _OF_THE_ESTIMATOR}
+    spec = AnalysisSpec(
+        name,
+        **values,
+        report_visit=context.report_visit,
+        questions=context.questions,
+        columns=panel.with_covariates(columns_read(entry)).covariates,
+        baseline=entry.get("baseline_mean", _baselines(panel, model)),
+        fallback=context.fallbacks.get(model.spec.outcome.name, ()),
+        assumption=digest(assumed),
+    )
+    if "baseline_mean" in entry and RETURN_TO_BASELINE not in spec.strategies:
+        raise InputError("`baseline_mean` serves return_to_baseline alone. Remove it.")
     check_analysis(spec, model)
     return spec
 
 
-def _events(
-    entry: Mapping[str, Any], panel: Panel, data: DataSpec, folder: Path, records: Records | None
-) -> Events:
-    source = entry["events"]
+def _baselines(panel: Panel, model: JointModel) -> Floats | None:
+    if model.spec.outcome.constrained and panel.observed[:, 0].all():
+        return panel.y[:, 0]
+    return panel.baseline
+
+
+def _covariates(terms: Sequence[str], panel: Panel) -> Floats:
+    with located("covariates"):
+        formula = parse_formula(" + ".join(["1", *terms]))
+        variables = formula.variables(panel, {})
+        matrix = formula.design(variables, panel.y.shape).matrix
+        if "arm" in formula.names or np.ptp(matrix, axis=1).any():
+            raise InputError("list baseline covariates alone. Arm is always in the analysis.")
+    return matrix[:, 0]
+
+
+def _events(entry: Mapping[str, Any], panel: Panel, context: Context) -> Events:
+    source, data, records = entry["events"], context.data, context.records
     if isinstance(source, Mapping):
         if records is None:
             raise InputError(
@@ -67,5 +114,7 @@ def _events(
     if isinstance(source, pd.DataFrame):
         table = table_of(source, "the events")
     else:
-        table = read_table(folder / source, DataSpec(), ["subject", "visit", "reason", "strategy"])
+        table = read_table(
+            context.folder / source, DataSpec(), ["subject", "visit", "reason", "strategy"]
+        )
     return events_from_table(table, panel, data, entry, records.outside if records else ())

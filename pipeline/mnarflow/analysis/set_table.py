@@ -3,24 +3,30 @@
 import numpy as np
 import pandas as pd
 
-from mnarflow.analysis.analyse import SetEstimates
+from mnarflow.analysis.analyse import Regression, SetEstimates
 from mnarflow.analysis.complete import CompletedSets
 from mnarflow.analysis.pool import pooled_rows
-from mnarflow.analysis.scenarios import regressions_of
+from mnarflow.analysis.question import Quantity
+from mnarflow.analysis.scenarios import visit_questions
 from mnarflow.core.errors import InputError
+from mnarflow.core.types import Floats
+from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.registry import FAMILIES
 
 COLUMNS = ["set", "arm", "visit", "measure", "value", "variance", "df", "n", "penalised", "family"]
 
 
-def analyse_sets(sets: CompletedSets) -> pd.DataFrame:
+def analyse_sets(
+    sets: CompletedSets, outcome: Outcome, covariates: Floats | None = None
+) -> pd.DataFrame:
     """A row for each set and quantity. A ratio's `value` and `variance` are of its logarithm."""
-    tables, outcome = [], sets.outcome
-    for visit, regression in regressions_of(sets).items():
-        found = regression(sets.y[..., visit])
-        for k, (measure, arm) in enumerate(found.quantities):
-            labels = np.arange(1, len(sets.y) + 1), arm, outcome.panel.visits[visit], measure.name
-            numbers = found.estimates[:, k], found.variances[:, k], found.df_of(k), found.subjects
+    tables, known = [], np.where(sets.known, sets.y[0], np.nan)
+    for question in visit_questions(outcome):
+        regression = Regression(outcome, question, sets.included, known, covariates)
+        found, count = regression(sets.y[..., question.visits]), regression.included.sum()
+        for k, (measure, arm, _) in enumerate(found.quantities):
+            labels = np.arange(1, len(sets.y) + 1), arm, question.visit, measure.name
+            numbers = found.estimates[:, k], found.variances[:, k], found.df_of(k), count
             columns = *labels, *numbers, found.penalised, outcome.spec.family
             tables.append(pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))))
     return pd.concat(tables, ignore_index=True)
@@ -38,7 +44,7 @@ def pool_sets(table: pd.DataFrame) -> pd.DataFrame:
             )
         first = each.iloc[0]
         sets = SetEstimates(
-            [(FAMILIES[first["family"]].scale.measure(name), arm)],
+            [Quantity(FAMILIES[first["family"]].scale.measure(name), arm)],
             each[["value"]].to_numpy(),
             each[["variance"]].to_numpy(),
             first["df"],

@@ -1,18 +1,23 @@
-"""One entry of the `sensitivity` section, and its checks against the model."""
+"""One entry of the `sensitivity` section."""
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from mnarflow.analysis.cautions import refuse_unanswerable
-from mnarflow.analysis.clusters import randomised_clusters
-from mnarflow.analysis.events import REFERENCE_BASED, Events
-from mnarflow.core.errors import InputError, suggestion
-from mnarflow.core.limits import MAX_SCENARIOS
+from mnarflow.analysis.delta_prior import DeltaPrior
+from mnarflow.analysis.events import (
+    REFERENCE_BASED,
+    RETURN_TO_BASELINE,
+    STRATEGIES,
+    Events,
+    events_of_dropout,
+)
+from mnarflow.analysis.question import Question
+from mnarflow.core.types import Floats
+from mnarflow.data.panel import Column, Panel
 from mnarflow.model.joint import JointModel
 
 AUTOMATIC = "tipping"
@@ -20,19 +25,19 @@ AUTOMATIC = "tipping"
 
 REFITTING = ("partial_imputation", "completers")
 TIPPING = ("delta", "pattern_mixture")
-_IMPUTING = ("visit", "draws", "estimator", "events", "strategies", "worst", "impute_after_death")
-_KEYS = {
-    **dict.fromkeys(("mar", *REFERENCE_BASED), _IMPUTING),
-    "delta": (*_IMPUTING, "delta", "accumulate", "gaps", "reasons"),
-    "pattern_mixture": ("visit", "draws", "estimator", "l", "c", "visits"),
-    "partial_imputation": ("visit", "m"),
-    "completers": ("visit",),
-}
+CONDITIONAL_MEANS = ("jackknife", "anchored")
+FREQUENTIST = (*CONDITIONAL_MEANS, "bootstrap")
+"""The estimators that refit the outcome model, and so read no draws."""
 
 
 @dataclass(frozen=True, eq=False)
 class AnalysisSpec:
-    """Fields are named as the config keys are. With no `delta`, the data choose its range."""
+    """Fields are named as the config keys are. With `seeks_range`, the data choose the deltas.
+
+    `covariates` are the analysis's own, as columns. `baseline` is a number or each subject's.
+    `columns` are those that `impute_with` reads. `fallback` are further covariances for REML.
+    `assumption` is a hash of the keys but those that choose the estimator.
+    """
 
     name: str
     model: str
@@ -50,20 +55,63 @@ class AnalysisSpec:
     visits: Sequence[str] | None = None
     m: int = 5
     report_visit: str | None = None
+    questions: Sequence[Question] = ()
+    arms: Sequence[str] | None = None
+    seeks_range: bool = False
+    delta_prior: DeltaPrior | None = None
+    impute_with: str | None = None
+    columns: Mapping[str, Column] = field(default_factory=dict)
+    covariates: Floats | None = None
+    baseline: Floats | float | None = None
+    resamples: int = 500
+    imputations: int = 2
+    fallback: Sequence[str] = ()
+    assumption: str = ""
+
+    def asked(self, panel: Panel) -> list[Question]:
+        """The estimands. Without any, each arm against control at the report's visit."""
+        label = self.report_visit or self.visit or panel.visits[-1]
+        return list(self.questions) or [Question.at_visit(panel, panel.visits.index(label))]
+
+    def tipped(self, panel: Panel) -> list[Question]:
+        """The estimands, after any question at a visit of its own, which has no name."""
+        asked = self.asked(panel)
+        if self.visit is None or (not self.questions and self.visit == asked[0].visit):
+            return asked
+        return [Question.at_visit(panel, panel.visits.index(self.visit), ""), *self.questions]
+
+    def all_events(self, panel: Panel) -> Events:
+        return events_of_dropout(panel, self.strategy, self.events, self.arms)
+
+    def under_mar(self) -> "AnalysisSpec":
+        return replace(self, method="mar", events=self.events and self.events.under_mar())
+
+    @property
+    def is_frequentist(self) -> bool:
+        return self.estimator in FREQUENTIST
+
+    @property
+    def chooses_grid(self) -> bool:
+        is_bare = self.method == "delta" and self.delta is None and self.delta_prior is None
+        return self.seeks_range or is_bare
+
+    @property
+    def has_grid(self) -> bool:
+        return self.chooses_grid or self.delta is not None
 
     def target_visit(self, model: JointModel) -> int:
-        visits = model.panel.visits
-        return len(visits) - 1 if self.visit is None else visits.index(self.visit)
+        visits, label = model.panel.visits, self.visit or self.report_visit
+        return len(visits) - 1 if label is None else visits.index(label)
 
-    def reported_visits(self, model: JointModel) -> list[int]:
-        """Its own, and the estimand's if that is another."""
-        asked = [model.panel.visits.index(self.report_visit)] if self.report_visit else []
-        return sorted({self.target_visit(model), *asked})
+    def reported_visits(self, panel: Panel) -> set[int]:
+        """Its own, and the report's if that is another."""
+        labels = [*filter(None, [self.visit, self.report_visit])] or [panel.visits[-1]]
+        return set(map(panel.visits.index, labels))
 
     @property
     def strategy(self) -> str:
         """That of the dropouts whom no event lists."""
-        return self.method if self.method in REFERENCE_BASED else "mar"
+        return self.method if self.method in STRATEGIES else "mar"
 
     @property
     def strategies(self) -> set[str]:
@@ -74,8 +122,13 @@ class AnalysisSpec:
         return bool(self.strategies & set(REFERENCE_BASED))
 
     @property
+    def departs_from_mar(self) -> bool:
+        """Even with no delta."""
+        return self.is_reference_based or RETURN_TO_BASELINE in self.strategies
+
+    @property
     def shifts_every_dropout(self) -> bool:
-        return self.method == "delta" and self.events is None
+        return self.method == "delta" and self.has_grid and not (self.events or self.impute_with)
 
     @property
     def rate_grid(self) -> dict[tuple[str, str | None], list[float]]:
@@ -95,73 +148,3 @@ def as_list(values: Any) -> list[float]:
 
 def combinations(grid: Mapping[Any, Sequence[float]]) -> list[dict[Any, float]]:
     return [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
-
-
-def refuse_other_methods_keys(entry: Mapping[str, Any]) -> None:
-    for key in entry:
-        if key not in ("model", "method", *_KEYS[entry["method"]]):
-            raise InputError(f"the method {entry['method']} takes no `{key}`. Remove it.")
-        if (
-            key in ("strategies", "worst", "impute_after_death", "reasons")
-            and "events" not in entry
-        ):
-            raise InputError(f"`{key}` needs a file of intercurrent events. Add `events`.")
-
-
-def check_analysis(spec: AnalysisSpec, model: JointModel) -> None:
-    panel, outcome = model.panel, model.outcome
-    modelled = np.array(panel.visits)[outcome.modelled].tolist()
-    patterns = [pattern for _, pattern in spec.rate_grid if pattern]
-    refuse_unanswerable(model)
-    _known("an arm", [*(spec.delta or {}), *spec.l], panel.arms)
-    _known("a modelled visit", [*filter(None, [spec.visit]), *(spec.visits or ())], modelled)
-    _known("a visit", patterns, panel.visits)
-    if spec.events is not None:
-        _known(
-            "a reason in the events file", spec.reasons or (), sorted({*spec.events.reason} - {""})
-        )
-    grids = [*(spec.delta or {}).values(), *spec.rate_grid.values(), spec.c]
-    if (count := math.prod(map(len, grids))) > MAX_SCENARIOS:
-        raise InputError(
-            f"it has {count:,} scenarios and the limit is {MAX_SCENARIOS:,}. Use a coarser grid."
-        )
-    if spec.method == "partial_imputation":
-        if model.spec.missingness.dropout is None or outcome.spec.threshold is not None:
-            raise InputError(
-                "partial_imputation refits a dropout model to the outcome as recorded. Name a "
-                "model that has `dropout` and no `threshold`."
-            )
-    elif spec.method != "completers" and model.reads_current_value:
-        raise InputError(
-            f"{spec.method} starts from missing at random, and {spec.model} is an MNAR model. "
-            "Name an ignorable model."
-        )
-    if spec.method == "pattern_mixture" and outcome.scale.ratio_of is None:
-        raise InputError(
-            "pattern_mixture multiplies a rate or odds, which a continuous outcome does not "
-            "have. Use method: delta."
-        )
-    worst = np.nan if spec.events is None else spec.events.worst
-    if "composite" in spec.strategies and not outcome.scale.holds(np.array(worst)):
-        raise InputError(
-            f"`worst` is {worst:g}, and the outcome of {spec.model} is "
-            f"{outcome.scale.possible}. Give the worst such value."
-        )
-    if spec.method not in REFITTING:
-        randomised_clusters(panel, np.ones(len(panel.arm), bool))
-    if len(panel.arms) == 1 and (needing := spec.strategies & set(REFERENCE_BASED) - {"last_mean"}):
-        raise InputError(
-            f"{min(needing)} needs a reference arm, and the trial has one arm. Name the arms' "
-            "column under data.arm, or use delta."
-        )
-    if spec.is_reference_based and not outcome.supports_reference_based:
-        raise InputError(
-            f"the {outcome.spec.family} family has no latent mean profile to take from the "
-            "reference arm. Use delta or pattern_mixture, or a log-normal count family."
-        )
-
-
-def _known(what: str, given: Sequence[str], known: Sequence[str]) -> None:
-    for label in given:
-        if label not in known:
-            raise InputError(f"'{label}' is not {what}. {suggestion(label, known)}")

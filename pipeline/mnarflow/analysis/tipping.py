@@ -1,16 +1,14 @@
-"""Where an interval first touches no effect, as an assumption is made worse."""
+"""Where a conclusion is first lost, as an assumption is made worse."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from mnarflow.analysis.analyse import SetEstimates
-from mnarflow.analysis.pool import pool
+from mnarflow.analysis.criteria import Row, clearance, side_of
+from mnarflow.model.families.measures import CONTRASTS
 
 TIPS = "tips"
 NEVER_TIPS = "never tips in this range"
@@ -19,45 +17,28 @@ NOT_SIGNIFICANT_AT_START = "not significant even with no delta"
 LOST_THROUGH_C = "lost through c alone"
 
 
-@dataclass(frozen=True)
-class Interval:
-    """A contrast's, on a scale where no effect is 0, with its limits' Monte Carlo errors."""
-
-    lower: float
-    upper: float
-    lower_mcse: float
-    upper_mcse: float
-
-    @property
-    def side(self) -> float:
-        return math.copysign(1, self.lower + self.upper)
-
-    def margin(self, side: float) -> float:
-        """How far the whole interval lies on that side of no effect."""
-        return self.lower if side > 0 else -self.upper
+def adverse_end(
+    row_at: Callable[[float], Row], lowest: float, highest: float, step: float
+) -> float:
+    """The end of a range that works against the conclusion at 0. `step` is a large setting."""
+    rises = row_at(step)["estimate"] >= row_at(-step)["estimate"]
+    return lowest if rises == (side_of(row_at(0.0)) > 0) else highest
 
 
-def pooled_interval(sets: SetEstimates, quantity: int) -> Interval:
-    pooled = pool(sets.estimates[:, quantity], sets.variances[:, quantity], sets.df_of(quantity))
-    limits = pooled.mean - pooled.half_width, pooled.mean + pooled.half_width
-    return Interval(*map(float, (*limits, pooled.lower_mcse, pooled.upper_mcse)))
-
-
-def find_tipping(
-    interval_at: Callable[[float], Interval], side: float, end: float
-) -> dict[str, Any]:
+def find_tipping(row_at: Callable[[float], Row], side: float, end: float) -> dict[str, Any]:
     """Search from 0 to `end`. The error is the deciding limit's, over that limit's slope."""
-    interval_at = cache(interval_at)
+    row_at = cache(row_at)
 
-    def margin(setting: float) -> float:
-        return interval_at(setting).margin(side)
+    def clear(setting: float) -> float:
+        return clearance(row_at(setting), side)
 
-    if margin(0.0) <= 0:
+    if not min(clear(0.0), clearance(row_at(0.0), side_of(row_at(0.0)))) > 0:
         return {"status": NOT_SIGNIFICANT, "value": np.nan, "mcse": np.nan}
-    if end == 0 or margin(end) > 0:
+    if end == 0 or clear(end) > 0:
         return {"status": NEVER_TIPS, "value": np.nan, "mcse": np.nan}
-    root = optimize.brentq(margin, 0.0, end, xtol=1e-4 * abs(end))
+    root = optimize.brentq(clear, 0.0, end, xtol=1e-5 * abs(end))
     step = max(0.1 * abs(root), 0.02 * abs(end))
-    slope = abs(margin(root + step) - margin(root - step)) / (2 * step)
-    error = interval_at(root).lower_mcse if side > 0 else interval_at(root).upper_mcse
-    return {"status": TIPS, "value": root, "mcse": error / max(slope, 1e-300)}
+    slope = abs(clear(root + step) - clear(root - step)) / (2 * step)
+    row, limit = row_at(root), "lower" if side > 0 else "upper"
+    error = row[f"{limit}_mcse"] * CONTRASTS[row["measure"]].pooled_on.slope(row[limit])
+    return {"status": TIPS, "value": root, "mcse": float(error) / max(slope, 1e-300)}

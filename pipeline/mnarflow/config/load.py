@@ -1,14 +1,15 @@
 """Load and check a config. Importing this module loads neither pandas nor numba."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from mnarflow.config.data_spec import DataSpec, as_label, data_spec
-from mnarflow.config.model_grid import model_specs
+from mnarflow.config.estimand_spec import EstimandSpec, RemlSpec, estimand_specs, reml_specs
+from mnarflow.config.model_grid import fallbacks, model_specs, outcome_spec
 from mnarflow.config.schema import validated
-from mnarflow.config.spec import ModelSpec, SamplerSpec, ScoreSpec
+from mnarflow.config.spec import ModelSpec, OutcomeSpec, SamplerSpec, ScoreSpec
 from mnarflow.config.yaml_file import plain, read_yaml
 from mnarflow.core.errors import InputError, suggestion
 
@@ -19,7 +20,7 @@ SCHEMA = "config.schema.yaml"
 class Config:
     """A checked config. Relative paths start from `folder`; `source` names it in messages.
 
-    The sections from `sensitivity` on are as written. It and `imputation` are None if left out.
+    `sensitivity` to `report` are as written, the first two being None if left out.
     """
 
     data: DataSpec
@@ -32,6 +33,10 @@ class Config:
     imputation: Mapping[str, Any] | None = None
     cluster: Mapping[str, Any] = field(default_factory=dict)
     report: Mapping[str, Any] = field(default_factory=dict)
+    outcomes: Mapping[str, OutcomeSpec] = field(default_factory=dict)
+    fallbacks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    estimands: tuple[EstimandSpec, ...] = ()
+    reml: tuple[RemlSpec, ...] = ()
     unsure: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -63,7 +68,7 @@ def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:
     report = dict(sections.get("report", {}))
     if "visit" in report:
         report["visit"] = as_label(report["visit"])
-    _check_references(sections, [model.id for model in models])
+    check_references(sections, [model.id for model in models])
     return Config(
         data=data_spec(sections["data"], folder),
         models=models,
@@ -75,6 +80,10 @@ def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:
         imputation=_whole(sections["imputation"]) if "imputation" in sections else None,
         cluster=sections.get("cluster", {}),
         report=report,
+        outcomes={name: outcome_spec(name, own) for name, own in sections["outcomes"].items()},
+        fallbacks=fallbacks(sections["outcomes"]),
+        estimands=estimand_specs(sections.get("estimands", {})),
+        reml=reml_specs(sections.get("reml", {})),
         unsure=sections.get("unsure", {}),
     )
 
@@ -84,16 +93,32 @@ def _whole(section: Mapping[str, Any]) -> dict[str, Any]:
     return {key: int(item) if isinstance(item, float) else item for key, item in section.items()}
 
 
-def _check_references(sections: Mapping[str, Any], ids: Sequence[str]) -> None:
-    for key, model_id in _models_named(sections):
-        if model_id is not None and model_id not in ids:
-            raise InputError(
-                f"{key}: '{model_id}' is not one of the models. {suggestion(model_id, ids)}"
+def check_references(sections: Mapping[str, Any], ids: Sequence[str]) -> None:
+    """That each name in one section stands for something in another."""
+    analyses, fits = sections.get("sensitivity", {}), sections.get("reml", {})
+    names = [*ids, *analyses, *fits]
+    for name in fits.keys() & {*ids, *analyses}:
+        raise InputError(
+            f"reml.{name}: a model or a sensitivity analysis has that name. Rename it."
+        )
+    imputation = sections.get("imputation", {})
+    if "imputation" in sections and ("model" in imputation) == ("analysis" in imputation):
+        raise InputError("imputation: give either the `model` or the `analysis` that imputes.")
+    references = [
+        *((f"sensitivity.{n}.model", own["model"], ids, "models") for n, own in analyses.items()),
+        *(
+            (
+                f"reml.{n}.outcome",
+                own["outcome"],
+                list(sections.get("outcomes", ())),
+                "outcome models",
             )
-
-
-def _models_named(sections: Mapping[str, Any]) -> Iterator[tuple[str, str | None]]:
-    for name, entry in sections.get("sensitivity", {}).items():
-        yield f"sensitivity.{name}.model", entry["model"]
-    yield "imputation.model", sections.get("imputation", {}).get("model")
-    yield "report.primary", sections.get("report", {}).get("primary")
+            for n, own in fits.items()
+        ),
+        ("imputation.model", imputation.get("model"), ids, "models"),
+        ("imputation.analysis", imputation.get("analysis"), list(analyses), "sensitivity analyses"),
+        ("report.primary", sections.get("report", {}).get("primary"), names, "models or analyses"),
+    ]
+    for key, name, known, what in references:
+        if name is not None and name not in known:
+            raise InputError(f"{key}: '{name}' is not one of the {what}. {suggestion(name, known)}")

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from mnarflow.config.data_spec import as_label
+from mnarflow.config.estimand_spec import listed
 from mnarflow.config.spec import GridPoint, MissingnessSpec, ModelSpec, OutcomeSpec
 from mnarflow.core.calls import Call, parse_call
 from mnarflow.core.errors import InputError, suggestion
@@ -36,7 +37,14 @@ def outcome_spec(name: str, entry: Mapping[str, Any]) -> OutcomeSpec:
     values = dict(entry)
     for key in {"mean", "random", "zero"} & values.keys():
         values[key] = str(values[key])  # YAML reads the formula `1` as a number.
+    if "covariance" in values:
+        values["covariance"] = listed(values["covariance"])[0]
     return OutcomeSpec(name=name, **values)
+
+
+def fallbacks(outcomes: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    """By outcome model, the covariances for REML to try after the first. No hash has them."""
+    return {name: listed(entry.get("covariance"))[1:] for name, entry in outcomes.items()}
 
 
 def missingness_specs(name: str, entry: Mapping[str, Any] | None) -> tuple[MissingnessSpec, ...]:

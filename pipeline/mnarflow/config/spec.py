@@ -33,7 +33,10 @@ def _default(key: Field[Any]) -> Any:
 
 @dataclass(frozen=True)
 class OutcomeSpec:
-    """One entry of `outcomes`. A `covariance` of None takes the family's default."""
+    """One entry of `outcomes`. A `covariance` of None takes the family's default.
+
+    `omitted` is no key: it names the columns of the mean that an imputation model goes without.
+    """
 
     name: str = "outcome"
     family: str = "normal"
@@ -55,6 +58,7 @@ class OutcomeSpec:
     priors: Mapping[str, str] = field(default_factory=dict)
     zero_priors: Mapping[str, str] = field(default_factory=dict)
     constrained: bool = False
+    omitted: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

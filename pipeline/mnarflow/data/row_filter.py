@@ -22,14 +22,36 @@ _TOKEN = re.compile(
 _WORDS = {"&": " and ", "|": " or ", "=": "=="}
 
 
+def parse_condition(text: str) -> tuple[ast.expr, dict[str, str]] | None:
+    """Its tree, and the names that stand in for those in backticks. None if it cannot be read."""
+    quoted: dict[str, str] = {}
+
+    def rewrite(match: re.Match[str]) -> str:
+        if match[2] is not None:
+            quoted[f"_quoted_{len(quoted)}"] = match[2]
+            return f"_quoted_{len(quoted) - 1}"
+        return match[1] or _WORDS.get(match[3][0], match[3].lower())
+
+    try:
+        return ast.parse(_TOKEN.sub(rewrite, text).strip(), mode="eval").body, quoted
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return None
+
+
+def column_named(node: ast.expr, quoted: dict[str, str]) -> str | None:
+    """R's dotted names count as names."""
+    is_name = isinstance(node, ast.Name | ast.Attribute)
+    if is_name and re.fullmatch(r"\w+(\.[^\W_]\w*)*", name := ast.unparse(node)):
+        return quoted.get(name, name)
+    return None
+
+
 class RowFilter:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.quoted: dict[str, str] = {}
-        try:
-            self.tree = ast.parse(_TOKEN.sub(self._rewrite, text).strip(), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._refusal() from None
+        if (parsed := parse_condition(text)) is None:
+            raise self._refusal()
+        self.tree, self.quoted = parsed
         self.columns = self._columns(self.tree)
 
     def _columns(self, node: ast.expr) -> list[str]:
@@ -58,12 +80,6 @@ class RowFilter:
                 words = [each.value.strip() for each in constants if isinstance(each.value, str)]
                 pairs += [(name, word) for name in self._columns(node) for word in words if word]
         return pairs
-
-    def _rewrite(self, match: re.Match[str]) -> str:
-        if match[2] is not None:
-            self.quoted[f"_quoted_{len(self.quoted)}"] = match[2]
-            return f"_quoted_{len(self.quoted) - 1}"
-        return match[1] or _WORDS.get(match[3][0], match[3].lower())
 
     def _refusal(self) -> InputError:
         return InputError(
@@ -133,10 +149,8 @@ class RowFilter:
                 return float(number)
             case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float())):
                 return -self._operand(node.operand, lookup)
-            case ast.Name() | ast.Attribute() if re.fullmatch(
-                r"\w+(\.[^\W_]\w*)*", ast.unparse(node)
-            ):
-                return lookup(self.quoted.get(ast.unparse(node), ast.unparse(node)))
+        if name := column_named(node, self.quoted):
+            return lookup(name)
         raise self._refusal()
 
 

@@ -64,11 +64,15 @@ class ModelMatrix:
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """`terms` are tuples of factor names, () being the intercept; `factors` are their trees."""
+    """`terms` are tuples of factor names, () being the intercept; `factors` are their trees.
+
+    Its design lacks the columns named in `omitted`.
+    """
 
     text: str
     terms: tuple[tuple[str, ...], ...]
     factors: Mapping[str, ast.expr]
+    omitted: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -128,7 +132,13 @@ class Formula:
             for _ in row.columns
         ]
         matrix = np.ascontiguousarray(made.__wrapped__, dtype=float).reshape(*shape, len(factors))
-        return ModelMatrix(tuple(made.model_spec.column_names), matrix, tuple(factors))
+        names = made.model_spec.column_names
+        kept = [k for k, name in enumerate(names) if name not in self.omitted]
+        return ModelMatrix(
+            tuple(names[k] for k in kept),
+            np.ascontiguousarray(matrix[..., kept]) if self.omitted else matrix,
+            tuple(factors[k] for k in kept),
+        )
 
 
 @lru_cache(maxsize=256)

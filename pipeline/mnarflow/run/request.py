@@ -15,7 +15,12 @@ from mnarflow.config.yaml_file import plain, read_yaml
 from mnarflow.core.errors import InputError
 
 _OF_THE_RUN = ("out", "config_file", "console")
-_SCHEMAS = ("config.schema.yaml", "sensitivity.schema.yaml", "study.schema.yaml")
+_SCHEMAS = (
+    "config.schema.yaml",
+    "estimands.schema.yaml",
+    "sensitivity.schema.yaml",
+    "study.schema.yaml",
+)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import bend, hmc, transform
 from mnarflow.model.joint import JointModel
+from mnarflow.model.likelihood.protocol import Likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +21,17 @@ class Ridges:
 
 
 class Target:
-    """With `ridges`, its argument is the straightened vector."""
+    """With `ridges`, its argument is the straightened vector. `likelihood` is of other data."""
 
-    def __init__(self, model: JointModel, level: int, ridges: Ridges | None = None) -> None:
+    def __init__(
+        self,
+        model: JointModel,
+        level: int,
+        ridges: Ridges | None = None,
+        likelihood: Likelihood | None = None,
+    ) -> None:
         self.model, self.level = model, level
-        self.likelihood = model.likelihood("sample", level)
+        self.likelihood = likelihood or model.likelihood("sample", level)
         self.transform = model.parameters.transform()
         self.size, count = len(model.parameters), self.transform.position.size
         if ridges is None:

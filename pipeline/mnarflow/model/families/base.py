@@ -1,5 +1,6 @@
 """What every family shares: a Gaussian vector with a mean, random effects and cluster effects."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -50,9 +51,12 @@ class Outcome(ABC):
     source: ClassVar[str]
     """The paper that the report cites for it."""
     supports_reference_based: ClassVar[bool] = True
+    has_reml: ClassVar[bool] = False
+    """Whether the outcomes are the Gaussian vector itself, so that REML can fit them."""
     default_priors_version: ClassVar[int] = 1
     """Raise it when `_defaults` changes, so that the fits that use them are redone."""
     has_lag = False
+    _subgroup: Bools | None = None
 
     def __init__(self, spec: OutcomeSpec, panel: Panel, parameters: Parameters) -> None:
         self.spec, self.parameters = spec, parameters
@@ -73,7 +77,7 @@ class Outcome(ABC):
         self.offset = self._offset()
         self.defaults = self._defaults(informative)
         with located(f"{self.place}.mean"):
-            self.formula = self._predictor_formula(spec.mean)
+            self.formula = self._predictor_formula(spec.mean, spec.omitted)
             variables = self.formula.variables(panel, self._given())
             mean = checked_regression(self.formula, variables, panel, informative)
         self.design = mean.design
@@ -176,9 +180,9 @@ class Outcome(ABC):
             "arms have one mean there and their contrast is no estimate."
         )
 
-    def _predictor_formula(self, text: str) -> Formula:
+    def _predictor_formula(self, text: str, omitted: Sequence[str] = ()) -> Formula:
         """That of the mean or of a zero part."""
-        formula = parse_formula(text)
+        formula = replace(parse_formula(text), omitted=tuple(omitted))
         return constrain(formula, self.panel) if self.spec.constrained else formula
 
     def _design(self, panel: Panel) -> Floats:
@@ -315,7 +319,25 @@ class Outcome(ABC):
     def standard_population(self, arm: int) -> Cells:
         """The subjects over whom an arm's mean is taken."""
         cells = self.cells_under(arm)
-        return cells.take(self.panel.arm == arm) if self.spec.standardise == "by_arm" else cells
+        if self.spec.standardise != "by_arm" and self._subgroup is None:
+            return cells
+        return cells.take(self.standard_subjects(arm))
+
+    def standard_subjects(self, arm: int) -> Bools:
+        own = (self.panel.arm == arm) | (self.spec.standardise != "by_arm")
+        return own if self._subgroup is None else own & self._subgroup
+
+    def for_subgroup(self, subjects: Bools) -> "Outcome":
+        """The same model, with its arm means taken over these subjects alone."""
+        restricted = copy.copy(self)
+        restricted._subgroup = subjects
+        return restricted
+
+    def simulating(self, cells: Cells) -> "Outcome":
+        """The same model, with `simulate` drawing for these cells."""
+        changed = copy.copy(self)
+        changed.cells = cells
+        return changed
 
     def cluster_positions(self, cluster: Ints, visit: Ints) -> Ints:
         return self.cluster_first + cluster + 0 * visit

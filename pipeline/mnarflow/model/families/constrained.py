@@ -41,7 +41,7 @@ def constrain(formula: Formula, panel: Panel) -> Formula:
     """The formula with one mean at baseline, and without the columns that this makes redundant."""
     if not _arm_factors(formula):
         return formula
-    constrained = ConstrainedFormula(formula.text, formula.terms, formula.factors)
+    constrained = ConstrainedFormula(formula.text, formula.terms, formula.factors, formula.omitted)
     # A column that only the user's own terms make redundant stays, and is refused as ever.
     redundant = _aliased(constrained, panel) - _aliased(formula, panel)
     return replace(constrained, redundant=tuple(sorted(redundant)))

@@ -21,6 +21,7 @@ COEFFICIENT_PRIOR_WIDTH = 10.0
 
 class Normal(Outcome):
     scale = CONTINUOUS
+    has_reml = True
     source = "Mason et al. 2012"
     covariances = ("unstructured", "ar1", "ar2", *STRUCTURES, "independent")
     keys: ClassVar[tuple[str, ...]] = ("covariance_by",)
@@ -103,6 +104,7 @@ class Normal(Outcome):
 
 
 class StudentT(Normal):
+    has_reml = False
     keys = ("covariance_by", "df")
 
     @property

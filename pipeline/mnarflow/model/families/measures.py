@@ -120,10 +120,12 @@ ODDS_RATIO = Contrast("odds_ratio", "odds ratio", True, LOG, _odds_ratio, LOGIT,
 RATE_RATIO = Contrast("rate_ratio", "rate ratio", True, LOG, np.divide, LOG, null=1.0)
 COEFFICIENT = Contrast("coefficient", "arm coefficient on the log rate")
 """The estimand of Kaciroti et al. (2008), which is averaged over the patterns of dropout."""
+INTERACTION = Contrast("interaction", "interaction")
+"""A subgroup's contrast less the first subgroup's, on the scale on which it is pooled."""
 
 CONTRASTS = {
     contrast.name: contrast
-    for contrast in (DIFFERENCE, RISK_DIFFERENCE, ODDS_RATIO, RATE_RATIO, COEFFICIENT)
+    for contrast in (DIFFERENCE, RISK_DIFFERENCE, ODDS_RATIO, RATE_RATIO, COEFFICIENT, INTERACTION)
 }
 """By name, for whatever reads a table."""
 NO_EFFECT = {name: contrast.null for name, contrast in CONTRASTS.items()}

@@ -1,0 +1,71 @@
+"""The `estimands` and `reml` sections as plain data. Fields are named as the config keys are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mnarflow.config.data_spec import as_label
+from mnarflow.core.errors import InputError
+
+PRIMARY = "primary"
+"""The name of the one estimand of a config that lists none."""
+
+
+@dataclass(frozen=True)
+class EstimandSpec:
+    """`visits` are weights by label, and None is the last visit. `margin` has 0, 1 or 2 numbers."""
+
+    name: str = PRIMARY
+    visits: Mapping[str, float] | None = None
+    responder: str | None = None
+    dropouts: str = "imputed"
+    by: str | None = None
+    contrast: Mapping[str, float] | None = None
+    multiplicity: str | None = None
+    order: tuple[str, ...] = ()
+    margin: tuple[float, ...] = ()
+    measure: str | None = None
+    better: str | None = None
+    level: float = 0.95
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class RemlSpec:
+    """`covariance` is the order in which to try them. Empty, it is the outcome model's."""
+
+    name: str
+    outcome: str
+    df: str = "kenward_roger"
+    weights: str = "standardised"
+    covariance: tuple[str, ...] = ()
+
+
+def estimand_specs(section: Mapping[str, Any]) -> tuple[EstimandSpec, ...]:
+    specs = []
+    for name, entry in section.items():
+        values = dict(entry or {})
+        if "visits" in values and not isinstance(values["visits"], Mapping):
+            values["visits"] = dict.fromkeys(map(as_label, listed(values["visits"])), 1.0)
+        if "order" in values:
+            values["order"] = tuple(map(as_label, values["order"]))
+        if "margin" in values:
+            values["margin"] = tuple(map(float, listed(values["margin"])))
+        if "dropouts" in values and "responder" not in values:
+            raise InputError(
+                f"estimands.{name}.dropouts needs a rule for `responder`. For a binary outcome "
+                'that is "y == 1".'
+            )
+        specs.append(EstimandSpec(name, **values))
+    return tuple(specs)
+
+
+def reml_specs(section: Mapping[str, Any]) -> tuple[RemlSpec, ...]:
+    return tuple(
+        RemlSpec(name, **(entry | {"covariance": listed(entry.get("covariance", []))}))
+        for name, entry in section.items()
+    )
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)

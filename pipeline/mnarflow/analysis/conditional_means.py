@@ -1,0 +1,171 @@
+"""Conditional means in place of missing values, with the jackknife (Wolbers et al. 2022).
+
+Arrays of data sets start with the whole trial, and then have it without each subject in turn.
+The analysis is linear, so a delta adds a multiple of one more regression and refits nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mnarflow.analysis.answer import Answer
+from mnarflow.analysis.complete import Deltas, baseline_shift, delta_steps
+from mnarflow.analysis.covariance_order import fallback_cautions, first_that_fits
+from mnarflow.analysis.events import REFERENCE_BASED, RETURN_TO_BASELINE, Events
+from mnarflow.analysis.imputation_model import ImputationModel
+from mnarflow.analysis.question import Question
+from mnarflow.analysis.reference import conditional, target_law, target_mean
+from mnarflow.analysis.scenarios import Scenarios
+from mnarflow.analysis.settings import AnalysisSpec
+from mnarflow.core.arrays import distinct_rows, members
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Floats, Ints
+from mnarflow.inference.reml.fit import RemlFit
+from mnarflow.inference.reml.jackknife import Refits, leave_one_out
+from mnarflow.model.families.base import Outcome
+from mnarflow.model.likelihood.protocol import Cells
+
+MOST_SUBJECTS = 5000
+SMALL_ARM = 50
+"""With fewer subjects in an arm, its normal interval was too narrow in docs/validation.md."""
+
+
+class _Estimates(NamedTuple):
+    """(set, quantity): with no delta, under MAR, and for each arm the change by a delta of 1."""
+
+    assumed: Floats
+    under_mar: Floats
+    slopes: list[Floats]
+
+
+class ConditionalMeans(Scenarios):
+    def __init__(self, outcome: Outcome, spec: AnalysisSpec, imputing: ImputationModel) -> None:
+        panel, count = imputing.model.panel, len(imputing.panel.subjects)
+        if count > MOST_SUBJECTS:
+            raise InputError(
+                f"{spec.estimator} takes at most {MOST_SUBJECTS:,} subjects. Use bootstrap."
+            )
+        events = spec.all_events(panel)
+        known = np.where(events.cells(panel, "composite"), events.worst, panel.y)
+        included = ~events.cells(panel, "while_alive")
+        super().__init__(outcome, spec, included, known, delta_steps(panel, events, spec))
+
+        fitted = imputing.job.model.outcome
+        fit, refits, failures = first_that_fits(
+            fitted, [fitted.covariance, *spec.fallback], _with_and_without_each
+        )
+        self.counts = 1 - np.eye(count + 1, count, -1)
+        self.incomplete = np.flatnonzero(np.isnan(known).any(axis=1))
+        self.mar, self.assumed = _means(imputing.model.outcome, refits, events, self.incomplete)
+        self._return_to_baseline(events)
+        if spec.estimator == "anchored":
+            # Lu (2021): the departure from MAR is held at the whole trial's.
+            self.assumed = self.mar + (self.assumed[0] - self.mar[0])
+        self._estimates: dict[Question, _Estimates] = {}
+
+        is_anchored = spec.estimator == "anchored"
+        self.variance = "information-anchored" if is_anchored else "frequentist"
+        self.notes = [
+            f"Each missing value was replaced by its conditional mean, from a REML fit with the "
+            f"{fit.covariance} covariance. The variance is that of the jackknife, which repeats "
+            f"the fit, the imputation and the analysis of covariance without each of the {count} "
+            f"subjects{', holding each departure from MAR fixed' * is_anchored}."
+        ]
+        self.cautions = cautions = fallback_cautions(fit, failures)
+        if (smallest := np.bincount(panel.arm).min()) < SMALL_ARM:
+            cautions.append(
+                f"An arm has {smallest} subjects. With under {SMALL_ARM}, the jackknife's normal "
+                "interval can be too narrow."
+            )
+
+    def _completed(self, means: Floats, visits: list[int]) -> Floats:
+        """(set, subject, visit), from those of the incomplete subjects."""
+        y = np.repeat(self.known[None, :, visits], len(means), axis=0)
+        missing = np.isnan(y[0, self.incomplete])
+        y[:, self.incomplete] = np.where(missing, means[..., visits], y[:, self.incomplete])
+        return y
+
+    def _return_to_baseline(self, events: Events) -> None:
+        returned = events.cells(self.panel, RETURN_TO_BASELINE)[self.incomplete]
+        for t in np.flatnonzero(returned.any(axis=0)).tolist():
+            y, included = self._completed(self.assumed, [t]), self.included[:, [t]]
+            shift = baseline_shift(y, self.panel.arm, included, self.spec, self.counts)
+            self.assumed[..., t] += returned[:, t] * shift[:, self.incomplete, 0]
+
+    def _of(self, question: Question) -> _Estimates:
+        if question not in self._estimates:
+            regression, visits = self.regression(question), question.visits
+
+            def estimates(y: Floats) -> Floats:
+                return regression.resampled(y, self.counts)[0]
+
+            arms = range(len(self.panel.arms))
+            self._estimates[question] = _Estimates(
+                estimates(self._completed(self.assumed, visits)),
+                estimates(self._completed(self.mar, visits)),
+                [estimates(self.steps[:, visits] * (self.panel.arm == k)[:, None]) for k in arms],
+            )
+        return self._estimates[question]
+
+    def answer(self, question: Question, deltas: Deltas) -> Answer:
+        found = self._of(question)
+        moved = sum(delta * found.slopes[arm] for arm, delta in deltas.items())
+        return self._jackknifed(question, found.assumed + moved)
+
+    def under_mar(self, question: Question) -> Answer:
+        return self._jackknifed(question, self._of(question).under_mar)
+
+    def _jackknifed(self, question: Question, estimates: Floats) -> Answer:
+        regression, count = self.regression(question), len(estimates) - 1
+        deviations = estimates[1:] - estimates[1:].mean(axis=0)
+        return Answer(
+            regression.quantities,
+            estimates[0],
+            (count - 1) / count * deviations.T @ deviations,
+            np.full(estimates.shape[1], np.inf),
+            regression.subjects,
+            str(self.spec.estimator),
+        )
+
+
+def _with_and_without_each(fit: RemlFit) -> Refits:
+    refits = leave_one_out(fit, np.arange(len(fit.optimum.problem.cells.y)))
+    return Refits(
+        np.concatenate([fit.coefficients[None], refits.coefficients]),
+        np.concatenate([fit.residual[None], refits.residual]),
+        np.concatenate([fit.random[None], refits.random]),
+    )
+
+
+def _means(outcome: Outcome, fits: Refits, events: Events, subjects: Ints) -> tuple[Floats, Floats]:
+    """These subjects' outcomes (set, subject, visit), under MAR and under their strategies."""
+    own, control = outcome.cells.take(subjects), outcome.cells_under(0).take(subjects)
+    mar = np.repeat(own.y[None], len(fits.coefficients), axis=0)
+    assumed, missing = mar.copy(), np.isnan(own.y)
+    redrawn = events.reference_based(outcome.panel)[subjects] & missing
+    rule = np.array([[*REFERENCE_BASED, name].index(name) for name in events.strategy[subjects]])
+    start = events.start[subjects]
+    kinds = distinct_rows(missing, rule, start, own.residual, own.random, own.loadings)[1]
+    for alike in members(kinds):
+        first = alike[0]
+        mean, matrix = (
+            np.tensordot(fits.coefficients, own.design[alike], (1, 2)),
+            _matrix(fits, own, first),
+        )
+        y, drawn = mar[:, alike], missing[first]
+        y[..., drawn] = mean[..., drawn] + (y - mean)[..., ~drawn] @ conditional(matrix, drawn)[0]
+        mar[:, alike] = y
+        if (drawn := redrawn[first]).any():
+            name = REFERENCE_BASED[rule[first]]
+            reference = np.tensordot(fits.coefficients, control.design[alike], (1, 2))
+            target = target_mean(name, mean, reference, start[first])
+            slope, _ = target_law(name, matrix, _matrix(fits, control, first), start[first], drawn)
+            y[..., drawn] = target[..., drawn] + (y - target)[..., ~drawn] @ slope
+        assumed[:, alike] = y
+    return mar, assumed
+
+
+def _matrix(fits: Refits, cells: Cells, subject: int) -> Floats:
+    loadings = cells.loadings[subject]
+    random = loadings @ fits.random[:, cells.random[subject]] @ loadings.T
+    return fits.residual[:, cells.residual[subject]] + random

@@ -1,0 +1,92 @@
+"""How an estimate is judged: its interval's level, its null value, and what may be concluded."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mnarflow.model.families.measures import CONTRASTS, INTERACTION, Contrast
+
+INCONCLUSIVE = "inconclusive"
+Row = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """`nulls` replace no effect for `measure`: one for non-inferiority, and two for equivalence.
+
+    `order` is that of the arms in a fixed sequence. Empty, it is the trial's.
+    """
+
+    level: float = 0.95
+    measure: str | None = None
+    nulls: tuple[float, ...] = ()
+    better: str | None = None
+    multiplicity: str | None = None
+    order: tuple[str, ...] = ()
+
+    def place_in_sequence(self, arm: str) -> int:
+        return self.order.index(arm) if self.order else 0
+
+    def nulls_of(self, contrast: Contrast) -> tuple[float, ...]:
+        return self.nulls if self.nulls and contrast.name == self.measure else (contrast.null,)
+
+    def p_value(self, contrast: Contrast, estimate: float, se: float, df: float) -> float:
+        """Two-sided, from the pooled scale. For equivalence, the larger of two one-sided ones."""
+        nulls, freedom = self.nulls_of(contrast), min(df, 1e9)
+        z = (estimate - contrast.pooled_on.of(np.array(nulls))) / max(se, 1e-300)
+        if len(nulls) == 1:
+            return float(2 * special.stdtr(freedom, -abs(z[0])))
+        return float(special.stdtr(freedom, max(-z[0], z[1])))
+
+    def judged(self, row: Row) -> dict[str, Any]:
+        """The row with its `level` and, for a contrast, its `null` and `conclusion`."""
+        row = {**row, "level": self.level}
+        if (contrast := CONTRASTS.get(row["measure"])) is None:
+            return row
+        row |= dict(zip(("null", "null_upper"), self.nulls_of(contrast), strict=False))
+        side = side_of(row)
+        if not clearance(row, side) > 0:
+            return row | {"conclusion": INCONCLUSIVE}
+        direction = "higher" if side > 0 else "lower"
+        words = (
+            ("benefit", "harm") if row["null"] == contrast.null else ("non-inferior", "inferior")
+        )
+        if "null_upper" in row:
+            direction = "equivalent"
+        elif contrast is INTERACTION:
+            direction = "differs"
+        elif self.better is not None:
+            direction = words[direction != self.better]
+        return row | {"conclusion": direction}
+
+
+def side_of(row: Row) -> float:
+    """1 or −1: the side of its null on which a contrast lies; for equivalence, of the nearer."""
+    scale = CONTRASTS[row["measure"]].pooled_on
+    centre = (scale.of(row["lower"]) + scale.of(row["upper"])) / 2
+    if _has(row, "null_upper"):
+        return math.copysign(1, scale.of(row["null"]) + scale.of(row["null_upper"]) - 2 * centre)
+    return math.copysign(1, centre - scale.of(row["null"]))
+
+
+def clearance(row: Row, side: float) -> float:
+    """How far the interval is clear of its null on that side. A conclusion needs it above 0.
+
+    An adjusted p-value that is too large takes that clearance away, by the same measure.
+    """
+    scale = CONTRASTS[row["measure"]].pooled_on
+    null = row["null_upper"] if side < 0 and _has(row, "null_upper") else row["null"]
+    clear = side * (scale.of(row["lower" if side > 0 else "upper"]) - scale.of(null))
+    if _has(row, "p_adjusted"):
+        tails = 1 if _has(row, "null_upper") else 2
+        z = special.ndtri((1 - row["level"]) / 2) - special.ndtri(row["p_adjusted"] / tails)
+        clear = min(clear, z * row["se"])
+    return float(clear)
+
+
+def _has(row: Row, key: str) -> bool:
+    return not math.isnan(row.get(key, math.nan))

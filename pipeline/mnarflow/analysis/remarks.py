@@ -1,0 +1,115 @@
+"""What a reader is told of how a sensitivity analysis was done, and is warned about."""
+
+import pandas as pd
+
+from mnarflow.analysis.cautions import limit_cautions, penalty_cautions, start_cautions
+from mnarflow.analysis.imputation_model import uses_off
+from mnarflow.analysis.result import Analysis
+from mnarflow.analysis.scenario_rows import ScenarioRows
+from mnarflow.analysis.scenarios import RubinScenarios, Scenarios
+from mnarflow.analysis.tipping import NEVER_TIPS
+from mnarflow.model.joint import JointModel
+
+_MOST_ERROR_RATIO = 1.08
+"""With a standard error this much too small, a 95% interval covers 93% of the time."""
+_SETS_FOR_SPREAD = 20
+
+
+def analysis_notes(scenarios: Scenarios) -> list[str]:
+    spec, outcome, notes = scenarios.spec, scenarios.outcome, list(scenarios.notes)
+    if spec.is_reference_based and scenarios.variance == "information-anchored":
+        notes.append(
+            "The variance is information-anchored, and so larger than the frequentist one."
+        )
+    if spec.arms:
+        notes.append(f"The method applies to {', '.join(spec.arms)}. Other dropouts are under MAR.")
+    if spec.events and "mar" in spec.events.strategy and not uses_off(spec):
+        notes.append(
+            "With no term for being off treatment in `impute_with`, a treatment policy is plain "
+            "MAR: values missing after the event are imputed as if from all who were observed."
+        )
+    if spec.has_grid or spec.delta_prior:
+        how = "again at each visit" if spec.accumulate else "once to each value"
+        notes.append(
+            f"Delta is in {outcome.latent_units}. It is added {how} after dropout, and "
+            f"intermittent gaps are {'shifted too' if spec.gaps else 'not shifted'}."
+        )
+        if outcome.scale.is_linear and not spec.is_frequentist:
+            notes.append(
+                "A delta adds to its arm's spread, and the arms share one variance. Under a large "
+                "delta the interval of that arm's own mean is too narrow."
+            )
+    return notes
+
+
+def analysis_cautions(analysis: Analysis, rows: ScenarioRows, model: JointModel) -> list[str]:
+    scenarios, cautions = rows.scenarios, []
+    spec = scenarios.spec
+    if spec.estimator == "model":
+        cautions.append(
+            "`estimator: model` gives `rubin`, as moving the model's own estimate gave wrong "
+            "results. Remove the key."
+        )
+    cautions += [*start_cautions(model), *scenarios.cautions]
+    cautions += spec.events.cautions if spec.events else ()
+    cautions += [*_unequal_spread(analysis, rows), *_few_retrieved(analysis.off_treatment)]
+    cautions += penalty_cautions(pd.concat([analysis.rows, analysis.estimates]))
+    fix = "Raise `resamples`." if spec.estimator == "bootstrap" else "Raise `draws`."
+    for question in rows.tipped:
+        own = analysis.estimates[analysis.estimates["estimand"] == question.name]
+        # A grid crosses the boundary by design, so only its point of departure has to be settled.
+        if own["scenario"].nunique() > 1:
+            cautions += limit_cautions(pd.DataFrame(rows.under_mar(question)), fix, "under MAR ")
+        else:
+            cautions += limit_cautions(own, fix)
+    return list(dict.fromkeys([*cautions, *_untried(analysis.tipping)]))
+
+
+def _unequal_spread(analysis: Analysis, rows: ScenarioRows) -> list[str]:
+    scenarios = rows.scenarios
+    if not isinstance(scenarios, RubinScenarios) or not scenarios.outcome.scale.is_linear:
+        return []
+    arms, ratio = scenarios.panel.arms, 1.0
+    deltas = analysis.rows.reindex(columns=[f"delta[{arm}]" for arm in arms]).fillna(0.0)
+    # The spread grows with the size of a delta, so the corners of the grid are the worst.
+    corners = deltas[
+        deltas.isin({arm: [0, own.min(), own.max()] for arm, own in deltas.items()}).all(axis=1)
+    ]
+    for question in rows.tipped:
+        for corner in corners.drop_duplicates().to_numpy():
+            y = scenarios.sets.shifted(dict(enumerate(corner)), question.visits)[:_SETS_FOR_SPREAD]
+            ratio = max(ratio, scenarios.regression(question).error_ratio(y))
+    if ratio <= _MOST_ERROR_RATIO:
+        return []
+    return [
+        "The arms differ in size and, once completed, in spread. Analysis of covariance takes "
+        "one variance for all arms. With a variance for each, a difference's standard error "
+        f"would be up to {ratio - 1:.0%} larger, so intervals can be too narrow. The estimators "
+        "jackknife and bootstrap do not assume one variance."
+    ]
+
+
+def _few_retrieved(counts: pd.DataFrame) -> list[str]:
+    cells = [
+        f"{row.observed} for {row.imputed} in {row.arm} at visit {row.visit}"
+        for row in counts.itertuples()
+        if row.imputed and row.observed < min(5, row.imputed)
+    ]
+    if not cells:
+        return []
+    return [
+        f"Few values were observed off treatment for those to be imputed: {'; '.join(cells)}. "
+        "There the imputations rest on the terms of `impute_with`."
+    ]
+
+
+def _untried(tipping: pd.DataFrame) -> list[str]:
+    """Where a grid of deltas only strengthens a result, its holding says nothing."""
+    points = list(tipping.itertuples())
+    tried = {(p.estimand, p.arm, p.subgroup) for p in points if p.searched_to != 0}
+    return [
+        f"No delta in its grid works against the effect of {p.arm}, so no tipping point was "
+        "sought. Give deltas of the other sign, or leave `delta` out."
+        for p in points
+        if p.status == NEVER_TIPS and (p.estimand, p.arm, p.subgroup) not in tried
+    ]

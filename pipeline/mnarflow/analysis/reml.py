@@ -1,0 +1,192 @@
+"""The mixed model for repeated measures, fitted by REML: LS means and their contrasts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mnarflow.analysis.answer import Answer
+from mnarflow.analysis.cautions import model_cautions
+from mnarflow.analysis.clusters import randomised_clusters
+from mnarflow.analysis.covariance_order import fallback_cautions, first_that_fits
+from mnarflow.analysis.ls_means import cell_rows
+from mnarflow.analysis.question import Question, Unanswerable
+from mnarflow.analysis.refusals import check_linear, check_question
+from mnarflow.analysis.scenarios import visit_questions
+from mnarflow.config.estimand_spec import RemlSpec
+from mnarflow.core.errors import InputError
+from mnarflow.inference.job import Job
+from mnarflow.inference.reml.contrasts import infer
+from mnarflow.inference.reml.fit import RemlFit
+from mnarflow.model.families.base import Outcome
+
+COLUMNS = ["analysis", "arm", "visit", "measure", "estimate", "se", "df", "lower", "upper"]
+COLUMNS += ["p_value", "n"]
+DF_WORDS = {
+    "kenward_roger": "Kenward–Roger standard errors and degrees of freedom",
+    "kenward_roger_linear": "first-order Kenward–Roger standard errors and degrees of freedom",
+    "satterthwaite": "model-based standard errors and Satterthwaite's degrees of freedom",
+    "sandwich": "sandwich standard errors and between-within degrees of freedom",
+}
+_MOST_CURVATURE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class RemlAnalysis:
+    """`table` is by arm and visit, and `estimates` by estimand.
+
+    `fits` has each covariance that was tried. `parameters` and `covariance` are the last one's.
+    """
+
+    name: str
+    outcome: str
+    table: pd.DataFrame
+    estimates: pd.DataFrame
+    parameters: pd.DataFrame
+    covariance: pd.DataFrame
+    fits: pd.DataFrame
+    unanswered: Mapping[str, str]
+    notes: Sequence[str]
+    cautions: Sequence[str]
+
+
+def check_reml(outcome: Outcome) -> None:
+    if not outcome.has_reml:
+        raise InputError(f"REML fits the normal family, and this is {outcome.spec.family}.")
+    is_by_cluster = randomised_clusters(outcome.panel, np.ones(len(outcome.panel.arm), bool))
+    if is_by_cluster is not None:
+        raise InputError("REML here takes subjects as independent, and clusters were randomised.")
+    if outcome.cluster_first >= 0:
+        raise InputError(
+            "REML here has no cluster effects. Name an outcome model with `cluster_effects: "
+            "false`, and with the centre as a term of its mean."
+        )
+
+
+def check_reml_pair(question: Question, outcome: Outcome) -> None:
+    check_question(question, outcome)
+    check_linear(question, "a contrast of REML's coefficients")
+
+
+def run_reml(job: Job, spec: RemlSpec, questions: Sequence[Question]) -> RemlAnalysis:
+    outcome, unanswered = job.model.outcome, {}
+    check_reml(outcome)
+    by_visit, asked = visit_questions(outcome), []
+    for question in questions:
+        try:
+            check_reml_pair(question, outcome)
+            asked.append(question)
+        except Unanswerable as reason:
+            unanswered[question.name] = str(reason)
+
+    def tables(fit: RemlFit) -> list[pd.DataFrame]:
+        return [
+            pd.DataFrame(
+                [row for each in by_visit for row in _visit_rows(fit, outcome, each, spec)]
+            ),
+            pd.DataFrame([row for each in asked for row in _rows(fit, outcome, each, spec)]),
+            _parameters(fit, outcome, spec.df),
+        ]
+
+    order = spec.covariance or [outcome.covariance]
+    fit, (table, estimates, parameters), failures = first_that_fits(outcome, order, tables)
+    tried = [{"covariance": name, "used": False, "reason": why} for name, why in failures.items()]
+    used = {"covariance": fit.covariance, "used": True, "reason": "", "subjects": fit.subjects}
+    used |= {"observations": fit.observations, "parameters": len(fit.parameters)}
+    used |= {"minus_2_log_likelihood": fit.minus_two_log_likelihood, "aic": fit.aic, "bic": fit.bic}
+    named = [
+        each.assign(analysis=spec.name)[["analysis", *each]]
+        for each in (parameters, _covariance(fit, outcome), pd.DataFrame([*tried, used]))
+    ]
+    return RemlAnalysis(
+        spec.name,
+        spec.outcome,
+        table.assign(analysis=spec.name)[COLUMNS],
+        estimates.assign(analysis=spec.name, scenario="", converged=True),
+        named[0],
+        named[1],
+        named[2],
+        unanswered,
+        _notes(fit, outcome, spec),
+        [*fallback_cautions(fit, failures), *_curvature(fit, spec), *model_cautions(job.model)],
+    )
+
+
+def _rows(
+    fit: RemlFit, outcome: Outcome, question: Question, spec: RemlSpec
+) -> list[dict[str, Any]]:
+    combine = question.combinations(outcome.scale)
+    found = infer(fit, combine.weights @ cell_rows(outcome, question, spec.weights), spec.df)
+    sizes = question.sizes(combine.quantities, outcome.panel.observed.any(axis=1))
+    answer = Answer(combine.quantities, found.estimates, found.covariance, found.df, sizes, "reml")
+    rows = answer.rows(question.criteria, question.visit)
+    return [{"estimand": question.name, **row} for row in rows]
+
+
+def _visit_rows(
+    fit: RemlFit, outcome: Outcome, question: Question, spec: RemlSpec
+) -> list[dict[str, Any]]:
+    """As in SAS a mean has a p-value too. `n` counts the values at the visit, in the arms used."""
+    panel, rows = outcome.panel, _rows(fit, outcome, question, spec)
+    seen = np.bincount(panel.arm, panel.observed[:, question.visits[0]])
+    for row, weights in zip(rows, question.combinations(outcome.scale).weights, strict=True):
+        row["n"] = int(seen[weights != 0].sum())
+        row["p_value"] = 2 * special.stdtr(row["df"], -abs(row["estimate"]) / row["se"])
+    return rows
+
+
+def _parameters(fit: RemlFit, outcome: Outcome, method: str) -> pd.DataFrame:
+    found = infer(fit, np.eye(len(fit.coefficients)), method)
+    p = 2 * special.stdtr(found.df, -np.abs(found.estimates) / found.ses)
+    mean = {"part": "outcome", "name": outcome.design.names, "estimate": found.estimates}
+    mean |= {"se": found.ses, "df": found.df, "p_value": p}
+    covariance = {"part": "covariance", "name": fit.parameter_names, "estimate": fit.parameters}
+    covariance["se"] = fit.parameter_ses
+    return pd.concat([pd.DataFrame(mean), pd.DataFrame(covariance)], ignore_index=True)
+
+
+def _covariance(fit: RemlFit, outcome: Outcome) -> pd.DataFrame:
+    """The residual matrices, entry by entry."""
+    visits, arms = outcome.panel.visits, outcome.panel.arms if outcome.spec.covariance_by else [""]
+    return pd.DataFrame(
+        {"arm": arms[group], "visit": visits[row], "other_visit": visits[column]}
+        | {"covariance": matrix[row, column]}
+        | {"correlation": matrix[row, column] / np.sqrt(matrix[row, row] * matrix[column, column])}
+        for group, matrix in enumerate(fit.residual)
+        for row, column in np.ndindex(matrix.shape)
+    )
+
+
+def _notes(fit: RemlFit, outcome: Outcome, spec: RemlSpec) -> list[str]:
+    own = outcome.spec
+    covariance = f"the {fit.covariance} covariance{', one for each arm' * bool(own.covariance_by)}"
+    random = f" and the random effects {own.random}" if own.random else ""
+    constraint = ", equal in all arms at baseline," if own.constrained else ""
+    over = "averaged over the covariates of all subjects"
+    if own.standardise == "by_arm":
+        over = "averaged over the covariates of each arm's own subjects"
+    if spec.weights == "sas":
+        over = "as in SAS: at each covariate's mean over the records, with a factor's levels alike"
+    return [
+        f"A linear model with the mean {own.mean}{constraint} and {covariance}{random} was fitted "
+        f"by REML to {fit.observations:,} values of {fit.subjects:,} subjects, assuming that the "
+        f"others are missing at random. It has {DF_WORDS[spec.df]}.",
+        f"LS means are {over}.",
+    ]
+
+
+def _curvature(fit: RemlFit, spec: RemlSpec) -> list[str]:
+    """Kenward and Roger's second-order term is unreliable where the covariance is poorly known."""
+    if spec.df != "kenward_roger":
+        return []
+    each = np.eye(len(fit.coefficients))
+    ratios = infer(fit, each, spec.df).ses / infer(fit, each, "kenward_roger_linear").ses
+    if ratios.min() > 1 - _MOST_CURVATURE:
+        return []
+    return [
+        f"The second-order term of Kenward and Roger makes a standard error {1 - ratios.min():.0%} "
+        "smaller, and depends on how the covariance is written. Compare `df: kenward_roger_linear`."
+    ]

@@ -1,0 +1,71 @@
+"""The rows of one analysis: each scenario at each visit, and its answer to each estimand."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from mnarflow.analysis.answer import Answer
+from mnarflow.analysis.question import Question, Unanswerable
+from mnarflow.analysis.refusals import check_pair
+from mnarflow.analysis.scenarios import Scenarios, visit_questions
+
+
+class ScenarioRows:
+    """`unanswered` has the reason for each estimand that the analysis cannot answer."""
+
+    def __init__(self, scenarios: Scenarios) -> None:
+        self.scenarios, spec, panel = scenarios, scenarios.spec, scenarios.panel
+        self.by_visit: list[dict[str, Any]] = []
+        self.by_estimand: list[dict[str, Any]] = []
+        self.unanswered: dict[str, str] = {}
+        self._under_mar: dict[Question, list[dict[str, Any]]] = {}
+        self.visits = visit_questions(scenarios.outcome)
+        if spec.chooses_grid:
+            reported = spec.reported_visits(panel)
+            self.visits = [each for each in self.visits if each.visits[0] in reported]
+        self.tipped = spec.tipped(panel)
+        asked = {question.name: question for question in (*self.tipped, *spec.asked(panel))}
+        self.asked = [question for question in asked.values() if self._is_answerable(question)]
+        self.tipped = [asked[each.name] for each in self.tipped if each.name not in self.unanswered]
+
+    def _is_answerable(self, question: Question) -> bool:
+        try:
+            check_pair(question, self.scenarios.spec, self.scenarios.outcome)
+            self.scenarios.answer(question, {})
+            self.under_mar(question)
+        except Unanswerable as reason:
+            self.unanswered[question.name] = str(reason)
+        return question.name not in self.unanswered
+
+    def under_mar(self, question: Question) -> list[dict[str, Any]]:
+        if question not in self._under_mar:
+            answer = self.scenarios.under_mar(question)
+            self._under_mar[question] = answer.rows(question.criteria, question.visit)
+        return self._under_mar[question]
+
+    def add(
+        self, name: str, settings: Mapping[str, Any], answer: Callable[[Question], Answer]
+    ) -> None:
+        """One scenario. Each row has the result under MAR beside it."""
+        plain = {}
+        for question in self.visits:
+            plain[question.visit] = self._rows(name, settings, question, answer(question))
+            self.by_visit += plain[question.visit]
+        for question in self.asked:
+            if not self.scenarios.spec.questions and question.visit in plain:
+                rows = plain[question.visit]
+            else:
+                rows = self._rows(name, settings, question, answer(question))
+            self.by_estimand += [{"estimand": question.name, **row} for row in rows]
+
+    def _rows(
+        self, name: str, settings: Mapping[str, Any], question: Question, answer: Answer
+    ) -> list[dict[str, Any]]:
+        rows = answer.rows(question.criteria, question.visit)
+        for row, mar in zip(rows, self.under_mar(question), strict=True):
+            if answer.estimator == "rubin":
+                row |= {f"rubin_{key}": row[key] for key in ("mean", "sd", "lower", "upper")}
+            row |= {
+                f"mar_{key}": mar.get(key) for key in ("estimate", "lower", "upper", "conclusion")
+            }
+        variance = self.scenarios.variance
+        return [{"scenario": name, **row, **settings, "variance": variance} for row in rows]
