@@ -10,8 +10,14 @@ plan = plan_run(
     config, workflow.configfiles, ROOT, workflow.is_main_process, lambda: workflow.cores
 )
 OUT = plan.request.out
-KEYS = OUT / ".work/keys"
-TABLES = [OUT / f"tables/{name}.csv" for name in plan.tables]
+ENDPOINTS = getattr(plan, "endpoints", {})
+PLANS = list(ENDPOINTS.values()) or [plan]
+# The folder of one analysis. With several endpoints it has a wildcard.
+HERE = OUT / "endpoints/{endpoint}" if ENDPOINTS else OUT
+KEYS = HERE / ".work/keys"
+# A table that only some endpoints have is a by-product.
+DECLARED = [name for name in PLANS[0].tables if all(name in own.tables for own in PLANS)]
+TABLES = [HERE / f"tables/{name}.csv" for name in DECLARED]
 
 
 if plan.request.is_study:
@@ -30,7 +36,7 @@ rule all:
     input:
         OUT / "report.html",
         OUT / "report.docx",
-        TABLES,
+        [OUT / f"tables/{name}.csv" for name in plan.tables],
         TARGETS,
 
 

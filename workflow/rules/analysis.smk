@@ -1,20 +1,12 @@
 include: "common.smk"
 
 
-MODELS = [OUT / "models" / model for model in plan.names("fit")]
-RESULTS = [
-    *(model / "summary.json" for model in MODELS),
-    *(model / f"{name}.parquet" for model in MODELS for name in plan.model_tables),
-    *(OUT / f"analyses/sensitivity/{name}/summary.json" for name in plan.names("sensitivity")),
-    *(OUT / f"analyses/under_mar/{name}.parquet" for name in plan.names("implied")),
-    *(OUT / "analyses/imputation.parquet" for _ in plan.names("impute")),
-]
-TARGETS = [
-    OUT / "manifest.json",
-    *(OUT / f"tables/{name}.csv" for name in ("cleaned", "cleaning", "patterns")),
-    *(OUT / "tables/imputed.csv" for _ in plan.names("impute")),
-    *(model / "posterior.nc" for model in MODELS),
-]
+DATA_FILES = sorted({path for own in PLANS for path in own.data_files})
+TARGETS = [OUT / "manifest.json", *(own.request.out / name for own in PLANS for name in own.targets)]
+
+
+wildcard_constraints:
+    endpoint=one_of(ENDPOINTS),
 
 
 include: "data.smk"
@@ -25,12 +17,12 @@ include: "sensitivity.smk"
 rule tables:
     """Join the models' and analyses' results into the tables."""
     input:
-        RESULTS,
+        results,
         KEYS / "tables/all",
     output:
         [report(path, category="Tables") for path in TABLES],
     log:
-        OUT / "logs/tables/all.log",
+        HERE / "logs/tables/all.log",
     params:
         key=plan.key("tables"),
     resources:
@@ -42,19 +34,24 @@ rule tables:
 rule report:
     """The report, its figures and the manifest."""
     input:
-        RESULTS,
+        results,
         TABLES,
-        OUT / "analyses/trial.json",
+        HERE / "analyses/trial.json",
         KEYS / "report/all",
     output:
-        report(OUT / "report.html", category="Report"),
-        report(OUT / "report.docx", category="Report"),
-        OUT / "manifest.json",
+        report(HERE / "report.html", category="Report"),
+        report(HERE / "report.docx", category="Report"),
+        HERE / "manifest.json",
     log:
-        OUT / "logs/report/all.log",
+        HERE / "logs/report/all.log",
     params:
         key=plan.key("report"),
     resources:
         **plan.needs("report"),
     run:
         plan.run("report", wildcards, output, log, threads)
+
+
+if ENDPOINTS:
+
+    include: "endpoints.smk"

@@ -2,19 +2,20 @@ from pathlib import Path
 
 from mnarflow.run.by_products import by_product_pattern, put_back
 
-DECLARED = [*plan.tables, *("imputed" for _ in plan.names("impute"))]
+IMPUTED = ["imputed" for own in PLANS if own.names("impute")]
 
 
 rule by_product:
     """A figure, or a table that no other rule declares, for a user's rule that reads it."""
     input:
-        OUT / "report.html",
+        HERE / "report.html",
     output:
-        OUT / "{path}",
+        HERE / "{path}",
     log:
-        OUT / "logs/by_product/{path}.log",
+        HERE / "logs/by_product/{path}.log",
     wildcard_constraints:
-        path=by_product_pattern(plan.out, DECLARED),
+        path=by_product_pattern([own.out for own in PLANS], DECLARED + IMPUTED),
     localrule: True
     run:
-        put_back(plan.out, wildcards.path, Path(log[0]))
+        owner = ENDPOINTS[wildcards.endpoint] if ENDPOINTS else plan
+        put_back(owner.out, wildcards.path, Path(log[0]))

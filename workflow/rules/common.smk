@@ -6,5 +6,22 @@ def one_of(names):
     return "|".join(map(re.escape, names)) or "(?!)"
 
 
-def posterior_for(stage):
-    return lambda wildcards: OUT / f"models/{plan.model_of(stage, *wildcards)}/posterior.nc"
+def names(stage):
+    return [name for own in PLANS for name in own.names(stage)]
+
+
+def draws_for(stage):
+    def files(wildcards):
+        owner, step = plan.job(stage, wildcards)
+        return [owner.request.out / name for name in owner.draws_read(*step)]
+
+    return files
+
+
+def results(wildcards):
+    owner, _ = plan.job("tables", wildcards)
+    return [owner.request.out / name for name in owner.results_read]
+
+
+def result_files(stage, wildcard):
+    return [HERE / "analyses" / stage / wildcard / name for name in PLANS[0].result_files(stage)]

@@ -6,13 +6,13 @@
 rule clean:
     """Write the cleaned data and the cleaning log."""
     input:
-        ancient(plan.data_files),
+        ancient(DATA_FILES),
         KEYS / "clean/all",
     output:
-        OUT / "tables/cleaned.csv",
-        OUT / "tables/cleaning.csv",
+        HERE / "tables/cleaned.csv",
+        HERE / "tables/cleaning.csv",
     log:
-        OUT / "logs/clean/all.log",
+        HERE / "logs/clean/all.log",
     params:
         key=plan.key("clean"),
     resources:
@@ -24,12 +24,12 @@ rule clean:
 rule patterns:
     """Classify the patterns of attendance."""
     input:
-        OUT / "tables/cleaned.csv",
+        HERE / "tables/cleaned.csv",
         KEYS / "patterns/all",
     output:
-        OUT / "tables/patterns.csv",
+        HERE / "tables/patterns.csv",
     log:
-        OUT / "logs/patterns/all.log",
+        HERE / "logs/patterns/all.log",
     params:
         key=plan.key("patterns"),
     resources:
@@ -41,12 +41,12 @@ rule patterns:
 rule describe:
     """The report's tables and figures of the trial and its dropout."""
     input:
-        OUT / "tables/patterns.csv",
+        HERE / "tables/patterns.csv",
         KEYS / "describe/all",
     output:
-        OUT / "analyses/trial.json",
+        HERE / "analyses/trial.json",
     log:
-        OUT / "logs/describe/all.log",
+        HERE / "logs/describe/all.log",
     params:
         key=plan.key("describe"),
     resources:

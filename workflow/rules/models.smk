@@ -6,14 +6,14 @@ rule fit:
     file is still there to be inspected.
     """
     input:
-        ancient(plan.data_files),
+        ancient(DATA_FILES),
         KEYS / "fit/{model}",
     output:
-        update(OUT / "models/{model}/posterior.nc"),
+        update(HERE / "models/{model}/posterior.nc"),
     log:
-        OUT / "logs/fit/{model}.log",
+        HERE / "logs/fit/{model}.log",
     wildcard_constraints:
-        model=one_of(plan.names("fit")),
+        model=one_of(names("fit")),
     priority: 1
     params:
         key=plan.key("fit"),
@@ -26,14 +26,14 @@ rule fit:
 rule dic_o:
     """Integrate each subject's likelihood, for DIC_O."""
     input:
-        OUT / "models/{model}/posterior.nc",
+        HERE / "models/{model}/posterior.nc",
         KEYS / "integrate/{model}",
     output:
-        OUT / "models/{model}/dic_o.nc",
+        HERE / "models/{model}/dic_o.nc",
     log:
-        OUT / "logs/integrate/{model}.log",
+        HERE / "logs/integrate/{model}.log",
     wildcard_constraints:
-        model=one_of(plan.names("integrate")),
+        model=one_of(names("integrate")),
     params:
         key=plan.key("integrate"),
     resources:
@@ -45,16 +45,16 @@ rule dic_o:
 rule score:
     """DIC_C, LPML and the other scores, the effects and the predictive checks."""
     input:
-        OUT / "models/{model}/posterior.nc",
-        OUT / "models/{model}/dic_o.nc",
+        HERE / "models/{model}/posterior.nc",
+        HERE / "models/{model}/dic_o.nc",
         KEYS / "score/{model}",
     output:
-        OUT / "models/{model}/summary.json",
-        [OUT / "models/{model}" / f"{name}.parquet" for name in plan.model_tables],
+        HERE / "models/{model}/summary.json",
+        [HERE / "models/{model}" / f"{name}.parquet" for name in PLANS[0].model_tables],
     log:
-        OUT / "logs/score/{model}.log",
+        HERE / "logs/score/{model}.log",
     wildcard_constraints:
-        model=one_of(plan.names("score")),
+        model=one_of(names("score")),
     params:
         key=plan.key("score"),
     resources:

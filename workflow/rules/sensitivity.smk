@@ -1,15 +1,52 @@
-rule sensitivity:
-    """One sensitivity analysis, from stored draws."""
+rule answers:
+    """A model's answers to the estimands, from stored draws."""
     input:
-        posterior_for("sensitivity"),
+        draws_for("answers"),
+        KEYS / "answers/{model}",
+    output:
+        result_files("answers", "{model}"),
+    log:
+        HERE / "logs/answers/{model}.log",
+    wildcard_constraints:
+        model=one_of(names("answers")),
+    params:
+        key=plan.key("answers"),
+    resources:
+        **plan.needs("answers"),
+    run:
+        plan.run("answers", wildcards, output, log, threads)
+
+
+rule reml:
+    """One mixed model for repeated measures, with its answers to the estimands."""
+    input:
+        ancient(DATA_FILES),
+        KEYS / "reml/{analysis}",
+    output:
+        result_files("reml", "{analysis}"),
+    log:
+        HERE / "logs/reml/{analysis}.log",
+    wildcard_constraints:
+        analysis=one_of(names("reml")),
+    params:
+        key=plan.key("reml"),
+    resources:
+        **plan.needs("reml"),
+    run:
+        plan.run("reml", wildcards, output, log, threads)
+
+
+rule sensitivity:
+    """One sensitivity analysis, from stored draws unless its estimator refits the model itself."""
+    input:
+        draws_for("sensitivity"),
         KEYS / "sensitivity/{analysis}",
     output:
-        OUT / "analyses/sensitivity/{analysis}/summary.json",
-        [OUT / "analyses/sensitivity/{analysis}" / f"{name}.parquet" for name in plan.analysis_tables],
+        result_files("sensitivity", "{analysis}"),
     log:
-        OUT / "logs/sensitivity/{analysis}.log",
+        HERE / "logs/sensitivity/{analysis}.log",
     wildcard_constraints:
-        analysis=one_of(plan.names("sensitivity")),
+        analysis=one_of(names("sensitivity")),
     params:
         key=plan.key("sensitivity"),
     resources:
@@ -21,14 +58,14 @@ rule sensitivity:
 rule implied:
     """An outcome model's dropouts under MAR, from which implied deltas are measured."""
     input:
-        posterior_for("implied"),
+        draws_for("implied"),
         KEYS / "implied/{outcome}",
     output:
-        OUT / "analyses/under_mar/{outcome}.parquet",
+        HERE / "analyses/under_mar/{outcome}.parquet",
     log:
-        OUT / "logs/implied/{outcome}.log",
+        HERE / "logs/implied/{outcome}.log",
     wildcard_constraints:
-        outcome=one_of(plan.names("implied")),
+        outcome=one_of(names("implied")),
     params:
         key=plan.key("implied"),
     resources:
@@ -37,18 +74,18 @@ rule implied:
         plan.run("implied", wildcards, output, log, threads)
 
 
-if plan.names("impute"):
+if names("impute"):
 
     rule impute:
         """Completed data sets and their pooled analysis."""
         input:
-            posterior_for("impute"),
+            draws_for("impute"),
             KEYS / "impute/all",
         output:
-            OUT / "tables/imputed.csv",
-            OUT / "analyses/imputation.parquet",
+            HERE / "tables/imputed.csv",
+            HERE / "analyses/imputation.parquet",
         log:
-            OUT / "logs/impute/all.log",
+            HERE / "logs/impute/all.log",
         params:
             key=plan.key("impute"),
         resources:

@@ -82,7 +82,7 @@ class Regression:
         self.question, self.scale = question, question.scale(outcome.scale)
         self.combine = question.combinations(outcome.scale)
         self.quantities = self.combine.quantities
-        self.included = included[:, visits].all(axis=1)
+        self.included = np.asarray(included[:, visits].all(axis=1))
         self._left = (panel.after_dropout if left is None else left)[:, visits[-1]]
         self.subjects = question.sizes(self.quantities, self.included)
         # An average of counts is one of rates. Times the whole exposure, it is again like a count.

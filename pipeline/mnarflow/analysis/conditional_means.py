@@ -4,6 +4,7 @@ Arrays of data sets start with the whole trial, and then have it without each su
 The analysis is linear, so a delta adds a multiple of one more regression and refits nothing.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from mnarflow.analysis.imputation_model import ImputationModel
 from mnarflow.analysis.question import Question
 from mnarflow.analysis.reference import conditional, target_law, target_mean
 from mnarflow.analysis.scenarios import Scenarios
-from mnarflow.analysis.settings import AnalysisSpec
+from mnarflow.analysis.settings import CONDITIONAL_MEANS, AnalysisSpec
 from mnarflow.core.arrays import distinct_rows, members
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Floats, Ints
@@ -31,9 +32,9 @@ SMALL_ARM = 50
 
 
 class _Estimates(NamedTuple):
-    """(set, quantity): with no delta, under MAR, and for each arm the change by a delta of 1."""
+    """(set, quantity): by estimator with no delta, under MAR, and by arm the change per delta."""
 
-    assumed: Floats
+    assumed: dict[str, Floats]
     under_mar: Floats
     slopes: list[Floats]
 
@@ -58,9 +59,6 @@ class ConditionalMeans(Scenarios):
         self.incomplete = np.flatnonzero(np.isnan(known).any(axis=1))
         self.mar, self.assumed = _means(imputing.model.outcome, refits, events, self.incomplete)
         self._return_to_baseline(events)
-        if spec.estimator == "anchored":
-            # Lu (2021): the departure from MAR is held at the whole trial's.
-            self.assumed = self.mar + (self.assumed[0] - self.mar[0])
         self._estimates: dict[Question, _Estimates] = {}
 
         is_anchored = spec.estimator == "anchored"
@@ -100,9 +98,14 @@ class ConditionalMeans(Scenarios):
                 return regression.resampled(y, self.counts)[0]
 
             arms = range(len(self.panel.arms))
+            assumed, mar = self._completed(self.assumed, visits), self._completed(self.mar, visits)
             self._estimates[question] = _Estimates(
-                estimates(self._completed(self.assumed, visits)),
-                estimates(self._completed(self.mar, visits)),
+                {
+                    "jackknife": estimates(assumed),
+                    # Lu (2021): the departure from MAR is held at the whole trial's.
+                    "anchored": estimates(mar + (assumed[0] - mar[0])),
+                },
+                estimates(mar),
                 [estimates(self.steps[:, visits] * (self.panel.arm == k)[:, None]) for k in arms],
             )
         return self._estimates[question]
@@ -110,10 +113,15 @@ class ConditionalMeans(Scenarios):
     def answer(self, question: Question, deltas: Deltas) -> Answer:
         found = self._of(question)
         moved = sum(delta * found.slopes[arm] for arm, delta in deltas.items())
-        return self._jackknifed(question, found.assumed + moved)
+        return self._jackknifed(question, found.assumed[str(self.spec.estimator)] + moved)
 
     def under_mar(self, question: Question) -> Answer:
         return self._jackknifed(question, self._of(question).under_mar)
+
+    def with_other_variance(self, question: Question) -> Answer | None:
+        (other,) = set(CONDITIONAL_MEANS) - {self.spec.estimator}
+        answer = self._jackknifed(question, self._of(question).assumed[other])
+        return replace(answer, estimator=other)
 
     def _jackknifed(self, question: Question, estimates: Floats) -> Answer:
         regression, count = self.regression(question), len(estimates) - 1

@@ -18,7 +18,8 @@ def first_that_fits(
     outcome: Outcome, covariances: Sequence[str], use: Callable[[RemlFit], Result]
 ) -> tuple[RemlFit, Result, dict[str, str]]:
     """The fit, what `use` makes of it, and the reason for each failure before it, `use`'s too."""
-    panel, spec, failures = outcome.panel, outcome.spec, {}
+    panel, spec = outcome.panel, outcome.spec
+    failures: dict[str, str] = {}
     labels = Labels(
         visits=panel.visits,
         columns=outcome.design.names,

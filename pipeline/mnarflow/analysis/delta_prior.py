@@ -39,6 +39,14 @@ class DeltaPrior:
         count = len(self.laws)
         scores = special.ndtri(sobol_points(POINTS // 2, count, np.random.default_rng(0)))
         scores = np.vstack([scores, -scores]) / np.sqrt((scores**2).mean(axis=0))
+        return self._at(scores)
+
+    def draw(self, rng: np.random.Generator) -> dict[str, float]:
+        return self._at(rng.normal(size=(1, len(self.laws))))[0]
+
+    def _at(self, scores: Floats) -> list[dict[str, float]]:
+        """From independent normal scores (point, arm)."""
+        count = len(self.laws)
         sizes, axes = np.linalg.eigh(self.correlation + (1 - self.correlation) * np.eye(count))
         scores = scores @ (axes * np.sqrt(np.maximum(sizes, 0)))[:, ::-1].T
         return [

@@ -150,7 +150,7 @@ class Mixture:
 
 def mixture_grid(spec: AnalysisSpec) -> dict[str, tuple[Means, float, dict[str, float]]]:
     """By scenario's name: its values of l, its c, and both by the names of their columns."""
-    grid = {}
+    grid: dict[str, tuple[Means, float, dict[str, float]]] = {}
     for c in spec.c:
         for means in combinations(spec.rate_grid):
             settings = {setting_name(key): value for key, value in means.items()} | {"c": c}

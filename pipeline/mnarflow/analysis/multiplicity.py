@@ -1,5 +1,7 @@
 """p-values adjusted so that the chance of any false rejection in a family is held."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -34,3 +36,18 @@ def dunnett(p: Floats, covariance: Floats, df: Floats) -> Floats:
         result.append(1 - inside)
     # The integral has an error near 1e-4, and these limits are exact.
     return np.clip(result, p, adjusted(p, "bonferroni"))
+
+
+def across_families(families: Sequence[tuple[Floats, Floats]], method: str) -> Floats:
+    """Each family is its p-values, and those adjusted within it or NaN.
+
+    In a sequence, a family that has its own adjustment is one gate: all of it must be rejected
+    before the next is tested. Otherwise every p-value counts as one hypothesis.
+    """
+    if method != "sequence":
+        return adjusted(np.concatenate([p for p, _ in families]), method)
+    gate, result = 0.0, []
+    for p, within in families:
+        result.append(np.maximum(adjusted(p, method) if np.isnan(within).any() else within, gate))
+        gate = result[-1].max()
+    return np.concatenate(result)

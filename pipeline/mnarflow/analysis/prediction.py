@@ -1,7 +1,8 @@
 """A model's own answer: predict every subject under each arm, for each draw, and average."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,15 @@ _RESPONDER_DRAWS = 1200
 _COPIES = 20
 """Each subject is simulated this often for a draw, which adds under 1/20 to a risk's variance."""
 _LEAST_COPIES, _MOST_SIMULATED = 5, 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class ModelAnswers:
+    """A model's rows of `estimates.csv`, and by estimand the reason wherever it has none."""
+
+    name: str
+    estimates: pd.DataFrame
+    unanswered: Mapping[str, str]
 
 
 def cell_means(
@@ -96,8 +106,7 @@ def posterior_rows(fit: Fit, question: Question) -> list[dict[str, Any]]:
     ]
 
 
-def model_answers(fit: Fit, questions: Sequence[Question]) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Its rows of `estimates.csv`, and by estimand the reason wherever it has none."""
+def model_answers(fit: Fit, questions: Sequence[Question]) -> ModelAnswers:
     rows, unanswered = [], {}
     for question in questions:
         try:
@@ -106,4 +115,4 @@ def model_answers(fit: Fit, questions: Sequence[Question]) -> tuple[pd.DataFrame
         except Unanswerable as reason:
             unanswered[question.name] = str(reason)
     table = pd.DataFrame(rows).assign(analysis=fit.id, scenario="", converged=fit.converged)
-    return table, unanswered
+    return ModelAnswers(fit.id, table, unanswered)

@@ -106,6 +106,10 @@ class Question:
             return np.where(left, 0.0, self.responder(average))  # type: ignore[arg-type]
         return self.responder(average)
 
+    def take(self, subjects: Ints) -> "Question":
+        responder = self.responder and self.responder.take(subjects)
+        return replace(self, group=self.group[subjects], responder=responder)
+
     def cells(self, arm: Ints) -> Ints:
         """Each subject's."""
         return self.group * len(self.arms) + arm

@@ -120,7 +120,7 @@ def _rows(
 ) -> list[dict[str, Any]]:
     combine = question.combinations(outcome.scale)
     found = infer(fit, combine.weights @ cell_rows(outcome, question, spec.weights), spec.df)
-    sizes = question.sizes(combine.quantities, outcome.panel.observed.any(axis=1))
+    sizes = question.sizes(combine.quantities, outcome.panel.dropout_visit > 0)
     answer = Answer(combine.quantities, found.estimates, found.covariance, found.df, sizes, "reml")
     rows = answer.rows(question.criteria, question.visit)
     return [{"estimand": question.name, **row} for row in rows]

@@ -19,7 +19,7 @@ class Analysis:
 
     `rows` are by visit and `estimates` by estimand, of which one with no name is at a visit of the
     analysis's own. `unanswered` has the reason for any other. Analyses that differ only in their
-    `estimator` share an `assumption`.
+    `estimator` share an `assumption`, and their `variances` can be set side by side.
     """
 
     name: str
@@ -38,6 +38,7 @@ class Analysis:
     events: pd.DataFrame = field(default_factory=pd.DataFrame)
     off_treatment: pd.DataFrame = field(default_factory=pd.DataFrame)
     estimates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    variances: pd.DataFrame = field(default_factory=pd.DataFrame)
     unanswered: Mapping[str, str] = field(default_factory=dict)
     estimator: str = "rubin"
     assumption: str = ""
@@ -46,7 +47,8 @@ class Analysis:
         """One of its tables, with the columns that say where it comes from."""
         labels = {"model": self.model, "method": self.method, "converged": self.converged}
         table = table.assign(analysis=self.name, **labels)
-        return table[["analysis", *table.columns.drop("analysis")]]
+        last = [name for name in ("estimand", "subgroup") if name in table]
+        return table[["analysis", *table.columns.drop(["analysis", *last]), *last]]
 
 
 def sensitivity_table(analyses: Sequence[Analysis]) -> pd.DataFrame:

@@ -100,6 +100,7 @@ def _tabulated(blank: Analysis, scenarios: Scenarios, job: Job, fit: Fit | None)
         blank,
         rows=pd.DataFrame(rows.by_visit),
         estimates=pd.DataFrame(rows.by_estimand),
+        variances=pd.DataFrame(rows.variances()),
         unanswered=rows.unanswered,
         notes=[*notes, *blank.notes],
         **tables,  # type: ignore[arg-type]

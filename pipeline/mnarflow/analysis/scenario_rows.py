@@ -42,6 +42,18 @@ class ScenarioRows:
             self._under_mar[question] = answer.rows(question.criteria, question.visit)
         return self._under_mar[question]
 
+    def variances(self) -> list[dict[str, Any]]:
+        """With no delta, each estimand under each estimator at hand, for a departure from MAR."""
+        scenarios = self.scenarios
+        return [
+            {"estimand": question.name, **row}
+            for question in self.asked
+            if scenarios.spec.departs_from_mar
+            for answer in (scenarios.answer(question, {}), scenarios.with_other_variance(question))
+            if answer is not None
+            for row in answer.rows(question.criteria, question.visit)
+        ]
+
     def add(
         self, name: str, settings: Mapping[str, Any], answer: Callable[[Question], Answer]
     ) -> None:

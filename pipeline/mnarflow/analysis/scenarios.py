@@ -55,6 +55,10 @@ class Scenarios(ABC):
     def under_mar(self, question: Question) -> Answer:
         """The same analysis with no delta, and MAR in place of any other rule that imputes."""
 
+    def with_other_variance(self, question: Question) -> Answer | None:
+        """With no delta: the same estimate with the other kind of variance, if that is at hand."""
+        return None
+
     def outcome_shift(self, visit: int, deltas: Deltas) -> float:
         """What these deltas add to the mean of the values that they move."""
         shift = self._shifts(visit, deltas)

@@ -27,7 +27,7 @@ from mnarflow.model.formula import columns_named, parse_formula
 from mnarflow.model.joint import JointModel
 
 EVENT_KEYS = ("events", "strategies", "worst", "impute_after_death")
-_OF_THE_ESTIMATOR = ("estimator", "draws", "resamples", "imputations")
+_OF_THE_ESTIMATOR = ("estimator", "draws", "resamples", "imputations", "delta", "delta_prior")
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,7 +36,7 @@ class AnalysisSpec:
 
     `covariates` are the analysis's own, as columns. `baseline` is a number or each subject's.
     `columns` are those that `impute_with` reads. `fallback` are further covariances for REML.
-    `assumption` is a hash of the keys but those that choose the estimator.
+    `assumption` is a hash of the keys but those of the estimator and the deltas.
     """
 
     name: str

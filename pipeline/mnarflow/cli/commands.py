@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from mnarflow.core.errors import InputError
-from mnarflow.report.document import Block, Bullets, Document, Text
 from mnarflow.report.terminal import render_text
 from mnarflow.store.files import write_whole
 
@@ -42,40 +41,9 @@ def init(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    from mnarflow.config.load import load_config
-    from mnarflow.report.cleaning import cleaning_section
-    from mnarflow.report.trial import trial_section
-    from mnarflow.report.words import counted, listing
-    from mnarflow.run import checked
+    from mnarflow.cli.check import check_file
 
-    config = load_config(arguments.file)
-    try:
-        found = checked.check(config)
-    except InputError as error:  # A wrong guess is its likeliest cause.
-        raise InputError("\n".join([str(error), *config.questions])) from None
-    cleaned, notes = found.cleaned, [note for each in found.notes.values() for note in each]
-    blocks: list[Block] = [
-        trial_section(cleaned.panel, cleaned.source, cleaned.reasons, with_figures=False),
-        cleaning_section(cleaned.log),
-        Bullets(list(dict.fromkeys(notes)), "Notes on the models:"),
-        Bullets([*found.cautions, *cleaned.warnings], "Warnings:"),
-    ]
-    if not config.questions:
-        fits = f"{counted(len(found.jobs), 'model')}: {listing(found.jobs, 12)}"
-        blocks.append(Text(f"{arguments.file} is valid. It fits {fits}."))
-    print(render_text(blocks))
-    if arguments.out:
-        from mnarflow.report.html import render_html
-
-        path = arguments.out if arguments.out.suffix == ".html" else arguments.out / "check.html"
-        sections = [
-            trial_section(cleaned.panel, cleaned.source, cleaned.reasons),
-            cleaning_section(cleaned.log, cleaned.warnings),
-        ]
-        write_whole(path, render_html(Document("Before any fitting", cleaned.source, sections)))
-        print(f"The figures are in {path}")
-    if config.questions:
-        raise InputError("\n".join(f"{arguments.file}: {asked}" for asked in config.questions))
+    check_file(arguments.file, arguments.out)
 
 
 def run(arguments: Namespace) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mnarflow.config.data_spec import DataSpec, as_label, data_spec
+from mnarflow.config.endpoints import endpoint_sections, endpoint_source
 from mnarflow.config.estimand_spec import EstimandSpec, RemlSpec, estimand_specs, reml_specs
 from mnarflow.config.model_grid import fallbacks, model_specs, outcome_spec
 from mnarflow.config.schema import validated
@@ -53,10 +54,25 @@ def load_config(path: str | Path) -> Config:
     return config_from_mapping(read_yaml(path), Path(path).absolute().parent, str(path))
 
 
+def load_configs(path: str | Path) -> list[Config]:
+    """One for each endpoint."""
+    sections, folder = read_yaml(path), Path(path).absolute().parent
+    endpoints = endpoint_sections(sections, str(path))
+    return [
+        config_from_mapping(own, folder, endpoint_source(str(path), name))
+        for name, own in endpoints.items()
+    ] or [config_from_mapping(sections, folder, str(path))]
+
+
 def config_from_mapping(
     mapping: Mapping[str, Any], folder: str | Path = ".", source: str = "config"
 ) -> Config:
     sections = validated(plain(mapping, source), SCHEMA, source)
+    if "multiplicity" in sections or "endpoints" in sections:
+        raise InputError(
+            f"{source}: `multiplicity` at the top level needs `endpoints`. For the arms of one "
+            "endpoint, put it under an estimand."
+        )
     try:
         return _build(sections, Path(folder).resolve(), source)
     except InputError as error:
@@ -104,6 +120,10 @@ def check_references(sections: Mapping[str, Any], ids: Sequence[str]) -> None:
     imputation = sections.get("imputation", {})
     if "imputation" in sections and ("model" in imputation) == ("analysis" in imputation):
         raise InputError("imputation: give either the `model` or the `analysis` that imputes.")
+    if "partial" in imputation and "analysis" in imputation:
+        raise InputError("imputation.partial goes with `model`. Remove it.")
+    if "scenario" in imputation and "model" in imputation:
+        raise InputError("imputation.scenario goes with `analysis`. Remove it.")
     references = [
         *((f"sensitivity.{n}.model", own["model"], ids, "models") for n, own in analyses.items()),
         *(

@@ -62,6 +62,10 @@ class Described:
         return bool(int(self.attrs["is_mnar"]))
 
     @property
+    def better(self) -> str | None:
+        return None if self.attrs["better"] == "unknown" else str(self.attrs["better"])
+
+    @property
     def scale(self) -> Scale:
         return FAMILIES[self.spec.outcome.family].scale
 

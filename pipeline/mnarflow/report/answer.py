@@ -4,16 +4,18 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow.analysis.cautions import penalty_cautions
-from mnarflow.analysis.fit_cautions import borderline_effects
+from mnarflow.analysis.cautions import limit_cautions, penalty_cautions
+from mnarflow.analysis.criteria import INCONCLUSIVE
 from mnarflow.analysis.result import Analysis
 from mnarflow.analysis.tipping import NEVER_TIPS, NOT_SIGNIFICANT, TIPS
-from mnarflow.model.families.measures import CONTRASTS
+from mnarflow.model.families.measures import CONTRASTS, INTERACTION
 from mnarflow.model.families.scales import Scale
+from mnarflow.report.assumptions import assumption_words
 from mnarflow.report.document import Block, Bullets, Section, TableBlock, Text
-from mnarflow.report.forest import forest_figures, scenario_rows
+from mnarflow.report.estimands import Answered, answered, is_concluded
+from mnarflow.report.forest import forest_figures
 from mnarflow.report.models import CENTRES, anchor
-from mnarflow.report.results import Results, side_of_null
+from mnarflow.report.results import Results
 from mnarflow.report.words import (
     MEASURES,
     UNSOUND,
@@ -25,8 +27,14 @@ from mnarflow.report.words import (
     listing,
     marked,
     number,
+    p_value,
+    p_words,
+    percent,
     visit_name,
 )
+
+_MOST_SUBGROUP_SENTENCES = 4
+_ADJUSTMENTS = {"dunnett": "Dunnett's", "holm": "Holm's", "bonferroni": "Bonferroni's"}
 
 
 def answer_section(results: Results) -> Section:
@@ -49,130 +57,164 @@ def answer_sentences(results: Results) -> list[str]:
     if not results.models:
         return ["No model could be fitted, so there is no result."]
     paragraphs = []
-    for row in results.headline[results.headline["model"] == results.primary.id].itertuples():
-        sentences = [_effect(results, row)]
-        if row.measure in CONTRASTS:
-            sentences += _survival(results, row.arm)
-            sentences += _overturning(results, row)
-        paragraphs.append(" ".join(sentences))
-    return paragraphs
+    for estimand in answered(results):
+        own = [paragraph(estimand, row) for row in estimand.lead.itertuples()]
+        if estimand.spec.by:
+            own = [
+                *own[: len(own) * (len(own) <= _MOST_SUBGROUP_SENTENCES)],
+                _interactions(estimand),
+            ]
+        title = f"{estimand.title}: " if results.questions else ""
+        paragraphs += [title + text for text in own]
+    return paragraphs or ["No analysis could answer any estimand, so there is no result."]
 
 
-def _overturning(results: Results, row: Any) -> list[str]:
-    sentences, significant = [], side_of_null(pd.DataFrame([row])).iloc[0]
-    for analysis in (tipped for tipped in results.analyses if len(tipped.tipping)):
-        untipped = (
-            analysis.tipping["status"][analysis.tipping["arm"] == row.arm] == NOT_SIGNIFICANT
-        ).any()
-        if untipped and significant and analysis.model == row.model and analysis.visit == row.visit:
-            sentences.append(
-                f"Analysed visit by visit, as {marked(analysis.name, analysis.converged)} does, "
-                "the "
-                f"result is {NOT_SIGNIFICANT}: it rests on the model's assumptions."
-            )
-        elif untipped and not significant:
-            sentences.append(f"The result is {NOT_SIGNIFICANT}, so it has no tipping point.")
-        else:
-            sentences.append(
-                tipping_sentence(analysis, row.arm, results.by_id[analysis.model].scale)
-            )
-    return list(dict.fromkeys(filter(None, sentences)))
+def paragraph(estimand: Answered, row: Any) -> str:
+    sentences = [_effect(estimand, row)]
+    if row.measure not in CONTRASTS:
+        return f"{sentences[0]} The trial has one arm, so there is no treatment effect."
+    sentences += [_conclusion(estimand, row), *_survival(estimand, row)]
+    return " ".join([*sentences, *_overturning(estimand, row)])
 
 
-def _effect(results: Results, row: Any) -> str:
-    model, outcome = results.primary, results.primary.attrs["outcome_name"]
-    control, size = model.tables["effects"]["arm"].iloc[0], (row.upper - row.lower) / 4
-    contrast, arms = CONTRASTS.get(row.measure), (arm_name(row.arm), arm_name(control))
-    if contrast is None:
-        what = f"the mean of {outcome}"
-    elif contrast.is_ratio:
-        what = f"the {contrast.words} of {outcome}, {' over '.join(arms)},"
+def _effect(estimand: Answered, row: Any) -> str:
+    results, size = estimand.results, (row.upper - row.lower) / 4
+    if row.analysis in results.by_id:
+        is_mnar = results.by_id[row.analysis].is_mnar
+        assumes = f"which assumes that values are missing {'not ' * is_mnar}at random"
+    elif row.estimator == "reml":
+        assumes = "a REML fit that assumes that values are missing at random"
     else:
-        what = f"the {contrast.words} in {outcome} between {' and '.join(arms)}"
-    text = (
-        f"At {visit_name(row.visit)}, {what} is {number(row.estimate, size)} (95% interval "
-        f"{interval(row.lower, row.upper)}) under {marked(model.id, model.converged)}, which "
-        "assumes "
-        f"that values are missing {'not ' * model.is_mnar}at random."
+        (analysis,) = (each for each in results.analyses if each.name == row.analysis)
+        assumes = assumption_words(analysis, row.scenario)
+    p = "" if pd.isna(row.p_value) else f"; p {p_words(row.p_value)}"
+    if not pd.isna(row.p_adjusted):
+        how = _ADJUSTMENTS.get(str(estimand.spec.multiplicity), "a fixed sequence's")
+        p += f", and by {how} method {p_value(row.p_adjusted)}"
+    when = estimand.when[0].upper() + estimand.when[1:]
+    return (
+        f"{when}, {estimand.quantity(row)} is {number(row.estimate, size)} ({percent(row.level)} "
+        f"interval {interval(row.lower, row.upper)}{p}) under "
+        f"{marked(row.analysis, row.converged)}, {assumes}."
     )
-    if contrast is None:
-        return f"{text} The trial has one arm, so there is no treatment effect."
-    side = side_of_null(pd.DataFrame([row])).iloc[0]
-    if not side:
-        return f"{text} That interval includes no effect."
-    direction = "lower" if side < 0 else "higher"
-    verdict = {direction: ", which is a benefit", "unknown": ""}.get(
-        model.attrs["better"], ", which is a harm"
-    )
-    return f"{text} The outcome is {direction} on {arm_name(row.arm)}{verdict}."
 
 
-def _survival(results: Results, arm: str) -> list[str]:
-    rows = results.headline[results.headline["arm"] == arm]
-    side = side_of_null(rows[rows["model"] == results.primary.id]).iloc[0]
-    changed = rows[side_of_null(rows) != side]
+def _conclusion(estimand: Answered, row: Any) -> str:
+    treated, has_margin = estimand.arms(row)[0], row.null != CONTRASTS[row.measure].null
+    if not pd.isna(row.null_upper):
+        limits = f"{number(row.null)} and {number(row.null_upper)}"
+        return (
+            f"Equivalence, between {limits}, is {'not ' * (row.conclusion == INCONCLUSIVE)}shown."
+        )
+    if has_margin:
+        verdict = "Non-inferiority is not shown"
+        if row.conclusion != INCONCLUSIVE:
+            verdict = f"That shows {treated} to be {row.conclusion}"
+        return f"{verdict}, at the margin of {number(row.null)}."
+    if row.conclusion == INCONCLUSIVE:
+        if row.lower <= row.null <= row.upper:
+            return "That interval includes no effect."
+        return "Once multiplicity is allowed for, no effect is not ruled out."
+    direction = "lower" if row.upper < row.null else "higher"
+    what = "outcome" if estimand.spec.responder is None else "share of responders"
+    verdict = f", which is a {row.conclusion}" if row.conclusion != direction else ""
+    return f"The {what} is {direction} on {treated}{verdict}."
+
+
+def _interactions(estimand: Answered) -> str:
+    lead, rows = estimand.lead.iloc[0], estimand.rows
+    rows = rows[(rows["analysis"] == lead["analysis"]) & (rows["scenario"] == lead["scenario"])]
+    rows = rows[rows["measure"] == INTERACTION.name]
+    differing = rows[is_concluded(rows)]
+    named = listing(f"{row.subgroup} for {estimand.arms(row)[0]}" for row in differing.itertuples())
+    start = f"Against the effect where {estimand.spec.by} is {lead['subgroup']}"
+    if not named:
+        return f"{start}, every other subgroup's interaction has an interval that includes 0."
+    return f"{start}, that in {named} differs, with no allowance for multiplicity."
+
+
+def _survival(estimand: Answered, lead: Any) -> list[str]:
+    """Each assumption's conclusion about the same question, arm and subgroup."""
+    results, rows, sentences = estimand.results, estimand.alike(lead), []
+    models = rows[rows["analysis"].isin(results.by_id)]
+    changed = models[models["conclusion"] != lead.conclusion]
     if len(changed):
-        names = listing(map(marked, changed["model"], changed["converged"]))
-        sentences = [
-            f"The conclusion changes under {len(changed)} of the {len(rows)} models: {names}."
-        ]
-    elif len(rows) > 1:
-        unsound = int((~rows["converged"]).sum())
-        sentences = [
-            f"The conclusion is the same under all {len(rows)} "
-            f"models{f' ({unsound} not converged)' * bool(unsound)}."
-        ]
-    else:
-        sentences = []
+        names = listing(map(marked, changed["analysis"], changed["converged"]))
+        which = f"{len(changed)} of the {len(models)} models" if len(models) > 1 else "the model"
+        sentences.append(f"The conclusion changes under {which}: {names}.")
+    elif len(set(models["analysis"]) - {lead.analysis}):
+        unsound = int((~models["converged"].astype(bool)).sum())
+        which = {1: "the model", 2: "both models"}.get(len(models), f"all {len(models)} models")
+        which += f" ({unsound} not converged)" * bool(unsound)
+        sentences.append(f"The conclusion is the same under {which}.")
     holds: list[str] = []
     lost: list[str] = []
-    for analysis in results.analyses:
-        scenarios = scenario_rows(analysis, arm)
-        if analysis.method != "completers" and len(scenarios):
-            name, count = (
-                marked(analysis.name, analysis.converged),
-                (side_of_null(scenarios) != side).sum(),
-            )
-            if analysis.visit != results.visit:
-                name += f" (which looks at {visit_name(analysis.visit)})"
-            if count and len(scenarios) > 1:
-                name += f" ({count} of {len(scenarios)} scenarios)"
-            if (
-                count
-                and "mar_lower" in scenarios
-                and (side_of_null(scenarios, "mar_") != side).all()
-            ):
-                name += " (as does its own result under MAR)"
-            (lost if count else holds).append(name)
+    described = {each.name for each in results.analyses if each.method == "completers"}
+    others = rows[~rows["analysis"].isin([*results.by_id, *described])].drop(
+        lead.Index, errors="ignore"
+    )
+    for analysis, scenarios in others.groupby("analysis", sort=False):
+        name = marked(str(analysis), scenarios["converged"].all())
+        count = (scenarios["conclusion"] != lead.conclusion).sum()
+        if count and len(scenarios) > 1:
+            name += f" ({count} of {len(scenarios)} scenarios)"
+        under_mar = scenarios["mar_conclusion"].dropna()
+        if count and len(under_mar) and (under_mar != lead.conclusion).all():
+            name += " (as does its own result under MAR)"
+        (lost if count else holds).append(name)
     verdicts = [
         f"{verb} under {listing(analyses, 8)}"
         for verb, analyses in (("holds", holds), ("changes", lost))
         if analyses
     ]
     if verdicts:
-        sentences.append(f"In the sensitivity analyses it {', and '.join(verdicts)}.")
+        sentences.append(f"In the other analyses it {', and '.join(verdicts)}.")
+    for row in rows[rows["p_overturned"].notna()].itertuples():
+        sentences.append(
+            f"Under the prior on delta of {row.analysis}, the chance that its conclusion at no "
+            f"delta is overturned is {row.p_overturned:.0%}."
+        )
     return sentences
 
 
-def tipping_sentence(analysis: Analysis, arm: str, scale: Scale) -> str:
-    points = [point for point in analysis.tipping.itertuples() if point.arm == arm]
-    if not points:
-        return ""
-    point, source = (
-        points[0],
-        f" ({analysis.name}, at {visit_name(analysis.visit)})" + UNSOUND * (not analysis.converged),
-    )
+def _overturning(estimand: Answered, row: Any) -> list[str]:
+    results, sentences = estimand.results, []
+    for analysis in (tipped for tipped in results.analyses if len(tipped.tipping)):
+        points = analysis.tipping
+        names = [estimand.spec.name, *[""] * (not results.questions)]
+        own = points["estimand"].isin(names) & (points["arm"] == row.arm)
+        for point in points[own & (points["subgroup"] == row.subgroup)][:1].itertuples():
+            is_same = point.visit == row.visit and point.status == NOT_SIGNIFICANT
+            if is_same and row.conclusion == INCONCLUSIVE:
+                sentences.append(f"The result is {NOT_SIGNIFICANT}, so it has no tipping point.")
+            elif is_same and analysis.model == row.analysis:
+                sentences.append(
+                    f"Analysed from completed data, as {marked(analysis.name, analysis.converged)} "
+                    f"does, the result is {NOT_SIGNIFICANT}: it rests on the model's assumptions."
+                )
+            else:
+                sentences.append(
+                    tipping_sentence(analysis, point, results.by_id[analysis.model].scale)
+                )
+    return list(dict.fromkeys(sentences))
+
+
+def tipping_sentence(analysis: Analysis, point: Any, scale: Scale) -> str:
+    when = f"at {visit_name(point.visit)}" if ", " not in point.visit else f"over {point.visit}"
+    source = f" ({analysis.name}, {when})" + UNSOUND * (not analysis.converged)
     whose = arm_name(point.setting.partition("[")[2][:-1])
     if point.status == NEVER_TIPS and point.searched_to == 0:
         return f"No {point.setting} that was tried works against the result{source}."
     if point.status == NEVER_TIPS:
-        reach = (
-            f"{point.setting} from {int(analysis.method != 'delta')} to {number(point.searched_to)}"
-        )
+        reach = f"{point.setting} from {int(analysis.method == 'pattern_mixture')} to {number(point.searched_to)}"
         return f"The result never tips in the range tried, {reach}{source}."
     if point.status != TIPS:
         return f"The result is {point.status}, so it has no tipping point{source}."
-    error = f"Monte Carlo error {number(point.mcse, point.mcse)}"
+    error = (
+        f"Monte Carlo error {number(point.mcse, point.mcse)}"
+        if point.mcse
+        else "no Monte Carlo error"
+    )
     if analysis.method == "pattern_mixture":
         what = scale.ratio_of
         return (
@@ -184,7 +226,7 @@ def tipping_sentence(analysis: Analysis, arm: str, scale: Scale) -> str:
     )
     what = scale.mean.words
     start = (
-        "its events' strategies predict"
+        "that analysis predicts with no delta"
         if analysis.is_reference_based
         else "missing at random predicts"
     )
@@ -213,15 +255,22 @@ def reasons_for_doubt(results: Results) -> list[str]:
             f"The models' own sections hold {counted(len(by_warning) - 8, 'more warning')}."
         )
     if results.models:
-        undecided = borderline_effects(results.primary.tables["effects"], results.visit)
+        rows = results.estimates[results.estimates["analysis"] == results.primary.id]
+        undecided = limit_cautions(rows, "Raise sampler.min_ess.")
         reasons += [f"{results.primary.id}: {caution}" for caution in undecided]
     by_caution: dict[str, list[str]] = {}
-    for analysis in results.analyses:
+    analyses: list[Any] = [*results.reml, *results.analyses]
+    for analysis in analyses:
         for caution in analysis.cautions:
-            by_caution.setdefault(caution, []).append(analysis.name)
+            if caution not in by_warning:
+                by_caution.setdefault(caution, []).append(analysis.name)
     for caution in penalty_cautions(results.pooled):
         by_caution.setdefault(caution, []).append("imputation")
     reasons += [f"{listing(names)}: {caution}" for caution, names in by_caution.items()]
+    for (asked, why), rows in results.unanswered.groupby(["estimand", "reason"], sort=False):
+        reasons.append(
+            f"{listing(rows['analysis'])} cannot answer {asked}: {str(why).rstrip('.')}."
+        )
     return [*reasons, *results.warnings]
 
 

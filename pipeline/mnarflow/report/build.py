@@ -8,8 +8,10 @@ from mnarflow.report.answer import answer_section
 from mnarflow.report.cleaning import cleaning_section
 from mnarflow.report.comparison import comparison_section, profiles_section
 from mnarflow.report.document import Document, Section
+from mnarflow.report.estimand_tables import estimands_section
 from mnarflow.report.methods import methods_section
 from mnarflow.report.models import convergence_section, models_section
+from mnarflow.report.reml import reml_section
 from mnarflow.report.results import Results
 from mnarflow.report.sensitivity import sensitivity_section
 
@@ -17,7 +19,13 @@ from mnarflow.report.sensitivity import sensitivity_section
 def build_report(results: Results, map_tasks: MapTasks = run_here) -> Document:
     drawn = [answer_section]
     if results.models:
-        drawn += [sensitivity_section, comparison_section, profiles_section]
+        drawn += [
+            reml_section,
+            estimands_section,
+            sensitivity_section,
+            comparison_section,
+            profiles_section,
+        ]
     sections = map_tasks(_section, [(build, results.without_figures()) for build in drawn])
     if results.trial is not None:
         sections.insert(1, results.trial)

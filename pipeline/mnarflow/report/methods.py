@@ -14,14 +14,31 @@ _PARTS = {
     "intermittent": "Wu 2017",
     "sequential": "Wu et al. 2018",
 }
+_ESTIMATORS = {
+    "rubin": "completed data were analysed and pooled by Rubin's rules (Barnard and Rubin 1999)",
+    "jackknife": "conditional means were imputed, with a jackknife variance (Wolbers et al. 2022)",
+    "anchored": "conditional means were imputed, with an information-anchored variance (Lu 2021)",
+    "bootstrap": "subjects were resampled and then imputed (von Hippel and Bartlett 2021)",
+}
 
 
 def methods_section(results: Results) -> Section:
-    paragraphs = [_models(results), _sampling(results), _scores(results), _sensitivity(results)]
+    paragraphs = [
+        _reml(results),
+        _models(results),
+        _sampling(results),
+        _scores(results),
+        _sensitivity(results),
+    ]
     text = " ".join(paragraphs)
     references = [entry for key, entry in REFERENCES.items() if key in text]
     blocks = [Text(paragraph) for paragraph in paragraphs if paragraph]
     return Section("Methods", [*blocks, Bullets(references, "References")], "methods")
+
+
+def _reml(results: Results) -> str:
+    text = " ".join(f"Analysis {fit.name}: {' '.join(fit.notes)}" for fit in results.reml)
+    return text + " The adjustment is that of Kenward and Roger 1997." * ("Kenward" in text)
 
 
 def _models(results: Results) -> str:
@@ -107,7 +124,9 @@ def _scores(results: Results) -> str:
 
 
 def _sensitivity(results: Results) -> str:
-    sources = dict.fromkeys(REFERENCE_BASED, " (Carpenter, Roger and Kenward 2013)")
+    sources = dict.fromkeys(
+        set(REFERENCE_BASED) - {"washout"}, " (Carpenter, Roger and Kenward 2013)"
+    )
     sources |= dict.fromkeys(("partial_imputation", "completers"), " (Yang and Li 2011)")
     sources["pattern_mixture"] = " (Kaciroti et al. 2008)"
     sentences = [
@@ -119,9 +138,10 @@ def _sensitivity(results: Results) -> str:
         sentences.append(
             f"Missing values were multiply imputed from {results.pooled['model'].iloc[0]}."
         )
-    if len(results.pooled) or any("variance" in analysis.rows for analysis in results.analyses):
-        sentences.append(
-            "Completed data were analysed at each visit and pooled by Rubin's rules (Barnard and "
-            "Rubin 1999)."
-        )
+    imputing = [each for each in results.analyses if "variance" in each.rows]
+    for estimator, words in _ESTIMATORS.items():
+        names = [each.name for each in imputing if each.estimator == estimator]
+        names += ["the imputation"] * (estimator == "rubin" and bool(len(results.pooled)))
+        if names:
+            sentences.append(f"In {listing(names, 20)}, {words}.")
     return " ".join(sentences)

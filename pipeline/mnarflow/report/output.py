@@ -14,7 +14,15 @@ from mnarflow.store.csv_file import write_csv
 from mnarflow.store.files import write_whole
 
 _OLD_LIST = ".work/written.json"
+ALWAYS_TABLES = ("estimates", "effects", "parameters", "scores", "sensitivity")
 OPTIONAL_TABLES = {
+    "reml": ["analysis", "arm", "visit", "measure", "estimate", "se", "df", "lower", "upper"],
+    "reml_fits": ["analysis", "covariance", "used", "reason"],
+    "reml_parameters": ["analysis", "part", "name", "estimate", "se", "df", "p_value"],
+    "reml_covariance": ["analysis", "arm", "visit", "other_visit", "covariance", "correlation"],
+    "unanswered": ["estimand", "analysis", "reason"],
+    "off_treatment": ["analysis", "arm", "visit", "observed", "imputed"],
+    "endpoints": ["endpoint", "estimand", "analysis"],
     "checks": ["model", "check", "arm", "at", "observed", "mean", "lower", "upper", "converged"],
     "pareto_k": ["model", "subject", "score", "variant", "log_cpo", "pareto_k", "converged"],
     "adequacy": ["model", "method", "focus", "q", "dbar", "dhat", "dic_o", "ess", "converged"],

@@ -10,6 +10,10 @@ REFERENCES = {
     "data analysis. Applied Statistics 43, 49–93.",
     "Kaciroti et al. 2008": "Kaciroti NA, Raghunathan TE, Schork MA, Clark NM (2008). A Bayesian "
     "model for longitudinal count data with non-ignorable dropout. Applied Statistics 57, 521–534.",
+    "Kenward and Roger 1997": "Kenward MG, Roger JH (1997). Small sample inference for fixed "
+    "effects from restricted maximum likelihood. Biometrics 53, 983–997.",
+    "Lu 2021": "Lu K (2021). An alternative implementation of reference-based controlled "
+    "imputation procedures. Statistics in Biopharmaceutical Research 13, 483–491.",
     "Mason et al. 2012": "Mason A, Richardson S, Best N (2012). Two-pronged strategy for using DIC "
     "to compare selection models with non-ignorable missing responses. Bayesian Analysis 7, "
     "109–146.",
@@ -18,6 +22,11 @@ REFERENCES = {
     "1413–1432.",
     "Vehtari et al. 2021": "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner P-C (2021). "
     "Rank-normalization, folding, and localization. Bayesian Analysis 16, 667–718.",
+    "von Hippel and Bartlett 2021": "von Hippel PT, Bartlett JW (2021). Maximum likelihood "
+    "multiple imputation. Statistical Science 36, 400–420.",
+    "Wolbers et al. 2022": "Wolbers M, Noci A, Delmar P, Gower-Page C, Yiu S, Bartlett JW (2022). "
+    "Standard and reference-based conditional mean imputation. Pharmaceutical Statistics 21, "
+    "1246–1257.",
     "Wu 2017": "Wu J (2017). Bayesian modeling and inference for nonignorably missing longitudinal "
     "response data. PhD thesis, University of Connecticut.",
     "Wu et al. 2018": "Wu J, Ibrahim JG, Chen M-H, Schifano ED, Fisher JD (2018). Bayesian "

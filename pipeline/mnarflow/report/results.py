@@ -8,14 +8,25 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.analysis.estimates import COLUMNS as ESTIMATE_COLUMNS
-from mnarflow.analysis.estimates import Estimand, estimates_table
+from mnarflow.analysis.estimates import default_answers, estimates_table
 from mnarflow.analysis.implied_delta import implied_deltas
 from mnarflow.analysis.posterior_tables import EFFECT_COLUMNS
+from mnarflow.analysis.prediction import ModelAnswers
+from mnarflow.analysis.question import Question
+from mnarflow.analysis.reml import RemlAnalysis
 from mnarflow.analysis.result import Analysis, sensitivity_table
-from mnarflow.model.families.measures import CONTRASTS, NO_EFFECT
+from mnarflow.model.families.measures import CONTRASTS
 from mnarflow.report.document import Section
 from mnarflow.report.model_summary import ModelSummary
 from mnarflow.scoring.ranking import rank_models
+
+REML_TABLES = {
+    "reml": "table",
+    "reml_fits": "fits",
+    "reml_parameters": "parameters",
+    "reml_covariance": "covariance",
+}
+"""By file name, the field of `RemlAnalysis` that it holds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +34,16 @@ class Results:
     """A whole run. `trial` is None where no subject-level data came with the fits.
 
     `failures` maps a model or a step to its error. `settings` is the config's `report` section.
+    Without `questions` there is one estimand, which the models' effects answer.
     """
 
     models: Sequence[ModelSummary]
     trial: Section | None = None
     analyses: Sequence[Analysis] = ()
+    reml: Sequence[RemlAnalysis] = ()
+    answers: Sequence[ModelAnswers] = ()
+    questions: Sequence[Question] = ()
+    outcome: str | None = None
     mar_curves: Sequence[pd.DataFrame] = ()
     pooled: pd.DataFrame = field(default_factory=pd.DataFrame)
     reasons: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -51,9 +67,15 @@ class Results:
 
     @cached_property
     def primary(self) -> ModelSummary:
-        """The model that the config names, or else the first that assumes MAR."""
+        """The model that the config names or starts from, or else the first that assumes MAR."""
         first = min(self.models, key=lambda model: (model.reads_current_value, model.is_mnar))
-        return self.by_id.get(self.settings.get("primary", ""), first)
+        named = self.settings.get("primary", "")
+        starts = {analysis.name: analysis.model for analysis in self.analyses}
+        return self.by_id.get(starts.get(named, named), first)
+
+    @property
+    def outcome_words(self) -> str:
+        return self.outcome or str(self.primary.attrs["outcome_name"])
 
     @cached_property
     def visit(self) -> str:
@@ -74,7 +96,17 @@ class Results:
     def estimates(self) -> pd.DataFrame:
         if not self.models:
             return pd.DataFrame(columns=ESTIMATE_COLUMNS)
-        return estimates_table(Estimand(self.visit), self.effects, self.analyses)
+        by_models = [answers.estimates for answers in self.answers]
+        if not self.questions:
+            by_models = [default_answers(self.effects, self.visit, self.primary.better)]
+        by_analyses = [analysis.labelled(analysis.estimates) for analysis in self.analyses]
+        return estimates_table([*by_models, *(each.estimates for each in self.reml), *by_analyses])
+
+    @cached_property
+    def unanswered(self) -> pd.DataFrame:
+        results: list[Any] = [*self.answers, *self.reml, *self.analyses]
+        rows = [(asked, own.name, why) for own in results for asked, why in own.unanswered.items()]
+        return pd.DataFrame(rows, columns=["estimand", "analysis", "reason"])
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -111,6 +143,12 @@ class Results:
                 [analysis.labelled(analysis.selection) for analysis in self.analyses]
             ),
             "events": _stacked([analysis.labelled(analysis.events) for analysis in self.analyses]),
+            "off_treatment": _stacked([own.labelled(own.off_treatment) for own in self.analyses]),
+            **{
+                name: _stacked([getattr(each, table) for each in self.reml])
+                for name, table in REML_TABLES.items()
+            },
+            "unanswered": self.unanswered,
             "reasons": self.reasons,
             "implied_delta": self.implied,
             "imputation": self.pooled,
@@ -121,12 +159,6 @@ class Results:
 
 def is_contrast(rows: pd.DataFrame) -> pd.Series:
     return rows["measure"].isin(CONTRASTS)
-
-
-def side_of_null(rows: pd.DataFrame, prefix: str = "") -> pd.Series:
-    """−1 or 1 where an interval lies wholly below or above no effect, else 0."""
-    null = rows["measure"].map(NO_EFFECT).fillna(0.0)
-    return (rows[f"{prefix}lower"] > null).astype(int) - (rows[f"{prefix}upper"] < null).astype(int)
 
 
 def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

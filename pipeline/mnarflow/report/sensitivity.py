@@ -1,35 +1,27 @@
 """The section on sensitivity analyses and multiple imputation."""
 
+from typing import Any
+
 import pandas as pd
 
 from mnarflow.analysis.result import Analysis
+from mnarflow.config.estimand_spec import PRIMARY
 from mnarflow.report.answer import tipping_sentence
+from mnarflow.report.assumptions import METHODS
 from mnarflow.report.document import Block, Section, TableBlock, Text
+from mnarflow.report.events import events_block, off_treatment_block
 from mnarflow.report.results import Results, is_contrast
 from mnarflow.report.tipping_figures import delta_figures, mixture_figures
-from mnarflow.report.words import MEASURES, estimate, fixed, marked, number, visit_name
+from mnarflow.report.variances import variance_blocks
+from mnarflow.report.words import MEASURES, estimate, fixed, marked, number
 
 _MOST_ROWS = 60
 _UNDER_MAR = {f"mar_{name}": name for name in ("estimate", "lower", "upper")}
-METHODS = {
-    "mar": "Dropouts go on like those in their own arm who stayed and had the same history.",
-    "jump_to_reference": "After dropout, a subject's mean jumps to the control arm's.",
-    "copy_reference": "A dropout is imputed as if they had always been in the control arm.",
-    "copy_increments": (
-        "After dropout, a subject keeps their gain and then changes as the control arm does."
-    ),
-    "last_mean": "After dropout, a subject's mean stays where it was at their last visit.",
-    "delta": "Dropouts are imputed under missing at random and then shifted by delta.",
-    "pattern_mixture": "Dropouts have λ times the event rate (or, for a binary outcome, the odds) "
-    "that MAR predicts. λ is log-normal with mean l and coefficient of variation c, apart for each "
-    "arm, pattern and visit.",
-    "partial_imputation": "Gaps are imputed, and dropout is left to the selection model.",
-    "completers": "The outcome model is fitted to completers and to dropouts apart.",
-}
 
 
 def sensitivity_section(results: Results) -> Section:
-    blocks: list[Block] = [_analysis(results, analysis) for analysis in results.analyses]
+    blocks: list[Block] = [*variance_blocks(results)]
+    blocks += [_analysis(results, analysis) for analysis in results.analyses]
     if len(results.pooled):
         table = results.pooled
         rows = [
@@ -54,13 +46,15 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
         else pd.DataFrame()
     )
     if len(analysis.tipping):
-        blocks += [
-            Text(tipping_sentence(analysis, arm, results.by_id[analysis.model].scale))
-            for arm in analysis.tipping["arm"].unique()
-        ]
-    if analysis.method == "delta":
-        control = results.by_id[analysis.model].tables["effects"]["arm"].iloc[0]
-        blocks += delta_figures(analysis, control, implied)
+        scale = results.by_id[analysis.model].scale
+        for point in analysis.tipping.drop_duplicates(["estimand", "arm", "subgroup"]).itertuples():
+            whose = f"{_question(point)}: " * bool(results.questions)
+            blocks.append(Text(whose + tipping_sentence(analysis, point, scale)))
+    if len(analysis.events):
+        blocks.append(events_block(name, analysis.events))
+    if len(analysis.off_treatment):
+        blocks.append(off_treatment_block(name, analysis.off_treatment))
+    blocks += delta_figures(analysis, implied)
     if analysis.method == "pattern_mixture":
         blocks += mixture_figures(analysis)
     blocks += [
@@ -108,10 +102,17 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
     )
 
 
+def _question(row: Any) -> str:
+    """Its arm, and any estimand and subgroup."""
+    return ", ".join(
+        filter(None, [row.estimand * (row.estimand != PRIMARY), row.arm, row.subgroup])
+    )
+
+
 def _tipping_table(analysis: Analysis, name: str) -> TableBlock:
     rows = [
         [
-            r.arm,
+            _question(r),
             MEASURES[r.measure],
             r.setting + (f", c = {r.c:g}" if hasattr(r, "c") else ""),
             r.status,
@@ -121,44 +122,46 @@ def _tipping_table(analysis: Analysis, name: str) -> TableBlock:
         for r in analysis.tipping.itertuples()
     ]
     header = ["Effect of", "Measure", "Setting", "Result", "Tips at", "Monte Carlo error"]
-    return TableBlock(
-        f"Tipping points of {name}", header, rows, 4, "The other arms stay at missing at random."
-    )
+    return TableBlock(f"Tipping points of {name}", header, rows, 4, "The other arms have no delta.")
 
 
 def _mar_table(analysis: Analysis, name: str) -> TableBlock:
-    rows = analysis.rows.reindex(columns=["arm", "visit", "measure", *_UNDER_MAR]).dropna()
-    rows = rows[(rows["visit"] == analysis.visit) & is_contrast(rows)].drop_duplicates()
+    labels = ["estimand", "arm", "subgroup", "visit", "measure"]
+    rows = analysis.estimates.reindex(columns=[*labels, *_UNDER_MAR]).dropna()
+    rows = rows[is_contrast(rows)].drop_duplicates()
     body = [
-        [row.arm, MEASURES[row.measure], estimate(row)]
+        [_question(row), row.visit, MEASURES[row.measure], estimate(row)]
         for row in rows.rename(columns=_UNDER_MAR).itertuples()
     ]
     return TableBlock(
         f"The same analysis as {name}, under MAR",
-        ["Arm", "Measure", "Estimate (95% interval)"],
+        ["Effect of", "Visit", "Measure", "Estimate (interval)"],
         body,
-        2,
+        3,
         "Compare the scenarios with this. It analyses completed data, and so need not equal the "
         "model's own estimate.",
     )
 
 
 def _scenario_table(analysis: Analysis, name: str) -> Block:
-    rows = analysis.rows
-    if analysis.method != "completers":
-        rows = rows[rows["visit"] == analysis.visit]
+    rows = analysis.estimates
+    if analysis.method == "completers":
+        rows = analysis.rows.assign(estimand="")
+    if not len(rows):
+        return Text("It answers none of the estimands.")
     if is_contrast(rows).any():
         rows = rows[is_contrast(rows)]
     if len(rows) > _MOST_ROWS:
-        return Text(f"All {rows['scenario'].nunique()} scenarios are in tables/sensitivity.csv.")
+        return Text(f"All {rows['scenario'].nunique()} scenarios are in tables/estimates.csv.")
     body = [
-        [r.scenario, r.arm, visit_name(r.visit), MEASURES[r.measure], estimate(r), number(r.se)]
+        [r.scenario, _question(r), r.visit, MEASURES[r.measure], estimate(r), number(r.se)]
         for r in rows.itertuples()
     ]
     return TableBlock(
         f"Scenarios of {name}",
-        ["Scenario", "Arm", "At", "Measure", "Estimate (95% interval)", "SE"],
+        ["Scenario", "Effect of", "Visit", "Measure", "Estimate (interval)", "SE"],
         body,
         4,
-        "A ratio's SE is that of its logarithm.",
+        "Intervals are 95% unless an estimand has a level of its own. A ratio's SE is "
+        "that of its logarithm.",
     )

@@ -15,7 +15,7 @@ from mnarflow.report.study_figures import (
     selection_figures,
 )
 from mnarflow.report.words import counted, fixed, listing, number
-from mnarflow.simulation.replicate import EFFECT
+from mnarflow.simulation.assessed import EFFECT, ESTIMAND
 from mnarflow.simulation.scenario import Study
 from mnarflow.simulation.summaries import quantity_names
 
@@ -104,6 +104,8 @@ def _performance(study: Study, tables: Tables) -> Section:
     effects = table[table["part"] == EFFECT]
     last = effects[effects["visit"] == effects["visit"].iloc[-1]]
     contrasts = last[last["name"].isin(CONTRASTS)]
+    asked = table[(table["part"] == ESTIMAND) & table["power"].notna()]
+    contrasts = asked if len(asked) else contrasts
     blocks: list[Block] = []
     for k, quantity in enumerate(
         study.shown or (contrasts if len(contrasts) else last)["quantity"].unique(),
@@ -131,7 +133,7 @@ def _performance(study: Study, tables: Tables) -> Section:
         ]
         note = (
             "Coverage is that of the 95% interval, and power the share of intervals that exclude "
-            "no effect."
+            "no effect. An estimand has its own level, margin and multiplicity."
         )
         blocks += [
             *performance_figures(k, quantity, of_quantity),

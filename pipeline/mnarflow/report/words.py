@@ -64,3 +64,16 @@ def visit_name(label: str) -> str:
 
 def arm_name(label: str) -> str:
     return label if label[:1].isalpha() else f"arm {label}"
+
+
+def p_value(p: float) -> str:
+    return "<0.0001" if p < 1e-4 else fixed(p, 4)
+
+
+def p_words(p: float) -> str:
+    """What follows the letter p."""
+    return "< 0.0001" if p < 1e-4 else f"= {p:.4f}"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"

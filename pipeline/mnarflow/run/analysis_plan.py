@@ -7,33 +7,35 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from mnarflow.analysis.settings import TIPPING
+from mnarflow.analysis.imputation_model import uses_off
 from mnarflow.config.load import config_from_mapping
 from mnarflow.config.yaml_file import plain
 from mnarflow.inference.job import digest, run_here
 from mnarflow.report.answer import answer_sentences, reasons_for_doubt
 from mnarflow.report.build import build_report
-from mnarflow.report.output import write_report, write_tables
+from mnarflow.report.output import ALWAYS_TABLES, write_report, write_tables
+from mnarflow.report.results import REML_TABLES, Results
 from mnarflow.run.checked import check
-from mnarflow.run.intermediates import ANALYSIS_TABLES, MODEL_TABLES
+from mnarflow.run.cluster import Cluster
+from mnarflow.run.intermediates import MODEL_TABLES, RESULT_KINDS, tables_of
 from mnarflow.run.manifest import write_manifest
 from mnarflow.run.request import Request
+from mnarflow.run.stale import remove_other_endpoints
 from mnarflow.run.stamps import Step
 from mnarflow.run.steps import Steps
 from mnarflow.run.workspace import REPORT, TABLES, Say, Workspace
 from mnarflow.store.files import file_hash
 from mnarflow.store.folder import Store
 
-_PER_MODEL = ("fit", "integrate", "score")
-_ALWAYS = ("estimates", "effects", "parameters", "scores", "sensitivity", "checks", "pareto_k")
+_PER_MODEL = ("fit", "integrate", "score", "answers")
 
 
 class AnalysisPlan(Workspace):
-    model_tables, analysis_tables = MODEL_TABLES, ANALYSIS_TABLES
+    model_tables = MODEL_TABLES
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, cluster: Cluster | None = None) -> None:
         self.config = config = config_from_mapping(request.sections, request.folder, request.source)
-        super().__init__(request, config.cluster)
+        super().__init__(request, cluster or config.cluster)
         self.checked, self.store = check(config), Store(self.out)
         self.jobs, self.steps = self.checked.jobs, Steps(self.checked, self.store, self.cluster.map)
         self.inputs = [*filter(None, [request.file]), *config.data.files]
@@ -71,19 +73,56 @@ class AnalysisPlan(Workspace):
             self.add(Step("score", model), integration)
 
     def _add_analyses(self) -> None:
-        checked, visit = self.checked, self.config.report.get("visit")
+        checked, panel = self.checked, self.checked.cleaned.panel
+        visit, estimands = self.config.report.get("visit"), list(map(asdict, self.config.estimands))
+        # A question or an analysis may read columns that its model does not.
+        asked = visit, str(estimands), panel.better, panel.digest()
+        for model in self.jobs if estimands else ():
+            self.add(Step("answers", model), self.keys[Step("fit", model)], asked)
+        for name, (job, spec) in checked.reml.items():
+            self.add(Step("reml", name), job.inputs, job.spec.to_dict(), asdict(spec), asked)
         for name, entry in checked.entries.items():
-            events, panel = checked.analyses[name].events, checked.cleaned.panel
+            events, fallback = checked.analyses[name].events, checked.analyses[name].fallback
             read = events and [events.table(panel).to_json(), events.remarks, events.cautions]
             fit = self.keys[Step("fit", entry["model"])]
-            self.add(Step("sensitivity", name), fit, entry, visit, read)
+            # A grid's order is that of its rows, and a digest sorts the keys of a mapping.
+            self.add(Step("sensitivity", name), fit, str(entry), asked, read, fallback)
             if isinstance(entry.get("events"), str):
                 self.inputs.append(self.config.folder / entry["events"])
         if maps := {spec.name: checked.entries[spec.name] for spec in checked.delta_maps}:
             for outcome, model in checked.nearest_mar.items():
-                self.add(Step("implied", outcome), self.keys[Step("fit", model)], maps)
+                self.add(Step("implied", outcome), self.keys[Step("fit", model)], maps, visit)
         if (section := self.config.imputation) is not None:
-            self.add(Step("impute"), self.keys[Step("fit", section["model"])], section)
+            analysis = self.keys.get(Step("sensitivity", section.get("analysis", "")))
+            self.add(
+                Step("impute"), self.keys[Step("fit", checked.imputing_model)], section, analysis
+            )
+
+    @property
+    def results_read(self) -> list[str]:
+        """What the tables and the report are made from, as paths from the output folder."""
+        files = ["summary.json", *(f"{name}.parquet" for name in MODEL_TABLES)]
+        return [
+            *(f"models/{model}/{name}" for model in self.jobs for name in files),
+            *(f"analyses/{s}/{name}/summary.json" for s in RESULT_KINDS for name in self.names(s)),
+            *(f"analyses/under_mar/{name}.parquet" for name in self.names("implied")),
+            *("analyses/imputation.parquet" for _ in self.names("impute")),
+        ]
+
+    @property
+    def targets(self) -> list[str]:
+        tables = ["cleaned", "cleaning", "patterns", *("imputed" for _ in self.names("impute"))]
+        posteriors = [f"models/{model}/posterior.nc" for model in self.jobs]
+        return ["manifest.json", *(f"tables/{name}.csv" for name in tables), *posteriors]
+
+    def result_files(self, stage: str) -> list[str]:
+        return ["summary.json", *(f"{name}.parquet" for name in tables_of(RESULT_KINDS[stage]))]
+
+    def draws_read(self, stage: str, name: str = "all") -> list[str]:
+        """The posterior that a step reads, if it reads one."""
+        if stage == "sensitivity" and self.checked.analyses[name].is_frequentist:
+            return []
+        return [f"models/{self.model_of(stage, name)}/posterior.nc"]
 
     @property
     def data_files(self) -> list[str]:
@@ -94,18 +133,28 @@ class AnalysisPlan(Workspace):
     @property
     def tables(self) -> list[str]:
         """Those that the config calls for. The data can add `adequacy`."""
-        methods = {spec.method for spec in self.checked.analyses.values()}
+        analyses = self.checked.analyses.values()
+        methods = {spec.method for spec in analyses}
+        tips = "pattern_mixture" in methods or any(spec.has_grid for spec in analyses)
         imputation = self.config.imputation
         due = {
-            "tipping": methods & set(TIPPING) and len(self.checked.cleaned.panel.arms) > 1,
+            "tipping": tips and len(self.checked.cleaned.panel.arms) > 1,
             "implied_selection": "pattern_mixture" in methods,
-            "events": any(spec.events is not None for spec in self.checked.analyses.values()),
+            "events": any(spec.events is not None for spec in analyses),
+            "off_treatment": any(map(uses_off, analyses)),
+            "unanswered": self.config.estimands,
+            **dict.fromkeys(REML_TABLES, self.config.reml),
             "reasons": self.config.data.reason is not None,
             "implied_delta": self.names("implied"),
             "imputation": imputation is not None and not imputation.get("partial"),
             "adequacy": self.config.scores.method != "auto",
         }
-        return [*_ALWAYS, *(name for name, is_due in due.items() if is_due)]
+        return [
+            *ALWAYS_TABLES,
+            "checks",
+            "pareto_k",
+            *(name for name, is_due in due.items() if is_due),
+        ]
 
     def model_of(self, stage: str, name: str = "all") -> str | None:
         """The model whose draws a step reads."""
@@ -113,8 +162,8 @@ class AnalysisPlan(Workspace):
             return self.checked.analyses[name].model
         if stage == "implied":
             return self.checked.nearest_mar[name]
-        if stage == "impute" and self.config.imputation is not None:
-            return str(self.config.imputation["model"])
+        if stage == "impute":
+            return self.checked.imputing_model
         return name if stage in _PER_MODEL else None
 
     def work(self, step: Step, say: Say) -> Iterable[Path]:
@@ -131,14 +180,22 @@ class AnalysisPlan(Workspace):
             getattr(self.steps, step.stage)(step.name, say)
         return []
 
-    def _publish(self, step: Step) -> list[Path]:
-        """The tables or the report, from the steps that have finished."""
+    def _done(self) -> dict[str, list[str]]:
         done: dict[str, list[str]] = defaultdict(list)
         for finished in filter(self.is_current, self.keys):
             done[finished.stage].append(finished.name)
-        results = self.steps.results(done, self._failures(done))
+        return done
+
+    def results(self) -> Results:
+        """Those of the steps that have finished."""
+        done = self._done()
+        return self.steps.results(done, self._failures(done))
+
+    def _publish(self, step: Step) -> list[Path]:
+        results = self.results()
         if step == TABLES:
-            self.steps.remove_stale(done)
+            self.steps.remove_stale(self._done())
+            remove_other_endpoints(self.out, ())
             return write_tables(results.tables(), self.out, self.tables)
         document = build_report(results, self.cluster.map if self.cluster.started else run_here)
         files = write_report(document, self.out)
@@ -160,7 +217,7 @@ class AnalysisPlan(Workspace):
         }
         stopped = {self.model_of(*step) for step in errors if step.stage in _PER_MODEL}
         for step in self.keys:
-            is_result = step.stage in ("score", "sensitivity", "implied", "impute")
+            is_result = step.stage in ("score", "implied", "impute", *RESULT_KINDS)
             if (
                 is_result
                 and step.name not in done[step.stage]

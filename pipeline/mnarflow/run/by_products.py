@@ -14,9 +14,11 @@ from mnarflow.report.output import OPTIONAL_TABLES, is_our_figure
 from mnarflow.store.files import write_whole
 
 
-def by_product_pattern(out: Path, declared_tables: Collection[str]) -> str:
-    """Their paths from `out`, as a regular expression. A user's own figure is not among them."""
-    theirs = [path.name for path in out.glob("figures/*.svg") if not is_our_figure(path)]
+def by_product_pattern(outs: Iterable[Path], declared_tables: Collection[str]) -> str:
+    """Their paths from any of `outs`, as a regular expression, without a user's own figures."""
+    theirs = [
+        path.name for out in outs for path in out.glob("figures/*.svg") if not is_our_figure(path)
+    ]
     not_theirs = "".join(f"(?!{re.escape(name)})" for name in theirs)
     tables = sorted({*OPTIONAL_TABLES, "imputed"} - set(declared_tables))
     return rf"figures/{not_theirs}[^/]+\.svg|tables/(?:{'|'.join(tables)})\.csv"

@@ -1,6 +1,8 @@
 """A config with its data, checked as far as can be done before any fitting."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -10,14 +12,22 @@ from mnarflow.analysis.cautions import model_cautions, refuse_unanswerable
 from mnarflow.analysis.clusters import randomised_clusters
 from mnarflow.analysis.event_sources import is_death
 from mnarflow.analysis.implied_delta import implies_delta
+from mnarflow.analysis.imputation import scenario_settings
+from mnarflow.analysis.imputation_model import imputation_model
+from mnarflow.analysis.needs import config_needs
 from mnarflow.analysis.no_variance import refuse_no_variance
-from mnarflow.analysis.section import analysis_spec
-from mnarflow.analysis.settings import AUTOMATIC, AnalysisSpec
+from mnarflow.analysis.question import Question, Unanswerable, question_of
+from mnarflow.analysis.refusals import check_pair, check_prediction
+from mnarflow.analysis.reml import check_reml, check_reml_pair
+from mnarflow.analysis.section import Context, analysis_spec
+from mnarflow.analysis.settings import AUTOMATIC, REFITTING, AnalysisSpec
+from mnarflow.config.estimand_spec import RemlSpec
 from mnarflow.config.load import Config
+from mnarflow.config.spec import ModelSpec
 from mnarflow.core.errors import InputError, located, suggestion
 from mnarflow.data.clean import Cleaned, load_trial
 from mnarflow.inference.job import Job
-from mnarflow.model.joint import needs_of
+from mnarflow.model.families.base import Outcome
 from mnarflow.run.cluster import check_settings
 
 
@@ -30,7 +40,7 @@ class Size(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Checked:
-    """`entries` are the analyses as written, with the defaults that the run gives them.
+    """`entries` are the analyses as written, or the one that a config without any gets.
 
     `nearest_mar` has, for the outcome model of each selection model, the model from which its
     implied delta is measured. If that too is MNAR, it only lends its data to a fit under MAR.
@@ -45,6 +55,20 @@ class Checked:
     analyses: dict[str, AnalysisSpec] = field(default_factory=dict)
     entries: dict[str, dict[str, Any]] = field(default_factory=dict)
     nearest_mar: dict[str, str] = field(default_factory=dict)
+    questions: list[Question] = field(default_factory=list)
+    reml: dict[str, tuple[Job, RemlSpec]] = field(default_factory=dict)
+
+    @property
+    def asked(self) -> list[Question]:
+        """The estimands, or the one of a config that has none."""
+        panel = self.cleaned.panel
+        visit = panel.visits.index(self.config.report.get("visit", panel.visits[-1]))
+        return self.questions or [Question.at_visit(panel, visit)]
+
+    @property
+    def imputing_model(self) -> str:
+        section = self.config.imputation or {}
+        return str(section.get("model") or self.analyses[section["analysis"]].model)
 
     @property
     def delta_maps(self) -> list[AnalysisSpec]:
@@ -63,19 +87,61 @@ class _Assumption(NamedTuple):
 def check(config: Config) -> Checked:
     with located(config.source):
         check_settings(config.cluster)
-        checked = Checked(config, load_trial(config.data, needs_of(config.models)))
-        visit = config.report.get("visit", checked.cleaned.panel.visits[-1])
+        checked = Checked(config, load_trial(config.data, config_needs(config)))
+        panel = checked.cleaned.panel
+        visit = config.report.get("visit", panel.visits[-1])
         assumptions = _check_models(checked, visit)
         checked.cleaned.warnings.extend(_deaths(checked.cleaned))
+        scale = checked.jobs[config.models[0].id].model.outcome.scale
+        checked.questions.extend(question_of(spec, panel, scale) for spec in config.estimands)
+        _check_reml(checked)
+        records, folder = checked.cleaned.records, config.folder
+        context = Context(
+            panel, checked.questions, config.data, folder, records, config.fallbacks, visit
+        )
         for name, entry in _entries(checked, assumptions).items():
-            checked.entries[name] = entry = {"visit": visit, **entry}
+            checked.entries[name], job = entry, checked.jobs[entry["model"]]
             with located(f"sensitivity.{name}"):
-                model = checked.jobs[entry["model"]].model
-                analysis = analysis_spec(
-                    name, entry, model, config.data, config.folder, checked.cleaned.records
-                )
-            checked.analyses[name] = replace(analysis, report_visit=visit)
+                checked.analyses[name] = spec = analysis_spec(name, entry, job.model, context)
+                imputation_model(job, spec).job.check()
+        if "analysis" in (section := config.imputation or {}):
+            with located("imputation"):
+                scenario_settings(checked.analyses[section["analysis"]], section.get("scenario"))
+        for question in checked.questions:
+            _refuse_if_unanswered(checked, question)
     return checked
+
+
+def _check_reml(checked: Checked) -> None:
+    config = checked.config
+    for spec in config.reml:
+        with located(f"reml.{spec.name}"):
+            model = ModelSpec(config.outcomes[spec.outcome])
+            job = Job.of(checked.cleaned.panel, model, config.sampler)
+            refuse_unanswerable(job.model)
+            refuse_no_variance(job.model.outcome)
+            check_reml(job.model.outcome)
+        order = spec.covariance or (job.model.outcome.covariance, *config.fallbacks[spec.outcome])
+        checked.reml[spec.name] = job, replace(spec, covariance=order)
+
+
+def _refuse_if_unanswered(checked: Checked, question: Question) -> None:
+    """If only some analyses cannot answer it, the run lists them."""
+    pairs: dict[str, tuple[Callable[[Outcome], None], Job]] = {
+        model: (partial(check_prediction, question), job) for model, job in checked.jobs.items()
+    }
+    for name, (job, _) in checked.reml.items():
+        pairs[name] = partial(check_reml_pair, question), job
+    for name, spec in checked.analyses.items():
+        pairs[name] = partial(check_pair, question, spec), checked.jobs[spec.model]
+    reasons: dict[str, str] = {}
+    for name, (check_own, job) in pairs.items():
+        try:
+            return check_own(job.model.outcome)
+        except Unanswerable as reason:
+            reasons.setdefault(str(reason), name)
+    why = " ".join(f"Under {name}, {reason}." for reason, name in reasons.items())
+    raise InputError(f"estimands.{question.name}: nothing can answer it. {why}")
 
 
 def _deaths(cleaned: Cleaned) -> list[str]:
@@ -96,6 +162,11 @@ def _check_models(checked: Checked, visit: str) -> dict[str, _Assumption]:
         model, _ = job.model, job.hash  # The hash needs the model, which is at hand only now.
         refuse_unanswerable(model)
         refuse_no_variance(model.outcome)
+        if spec.outcome.constrained and config.data.baseline is not None:
+            raise InputError(
+                f"outcomes.{spec.outcome.name}.constrained takes the first visit for the baseline, "
+                "and data.baseline names another. Make that the first visit, and remove the key."
+            )
         if visit not in (modelled := list(compress(panel.visits, model.outcome.modelled))):
             raise InputError(
                 f"report.visit: '{visit}' is not a visit of {spec.id}. "
@@ -123,6 +194,8 @@ def _entries(checked: Checked, assumptions: dict[str, _Assumption]) -> dict[str,
         starts and len(panel.arms) > 1 and panel.dropped_out.any()
     ):
         return dict(config.sensitivity or {})
+    if AUTOMATIC in checked.reml:
+        return {}
     primary = config.report.get("primary")
     first = primary if primary in starts else min(starts, key=assumptions.__getitem__)
     try:
@@ -131,3 +204,14 @@ def _entries(checked: Checked, assumptions: dict[str, _Assumption]) -> dict[str,
         checked.cleaned.warnings.append(f"There is no tipping-point analysis, as {error}")
         return {}
     return {AUTOMATIC: {"model": first, "method": "delta"}}
+
+
+def refuse_without_p_values(endpoints: list[Checked]) -> None:
+    for checked in endpoints:
+        primary = checked.config.report.get("primary")
+        analysis = checked.analyses.get(primary or "")
+        if primary not in checked.reml and (analysis is None or analysis.method in REFITTING):
+            raise InputError(
+                f"{checked.config.source}: `multiplicity` adjusts p-values, and a posterior has "
+                "none. Name a REML fit or an imputation under report.primary."
+            )

@@ -1,12 +1,15 @@
 """The files that pass from one job to the next: NetCDF for arrays, Parquet for tables, and JSON."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
+from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
 
+from mnarflow.analysis.prediction import ModelAnswers
+from mnarflow.analysis.reml import RemlAnalysis
 from mnarflow.analysis.result import Analysis
 from mnarflow.report.document import block_from_json, block_to_json
 from mnarflow.report.model_summary import ModelSummary
@@ -25,7 +28,9 @@ MODEL_TABLES = (
     "adequacy",
     "dropout_means",
 )
-ANALYSIS_TABLES = ("rows", "tipping", "selection", "events")
+Result = TypeVar("Result", Analysis, RemlAnalysis, ModelAnswers)
+RESULT_KINDS = {"sensitivity": Analysis, "reml": RemlAnalysis, "answers": ModelAnswers}
+"""By stage, which is also their folder under analyses/."""
 
 
 def write_integration(integration: Integration, path: Path) -> None:
@@ -64,13 +69,19 @@ def read_summary(folder: Path) -> ModelSummary:
     return ModelSummary(**rest)
 
 
-def write_analysis(analysis: Analysis, folder: Path) -> None:
-    for name in ANALYSIS_TABLES:
-        write_parquet(getattr(analysis, name), folder / f"{name}.parquet")
-    rest = {name: value for name, value in vars(analysis).items() if name not in ANALYSIS_TABLES}
+def write_result(result: Analysis | RemlAnalysis | ModelAnswers, folder: Path) -> None:
+    """Each of its tables, and the rest in summary.json."""
+    tables = tables_of(type(result))
+    for name in tables:
+        write_parquet(getattr(result, name), folder / f"{name}.parquet")
+    rest = {name: value for name, value in vars(result).items() if name not in tables}
     write_whole(folder / "summary.json", json.dumps(rest))
 
 
-def read_analysis(folder: Path) -> Analysis:
-    tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in ANALYSIS_TABLES}
-    return Analysis(**json.loads((folder / "summary.json").read_bytes()), **tables)
+def read_result(kind: type[Result], folder: Path) -> Result:
+    tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in tables_of(kind)}
+    return kind(**json.loads((folder / "summary.json").read_bytes()), **tables)
+
+
+def tables_of(kind: Any) -> list[str]:
+    return [own.name for own in fields(kind) if own.type is pd.DataFrame]

@@ -6,12 +6,15 @@ import shutil
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from mnarflow.analysis import imputation
 from mnarflow.analysis.implied_delta import mar_curves
-from mnarflow.analysis.run import run_analysis
+from mnarflow.analysis.prediction import model_answers
+from mnarflow.analysis.reml import run_reml
+from mnarflow.analysis.run import run_analysis, run_without_draws
 from mnarflow.core.types import Floats
 from mnarflow.data.patterns import patterns_table
 from mnarflow.inference.job import MapTasks
@@ -136,10 +139,24 @@ class Steps:
         for warning in summary.warnings:
             say(warning)
 
+    def answers(self, model: str, say: Say) -> None:
+        (answers,) = self.map_tasks(model_answers, [(self._fitted(model), self.checked.questions)])
+        intermediates.write_result(answers, self.out / "analyses" / "answers" / model)
+        say(f"{len(answers.estimates)} rows")
+
+    def reml(self, name: str, say: Say) -> None:
+        (fitted,) = self.map_tasks(run_reml, [(*self.checked.reml[name], self.checked.asked)])
+        intermediates.write_result(fitted, self.out / "analyses" / "reml" / name)
+        for line in (*fitted.notes, *fitted.cautions):
+            say(line)
+
     def sensitivity(self, name: str, say: Say) -> None:
         spec = self.checked.analyses[name]
-        analysis = run_analysis(self._fitted(spec.model), spec, self.map_tasks)
-        intermediates.write_analysis(analysis, self.out / "analyses" / "sensitivity" / name)
+        if spec.is_frequentist:
+            analysis = run_without_draws(self.checked.jobs[spec.model], spec, self.map_tasks)
+        else:
+            analysis = run_analysis(self._fitted(spec.model), spec, self.map_tasks)
+        intermediates.write_result(analysis, self.out / "analyses" / "sensitivity" / name)
         for line in (*analysis.notes, *analysis.cautions):
             say(line)
 
@@ -150,8 +167,14 @@ class Steps:
 
     def impute(self, name: str, say: Say) -> None:
         section = self.config.imputation or {}
-        fit, m = self._fitted(section["model"]), section.get("m", 20)
-        (imputed,) = self.map_tasks(imputation.impute, [(fit, m, section.get("partial", False))])
+        fit, m = self._fitted(self.checked.imputing_model), section.get("m", 20)
+        if "analysis" in section:
+            scenario = self.checked.analyses[section["analysis"]], section.get("scenario")
+            (imputed,) = self.map_tasks(imputation.impute_scenario, [(fit, *scenario, m)])
+        else:
+            (imputed,) = self.map_tasks(
+                imputation.impute, [(fit, m, section.get("partial", False))]
+            )
         write_csv(imputed.data, self.out / "tables" / "imputed.csv")
         write_parquet(imputed.pooled, self.out / "analyses" / "imputation.parquet")
         say(f"{m} completed sets from {fit.id}")
@@ -159,12 +182,17 @@ class Steps:
     def results(self, done: dict[str, list[str]], failures: dict[str, str]) -> Results:
         """`done` has, for each stage, the names whose outputs are current."""
         folder = self.out / "analyses"
-        analyses = [
-            intermediates.read_analysis(folder / "sensitivity" / n) for n in done["sensitivity"]
-        ]
+        read: dict[str, list[Any]] = {
+            stage: [intermediates.read_result(kind, folder / stage / name) for name in done[stage]]
+            for stage, kind in intermediates.RESULT_KINDS.items()
+        }
         results = Results(
             models=[intermediates.read_summary(self.out / "models" / m) for m in done["score"]],
-            analyses=[analysis for analysis in analyses if analysis.model in done["score"]],
+            analyses=[each for each in read["sensitivity"] if each.model in done["score"]],
+            reml=read["reml"],
+            answers=[each for each in read["answers"] if each.name in done["score"]],
+            questions=self.checked.questions,
+            outcome=self.cleaned.panel.outcome_words,
             mar_curves=[
                 pd.read_parquet(folder / "under_mar" / f"{n}.parquet") for n in done["implied"]
             ],
@@ -196,6 +224,7 @@ class Steps:
                 stale.append(model / "dic_o.nc")
         for path in stale:
             path.unlink(missing_ok=True)
-        for analysis in folder.glob("sensitivity/*/"):
-            if analysis.name not in done["sensitivity"]:
-                shutil.rmtree(analysis)
+        for stage in intermediates.RESULT_KINDS:
+            for result in folder.glob(f"{stage}/*/"):
+                if result.name not in done[stage]:
+                    shutil.rmtree(result)

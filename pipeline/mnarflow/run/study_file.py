@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mnarflow.analysis.settings import REFITTING
+from mnarflow.analysis.settings import FREQUENTIST, REFITTING
 from mnarflow.config.data_spec import DataSpec, as_label
-from mnarflow.config.model_grid import missingness_specs, model_specs, outcome_spec
+from mnarflow.config.endpoints import merged
+from mnarflow.config.estimand_spec import estimand_specs, reml_specs
+from mnarflow.config.load import check_references
+from mnarflow.config.model_grid import fallbacks, missingness_specs, model_specs, outcome_spec
 from mnarflow.config.schema import validated
 from mnarflow.config.spec import ModelSpec, SamplerSpec, ScoreSpec
 from mnarflow.config.yaml_file import plain, read_yaml
@@ -56,13 +59,13 @@ def study_from(
         )
     scenarios = []
     for chosen in itertools.product(*(factor.items() for factor in factors)):
-        label, merged = "-".join(key for key, _ in chosen), base
+        label, changed = "-".join(key for key, _ in chosen), base
         for _, changes in chosen:
-            merged = _merged(merged, changes or {})
+            changed = merged(changed, changes or {})
         place = f"{name}, scenario {label}" if "scenarios" in sections else name
-        merged = validated(merged, SCHEMA, place)
+        changed = validated(changed, SCHEMA, place)
         with located(place):
-            scenarios.append(_scenario(label, merged, folder, replicates))
+            scenarios.append(_scenario(label, changed, folder, replicates))
     published = folder / sections["published"] if "published" in sections else None
     title = sections.get("title", "Simulation study")
     return Study(
@@ -73,19 +76,6 @@ def study_from(
         published,
         tuple(sections.get("show", ())),
     )
-
-
-def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Mappings merge key by key, and null removes a key."""
-    merged = dict(base)
-    for key, value in changes.items():
-        if value is None:
-            merged.pop(key, None)
-        elif isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
-            merged[key] = _merged(base[key], value)
-        else:
-            merged[key] = value
-    return merged
 
 
 def _scenario(
@@ -110,18 +100,17 @@ def _scenario(
         models = tuple(_at_visits(spec, visits) for spec in model_specs(sections))
     elif "missingness" in sections:
         raise InputError("the key 'outcomes' is missing, and `missingness` needs it.")
+    outcomes = sections.get("outcomes", {})
+    check_references({"outcomes": [truth.spec.outcome.name], **sections}, [m.id for m in models])
     for key, entry in sections.get("sensitivity", {}).items():
-        if entry["model"] not in (ids := [model.id for model in models]):
-            raise InputError(
-                f"sensitivity.{key}.model: '{entry['model']}' is not a model. "
-                f"{suggestion(entry['model'], ids)}"
-            )
+        if not sections.get("posteriors", True) and entry.get("estimator") not in FREQUENTIST:
+            raise InputError(f"sensitivity.{key} needs draws. Remove it, or `posteriors: false`.")
         if truth.as_assumed and ("events" in entry or entry["method"] in REFITTING):
             raise InputError(
                 f"sensitivity.{key}: truth.as_assumed cannot simulate events, or the methods that "
                 "refit. Move this analysis to a scenario without it."
             )
-    scores = sections.get("scores", len(models) > 1)
+    scores = sections.get("scores", len(models) > 1) if sections.get("posteriors", True) else False
     scores = {} if scores is True else scores
     scenario = Scenario(
         name=name,
@@ -145,6 +134,13 @@ def _scenario(
         ),
         scores=None if scores is False else ScoreSpec(**scores.get("dic_o", {})),
         sensitivity=sections.get("sensitivity", {}),
+        estimands=estimand_specs(sections.get("estimands", {})),
+        reml=reml_specs(sections.get("reml", {})),
+        outcomes={name: outcome_spec(name, entry) for name, entry in outcomes.items()}
+        or {truth.spec.outcome.name: truth.spec.outcome},
+        fallbacks=fallbacks(outcomes),
+        posteriors=sections.get("posteriors", True),
+        folder=folder,
     )
     check_truth(scenario)
     return scenario

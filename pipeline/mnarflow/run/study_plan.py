@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.analysis.clusters import randomised_clusters
-from mnarflow.analysis.section import analysis_spec
+from mnarflow.analysis.reml import check_reml
 from mnarflow.analysis.settings import REFITTING, AnalysisSpec
-from mnarflow.config.data_spec import DataSpec
-from mnarflow.config.spec import OutcomeSpec
+from mnarflow.config.spec import ModelSpec, OutcomeSpec
 from mnarflow.core.errors import located
 from mnarflow.inference.job import digest
 from mnarflow.model.joint import JointModel
@@ -22,7 +21,7 @@ from mnarflow.run.request import Request
 from mnarflow.run.stamps import Step
 from mnarflow.run.study_file import read_published, study_from
 from mnarflow.run.workspace import REPORT, TABLES, Say, Workspace
-from mnarflow.simulation.replicate import run_replicate
+from mnarflow.simulation.replicate import planned_analyses, run_replicate
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.summaries import study_tables
 from mnarflow.simulation.trial import check_truth
@@ -40,7 +39,6 @@ class StudyPlan(Workspace):
         study = study_from(request.sections, request.source, request.folder, request.replicates)
         super().__init__(request, study.cluster)
         self.study = study
-        self.analyses: dict[str, list[AnalysisSpec]] = {}
         self.revisions: dict[str, dict[str, str]] = {}
         with located(request.source):
             check_settings(study.cluster)
@@ -54,14 +52,15 @@ class StudyPlan(Workspace):
         self.add(REPORT, tables, study.title, study.shown)
 
     def _check(self, scenario: Scenario) -> None:
-        panel, analyses = check_truth(scenario).panel, []
+        panel = check_truth(scenario).panel
         models = {spec.id: JointModel(panel, spec, keep_all=True) for spec in scenario.models}
-        for name, entry in scenario.sensitivity.items():
-            with located(f"sensitivity.{name}"):
-                model = models[entry["model"]]
-                analyses.append(analysis_spec(name, entry, model, DataSpec(), self.study.folder))
-        self.analyses[scenario.name] = analyses
-        self.revisions[scenario.name] = _revisions(models, analyses)
+        for spec in scenario.reml:
+            with located(f"reml.{spec.name}"):
+                check_reml(JointModel(panel, ModelSpec(scenario.outcomes[spec.outcome])).outcome)
+        revisions = _revisions(models, planned_analyses(scenario, panel)[1])
+        if "fixed" in scenario.truth.spec.outcome.priors.get("corr", ""):
+            revisions["fixed correlations"] = "2"
+        self.revisions[scenario.name] = revisions
 
     @property
     def tables(self) -> list[str]:
@@ -125,7 +124,7 @@ class StudyPlan(Workspace):
         while waiting:
             size = _PER_WORKER * max(self.cluster.threads(), 1)
             numbers, waiting = waiting[:size], waiting[size:]
-            calls = [(scenario, self.analyses[scenario.name], number) for number in numbers]
+            calls = [(scenario, number) for number in numbers]
             write_batch(_joined(self.cluster.map(run_replicate, calls)), folder)
             say(f"{len(waiting)} to go")
             self.progress.describe(f"{scenario.name}: {len(waiting)} replicates to go")

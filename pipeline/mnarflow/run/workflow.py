@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from mnarflow.config.endpoints import endpoint_sections
 from mnarflow.core.errors import InputError, RunError
 from mnarflow.run.request import Request, request_from
 from mnarflow.run.workspace import Workspace
@@ -15,6 +16,10 @@ def plan_of(request: Request) -> Workspace:
         from mnarflow.run.study_plan import StudyPlan
 
         return StudyPlan(request)
+    if endpoints := endpoint_sections(request.sections, request.source):
+        from mnarflow.run.endpoints_plan import EndpointsPlan
+
+        return EndpointsPlan(request, endpoints)
     from mnarflow.run.analysis_plan import AnalysisPlan
 
     return AnalysisPlan(request)

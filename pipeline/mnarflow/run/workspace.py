@@ -35,11 +35,13 @@ Say = Callable[[str], None]
 class Workspace(ABC):
     """A subclass fills `keys` with its steps, and does their work in `work`."""
 
-    def __init__(self, request: Request, cluster: Mapping[str, Any]) -> None:
+    def __init__(self, request: Request, cluster: Mapping[str, Any] | Cluster) -> None:
         self.request, self.out, self.began = request, request.out.absolute(), time.time()
         self.keys: dict[Step, str] = {}
         self.stamps = Stamps(self.out)
-        self.cluster = Cluster(1, cluster, request.folder, self.out / ".work" / "dask")
+        if not isinstance(cluster, Cluster):
+            cluster = Cluster(1, cluster, request.folder, self.out / ".work" / "dask")
+        self.cluster = cluster
         self.progress = Progress(0)
         self._cores: Callable[[], int] | None = None
         self._lock: object = None
@@ -62,6 +64,11 @@ class Workspace(ABC):
     def dry_run(self) -> str:
         """What would be fitted, and why. It changes nothing."""
 
+    @property
+    def workspaces(self) -> list["Workspace"]:
+        """Any that it holds, and then itself."""
+        return [self]
+
     def add(self, step: Step, *determinants: Any) -> str:
         """Plan a step that is made again when the package's code changes."""
         self.keys[step] = key = digest([source_hash(), step.stage, determinants])[:16]
@@ -73,8 +80,9 @@ class Workspace(ABC):
     def take_charge(self, cores: Callable[[], int]) -> None:
         """In the process that builds the DAG: lock the folder, and update the key files."""
         self._cores, self._lock = cores, lock_folder(self.out, self.request.shown_out)
-        for step, key in self.keys.items():
-            self.stamps.show_to_snakemake(step, key)
+        for owner in self.workspaces:
+            for step, key in owner.keys.items():
+                owner.stamps.show_to_snakemake(step, key)
         for reason in self.reasons():
             print(reason, file=sys.stderr)
 
@@ -83,19 +91,42 @@ class Workspace(ABC):
     def names(self, stage: str) -> list[str]:
         return [step.name for step in self.keys if step.stage == stage]
 
+    def job(self, stage: str, wildcards: Any) -> tuple["Workspace", Step]:
+        """The workspace that a job is of, and its step there."""
+        return self, Step(stage, *wildcards)
+
     def key(self, stage: str) -> Callable[[Any], str]:
-        return lambda wildcards: self.keys[Step(stage, *wildcards)]
+        def key_of(wildcards: Any) -> str:
+            owner, step = self.job(stage, wildcards)
+            return owner.keys[step]
+
+        return key_of
 
     def needs(self, stage: str) -> dict[str, Callable[[Any], int]]:
         def amount_of(resource: str) -> Callable[[Any], int]:
-            return lambda wildcards: self.estimate(Step(stage, *wildcards))[resource]
+            def amount(wildcards: Any) -> int:
+                owner, step = self.job(stage, wildcards)
+                return owner.estimate(step)[resource]
+
+            return amount
 
         return {resource: amount_of(resource) for resource in ("mem_mb", "runtime")}
 
     def run(self, stage: str, wildcards: Any, output: Any, log: Any, threads: int) -> None:
         """One job. Its error is kept for the report, and raised for Snakemake."""
-        step, began = Step(stage, *wildcards), time.time()
-        key, log_file = self.keys[step], Path(log[0])
+        owner, step = self.job(stage, wildcards)
+        self._size_cluster(threads)
+        label, began = " ".join([stage, *wildcards]), time.time()
+        try:
+            owner.attempt(step, output, Path(log[0]))
+        except RunError:
+            if not self._signal:
+                self.progress.finish(label, True, 0)
+            raise
+        self.progress.finish(label, False, time.time() - began)
+
+    def attempt(self, step: Step, output: Any, log_file: Path) -> None:
+        key, began = self.keys[step], time.time()
 
         def say(line: str) -> None:
             with log_file.open("a", encoding="utf-8") as stream:
@@ -104,10 +135,9 @@ class Workspace(ABC):
         self.stamps.forget(step)
         self._errors.pop(step, None)
         try:
-            say(f"{stage} {step.name}, key {key}")
+            say(f"{step.stage} {step.name}, key {key}")
             if self.stamps.planned_key(step) != key:
                 raise RunError("The config, the data or mnarflow changed during the run.")
-            self._size_cluster(threads)
             declared = [Path(path).absolute() for path in output]
             others = [path for path in self.work(step, say) if path not in declared]
             if step in (TABLES, REPORT):
@@ -124,10 +154,7 @@ class Workspace(ABC):
             with contextlib.suppress(OSError, RunError):  # The disk may be full.
                 self.stamps.record_failure(step, key, text)
                 say(traceback.format_exc())
-            if not self._signal:
-                self.progress.finish(f"{stage} {step.name}".removesuffix(" all"), True, 0)
             raise RunError(f"{step} failed: {text}") from None
-        self.progress.finish(f"{stage} {step.name}".removesuffix(" all"), False, seconds)
 
     def _size_cluster(self, threads: int) -> None:
         """Jobs that are threads of the main process share workers. Any other has its own."""
@@ -140,17 +167,19 @@ class Workspace(ABC):
 
     def start(self) -> None:
         if self.request.console:
-            self.progress = Progress(sum(not self.is_current(step) for step in self.keys))
+            progress = Progress(len(self._steps_to_run()))
+            for owner in self.workspaces:
+                owner.progress = progress
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, self._interrupt)
-        if "slurm" in self.cluster.settings and self._has_heavy_steps():
+        if "slurm" in self.cluster.settings and set(self._steps_to_run()) - {TABLES, REPORT}:
             # dask-jobqueue sets a signal handler, which only the main thread may do.
             with contextlib.suppress(RunError, InputError):  # Each job then fails with it.
                 self.cluster.start()
 
-    def _has_heavy_steps(self) -> bool:
-        return not all(self.is_current(step) for step in self.keys if step not in (TABLES, REPORT))
+    def _steps_to_run(self) -> list[Step]:
+        return [step for own in self.workspaces for step in own.keys if not own.is_current(step)]
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         """Snakemake waits for running jobs, so end the tasks that they are waiting for."""
@@ -170,22 +199,30 @@ class Workspace(ABC):
         if self._signal:
             print("\nInterrupted. The same command resumes the run.", file=sys.stderr)
             raise SystemExit(128 + self._signal)
-        errors = self.errors()
-        if not errors:
+        failed = [owner for owner in self.workspaces if owner.errors()]
+        if not failed:
             return
-        if not errors.keys() & {TABLES, REPORT}:
+        lines = []
+        for owner in dict.fromkeys([*failed, self]):
+            if errors := owner.publish_the_rest():
+                lines += [f"{step} failed: {error}" for step, error in errors.items()]
+                lines.append(f"The details are in {owner.request.shown_out / 'logs'}.")
+        if not self.errors().keys() & {TABLES, REPORT}:
+            print(closing_words(self.out, self.request.shown_out), flush=True)
+        print("mnarflow: " + "\n".join(lines), file=sys.stderr)
+        if self.request.console:
+            raise SystemExit(1)
+
+    def publish_the_rest(self) -> dict[Step, str]:
+        """Returns the errors, any of its own among them."""
+        if not self.errors().keys() & {TABLES, REPORT}:
             try:
                 for step in (TABLES, REPORT):
                     self.stamps.forget(step)
                     self.work(step, lambda line: None)
-                print(closing_words(self.out, self.request.shown_out), flush=True)
             except RunError as error:
-                errors[REPORT] = str(error)
-        lines = [f"{step} failed: {error}" for step, error in errors.items()]
-        lines.append(f"The details are in {self.request.shown_out / 'logs'}.")
-        print("mnarflow: " + "\n".join(lines), file=sys.stderr)
-        if self.request.console:
-            raise SystemExit(1)
+                self._errors[REPORT] = str(error)
+        return self.errors()
 
     def _close(self) -> None:
         self.progress.close()

@@ -140,7 +140,7 @@ def integrate(
         population = _dic_rows(
             fit, count, "population", "auto", total, alone, dhat, dhat_outcome, error, map_tasks
         )
-        if job.model.rows.used.any() or job.model.outcome.covariance == "unstructured":
+        if job.model.rows.used.any() or job.model.outcome.has_full_matrix:
             curves += map_tasks(_level_curve, [(job, level, fit.values(40), plug_in)])
     scores += population
     if settings.focus != "population" and job.model.outcome.random.size:

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from mnarflow.analysis.complete import assume, sets_of
-from mnarflow.analysis.mixture import log_lambdas, multiplied, normals_for, setting_name
+from mnarflow.analysis.mixture import under_scenario
+from mnarflow.analysis.question import Question
+from mnarflow.analysis.result import PRIOR
 from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.core.types import Floats
 from mnarflow.simulation.trial import Effects, Trial, model_on
@@ -26,27 +28,44 @@ class Population:
     def __init__(self, trial: Trial) -> None:
         self.trial, blank, values = trial, trial.model.panel, trial.values
         size = len(blank.subjects)
-        copies = blank.take(np.tile(np.arange(size), math.ceil(_SUBJECTS / size)))
+        self.subjects = np.tile(np.arange(size), math.ceil(_SUBJECTS / size))
+        copies = blank.take(self.subjects)
         model = model_on(copies, trial.truth)
         full, missing = model.simulate(values, trial.rng)
         self.panel = replace(copies, y=np.where(missing, np.nan, full.y))
         self.sets = sets_of(model.outcome, values[None], full[None], ~missing, trial.rng)
 
-    def effects(self, spec: AnalysisSpec, settings: Mapping[str, Any]) -> Effects:
-        """`settings` are one scenario's, by the names of their columns."""
+    def outcomes(self, spec: AnalysisSpec, settings: Mapping[str, Any]) -> Floats:
+        """(1, subject, visit). `settings` are one scenario's, by the names of their columns."""
         panel, rng = self.panel, self.trial.rng
+        if spec.baseline is not None:
+            spec = replace(spec, baseline=float(np.mean(spec.baseline)))
         sets = assume(self.sets, spec, panel)
         if spec.method == "pattern_mixture":
-            means = {key: settings[setting_name(key)] for key in spec.rate_grid}
-            ratios = log_lambdas(panel, spec, means, settings["c"], normals_for(panel, 1, rng))
-            y = multiplied(sets, panel, ratios, rng.random(sets.y.shape))
-        else:
-            y = sets.shifted(
-                {k: settings.get(f"delta[{a}]", 0.0) for k, a in enumerate(panel.arms)}
-            )
+            return under_scenario(sets, panel, spec, settings, rng)
+        deltas = {arm: settings.get(f"delta[{arm}]", 0.0) for arm in panel.arms}
+        if spec.delta_prior is not None and settings.get("scenario") == PRIOR:
+            deltas = dict.fromkeys(panel.arms, 0.0) | spec.delta_prior.draw(rng)
+        return sets.shifted(dict(enumerate(deltas.values())))
+
+    def effects(self, y: Floats) -> Effects:
         return self.trial.effects_of(
             self.trial.moved_means(self._means(self.sets.y), self._means(y))
         )
+
+    def cell_means(self, question: Question, y: Floats, exact: Floats) -> Floats:
+        """The model's `exact` means, moved as far as `y` moves those of these subjects."""
+        question, outcome = question.take(self.subjects), self.sets.outcome
+        cell, visits = question.cells(self.panel.arm), question.visits
+        to_rate = 1.0 if question.responder else np.exp(-outcome.offset[:, visits])
+        as_predicted, left = np.zeros(cell.size, bool), self.panel.after_dropout[:, visits[-1]]
+        plain, moved = (
+            np.bincount(cell, question.summary(own[0][:, visits] * to_rate, gone))
+            / np.bincount(cell)
+            for own, gone in ((self.sets.y, as_predicted), (y, left))
+        )
+        link = question.scale(outcome.scale).mean.link
+        return link.inverse(link.of(exact) + link.of(moved) - link.of(plain))
 
     def _means(self, y: Floats) -> Floats:
         rates = y[0] * np.exp(-self.sets.outcome.offset)

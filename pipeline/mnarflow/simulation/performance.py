@@ -72,6 +72,9 @@ def _measures(replicates: pd.DataFrame) -> dict[str, float]:
     error = estimate - true
     converged = replicates["converged"].to_numpy(dtype=bool)
     covered = _contains(column("lower"), column("upper"), true)
+    concluded = 1 - _contains(column("lower"), column("upper"), column("null"))
+    if "concluded" in replicates and replicates["concluded"].notna().all():
+        concluded = column("concluded")  # It allows for a margin, and for multiplicity.
     measured = {
         "mean": average(estimate),
         "bias": average(error),
@@ -81,7 +84,7 @@ def _measures(replicates: pd.DataFrame) -> dict[str, float]:
         "rmse": _root_mean_square(error),
         "coverage": share(covered),
         "hpd_coverage": share(_contains(column("hpd_lower"), column("hpd_upper"), true)),
-        "power": share(1 - _contains(column("lower"), column("upper"), column("null"))),
+        "power": share(concluded),
         "bias_converged": average(error[converged]),
         "coverage_converged": share(covered[converged]),
     }

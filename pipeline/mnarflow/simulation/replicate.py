@@ -1,7 +1,8 @@
 """Fit every analysis to one simulated trial, and keep only summaries."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -9,81 +10,103 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.analysis.posterior_tables import effects_table, parameters_table
-from mnarflow.analysis.run import run_analysis
+from mnarflow.analysis.prediction import model_answers
+from mnarflow.analysis.question import Question, question_of
+from mnarflow.analysis.reml import run_reml
+from mnarflow.analysis.run import run_analysis, run_without_draws
+from mnarflow.analysis.section import Context, analysis_spec
 from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.config.spec import MISSINGNESS_PARTS, MissingnessSpec, ModelSpec, ScoreSpec
-from mnarflow.core.errors import InputError
+from mnarflow.core.errors import InputError, located
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import Job, resolved
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import Fit
-from mnarflow.model.families.measures import NO_EFFECT
+from mnarflow.model.families.registry import FAMILIES
 from mnarflow.model.parameters import CLUSTER
 from mnarflow.scoring.checks import skew_warning
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.ranking import rank_models
 from mnarflow.scoring.score import score_fit
-from mnarflow.simulation.assumed import Population
+from mnarflow.simulation.assessed import KEPT, Assessor, of_effects
 from mnarflow.simulation.scenario import Scenario
-from mnarflow.simulation.trial import Effects, Trial, simulate_trial
+from mnarflow.simulation.trial import Trial, simulate_trial
 from mnarflow.simulation.uniformity import RANK_DRAWS, rank_among
 
-EFFECT = "effect"
-_KEPT = [
-    "part",
-    "name",
-    "arm",
-    "visit",
-    "true",
-    "null",
-    "mean",
-    "sd",
-    "lower",
-    "upper",
-    "hpd_lower",
-    "hpd_upper",
-    "converged",
-]
+_FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError)
 
 
-def run_replicate(
-    scenario: Scenario, analyses: Sequence[AnalysisSpec], replicate: int
-) -> dict[str, pd.DataFrame]:
+def planned_analyses(scenario: Scenario, panel: Panel) -> tuple[list[Question], list[AnalysisSpec]]:
+    """A trial's own covariates decide its subgroups, so these are made for each."""
+    models = {spec.id: spec for spec in scenario.models}
+    scale = FAMILIES[scenario.truth.spec.outcome.family].scale
+    questions = [question_of(spec, panel, scale) for spec in scenario.estimands]
+    context = Context(panel, questions, folder=scenario.folder, fallbacks=scenario.fallbacks)
+    analyses = []
+    for name, entry in scenario.sensitivity.items():
+        with located(f"sensitivity.{name}"):
+            model = Job.of(panel, models[entry["model"]], scenario.sampler, keep_all=True).model
+            analyses.append(analysis_spec(name, entry, model, context))
+    return questions, analyses
+
+
+def run_replicate(scenario: Scenario, replicate: int) -> dict[str, pd.DataFrame]:
     """Rows of `fits`, `estimates`, `scores`, `adequacy` and `ranks`. A failed fit has its error."""
     trial = simulate_trial(scenario, replicate)
     tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
     sampler = replace(scenario.sampler, seed=int(trial.rng.integers(2**62)))
     fits: dict[str, Fit] = {}
-    population = Population(trial) if scenario.truth.as_assumed else None
-    for name, panel, spec in _planned(scenario, trial):
-        status = {"model": name, "converged": False, "skew_warning": False, "error": ""}
+    shares = {
+        "missing_cells": 1 - trial.panel.observed.mean(),
+        "dropouts": trial.panel.after_dropout[:, -1].mean(),
+    }
+
+    @contextmanager
+    def attempt(name: str) -> Iterator[dict[str, Any]]:
+        status = {"model": name, "converged": True, "skew_warning": False, "error": ""}
         try:
-            fit = fit_model(
-                Job.of(panel, spec, sampler, scenario.is_calibration), with_imputed=False
-            )
-            estimates = [_estimates(trial, fit).assign(model=name)]
+            yield status
+        except _FAILURES as error:
+            status |= {"converged": False, "error": str(error)}
+        tables["fits"].append(pd.DataFrame([status | shares]))
+
+    try:
+        questions, analyses = planned_analyses(scenario, trial.panel)
+    except InputError as error:  # Such as a subgroup that this trial lacks.
+        failed = {"model": "the analyses", "converged": False, "skew_warning": False}
+        return {
+            "fits": pd.DataFrame([failed | {"error": str(error), "replicate": replicate} | shares])
+        }
+    assess = Assessor(trial, questions)
+    for name, panel, spec in _planned(scenario, trial) if scenario.posteriors else ():
+        with attempt(name) as status:
+            job = Job.of(panel, spec, sampler, scenario.is_calibration)
+            fit = fit_model(job, with_imputed=False)
+            estimates = [_estimates(trial, fit)]
+            if questions and panel.subjects == trial.panel.subjects:
+                estimates += assess.estimands(model_answers(fit, questions).estimates)
+            estimates = [table.assign(model=name) for table in estimates]
             for analysis in analyses:
-                if analysis.model != name:
-                    continue
-                answered = run_analysis(fit, analysis)
-                for label, rows in answered.labelled(answered.rows).groupby("scenario", sort=False):
-                    true = trial.effects
-                    if population is not None:
-                        true = population.effects(analysis, rows.iloc[0].to_dict())
-                    estimates.append(
-                        _of_effects(true, rows).assign(model=f"{analysis.name}: {label}")
-                    )
-        except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-            status["error"] = str(error)
-        else:
+                if analysis.model == name and not analysis.is_frequentist:
+                    estimates += assess.analysis(analysis, run_analysis(fit, analysis))
             tables["estimates"] += estimates
             status |= {"converged": fit.converged, "skew_warning": bool(skew_warning(fit))}
             fits |= {name: fit} if name == spec.id else {}
-        shares = {
-            "missing_cells": 1 - trial.panel.observed.mean(),
-            "dropouts": trial.panel.after_dropout[:, -1].mean(),
-        }
-        tables["fits"].append(pd.DataFrame([status | shares]))
+    for analysis in (each for each in analyses if each.is_frequentist):
+        with attempt(analysis.name):
+            (spec,) = (spec for spec in scenario.models if spec.id == analysis.model)
+            done = run_without_draws(Job.of(trial.panel, spec, sampler), analysis)
+            tables["estimates"] += assess.analysis(analysis, done)
+    for reml in scenario.reml:
+        with attempt(reml.name):
+            job = Job.of(trial.panel, ModelSpec(scenario.outcomes[reml.outcome]), sampler)
+            order = job.model.outcome.covariance, *scenario.fallbacks.get(reml.outcome, ())
+            found = run_reml(job, replace(reml, covariance=reml.covariance or order), questions)
+            rows = found.table.assign(
+                mean=found.table["estimate"], sd=found.table["se"], converged=True
+            )
+            estimates = [of_effects(trial.effects, rows), *assess.estimands(found.estimates)]
+            tables["estimates"] += [table.assign(model=reml.name) for table in estimates]
     if scenario.is_calibration:
         tables["ranks"] = [_ranks(trial, fit) for fit in fits.values()]
     if scenario.scores is not None and fits:
@@ -119,15 +142,6 @@ def agreement(spec: ModelSpec, truth: ModelSpec) -> tuple[bool, bool]:
     return fitted[0] == true[0], fitted[1] == true[1]
 
 
-def _of_effects(effects: Effects, rows: pd.DataFrame) -> pd.DataFrame:
-    keys = zip(rows["measure"], rows["arm"], rows["visit"], strict=True)
-    true = [effects.get(key, np.nan) for key in keys]
-    null = rows["measure"].map(NO_EFFECT)
-    return rows.assign(part=EFFECT, name=rows["measure"], true=true, null=null).reindex(
-        columns=_KEPT
-    )
-
-
 def _estimates(trial: Trial, fit: Fit) -> pd.DataFrame:
     outcome, missingness = agreement(fit.spec, trial.truth.spec)
     rows = parameters_table(fit)
@@ -141,8 +155,8 @@ def _estimates(trial: Trial, fit: Fit) -> pd.DataFrame:
         arm="", visit="", true=true, null=np.where(rows["part"] == "covariance", np.nan, 0.0)
     )
     comparable = fit.spec.outcome.threshold == trial.truth.spec.outcome.threshold
-    effects = _of_effects(trial.effects if comparable else {}, effects_table(fit))
-    return pd.concat([effects, rows[_KEPT]], ignore_index=True)
+    effects = of_effects(trial.effects if comparable else {}, effects_table(fit))
+    return pd.concat([effects, rows[KEPT]], ignore_index=True)
 
 
 def _scores(

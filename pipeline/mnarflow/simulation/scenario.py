@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mnarflow.config.spec import ModelSpec, SamplerSpec, ScoreSpec
+from mnarflow.config.estimand_spec import EstimandSpec, RemlSpec
+from mnarflow.config.spec import ModelSpec, OutcomeSpec, SamplerSpec, ScoreSpec
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.simulation.design import AnyDesign
 
@@ -43,6 +44,12 @@ class Scenario:
     sampler: SamplerSpec
     scores: ScoreSpec | None
     sensitivity: Mapping[str, Any]
+    estimands: tuple[EstimandSpec, ...]
+    reml: tuple[RemlSpec, ...]
+    outcomes: Mapping[str, OutcomeSpec]
+    fallbacks: Mapping[str, tuple[str, ...]]
+    posteriors: bool
+    folder: Path
 
     @property
     def is_calibration(self) -> bool:

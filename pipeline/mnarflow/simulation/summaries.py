@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.simulation import uniformity
+from mnarflow.simulation.assessed import EFFECT, ESTIMAND
 from mnarflow.simulation.performance import MEASURES, average, median, performance_table, share
-from mnarflow.simulation.replicate import EFFECT
 from mnarflow.simulation.selection import adequacy_table, selection_table
 
 SCORE_STATISTICS = ("value", "dbar", "pd", "median")
@@ -68,11 +68,10 @@ def calibration_table(ranks: pd.DataFrame) -> pd.DataFrame:
 
 
 def quantity_names(performance: pd.DataFrame) -> pd.Series:
-    """As `outcome/time`, or for an effect `difference/active/4`."""
-    effects = performance["name"] + "/" + performance["arm"] + "/" + performance["visit"]
-    return effects.where(
-        performance["part"] == EFFECT, performance["part"] + "/" + performance["name"]
-    )
+    """As `outcome/time`, `difference/active/4`, or for an estimand `final/difference/active`."""
+    part, with_arm = performance["part"], performance["name"] + "/" + performance["arm"]
+    names = (part + "/" + performance["name"]).mask(part == ESTIMAND, with_arm)
+    return names.mask(part == EFFECT, with_arm + "/" + performance["visit"])
 
 
 def _ours(

@@ -26,6 +26,7 @@ CHANGES = {
     "integration of high": "the step of high() is now integrated exactly",
     "sensitivity analyses": "sensitivity analyses now pool by Rubin's rules in every family",
     "cluster variance": "the variance of a cluster-randomised trial is now bias-reduced",
+    "fixed correlations": "a truth's `corr: fixed` now gives the correlations that it states",
 }
 NEW = "it is new"
 

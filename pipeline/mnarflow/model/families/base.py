@@ -132,6 +132,11 @@ class Outcome(ABC):
         return fresh
 
     @property
+    def has_full_matrix(self) -> bool:
+        """Whether its likelihood takes the covariance as a whole matrix, and not as a process."""
+        return self.covariance in ("unstructured", *STRUCTURES)
+
+    @property
     def delta_unit(self) -> float:
         """The size of a large shift of the latent values."""
         return 1.0

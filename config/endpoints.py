@@ -1,0 +1,41 @@
+"""One config that stands for several: each endpoint, or scenario, changes the shared sections."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mnarflow.config.schema import validated
+from mnarflow.core.errors import InputError
+
+_OF_THE_WHOLE = ("endpoints", "multiplicity")
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Mappings merge key by key, and null removes a key."""
+    result = dict(base)
+    for key, value in changes.items():
+        if value is None:
+            result.pop(key, None)
+        elif isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
+            result[key] = merged(base[key], value)
+        else:
+            result[key] = value
+    return result
+
+
+def endpoint_sections(sections: Mapping[str, Any], source: str) -> dict[str, dict[str, Any]]:
+    """Each endpoint's whole config. It is empty for a config of one endpoint."""
+    own = {key: sections[key] for key in _OF_THE_WHOLE if key in sections}
+    # The shared sections need not be complete, so they are checked only within each endpoint.
+    validated({"data": {}, "outcomes": {"any": {"mean": "1"}}, **own}, "config.schema.yaml", source)
+    endpoints = own.get("endpoints") or {}
+    if len({name.casefold() for name in endpoints}) < len(endpoints):
+        raise InputError(f"{source}: endpoints: two names differ only in letter case. Rename one.")
+    for name, changes in endpoints.items():
+        for key in {*_OF_THE_WHOLE, "cluster"} & set(changes or ()):
+            raise InputError(f"{source}: endpoints.{name}.{key}: move it to the top level.")
+    base = {key: section for key, section in sections.items() if key not in _OF_THE_WHOLE}
+    return {name: merged(base, changes or {}) for name, changes in endpoints.items()}
+
+
+def endpoint_source(source: str, name: str) -> str:
+    return f"{source}, endpoint {name}"

@@ -1,0 +1,32 @@
+"""mnarflow from Python: data frames in, ArviZ objects and data frames out. No workflow is run."""
+
+from mnarflow.api.fits import effects, estimates, fit, load, parameter_table, save, scores, simulate
+from mnarflow.api.mmrm import reml
+from mnarflow.api.sensitivity import (
+    analyse,
+    complete,
+    draws,
+    impute,
+    pool,
+    sensitivity_analysis,
+    tipping_points,
+)
+
+__all__ = [
+    "analyse",
+    "complete",
+    "draws",
+    "effects",
+    "estimates",
+    "fit",
+    "impute",
+    "load",
+    "parameter_table",
+    "pool",
+    "reml",
+    "save",
+    "scores",
+    "sensitivity_analysis",
+    "simulate",
+    "tipping_points",
+]

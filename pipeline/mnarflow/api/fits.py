@@ -1,0 +1,151 @@
+"""Bayesian fits from Python: make, read, score, store and simulate them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from mnarflow.analysis import imputation
+from mnarflow.analysis.cautions import (
+    limit_cautions,
+)
+from mnarflow.analysis.estimates import default_answers, estimates_table
+from mnarflow.analysis.fit_cautions import borderline_effects, fit_cautions
+from mnarflow.analysis.posterior_tables import effects_table, parameters_table, posterior_effects
+from mnarflow.analysis.prediction import model_answers
+from mnarflow.api.arguments import (
+    context_of,
+    read_frame,
+    validated_section,
+    warn,
+    warn_of_unanswered,
+)
+from mnarflow.config.data_spec import as_label
+from mnarflow.config.spec import ScoreSpec
+from mnarflow.core.errors import InputError, suggestion
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.posterior import Fit
+from mnarflow.scoring.dic_o import integrate, subject_likelihoods
+from mnarflow.scoring.ranking import rank_models
+from mnarflow.scoring.score import score_fit, with_log_likelihood
+from mnarflow.store.netcdf import read_fit, write_fit
+
+
+def fit(
+    frame: pd.DataFrame,
+    *,
+    missingness: Mapping[str, Any] | None = None,
+    subjects: pd.DataFrame | None = None,
+    name: str | None = None,
+    **settings: Any,
+) -> Any:
+    """Fit one model, and return the ArviZ `InferenceData` that its `posterior.nc` would hold.
+
+    `settings` are the config's keys of `data`, of one outcome model and of `sampler`, side by side.
+    `missingness` is one missingness model, whose formulas may also be given directly:
+
+        fit(frame, subject="id", visit="week", outcome="score", arm="group", control="placebo",
+            mean="visit * arm", dropout="prev + y")
+
+    `name` is the model's id, as "mmrm--mnar". `subjects` is a frame with one row per subject.
+    """
+    _, cleaned, job = read_frame(frame, subjects, name, settings, missingness)
+    with threadpool_limits(1):
+        fitted = fit_model(job)
+        fitted = with_log_likelihood(fitted, ScoreSpec(), subject_likelihoods(fitted, ScoreSpec()))
+    undecided = borderline_effects(posterior_effects(fitted), fitted.panel.visits[-1])
+    warn([*cleaned.warnings, *fit_cautions(fitted), *undecided])
+    return fitted.to_inference_data()
+
+
+def effects(*fits: Any) -> pd.DataFrame:
+    """Arm means and contrasts by visit: the rows of `effects.csv`."""
+    loaded = _fits(fits, "effects")
+    warn([caution for fitted in loaded for caution in fit_cautions(fitted)])
+    return pd.concat(map(effects_table, loaded), ignore_index=True)
+
+
+def estimates(
+    *fits: Any,
+    visit: Any = None,
+    estimands: Mapping[str, Any] | None = None,
+    columns: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """The models' rows of `estimates.csv`: for `estimands`, or at this visit, or else the last.
+
+    `columns`, indexed by subject, has any that the estimands read and the models do not.
+    """
+    loaded = _fits(fits, "estimates")
+    if estimands is not None:
+        if visit is not None:
+            raise InputError("mnarflow.estimates: put the visit in each estimand, under `visits`.")
+        answers = []
+        for fitted in loaded:
+            questions = context_of(fitted.panel, fitted.model.outcome, estimands, columns).questions
+            answers.append(found := model_answers(fitted, questions))
+            undecided = (
+                limit_cautions(found.estimates, "Raise min_ess.") if len(found.estimates) else []
+            )
+            warn([*fit_cautions(fitted), *undecided])
+            warn_of_unanswered(fitted.id, found.unanswered)
+        return estimates_table([found.estimates for found in answers])
+    tables = list(map(posterior_effects, loaded))
+    label = tables[0]["visit"].iloc[-1] if visit is None else as_label(visit)
+    for fitted, table in zip(loaded, tables, strict=True):
+        if label not in (visits := list(table["visit"].unique())):
+            raise InputError(
+                f"'{label}' is not a visit of {fitted.id}. {suggestion(label, visits)}"
+            )
+        warn([*fit_cautions(fitted), *borderline_effects(table, label)])
+    return estimates_table([default_answers(pd.concat(tables), label, loaded[0].better)])
+
+
+def _fits(fits: Sequence[Any], function: str) -> list[Fit]:
+    if not fits:
+        raise InputError(f"mnarflow.{function} needs a fit. Pass what mnarflow.fit returned.")
+    return list(map(Fit.of, fits))
+
+
+def parameter_table(*fits: Any) -> pd.DataFrame:
+    """The rows of `parameters.csv`."""
+    return pd.concat(map(parameters_table, _fits(fits, "parameter_table")), ignore_index=True)
+
+
+def scores(*fits: Any, **dic_o: Any) -> pd.DataFrame:
+    """The rows of `scores.csv`, ranked where that is valid. `dic_o` is as in the config."""
+    dic_o = validated_section("scores", {"dic_o": dic_o})["dic_o"]
+    settings, loaded = ScoreSpec(**dic_o), _fits(fits, "scores")
+    if len({each.id for each in loaded}) < len(loaded):
+        raise InputError(
+            "Two of the fits have the same id. Give each its own `name` in mnarflow.fit."
+        )
+    with threadpool_limits(1):
+        tables = [score_fit(each, integrate(each, settings), settings).scores for each in loaded]
+    return rank_models(pd.concat(tables), {each.id: each.attrs for each in loaded})
+
+
+def simulate(
+    study: str | Path | Mapping[str, Any], scenario: str | None = None, replicate: int = 1
+) -> pd.DataFrame:
+    """One simulated trial in long form. `y_full` is the outcome before any went missing."""
+    from mnarflow.run.study_file import load_study
+    from mnarflow.simulation.trial import simulate_trial
+
+    loaded = load_study(study)
+    trial = simulate_trial(loaded.scenario(scenario), replicate)
+    return imputation.long_table(replace(trial.panel, outcome_name="y")).assign(
+        y_full=trial.full.y.ravel()
+    )
+
+
+def load(path: str | Path) -> Any:
+    """A `posterior.nc`, checked for damage and for its format version."""
+    return read_fit(Path(path)).to_inference_data()
+
+
+def save(fit: Any, path: str | Path) -> None:
+    """Write a fit as a `posterior.nc`. It holds the trial's subject-level data."""
+    write_fit(Fit.of(fit), Path(path))

@@ -1,0 +1,79 @@
+"""Several endpoints: each is an analysis in a folder of its own, and one report sums them up."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mnarflow.config.endpoints import endpoint_source
+from mnarflow.config.load import config_from_mapping
+from mnarflow.report.endpoints import Endpoints
+from mnarflow.report.output import write_report, write_tables
+from mnarflow.run.analysis_plan import AnalysisPlan
+from mnarflow.run.checked import refuse_without_p_values
+from mnarflow.run.request import Request
+from mnarflow.run.stale import remove_other_endpoints, remove_tables
+from mnarflow.run.stamps import Step
+from mnarflow.run.workspace import REPORT, TABLES, Say, Workspace
+from mnarflow.store.files import write_whole
+
+
+class EndpointsPlan(Workspace):
+    tables = ("estimates", "endpoints")
+
+    def __init__(self, request: Request, endpoints: Mapping[str, Mapping[str, Any]]) -> None:
+        requests = {
+            name: replace(
+                request,
+                sections=sections,
+                source=endpoint_source(request.source, name),
+                out=request.out / "endpoints" / name,
+                shown_out=request.shown_out / "endpoints" / name,
+            )
+            for name, sections in endpoints.items()
+        }
+        first = next(iter(requests.values()))
+        super().__init__(
+            request, config_from_mapping(first.sections, first.folder, first.source).cluster
+        )
+        self.endpoints = {name: AnalysisPlan(own, self.cluster) for name, own in requests.items()}
+        self.multiplicity = request.sections.get("multiplicity")
+        self.title = (request.sections.get("report") or {}).get("title")
+        if self.multiplicity:
+            refuse_without_p_values([plan.checked for plan in self.endpoints.values()])
+        reports = [(name, plan.keys[REPORT]) for name, plan in self.endpoints.items()]
+        self.add(REPORT, self.add(TABLES, reports, self.multiplicity), self.title)
+
+    @property
+    def workspaces(self) -> list[Workspace]:
+        return [*self.endpoints.values(), self]
+
+    def job(self, stage: str, wildcards: Any) -> tuple[Workspace, Step]:
+        names = dict(wildcards.items())
+        owner = self.endpoints[names.pop("endpoint")] if "endpoint" in names else self
+        return owner, Step(stage, *names.values())
+
+    def work(self, step: Step, say: Say) -> Iterable[Path]:
+        results = {name: plan.results() for name, plan in self.endpoints.items()}
+        summary = Endpoints(results, self.multiplicity)
+        if step == TABLES:
+            remove_other_endpoints(self.out, self.endpoints)
+            remove_tables(self.out)  # Those of a run that had one endpoint.
+            return write_tables(summary.tables(), self.out)
+        manifests = {name: f"endpoints/{name}/manifest.json" for name in self.endpoints}
+        manifest = {"endpoints": manifests, "multiplicity": self.multiplicity}
+        write_whole(self.out / "manifest.json", json.dumps(manifest, indent=2) + "\n")
+        files = write_report(summary.document(self.title), self.out)
+        return [*files, self.write_closing(summary.sentences(), summary.cautions())]
+
+    def estimate(self, step: Step) -> dict[str, int]:
+        return next(iter(self.endpoints.values())).estimate(step)
+
+    def reasons(self) -> list[str]:
+        return [f"{name}: {why}" for name, plan in self.endpoints.items() for why in plan.reasons()]
+
+    def dry_run(self) -> str:
+        return "\n".join(
+            f"Endpoint {name}:\n{own.dry_run()}" for name, own in self.endpoints.items()
+        )

@@ -1,0 +1,104 @@
+"""One simulated trial's estimates, each beside the true value that it should find."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mnarflow.analysis.criteria import INCONCLUSIVE
+from mnarflow.analysis.prediction import cell_means
+from mnarflow.analysis.question import Question
+from mnarflow.analysis.result import Analysis
+from mnarflow.analysis.settings import AnalysisSpec
+from mnarflow.core.types import Floats
+from mnarflow.model.families.measures import NO_EFFECT
+from mnarflow.simulation.assumed import Population
+from mnarflow.simulation.trial import Effects, Trial
+
+EFFECT, ESTIMAND = "effect", "estimand"
+KEPT = ["part", "name", "arm", "visit", "true", "null", "mean", "sd", "lower", "upper"]
+KEPT += ["hpd_lower", "hpd_upper", "converged"]
+_REPEATS = 10
+"""A responder's true risk is simulated. This many times over, its error is 7% of a trial's."""
+
+
+def of_effects(effects: Effects, rows: pd.DataFrame) -> pd.DataFrame:
+    keys = zip(rows["measure"], rows["arm"], rows["visit"], strict=True)
+    true = [effects.get(key, np.nan) for key in keys]
+    null = rows["measure"].map(NO_EFFECT)
+    return rows.assign(part=EFFECT, name=rows["measure"], true=true, null=null).reindex(
+        columns=KEPT
+    )
+
+
+class Assessor:
+    def __init__(self, trial: Trial, questions: Sequence[Question]) -> None:
+        self.trial, self.questions = trial, {question.name: question for question in questions}
+        self._exact: dict[str, Floats] = {}
+
+    @cached_property
+    def _population(self) -> Population:
+        return Population(self.trial)
+
+    @cached_property
+    def _as_simulated(self) -> Floats:
+        deltas = {f"delta[{arm}]": delta for arm, delta in self.trial.truth.delta.items()}
+        return self._population.outcomes(AnalysisSpec("", "", "delta"), deltas)
+
+    def analysis(self, spec: AnalysisSpec, done: Analysis) -> list[pd.DataFrame]:
+        """Each scenario is assessed like a model."""
+        tables, estimates = [], done.labelled(done.estimates)
+        for label, rows in done.labelled(done.rows).groupby("scenario", sort=False):
+            y, true = None, self.trial.effects
+            if self.trial.truth.as_assumed:
+                y = self._population.outcomes(spec, rows.iloc[0].dropna().to_dict())
+                true = self._population.effects(y)
+            own = estimates[estimates["scenario"] == label] if len(estimates) else estimates
+            both = [of_effects(true, rows), *self.estimands(own, y)]
+            tables += [table.assign(model=f"{spec.name}: {label}") for table in both]
+        return tables
+
+    def estimands(self, rows: pd.DataFrame, y: Floats | None = None) -> list[pd.DataFrame]:
+        """`y` are the population's outcomes under the assumption, if that is what is true."""
+        tables = []
+        for name, own in rows.groupby("estimand", sort=False) if len(rows) else ():
+            if name not in self.questions:
+                continue
+            true = self._true(self.questions[name], y)
+            keys = zip(own["measure"], own["arm"], own["subgroup"], strict=True)
+            own = own.reindex(columns=list({*own, "conclusion", "null"}))
+            concluded = own["conclusion"] != INCONCLUSIVE
+            if self.questions[name].criteria.nulls:
+                concluded &= own["conclusion"] != "inferior"
+            assessed = own.assign(
+                part=ESTIMAND,
+                name=f"{name}/" + own["measure"],
+                arm=(own["arm"] + "/" + own["subgroup"]).str.removesuffix("/"),
+                true=[true.get(key, np.nan) for key in keys],
+                mean=own["estimate"],
+                concluded=concluded.astype(float).where(own["conclusion"].notna()),
+            )
+            tables.append(assessed.reindex(columns=[*KEPT, "concluded"]))
+        return tables
+
+    def _true(self, question: Question, y: Floats | None) -> Mapping[Any, float]:
+        trial, outcome = self.trial, self.trial.model.outcome
+        if question.name not in self._exact:
+            values = np.tile(trial.values, (_REPEATS if question.responder else 1, 1))
+            self._exact[question.name] = cell_means(outcome, values, question, trial.rng).mean(
+                axis=0
+            )
+        means = self._exact[question.name]
+        if y is not None or trial.truth.delta or question.spec.dropouts != "imputed":
+            means = self._population.cell_means(
+                question, self._as_simulated if y is None else y, means
+            )
+        combine = question.combinations(outcome.scale)
+        return {
+            (measure.name, arm, subgroup): float(measure.pooled_on.inverse(value))
+            for (measure, arm, subgroup), value in zip(
+                combine.quantities, combine(means), strict=True
+            )
+        }
