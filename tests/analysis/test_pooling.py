@@ -7,6 +7,7 @@ import pytest
 import statsmodels.api as sm
 from mnarflow.analysis.analyse import Regression
 from mnarflow.analysis.pool import pool, pooled_rows
+from mnarflow.analysis.question import Question
 from mnarflow.data.panel import Column
 from mnarflow.model.joint import JointModel
 from scipy import linalg, optimize, signal, special
@@ -15,10 +16,15 @@ from tests.analysis.fits import fitted
 from tests.trials import blank_panel, model_spec
 
 
+def regression_at(outcome, visit):
+    panel = outcome.panel
+    return Regression(outcome, Question.at_visit(panel, visit), panel.observed, panel.y)
+
+
 def analysed(panel, family, mean, visit=0):
     outcome = JointModel(panel, model_spec({"family": family, "mean": mean})).outcome
     y = panel.y[:, visit]
-    return Regression(outcome, visit, np.ones(y.size, bool), y)(np.stack([y, y]))
+    return regression_at(outcome, visit)(np.stack([y, y])[..., None])
 
 
 def test_rubins_degrees_of_freedom():
@@ -161,11 +167,9 @@ def test_unequal_clusters_keep_the_level_even_with_a_subject_in_the_other_arm(fa
     trials = [cluster_trial(family, UNEQUAL, rng) for _ in range(400)]
     trials[0].arm[0] = 1
     outcome = JointModel(trials[0], model_spec({"family": family, "mean": "arm"})).outcome
-    regression = Regression(outcome, 0, np.ones(380, bool), trials[0].y[:, 0])
+    regression = regression_at(outcome, 0)
     for trial in trials:
-        rejected.append(
-            pooled_rows(regression(np.tile(trial.y.T, (2, 1))), "")[2]["p_value"] < 0.05
-        )
+        rejected.append(pooled_rows(regression(np.stack([trial.y] * 2)), "")[2]["p_value"] < 0.05)
     assert np.mean(rejected) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 400)
 
 
@@ -183,7 +187,7 @@ def test_the_error_under_a_variance_for_each_arm_is_welchs():
     outcome = JointModel(panel, model_spec({"mean": "arm"})).outcome
     welch = y[arm == 0].var() / 60 + y[arm == 1].var() / 30
     pooled = (60 * y[arm == 0].var() + 30 * y[arm == 1].var()) / 90 * (1 / 60 + 1 / 30)
-    found = Regression(outcome, 0, np.ones(90, bool), y).error_ratio(y[None])
+    found = regression_at(outcome, 0).error_ratio(y[None, :, None])
     assert found == pytest.approx(np.sqrt(welch / pooled))
 
 

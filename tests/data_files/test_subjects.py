@@ -110,7 +110,7 @@ def events_of(tmp_path, adsl, **entry):
     return rows.to_numpy().tolist(), events, found.cleaned
 
 
-@pytest.mark.parametrize("form", ["day", "%Y-%m-%d", "%d%b%Y", "number"])
+@pytest.mark.parametrize("form", ["day", "%Y-%m-%d", "%d%b%Y", "%Y%m%d", "number"])
 def test_events_from_adsl(tmp_path, form):
     # The visits are on days 15, 29 and 57.
     stopped = {
@@ -120,7 +120,9 @@ def test_events_from_adsl(tmp_path, form):
         10: ("Moved", 28),
     }
     stopped |= {11: ("Adverse Event", 57), 3: ("Moved", np.nan), 23: ("Moved", 2)}
-    reason, day = zip(*(stopped.get(k, ("COMPLETED", 40)) for k in range(24)), strict=True)
+    reason, day = zip(
+        *(stopped.get(k, ("Completed per protocol", 40)) for k in range(24)), strict=True
+    )
     start = pd.Timestamp(2020, 2, 1) + pd.to_timedelta(ADSL.index, "D")
     dates = {"TRTSDT": start, "TRTEDT": start + pd.to_timedelta(np.array(day) - 1, "D")}
     as_form = {
@@ -157,3 +159,17 @@ def test_rbmis_table_and_subjects_outside_the_population(tmp_path):
     path.write_text(path.read_text().replace("S99", "S5"))
     with pytest.raises(InputError, match="such as S05"):
         events_of(tmp_path, ADSL, events=path)
+
+
+def test_days_of_two_kinds_are_not_subtracted_and_the_living_are_not_taken_for_dead(tmp_path):
+    reason = np.where(ADSL.index == 2, "Death", "Done")
+    adsl = ADSL.assign(DCDECOD=reason, TRTSDT=21_000, LAST=400, ENDDTC="2020-03-01")
+    for keys, words in [
+        ({"end": "ENDDTC"}, "one kind"),
+        ({"end": "LAST", "start": "TRTSDT"}, "before"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            events_of(tmp_path, adsl, events=keys)
+    assert not events_of(tmp_path, adsl, events={"end": "LAST"})[0]
+    adsl["DCDECOD"] = np.where(ADSL.index < 8, "Moved", "Done")
+    assert "'Done' dropped out" in events_of(tmp_path, adsl, events={"end": "LAST"})[1].cautions[0]

@@ -40,6 +40,7 @@ def test_labels_of_several_wordings_take_the_files_order_or_are_asked_about(tmp_
         (("1 week", "4 weeks", "10 weeks"), [1, 4, 10]),
         (("Visit 2 (Day 7)", "Visit 3 (Day 28)", "Visit 4 (Day 56)"), [7, 28, 56]),
         (("Cycle 1 Day 1", "Cycle 2 Day 1", "Cycle 10 Day 1"), [1, 2, 10]),
+        (("Week 0", "Week 2", "Week 24 (EOT)"), [0, 2, 24]),
         (("Baseline", "M3", "M12"), [0, 3, 12]),
     ],
 )
@@ -88,7 +89,7 @@ def test_a_planned_visit_is_kept_whatever_it_is_called(tmp_path, last):
 
 @pytest.mark.parametrize(
     ("kind", "is_measured"),
-    [("HALFLLOQ", 1), ("ULOQ", 1), ("AVERAGE", 1), ("LOCF", 0), ("BOCF", 0), ("OURS", 0)],
+    [("HALFLLOQ", 1), ("ULOQ", 1), ("AVERAGE", 1), ("LOCF", 0), ("WOV", 0), ("OURS", 0)],
 )
 def test_dtype_tells_imputed_from_measured(tmp_path, kind, is_measured):
     low = FRAME["CHG"] < -6
@@ -114,8 +115,32 @@ def test_windows_take_the_nearest_value_and_count_the_rest(tmp_path):
     nan = np.nan
     np.testing.assert_array_equal(trial.panel.y, [[27, 56], [26, nan], [33, 200], [nan, nan]])
     assert (trial.panel.visits, trial.panel.times.tolist()) == (("Early", "Late"), [28, 56])
-    assert warned(trial, "far past its target")
+    assert warned(trial, "far from its target")
     assert_log_adds_up(trial)
     narrow = cleaned(path, "1", visit=None, windows=windows | {"within": 4})
     np.testing.assert_array_equal(narrow.panel.y, [[27, 56], [26, nan], [nan, nan], [nan, nan]])
     assert_log_adds_up(narrow)
+
+
+def test_a_summary_is_found_under_its_number_and_screening_without_the_baselines_rows(tmp_path):
+    worst = FRAME.groupby("USUBJID").tail(1).assign(AVISIT="Worst", AVISITN=12, DTYPE="MAXIMUM")
+    trial = cleaned(saved(pd.concat([FRAME, worst]), tmp_path), visit="AVISITN")
+    assert trial.panel.visits == ("2", "4", "8")
+    screening = ALL[ALL["AVISITN"] == 0].assign(
+        AVISIT="Run-in", AVISITN=-1, ABLFL=None, ANL01FL="Y"
+    )
+    path = saved(pd.concat([ALL, screening]), tmp_path)
+    assert cleaned(path, outcome="AVAL", where="ANL01FL == 'Y'").panel.visits == VISITS
+
+
+@pytest.mark.parametrize(
+    "labels", [("Day-14", "Day-7", "Day 28"), ("Day 7", "Day 90", "Day 1,095")]
+)
+def test_a_hyphen_or_a_comma_in_a_label_is_not_guessed_at(tmp_path, labels):
+    with pytest.raises(InputError, match="order of the visits"):
+        cleaned(saved(renamed(labels).drop(columns="AVISITN"), tmp_path))
+
+
+def test_labels_that_count_visits_take_their_times_from_the_file(tmp_path):
+    trial = cleaned(saved(renamed(("Visit 2", "Visit 3", "Visit 4")), tmp_path), "time")
+    assert trial.panel.times.tolist() == [2, 4, 8] and warned(trial, "taken from AVISITN")

@@ -156,5 +156,5 @@ def test_the_truth_under_an_assumption_has_its_closed_form():
         ("delta", {"delta[active]": 2}, -0.5 + 2 * left),
         ("jump_to_reference", {}, -0.5 * (1 - left)),
     ]:
-        effects = population.effects(AnalysisSpec("", "", method), settings)
+        effects = population.effects(population.outcomes(AnalysisSpec("", "", method), settings))
         assert effects["difference", "active", "3"] == pytest.approx(expected, abs=1e-6)

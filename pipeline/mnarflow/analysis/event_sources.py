@@ -131,7 +131,7 @@ def events_from_records(records: Records, data: DataSpec, entry: Mapping[str, An
             notes.append(f"Events with no {keys['end']}, and so dated by dropout: {undated}.")
         # Whoever attended a visit was alive at it, even if their treatment had ended.
         died = np.array(list(map(is_death, reasons)))
-        start = np.where((after_end < 0) | died, start, after_end)
+        start = np.where(after_end < 0, start, np.maximum(after_end, start * died))
     is_late = start == len(panel.visits)
     if late := (is_late & (reasons != "")).sum():
         notes.append(f"Events that came too late to affect any visit: {late}.")
@@ -141,7 +141,13 @@ def events_from_records(records: Records, data: DataSpec, entry: Mapping[str, An
     ]
     if unexplained := (panel.dropped_out & ((reasons == "") | is_late)).sum():
         notes.append(f"Dropouts with no event, who follow the method: {unexplained}.")
-    return _events(events, set(reasons) - {""}, panel, entry, notes, [])
+    cautions = [
+        f"None of the {count} subjects with the reason '{reason}' dropped out, yet each counts as "
+        "having an event. If it means that they completed, leave it empty in the data."
+        for reason, count in pd.Series(reasons[reasons != ""]).value_counts().items()
+        if count > len(reasons) / 4 and not panel.dropped_out[reasons == reason].any()
+    ]
+    return _events(events, set(reasons) - {""}, panel, entry, notes, cautions)
 
 
 def _events(

@@ -15,19 +15,17 @@ from mnarflow.data.table import Table
 POPULATIONS = ("EFFFL", "FASFL", "MITTFL", "ITTFL", "RANDFL")
 PARAMETER = re.compile(r"PARAM(CD|N)?|PARCAT\dN?|BASETYPE|\w\wTEST(CD)?", re.IGNORECASE)
 RECORD = re.compile(
-    r"ANL\d\dF[LN]|ABLF[LN]|ONTRTF[LN]|LVOTF[LN]|APOBLFL|CRIT\d+F[LN]|(ITT|SAF|FAS|PPROT|COMPL)[RP]FL"
+    r"ANL\d*F[LN]|ABLF[LN]|ONTRTF[LN]|LVOTF[LN]|APOBLFL|CRIT\d+F[LN]|(ITT|SAF|FAS|EFF|PPROT|COMPL)[RP]FL"
     r"|DTYPE|PARAMTYP|A?VISIT(N|NUM)?|ADY|ADTM?|ATPTN?|APERIODC?|APHASEN?|AVALC?|P?CHG|AW\w+",
     re.IGNORECASE,
 )
 TEXT = re.compile(r"SITEID|INVID|COUNTRY|REGION\d|\w+GR\d+", re.IGNORECASE)
 CHANGE = re.compile(r"P?CHG|R2BASE", re.IGNORECASE)
 
-_MEASURED = re.compile(
-    r"AVERAGE|AVG|(GEO|G)?MEAN|MEDIAN|MIN(IMUM)?|MAX(IMUM)?|SUM|[BW]OV|COPY|.*(LO[QD]|[AB]L[QD]).*"
-)
+_MEASURED = re.compile(r"AVERAGE|AVG|GEOMEAN|MEDIAN|MIN(IMUM)?|MAX(IMUM)?|.*(LO[QD]|[AB]L[QD]).*")
 """Values observed in the visit's window, or known to lie past an assay's limit."""
 _IMPUTED = re.compile(
-    r".*(OCF|NOCB|IMPUT).*|[BW]O?C|MOTH|MOV|M[LI]|NRI|INTERP|EXTRAP|PHANTOM|LOV|LVPD|ENDPOINT"
+    r".*(OCF|NOCB|IMPUT).*|[BW]O?[CV]|MOTH|MOV|M[LI]|NRI|INTERP|EXTRAP|PHANTOM|LOV|LVPD|ENDPOINT"
 )
 
 
@@ -46,7 +44,7 @@ def baseline_rows(table: Table) -> Bools:
 
 
 def is_study_day(column: str) -> bool:
-    return bool(re.fullmatch(r"\w*DY", column, re.IGNORECASE))
+    return bool(re.fullmatch(r"\w*DY|.*day.*", column, re.IGNORECASE))
 
 
 def imputed_rows(table: Table, measured: Collection[str]) -> Bools:
@@ -80,11 +78,10 @@ def outcome_words(table: Table, outcome: str) -> tuple[str | None, str | None]:
     if len(names) != 1 or outcome.upper() not in ("AVAL", "AVALC", "CHG", "PCHG"):
         return None, None
     name, units = names[0], next(iter(sorted_levels(values_of(table, "AVALU"))), None)
-    # ADAS-Cog (11) has a number of items in brackets, not units.
-    if (parts := re.fullmatch(r"(.+?) ?\(([^()]*[^\d\s()][^()]*)\)", name)) and units in (
-        None,
-        parts[2],
-    ):
+    parts = re.fullmatch(r"(.+?) ?\(([^()]+)\)", name)
+    # In brackets, 11 is a number of items and HAMD-17 an abbreviation.
+    is_units = parts and not re.fullmatch(r"[\d\s]+|[A-Z]{2}[\w-]*[A-Z\d][\w-]*", parts[2])
+    if parts and (units == parts[2] or (units is None and is_units)):
         name, units = parts[1], parts[2]
     if outcome.upper() == "PCHG":
         return f"Percent change from baseline in {name}", "%"

@@ -10,7 +10,7 @@ from mnarflow.core import limits
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Ints
 from mnarflow.data import adam
-from mnarflow.data.labels import CONTROL_WORDS, alike_labels, sorted_levels
+from mnarflow.data.labels import CONTROL_WORDS, NOT_RANDOMISED, alike_labels, sorted_levels
 from mnarflow.data.panel import NO_ARM, Column
 from mnarflow.data.roster import Log
 from mnarflow.data.source import Source
@@ -29,6 +29,11 @@ def read_arms(
         raise InputError(
             f"data.arm: {name} has {len(levels)} values, and the limit is {limits.MAX_ARMS} arms. "
             "Check the column."
+        )
+    for level in filter(NOT_RANDOMISED.search, levels):
+        raise InputError(
+            f"data.arm: '{level}' is no arm. Choose the population with data.where, as in "
+            "ITTFL == 'Y'."
         )
     _check_spellings(reader, column, spec, log)
     if spec.control is None:
@@ -76,11 +81,13 @@ def _check_one_period(reader: ColumnReader, planned: Source, arm: str, log: Log)
     name = "TRTA" if re.fullmatch(r"TRT(\d\d)?AN?", arm.upper()) else "TRTP"
     period = pd.to_numeric(pd.Series(adam.values_of(table, "APERIOD")), errors="coerce").to_numpy()
     given = adam.values_of(table, name)
-    if not table.find(name) and extra is not None:
-        for number in np.unique(period[~np.isnan(period)]):
-            in_period = adam.values_of(extra.table, f"TRT{number:02.0f}{name[-1]}")
-            by_subject = pd.Series(in_period, extra.subject)
-            given[period == number] = by_subject[planned.subject[period == number]].to_numpy()
+    for number in () if table.find(name) else np.unique(period[~np.isnan(period)]):
+        column = f"TRT{number:02.0f}{name[-1]}"
+        in_period = adam.values_of(table, column)
+        if extra is not None and not table.find(column):
+            by_subject = pd.Series(adam.values_of(extra.table, column), extra.subject)
+            in_period = by_subject[planned.subject].to_numpy()
+        given[period == number] = in_period[period == number]
     counts = pd.Series(given, dtype=object).str.casefold().groupby(planned.subject).nunique()
     if counts.max() > 1:
         subject = counts.idxmax()

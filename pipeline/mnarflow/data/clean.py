@@ -57,7 +57,7 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
     adam.refuse_several_parameters(main.table)
     imputed = adam.imputed_rows(main.table, spec.measured)
     set_aside = imputed & (spec.imputed_rows == "drop")
-    visit, visits, times = read_schedule(main, spec, needs, set_aside, log)
+    visit, visits, times = read_schedule(roster, spec, needs, set_aside, log)
     check_size(spec, count, len(visits))
     visit = _without_imputed(main.table, imputed, visit, spec, log)
     planned, places = main.take(visit >= 0), visit[visit >= 0]
@@ -133,6 +133,12 @@ def _common_name(columns: Sequence[str]) -> str:
 
 def _without_imputed(table: Table, imputed: Bools, place: Ints, spec: DataSpec, log: Log) -> Ints:
     """Take out of the schedule the rows whose DTYPE says that their value was not observed."""
+    derived = adam.values_of(table, "DTYPE")[~imputed & (place >= 0)]
+    if kinds := sorted_levels(derived):
+        log.warnings.append(
+            f"{(~pd.isna(derived)).sum()} rows are derived (DTYPE = {', '.join(kinds)}), and are "
+            "used as measured at their visit. Leave out with data.where any that fill a missed one."
+        )
     imputed = imputed & (place >= 0)
     if not imputed.any():
         return place

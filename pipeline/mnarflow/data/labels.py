@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 _FIGURES = re.compile(r"[\d.]*\d|[+<>≤≥]|^-|-$")
+NOT_RANDOMISED = re.compile(r"screen ?fail|scrnfail|not ?(assig|assgn|rand)", re.IGNORECASE)
 CONTROL_WORDS = re.compile(
     r"placebo|control|pbo|tau$|usual care|standard|sham|vehicle|^0$", re.IGNORECASE
 )

@@ -41,7 +41,7 @@ def select(main: Source, extra: Source | None, count: int, spec: DataSpec) -> Se
     of_parameter = np.ones(len(main.table), bool)
     for part in filter(_chooses_parameter, where.parts()):
         of_parameter &= part.truth(main.table) > 0
-    joined, of_records = main.table, []
+    joined, of_records, warnings = main.table, [], []
     for name in where.columns:
         if extra is None or not extra.table.find(name):
             main.table.require(name, "data.where")
@@ -51,9 +51,11 @@ def select(main: Source, extra: Source | None, count: int, spec: DataSpec) -> Se
         column = main.table.require(name, "data.where")
         if _describes_records(main.take(of_parameter), column, spec):
             of_records.append(column)
+            warnings += _flag_on_one_row(main, column)
         else:
             joined = _spread_over_subject(joined, column, main, of_parameter)
-    warnings = _unmatched_words(where, [joined, *([extra.table] if extra else [])])
+            _refuse_disagreement(joined, main, extra, column)
+    warnings += _unmatched_words(where, [joined, *([extra.table] if extra else [])])
     if not (where.truth(joined) == 1).any():
         raise InputError(
             f"data.where: no row of {joined.name} meets '{where.text}'. "
@@ -99,6 +101,32 @@ def _describes_records(rows: Source, column: str, spec: DataSpec) -> bool:
     values = pd.Series(rows.table.text(column), dtype=object)
     # A blank means no in a flag, which has one value. Elsewhere it is a value not repeated.
     return values.groupby(rows.subject).nunique(dropna=values.nunique() > 1).max() > 1
+
+
+def _flag_on_one_row(main: Source, column: str) -> list[str]:
+    flagged = main.subject[~pd.isna(main.table.text(column))]
+    is_named = adam.RECORD.fullmatch(column) or adam.PARAMETER.fullmatch(column)
+    if is_named or len(set(flagged)) < flagged.size or len(set(main.subject)) == len(main.table):
+        return []
+    return [
+        f"{column} is filled in on at most one row of a subject, and data.where takes it as a "
+        "mark of that row. If it describes the subject, fill it in on all of their rows."
+    ]
+
+
+def _refuse_disagreement(table: Table, main: Source, extra: Source | None, column: str) -> None:
+    if (
+        extra is None
+        or not (theirs := extra.table.find(column))
+        or not column.upper().endswith("FL")
+    ):
+        return
+    listed = pd.Series(adam.flagged(extra.table, theirs), extra.subject)[main.subject].to_numpy()
+    if (differs := adam.flagged(table, column) != listed).any():
+        raise InputError(
+            f"{table.place(np.argmax(differs))}: {column} is not as in {extra.table.name} for this "
+            "subject. Correct the file that is wrong."
+        )
 
 
 def _spread_over_subject(table: Table, column: str, main: Source, among: Bools) -> Table:

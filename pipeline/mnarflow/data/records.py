@@ -1,6 +1,7 @@
 """What the files say of the analysed subjects beyond the panel: why and when they stopped."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,24 @@ from mnarflow.data import adam
 from mnarflow.data.labels import codes_of
 from mnarflow.data.panel import Panel
 from mnarflow.data.subject_columns import ColumnReader
-from mnarflow.data.table import Table
+from mnarflow.data.table import Table, is_number
 
 NO_REASON = "No reason given"
 _NOT_A_REASON = re.compile(
-    r"complete[dr]?( (the )?(study|treatment|trial))?|(study|treatment) completed?|ongoing|none|NA",
+    r"(?!.*(\bnot?\b|non|incomp|fail|unable|suicide|n't)).*\bcomplet(e[dr]?|ion)\b.*"
+    r"|ongoing|continuing|none|NA|not applicable|0",
     re.IGNORECASE,
 )
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)")
+_BEFORE_TREATMENT = 90
+"""Treatment cannot end this many days before it starts, even for one who never had any."""
+
+
+class _Days(NamedTuple):
+    """By subject. Dates stored as numbers are of a `kind` of their own, as their origin varies."""
+
+    values: Floats
+    kind: str
 
 
 class Records:
@@ -43,12 +55,23 @@ class Records:
 
         An attended visit is placed by its own day, and a missed one by its planned day.
         """
-        last_day, is_date = self._days(end, "events.end")
-        if is_date or start is not None:
-            first_day, _ = self._days(start or "TRTSDT", "events.start")
+        last_day, kind = self._days(end, "events.end")
+        if kind != "number" or start is not None:
+            first_day, start_kind = self._days(start or "TRTSDT", "events.start")
+            if (kind == "date") != (start_kind == "date"):
+                raise InputError(
+                    f"events: of {end} and {start or 'TRTSDT'}, one is a date and the other a "
+                    "number, whose origin is unknown. Name two columns of one kind."
+                )
             elapsed = last_day - first_day
             last_day = elapsed + (elapsed >= 0)  # Study days skip 0.
         actual, planned = self._visit_days(day)
+        if (last_day < -_BEFORE_TREATMENT).any():
+            raise InputError(
+                f"events.end: {end} is long before day 1 for subject "
+                f"{self.panel.subjects[int(np.nanargmin(last_day))]}. Correct it or, if it is a "
+                "study day, remove events.start."
+            )
         if np.nanmin([np.inf, *last_day]) > 10 * planned[-1] and not np.isnan(last_day).all():
             raise InputError(
                 f"events.end: {end} lies far past the last visit for every subject. If it is a "
@@ -58,16 +81,21 @@ class Records:
         first_after = (is_before * np.arange(1, len(planned) + 1)).max(axis=1)
         return np.where(np.isnan(last_day), -1, first_after)
 
-    def _days(self, name: str, key: str) -> tuple[Floats, bool]:
-        """By subject, and whether they are dates. Only differences of dates have a meaning."""
-        source, column = self.reader.sources(name, key)[0]
-        if source.table.share_numeric(column) > 0.5:
-            values = self.reader.read(name, key, factor=False).values
-            return values[self._analysed], column.upper().endswith("DT")
-        read = self.reader.read(name, key, factor=True)
-        days = [_day_of(level, source.table, column) for level in read.levels or ()]
+    def _days(self, name: str, key: str) -> _Days:
+        """From the subject-level file if it has them, as two files may store a date differently."""
+        sources = self.reader.sources(name, key)
+        if sources[-1][0] is self.reader.roster.extra:
+            sources = sources[-1:]
+        table, column = sources[0][0].table, sources[0][1]
+        read = self.reader.read(name, key, factor=True, sources=sources)
+        levels, kind = read.levels or (), "date"
+        if all(is_number(level) and not _COMPACT.fullmatch(level) for level in levels):
+            values = self.reader.read(name, key, factor=False, sources=sources).values
+            kind = "numbered date" if column.upper().endswith("DT") else "number"
+            return _Days(values[self._analysed], kind)
+        days = [_day_of(level, table, column) for level in levels]
         codes = np.nan_to_num(read.values[self._analysed], nan=-1).astype(int)
-        return np.array([*days, np.nan])[codes], True
+        return _Days(np.array([*days, np.nan])[codes], kind)
 
     def _visit_days(self, name: str | None) -> tuple[Floats, Floats]:
         """The study day (subject, visit) of each observed value, and each visit's planned day."""
@@ -92,7 +120,10 @@ class Records:
 
 def _day_of(text: str, table: Table, column: str) -> float:
     """In days from 1970. 03/04/2020 is refused, as countries read it differently."""
-    iso, sas = re.match(r"\d{4}-\d\d-\d\d", text), re.match(r"\d\d?[A-Za-z]{3}\d{4}", text)
+    iso, sas = (
+        re.match(r"\d{4}-\d\d-\d\d", _COMPACT.sub(r"\1-\2-\3", text)),
+        re.match(r"\d\d?[A-Za-z]{3}\d{4}", text),
+    )
     date = pd.to_datetime(
         (iso or sas or [""])[0], format="%Y-%m-%d" if iso else "%d%b%Y", errors="coerce"
     )

@@ -14,10 +14,9 @@ from mnarflow.data import adam
 from mnarflow.data.labels import codes_of, one_spelling, sorted_levels
 from mnarflow.data.needs import Needs
 from mnarflow.data.non_visits import baseline_visits, summary_visits
-from mnarflow.data.roster import Log
-from mnarflow.data.source import Source
+from mnarflow.data.roster import Log, Roster
 from mnarflow.data.table import Table
-from mnarflow.data.visit_labels import label_times
+from mnarflow.data.visit_labels import has_unit, label_times
 from mnarflow.data.windows import window_places
 
 ONE_VISIT = "1"
@@ -52,9 +51,12 @@ def check_size(spec: DataSpec, subjects: int, visits: int) -> None:
             )
 
 
-def read_schedule(main: Source, spec: DataSpec, needs: Needs, imputed: Bools, log: Log) -> Schedule:
+def read_schedule(
+    roster: Roster, spec: DataSpec, needs: Needs, imputed: Bools, log: Log
+) -> Schedule:
+    main = roster.main
     if spec.visit is not None and spec.windows is None:
-        return _labelled_schedule(main, spec, needs, log)
+        return _labelled_schedule(roster, spec, needs, log)
     labels = list(spec.windows.targets if spec.windows else spec.wide or [ONE_VISIT])
     for label in spec.visits or ():
         if label not in labels:
@@ -72,8 +74,8 @@ def read_schedule(main: Source, spec: DataSpec, needs: Needs, imputed: Bools, lo
     return Schedule(place, visits, _times(visits, spec, needs, targets, log))
 
 
-def _labelled_schedule(main: Source, spec: DataSpec, needs: Needs, log: Log) -> Schedule:
-    table = main.table
+def _labelled_schedule(roster: Roster, spec: DataSpec, needs: Needs, log: Log) -> Schedule:
+    main, table = roster.main, roster.main.table
     column = table.require(str(spec.visit), "data.visit")
     texts = one_spelling(table.text(column), column, log.warnings)
     found = sorted_levels(texts)
@@ -83,7 +85,10 @@ def _labelled_schedule(main: Source, spec: DataSpec, needs: Needs, log: Log) -> 
                 f"data.times: '{label}' is not a visit. {suggestion(label, spec.visits or found)}"
             )
     outcome = table.require(str(spec.outcome), "data.outcome")
-    twin, baselines = numeric_twin(table, column, texts), baseline_visits(main, texts)
+    twin = numeric_twin(table, column, texts)
+    # The condition may have left out the rows that say which visit is the baseline.
+    all_labels = roster.unfiltered.table.text(column)
+    baselines = baseline_visits(roster.unfiltered, all_labels)
     # A baseline is no outcome where the outcome is a change from it, or is adjusted for it.
     is_adjusted = spec.baseline is not None or "BASE" in map(str.upper, needs.covariates)
     excludes_baseline = is_adjusted or bool(adam.CHANGE.fullmatch(outcome))
@@ -115,7 +120,9 @@ def _labelled_schedule(main: Source, spec: DataSpec, needs: Needs, log: Log) -> 
     unplanned = ", ".join(sorted_levels(texts[place < 0])[:8]) or "none given"
     log.add(table.name, "left out", f"not a planned visit ({unplanned})", (place < 0).sum())
     if excludes_baseline:
-        late = adam.baseline_rows(table) & (place >= 0) & ~np.isin(texts, baselines)
+        late = (
+            adam.baseline_rows(table) & (place >= 0) & ~pd.Series(texts).isin(baselines).to_numpy()
+        )
         log.add(table.name, "left out", "the subject's baseline (ABLFL)", late.sum())
         place[late] = -1
     if twin is not None:
@@ -171,7 +178,10 @@ def _times(
     known = label_times([label for label in visits if label not in spec.times]) | dict(spec.times)
     times = np.array([known[label] for label in visits], float)
     theirs = np.array([numbers.values[label] if numbers else np.nan for label in visits], float)
-    if not (np.diff(times) > 0).all() and not spec.times:
+    # "Visit 2" counts visits, and so gives way to any numbers that the file has for them.
+    only_counts = not any(map(has_unit, visits)) and (np.diff(theirs) > 0).all()
+    is_rising = (np.diff(times) > 0).all()
+    if (not is_rising or (only_counts and (theirs != times).any())) and not spec.times:
         if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
             log.warnings.append(
                 f"Visit {visits[falls[0] + 1]} is placed after {visits[falls[0]]}, as the config "

@@ -64,8 +64,15 @@ class ColumnReader:
             warnings += outlier_warnings(name, values, values, source.table.place)
         return self.complete(name, read)
 
-    def read(self, name: str, key: str, factor: bool, may_vary: bool = False) -> Column:
-        sources, levels = self.sources(name, key), None
+    def read(
+        self,
+        name: str,
+        key: str,
+        factor: bool,
+        may_vary: bool = False,
+        sources: list[tuple[Source, str]] | None = None,
+    ) -> Column:
+        sources, levels = sources or self.sources(name, key), None
         if factor:
             texts = [source.table.text(column, may_vary) for source, column in sources]
             joined = one_spelling(np.concatenate(texts), name, self.log.warnings)

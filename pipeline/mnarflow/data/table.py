@@ -167,6 +167,7 @@ class Table:
             values = self.frame[column].to_numpy(float, copy=True)
         else:
             values = self._parse(column)
+        values[np.isnan(values)] = np.nan  # R and Stata keep a tag in the bits of a missing value.
         infinite = np.isinf(values)
         if infinite.any():
             position = int(np.argmax(infinite))

@@ -17,8 +17,14 @@ def is_start(label: str) -> bool:
 
 def wording(label: str) -> str:
     """With # for each number. `2 weeks` is as `1 week`, and `Visit 2 (Day 8)` as `Day 8`."""
-    text = NUMBER.sub("#", _without_counter(label))
-    return re.sub(r"s\b|[^\w#]|_", "", text)
+    # A hyphen in Day-7 may be a minus, and a comma in 1,095 may be no decimal mark.
+    text = re.sub(r"(?<=\w)-(?=\d)|,(?=\d{3})", "hyphen", _core(label))
+    return re.sub(r"s\b|[^\w#]|_", "", NUMBER.sub("#", text))
+
+
+def has_unit(label: str) -> bool:
+    """Whether its number is a time, and not a count of visits."""
+    return not re.fullmatch(r"(visit|vis|v|occasion|session|wave|period)?#", wording(label))
 
 
 def commonest_wording(labels: Sequence[str]) -> str | None:
@@ -31,8 +37,8 @@ def label_times(labels: Sequence[str]) -> dict[str, float]:
 
     A baseline is at 0, and any other label with no number is NaN.
     """
-    times = {label: 0.0 if is_start(label) else np.nan for label in labels}
-    numbered = [label for label in labels if _numbers(label)]
+    times = {label: 0.0 if is_start(label) or label == "0" else np.nan for label in labels}
+    numbered = [label for label in labels if _numbers(label) and label != "0"]
     if len(set(map(wording, numbered))) != 1:
         return times
     columns = list(zip(*map(_numbers, numbered), strict=True))
@@ -40,10 +46,13 @@ def label_times(labels: Sequence[str]) -> dict[str, float]:
     return times | dict(zip(numbered, varying[0], strict=True)) if len(varying) == 1 else times
 
 
-def _without_counter(label: str) -> str:
-    return _COUNTER.sub("", label.casefold())
+def _core(label: str) -> str:
+    """Without a count of visits before it, or a remark after it, as in `Week 24 (EOT)`."""
+    return re.sub(
+        r"(?<=\d)\s*[/(](?!.*(pre|post|unsched|locf))\D*$", "", _COUNTER.sub("", label.casefold())
+    )
 
 
 def _numbers(label: str) -> list[float]:
-    found = NUMBER.findall(_without_counter(label))
+    found = NUMBER.findall(_core(label))
     return [float(text.replace(",", ".").replace("−", "-")) for text in found]

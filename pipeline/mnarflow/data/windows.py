@@ -52,17 +52,21 @@ def window_places(
         )
     place[spare] = -1
     used = has_value & ~imputed
-    log.warnings += _far_values(windows, time[used & (place == len(targets) - 1)], start)
+    for visit in {0, len(targets) - 1}:
+        log.warnings += _far_values(windows, visit, time[used & (place == visit)], start)
     return place
 
 
-def _far_values(windows: Windows, times: Floats, start: float) -> list[str]:
-    """The last window has no end unless the config gives it one."""
-    visit, targets = list(windows.targets)[-1], [start, *windows.targets.values()]
-    far = times[times > targets[-1] + (targets[-1] - targets[-2]) / 2]
-    if visit in windows.within or not far.size:
+def _far_values(windows: Windows, visit: int, times: Floats, start: float) -> list[str]:
+    """The first window reaches back to the baseline, and the last has no end."""
+    label, targets = list(windows.targets)[visit], [start, *windows.targets.values()]
+    target, gap = targets[visit + 1], targets[visit + 1] - targets[visit]
+    is_early = (times < target - 0.75 * gap) & (visit == 0)
+    far = times[is_early | ((times > target + gap / 2) & (visit == len(targets) - 2))]
+    if label in windows.within or not far.size or gap <= 0:
         return []
     return [
-        f"{far.size} values of visit {visit} lie far past its target of {targets[-1]:g}, up to "
-        f"{windows.column} {far.max():g}. To leave them out, set data.windows.within."
+        f"{far.size} values of visit {label} lie far from its target of {target:g}, at "
+        f"{windows.column} {far.min():g} to {far.max():g}. To leave them out, set "
+        "data.windows.within."
     ]

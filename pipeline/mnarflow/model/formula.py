@@ -252,10 +252,10 @@ def _lookup(name: str, panel: Panel) -> Variable:
         return Variable(np.arange(len(panel.visits), dtype=float)[None], panel.visits)
     if name == "time":
         if np.isnan(panel.times).any():
-            visit = panel.visits[int(np.argmax(np.isnan(panel.times)))]
             raise InputError(
-                f"`time` needs a number for each visit, and '{visit}' has none. "
-                "Use `visit`, or give the times under data.times."
+                "`time` needs a number for each visit, in one unit, and their labels "
+                f"({', '.join(panel.visits[:12])}) do not give that. Use `visit`, or give the "
+                "times under data.times."
             )
         return Variable(panel.times[None])
     if name == "arm":

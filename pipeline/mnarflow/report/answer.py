@@ -206,7 +206,8 @@ def tipping_sentence(analysis: Analysis, point: Any, scale: Scale) -> str:
     if point.status == NEVER_TIPS and point.searched_to == 0:
         return f"No {point.setting} that was tried works against the result{source}."
     if point.status == NEVER_TIPS:
-        reach = f"{point.setting} from {int(analysis.method == 'pattern_mixture')} to {number(point.searched_to)}"
+        start = int(analysis.method == "pattern_mixture")
+        reach = f"{point.setting} from {start} to {number(point.searched_to)}"
         return f"The result never tips in the range tried, {reach}{source}."
     if point.status != TIPS:
         return f"The result is {point.status}, so it has no tipping point{source}."
@@ -225,13 +226,13 @@ def tipping_sentence(analysis: Analysis, point: Any, scale: Scale) -> str:
         f"{number(abs(point.outcome_shift))} {'higher' if point.outcome_shift > 0 else 'lower'}"
     )
     what = scale.mean.words
-    start = (
+    assumed = (
         "that analysis predicts with no delta"
         if analysis.is_reference_based
         else "missing at random predicts"
     )
     return (
-        f"It is overturned if the {what} of dropouts on {whose} is {change} than {start}: "
+        f"It is overturned if the {what} of dropouts on {whose} is {change} than {assumed}: "
         f"a delta of {number(point.value)}, with {error}{source}."
     )
 

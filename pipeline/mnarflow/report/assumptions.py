@@ -11,7 +11,7 @@ METHODS = {
         "After dropout, a subject keeps their gain and then changes as the control arm does."
     ),
     "last_mean": "After dropout, a subject's mean stays where it was at their last visit.",
-    "washout": "A dropout is imputed as a control with the same baseline, whatever their own visits.",
+    "washout": "A dropout is imputed as a control of the same baseline, whatever their visits.",
     "return_to_baseline": "Dropouts are imputed under missing at random, and then moved by the "
     "baseline mean less their arm's mean.",
     "delta": "Dropouts are imputed under missing at random and then shifted by delta.",
@@ -30,7 +30,7 @@ def assumption_words(analysis: Analysis, scenario: str) -> str:
     rules = listing(dict.fromkeys(named.get(own, own.replace("_", " ")) for own in strategies), 8)
     words = f"which imputes by {rules}"
     if len(analysis.events):
-        words = f"which handles {len(analysis.events)} intercurrent events and other dropouts by {rules}"
+        words = f"which handles {len(analysis.events)} intercurrent events, and dropout, by {rules}"
     if len(analysis.off_treatment):
         words += ", using the values observed off treatment"
     if scenario == PRIOR:

@@ -61,7 +61,8 @@ class Answered:
         if len(self.visits) < 2:
             return f"at {visit_name(self.rows['visit'].iloc[0])}"
         is_even = len(set(filter(None, (self.spec.visits or {}).values()))) == 1
-        return f"on {'' if is_even else 'a weighted '}average over {listing(map(visit_name, self.visits), 12)}"
+        visits = listing(map(visit_name, self.visits), 12)
+        return f"on {'' if is_even else 'a weighted '}average over {visits}"
 
     @property
     def outcome(self) -> str:

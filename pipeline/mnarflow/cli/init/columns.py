@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.cli.init.guess import Guesses
-from mnarflow.data.labels import CONTROL_WORDS, natural_key, sorted_levels
+from mnarflow.data.labels import CONTROL_WORDS, NOT_RANDOMISED, natural_key, sorted_levels
 from mnarflow.data.source import CENTRE, identifiers
 from mnarflow.data.table import Table
 
@@ -168,7 +168,7 @@ def guess_arm(columns: Columns, extra: Columns | None, guesses: Guesses) -> None
 
 def _guess_control(source: Columns, name: str, guesses: Guesses) -> None:
     arms = sorted_levels(source.text[name].to_numpy())
-    arms = [arm for arm in arms if not re.search("screen|not (assig|rand|treat)", arm.lower())]
+    arms = [arm for arm in arms if not NOT_RANDOMISED.search(arm)]
     likely = [arm for arm in arms if CONTROL_WORDS.search(arm)]
     in_file = [level for level in source.table.factors.get(name, ()) if level in arms]
     control, reason = (likely or in_file or arms)[0], f"the arms are {', '.join(arms)}"

@@ -9,11 +9,14 @@ from mnarflow.core.errors import InputError
 from mnarflow.data.table import Table, is_missing_word, is_number, tidy
 
 ROWS_EXAMINED = 60
+_FOOT = 6  # Each arm may have a total of its own.
 Grid = list[tuple[int, list[str]]]
 """Each row's number and cells."""
 
 _TOTAL = re.compile(
-    r"(grand |sub-?)?totals?|sum|mean|average|median|overall|sd|std\.? ?dev|count", re.IGNORECASE
+    r"((grand |sub-?)?totals?|sum|mean|average|median|overall|min|max|sd|sem?|std\.? ?dev|count)"
+    r"([ (:].*)?|n|m(in|ax)imum|\D+ (total|mean)",
+    re.IGNORECASE,
 )
 
 
@@ -86,8 +89,10 @@ def _is_note(cells: Sequence[str]) -> bool:
 def _is_total(cells: Sequence[str], above: Grid) -> bool:
     """It opens with a word such as Total, which is not a value of that column."""
     k, word = next((k, cell.strip()) for k, cell in enumerate(cells) if cell.strip())
+    if len(above) <= _FOOT:
+        return word.casefold() == "total"
     return bool(_TOTAL.fullmatch(word.rstrip(":"))) and not any(
-        row[k : k + 1] == [cells[k]] for _, row in above
+        row[k : k + 1] == [cells[k]] for _, row in above[:-_FOOT]
     )
 
 

@@ -42,11 +42,6 @@ class Probit(DiscreteOutcome):
     emission = codes.PROBIT
     residual: Covariances
 
-    @property
-    def has_matrix(self) -> bool:
-        """Whether the correlations are the matrix `residual`, and not a process to filter."""
-        return self.covariance in ("unstructured", *CORRELATIONS)
-
     def _response(self, panel: Panel) -> Panel:
         threshold = self.spec.threshold
         if threshold is not None:
@@ -108,14 +103,14 @@ class Probit(DiscreteOutcome):
         return np.full(y.shape, 0.7)
 
     def likelihood(self, cells: Cells, rows: Rows, use: Use, level: int) -> Likelihood:
-        if not self.has_matrix:
+        if not self.has_full_matrix:
             return super().likelihood(cells, rows, use, level)
         from mnarflow.model.likelihood.orthant import OrthantLikelihood
 
         return OrthantLikelihood(self, cells, rows, level)
 
     def check_rows(self, rows: Rows) -> None:
-        if not self.has_matrix:
+        if not self.has_full_matrix:
             super().check_rows(rows)
         elif rows.used[:, -1].any():
             raise InputError(
@@ -124,7 +119,7 @@ class Probit(DiscreteOutcome):
             )
 
     def _residual_covariance(self, values: Floats) -> Floats:
-        if self.has_matrix:
+        if self.has_full_matrix:
             return self.residual.squares(values)
         matrices = self._process_covariance(values)
         visits = np.arange(matrices.shape[-1])
@@ -160,7 +155,7 @@ class Probit(DiscreteOutcome):
         return (latent >= 0).astype(float)
 
     def simulate(self, values: Floats, rng: np.random.Generator) -> Completion:
-        if not self.has_matrix:
+        if not self.has_full_matrix:
             return super().simulate(values, rng)
         effects = self.draw_effects(values, rng)
         latent = rng.normal(size=self.cells.y.shape) @ self.residual.factor(values[None], 0)[0].T
