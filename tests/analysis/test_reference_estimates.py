@@ -1,4 +1,4 @@
-"""../shared/reference: estimates from R's mmrm and rbmi, and figures that SAS and rbmi published."""
+"""../shared/reference: estimates from mmrm and rbmi, and figures published from SAS and rbmi."""
 
 from dataclasses import replace
 from functools import cache
