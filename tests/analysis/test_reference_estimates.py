@@ -46,7 +46,7 @@ def test_estimates(shared, case):
         else:
             continue
         tables.append(done.labelled(done.estimates))
-    right = pd.read_csv(shared / "reference" / case / "estimates.csv").fillna({"subgroup": ""})
+    right = pd.read_csv(shared / "reference" / case / "estimates.csv", converters={"subgroup": str})
     keys = ["estimand", "analysis", "arm", "subgroup", "measure"]
     ours = right[keys].merge(estimates_table(tables), validate="one_to_one")
     assert len(ours) == len(right)

@@ -86,8 +86,8 @@ def test_identifiers_that_repeat_across_centres(tmp_path):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("Weight (kg)", "Change from baseline in Weight (kg)"),
-        ("ADAS-Cog (11)", "Change from baseline in ADAS-Cog (11)"),
+        ("Weight (kg)", "change from baseline in Weight (kg)"),
+        ("ADAS-Cog (11)", "change from baseline in ADAS-Cog (11)"),
     ],
 )
 def test_labels_and_units_come_from_param(tmp_path, name, words):

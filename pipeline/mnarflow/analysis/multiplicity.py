@@ -1,13 +1,15 @@
 """p-values adjusted so that the chance of any false rejection in a family is held."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from scipy import special
 
+from mnarflow.core.arrays import sobol_points
 from mnarflow.core.types import Floats
 
-_POINTS = 4000
+_DIRECTIONS = 4096
 
 
 def adjusted(p: Floats, method: str) -> Floats:
@@ -22,20 +24,28 @@ def adjusted(p: Floats, method: str) -> Floats:
 
 
 def dunnett(p: Floats, covariance: Floats, df: Floats) -> Floats:
-    """Dunnett's (1955) single step, from two-sided p-values, at each contrast's own df."""
-    from scipy import stats
+    """Dunnett's (1955) single step, from two-sided p-values, at each contrast's own df.
 
-    if p.size == 1:
-        return p
-    sds = np.sqrt(np.diag(covariance))
-    correlation, result = covariance / np.outer(sds, sds), []
-    for own, freedom in zip(p, np.minimum(df, 1e6), strict=True):
-        bound = np.full(p.size, min(-special.stdtrit(freedom, own / 2), 1e3))
-        law = stats.multivariate_t(shape=correlation, df=freedom, allow_singular=True)
-        inside = law.cdf(bound, lower_limit=-bound, maxpts=_POINTS * p.size, random_state=0)
-        result.append(1 - inside)
-    # The integral has an error near 1e-4, and these limits are exact.
-    return np.clip(result, p, adjusted(p, "bonferroni"))
+    A multivariate t is a direction times a radius whose square is F. The chance of leaving a box
+    is then exact along each direction, and is averaged over them (Genz and Bretz 2002). A grid of
+    deltas asks for hundreds of these, and SciPy's general integral takes twenty times as long.
+    """
+    sds, freedom = np.sqrt(np.diag(covariance)), np.minimum(df, 1e7)
+    sizes, axes = np.linalg.eigh(covariance / np.outer(sds, sds))
+    reach = np.abs(_directions(p.size) @ (axes * np.sqrt(np.maximum(sizes, 0))).T).max(axis=1)
+    bounds = special.stdtrit(freedom, p / 2)[:, None] / reach
+    outside = special.fdtrc(p.size, freedom[:, None], bounds**2 / p.size).mean(axis=1)
+    return np.clip(outside, p, adjusted(p, "bonferroni"))
+
+
+@cache
+def _directions(size: int) -> Floats:
+    """Unit vectors, evenly spread."""
+    if size == 2:
+        angles = np.pi * (np.arange(256) + 0.5) / 256
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    points = special.ndtri(sobol_points(_DIRECTIONS, size, np.random.default_rng(0)))
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
 def across_families(families: Sequence[tuple[Floats, Floats]], method: str) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mnarflow.analysis.pool import average_error
 from mnarflow.analysis.question import Quantity, Question, Unanswerable
@@ -18,6 +19,7 @@ from mnarflow.model.families.base import Outcome
 
 _SUBGROUP_DRAWS = 4000
 _RESPONDER_DRAWS = 1200
+_DRAWS_AT_ONCE = 50
 _COPIES = 20
 """Each subject is simulated this often for a draw, which adds under 1/20 to a risk's variance."""
 _LEAST_COPIES, _MOST_SIMULATED = 5, 20_000
@@ -41,9 +43,37 @@ def cell_means(
         own = outcome.for_subgroup(question.group == group)
         if question.responder is None:
             means.append(own.arm_means(values)[..., question.visits] @ weights)
+        elif outcome.has_reml:
+            means.append(_normal_risks(own, values, question, rng))
         else:
             means.append(_risks(own, values, question, rng))
     return np.hstack(means)
+
+
+def _normal_risks(
+    outcome: Outcome, values: Floats, question: Question, rng: np.random.Generator
+) -> Floats:
+    """Of being a responder (draw, arm). A subject's summary is normal, so its quantiles serve."""
+    assert question.responder is not None
+    weights, risks = np.zeros(len(outcome.panel.visits)), []
+    weights[question.visits] = list(question.weights.values())
+    offsets = rng.uniform(1e-9, 1 - 1e-9, (len(values), len(outcome.panel.subjects)))
+    for arm in range(len(question.arms)):
+        subjects = np.flatnonzero(outcome.standard_subjects(arm))
+        cells, responds = outcome.cells_under(arm).take(subjects), question.responder.take(subjects)
+        for at in range(0, len(values), _DRAWS_AT_ONCE):
+            some = values[at : at + _DRAWS_AT_ONCE]
+            matrices, kind = outcome.latent_covariance(some, cells)
+            mean, sd = (
+                outcome.latent_mean(some, cells) @ weights,
+                np.sqrt(matrices @ weights @ weights),
+            )
+            shares = (
+                np.arange(_COPIES)[:, None, None] + offsets[at : at + len(some), subjects]
+            ) / _COPIES
+            count = responds(mean + sd[:, kind] * special.ndtri(shares)).sum(axis=(0, 2))
+            risks.append((count + 0.5) / (_COPIES * subjects.size + 1))
+    return np.concatenate(risks).reshape(len(question.arms), -1).T
 
 
 def _risks(

@@ -84,8 +84,8 @@ def outcome_words(table: Table, outcome: str) -> tuple[str | None, str | None]:
     if parts and (units == parts[2] or (units is None and is_units)):
         name, units = parts[1], parts[2]
     if outcome.upper() == "PCHG":
-        return f"Percent change from baseline in {name}", "%"
-    return f"Change from baseline in {name}" if outcome.upper() == "CHG" else name, units
+        return f"percent change from baseline in {name}", "%"
+    return f"change from baseline in {name}" if outcome.upper() == "CHG" else name, units
 
 
 def subject_level_name(name: str, main: Table) -> str:

@@ -1,6 +1,7 @@
 """What the files say of the analysed subjects beyond the panel: why and when they stopped."""
 
 import re
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -119,20 +120,19 @@ class Records:
 
 
 def _day_of(text: str, table: Table, column: str) -> float:
-    """In days from 1970. 03/04/2020 is refused, as countries read it differently."""
+    """As a count of days. 03/04/2020 is refused, as countries read it differently."""
     iso, sas = (
         re.match(r"\d{4}-\d\d-\d\d", _COMPACT.sub(r"\1-\2-\3", text)),
         re.match(r"\d\d?[A-Za-z]{3}\d{4}", text),
     )
-    date = pd.to_datetime(
-        (iso or sas or [""])[0], format="%Y-%m-%d" if iso else "%d%b%Y", errors="coerce"
-    )
-    if pd.isna(date):
+    try:
+        date = datetime.strptime((iso or sas or [""])[0], "%Y-%m-%d" if iso else "%d%b%Y")
+    except ValueError:
         raise InputError(
             f"{table.place(np.argmax(table.text(column) == text))}: {column} is '{text}', which is "
             "not a whole date such as 2024-03-31 or 31MAR2024. Correct it."
-        )
-    return float((date - pd.Timestamp(1970, 1, 1)).days)
+        ) from None
+    return float(date.toordinal())
 
 
 def reasons_table(panel: Panel, reasons: np.ndarray) -> pd.DataFrame:

@@ -140,11 +140,13 @@ def _survival(estimand: Answered, lead: Any) -> list[str]:
     changed = models[models["conclusion"] != lead.conclusion]
     if len(changed):
         names = listing(map(marked, changed["analysis"], changed["converged"]))
-        which = f"{len(changed)} of the {len(models)} models" if len(models) > 1 else "the model"
-        sentences.append(f"The conclusion changes under {which}: {names}.")
+        which = f"{len(changed)} of the {len(models)} models: " * (len(models) > 1)
+        sentences.append(f"The conclusion changes under {which}{names}.")
     elif len(set(models["analysis"]) - {lead.analysis}):
         unsound = int((~models["converged"].astype(bool)).sum())
-        which = {1: "the model", 2: "both models"}.get(len(models), f"all {len(models)} models")
+        which = {1: models["analysis"].iloc[0], 2: "both models"}.get(
+            len(models), f"all {len(models)} models"
+        )
         which += f" ({unsound} not converged)" * bool(unsound)
         sentences.append(f"The conclusion is the same under {which}.")
     holds: list[str] = []
@@ -156,8 +158,9 @@ def _survival(estimand: Answered, lead: Any) -> list[str]:
     for analysis, scenarios in others.groupby("analysis", sort=False):
         name = marked(str(analysis), scenarios["converged"].all())
         count = (scenarios["conclusion"] != lead.conclusion).sum()
-        if count and len(scenarios) > 1:
-            name += f" ({count} of {len(scenarios)} scenarios)"
+        if 0 < count < len(scenarios):
+            reached = listing(sorted(set(scenarios["conclusion"]) - {lead.conclusion}))
+            name += f" ({reached} in {count} of {len(scenarios)} scenarios)"
         under_mar = scenarios["mar_conclusion"].dropna()
         if count and len(under_mar) and (under_mar != lead.conclusion).all():
             name += " (as does its own result under MAR)"

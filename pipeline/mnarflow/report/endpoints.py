@@ -84,9 +84,11 @@ class Endpoints:
         return paragraphs
 
     def cautions(self) -> list[str]:
-        cautions = [
-            f"{name}: {why}" for name, own in self.results.items() for why in reasons_for_doubt(own)
-        ]
+        endpoints: dict[str, list[str]] = {}
+        for name, own in self.results.items():
+            for why in reasons_for_doubt(own):
+                endpoints.setdefault(why, []).append(name)
+        cautions = [f"{listing(names, 20)}: {why}" for why, names in endpoints.items()]
         if self.multiplicity and self._lacking:
             lacking = listing(self._lacking)
             return [
