@@ -12,7 +12,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import mnarflow
 import numpy as np
+import pandas as pd
 from mnarflow.core.types import Floats
 from mnarflow.inference.reml.contrasts import infer
 from mnarflow.inference.reml.fit import fit_reml
@@ -26,16 +28,17 @@ from benchmarks.reml.trials import antidepressant, random_trial
 
 @dataclass(frozen=True)
 class Timing:
-    """The target is to be `speedup` times as fast as mmrm, or else to take under a minute."""
+    """The target is to be `speedup` times as fast as mmrm, or else to take `most` seconds."""
 
     name: str
     seconds: float
     mmrm_seconds: float | None = None
     speedup: float = 1.0
+    most: float = 60.0
 
     @property
     def limit(self) -> float:
-        return 60.0 if self.mmrm_seconds is None else self.mmrm_seconds / self.speedup
+        return self.most if self.mmrm_seconds is None else self.mmrm_seconds / self.speedup
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 9) -> float:
@@ -50,6 +53,13 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 9) -> float:
 
 def fit_and_refit(cells: Cells, times: Floats) -> Refits:
     return leave_one_out(fit_reml(cells, "unstructured", times), np.arange(len(cells.y)))
+
+
+def jackknifed(frame: pd.DataFrame, **keys: object) -> pd.DataFrame:
+    """From the data frame to the table at every visit."""
+    columns = {"subject": "PATIENT", "visit": "VISIT", "outcome": "CHANGE", "arm": "THERAPY"}
+    fit = mnarflow.reml(frame, control="PLACEBO", mean="visit * (arm + BASVAL)", **columns)
+    return mnarflow.sensitivity_analysis(fit, "jump_to_reference", estimator="jackknife", **keys)
 
 
 def antidepressant_timings(shared: Path) -> list[Timing]:
@@ -71,17 +81,26 @@ def antidepressant_timings(shared: Path) -> list[Timing]:
         lambda: infer(fit_reml(cells, "unstructured", times), last_difference, "kenward_roger")
     )
     refits = cpu_seconds(lambda: fit_and_refit(cells, times))
-    # Whatever else is measured against mmrm's refits, such as a whole analysis, is a row here.
+    frame = pd.read_csv(shared / "data" / "antidepressant_dia.csv")
+    whole = cpu_seconds(lambda: jackknifed(frame))
+    line = np.linspace(-5, 5, 21)
+    grid = cpu_seconds(lambda: jackknifed(frame, delta={"DRUG": line, "PLACEBO": line}), 3)
     return [
         Timing("antidepressant: fit with Kenward-Roger", fit, mmrm["fit"], 10),
         Timing("antidepressant: fit and 172 refits", refits, mmrm["refits"], 150),
+        Timing("antidepressant: jackknifed jump to reference", whole, mmrm["refits"], 100),
+        Timing("the same on a 21 x 21 grid of deltas", grid, most=2.0),
     ]
 
 
 def large_timing(gaps: float) -> Timing:
-    cells, _, times = random_trial(1, (1000, 1000), visits=10, gaps=gaps)
-    seconds = cpu_seconds(lambda: fit_and_refit(cells, times), repeats=1)
-    return Timing(f"2,000 x 10, 30 columns, {gaps:.0%} gaps: fit and refits", seconds)
+    cells, arm, _ = random_trial(1, (1000, 1000), visits=10, gaps=gaps)
+    subject, visit = np.indices(cells.y.shape).reshape(2, -1)
+    frame = pd.DataFrame({"PATIENT": subject, "VISIT": visit, "CHANGE": cells.y.ravel()})
+    frame["THERAPY"] = np.array(["PLACEBO", "DRUG"])[arm[subject]]
+    frame["BASVAL"] = cells.design[subject, 0, 20]
+    seconds = cpu_seconds(lambda: jackknifed(frame), repeats=1)
+    return Timing(f"2,000 x 10, {gaps:.0%} gaps: jackknifed jump to reference", seconds)
 
 
 def main() -> int:
@@ -93,7 +112,7 @@ def main() -> int:
         timings = [*antidepressant_timings(shared), large_timing(0.0), large_timing(0.05)]
     print("| task | CPU seconds | mmrm | times as fast | target | met |\n" + "|---" * 6 + "|")
     for timing in timings:
-        peer = "| | under 60 s"
+        peer = f"| | under {timing.most:g} s"
         if timing.mmrm_seconds is not None:
             ratio = timing.mmrm_seconds / timing.seconds
             peer = f"{timing.mmrm_seconds:.3g} | {ratio:.0f} | {timing.speedup:g} times"

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import mnarflow
@@ -10,6 +11,7 @@ from mnarflow.run.study_file import load_study
 from mnarflow.simulation import uniformity
 from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.performance import performance_table
+from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.trial import simulate_trial
 
 from tests.projects import command, finish, start
@@ -158,3 +160,16 @@ def test_the_truth_under_an_assumption_has_its_closed_form():
     ]:
         effects = population.effects(population.outcomes(AnalysisSpec("", "", method), settings))
         assert effects["difference", "active", "3"] == pytest.approx(expected, abs=1e-6)
+
+
+def test_estimands_and_reml_are_assessed_against_their_own_truth():
+    study = load_study(Path(__file__).parents[2] / "config" / "studies" / "estimands.yaml")
+    scenario = study.scenario(None)
+    kept = {"worse": scenario.sensitivity["worse"]}
+    rows = run_replicate(replace(scenario, posteriors=False, sensitivity=kept), 1)["estimates"]
+    true = rows.query("model == 'reml' and part == 'estimand'").set_index(["name", "arm"])["true"]
+    assert true["sex/difference", "contrast/1"] == pytest.approx(-0.7)
+    assert true["sex/interaction", "contrast/1"] == pytest.approx(-0.3)
+    assert -0.45 < true["pooled/difference", "contrast"] < -0.3
+    moved = rows[rows["model"].str.startswith("worse") & (rows["name"] == "sex/difference")]
+    assert (moved["true"] > [-0.4 + 0.2, -0.7 + 0.2]).all()

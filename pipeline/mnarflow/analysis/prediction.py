@@ -19,7 +19,7 @@ from mnarflow.model.families.base import Outcome
 
 _SUBGROUP_DRAWS = 4000
 _RESPONDER_DRAWS = 1200
-_DRAWS_AT_ONCE = 50
+_DRAWS_AT_ONCE, _PLACES = 20, 500
 _COPIES = 20
 """Each subject is simulated this often for a draw, which adds under 1/20 to a risk's variance."""
 _LEAST_COPIES, _MOST_SIMULATED = 5, 20_000
@@ -57,7 +57,11 @@ def _normal_risks(
     assert question.responder is not None
     weights, risks = np.zeros(len(outcome.panel.visits)), []
     weights[question.visits] = list(question.weights.values())
-    offsets = rng.uniform(1e-9, 1 - 1e-9, (len(values), len(outcome.panel.subjects)))
+    # One quantile from each of `_COPIES` equally likely ranges, at a random place within them.
+    quantiles = special.ndtri(np.linspace(0, 1, 2 * _COPIES * _PLACES + 1)[1::2]).reshape(
+        _COPIES, -1
+    )
+    offsets = rng.integers(_PLACES, size=(len(values), len(outcome.panel.subjects)))
     for arm in range(len(question.arms)):
         subjects = np.flatnonzero(outcome.standard_subjects(arm))
         cells, responds = outcome.cells_under(arm).take(subjects), question.responder.take(subjects)
@@ -68,10 +72,8 @@ def _normal_risks(
                 outcome.latent_mean(some, cells) @ weights,
                 np.sqrt(matrices @ weights @ weights),
             )
-            shares = (
-                np.arange(_COPIES)[:, None, None] + offsets[at : at + len(some), subjects]
-            ) / _COPIES
-            count = responds(mean + sd[:, kind] * special.ndtri(shares)).sum(axis=(0, 2))
+            normals = quantiles[:, offsets[at : at + len(some), subjects]]
+            count = responds(mean + sd[:, kind] * normals).sum(axis=(0, 2))
             risks.append((count + 0.5) / (_COPIES * subjects.size + 1))
     return np.concatenate(risks).reshape(len(question.arms), -1).T
 
