@@ -37,6 +37,8 @@ def tables(node: dict[str, Any], file: str, path: str, home: str) -> Iterator[st
         "|---|---|---|",
     ]
     for key, own in keys.items():
+        if key == "covariance" and "anyOf" in own:
+            own = resolved(own["anyOf"][0], SCHEMAS["Analysis keys"])[0] | own
         choices = f" One of {', '.join(f'`{v}`' for v in own['enum'])}." if "enum" in own else ""
         default = f"`{json.dumps(own['default'])}`".replace('"', "") if "default" in own else ""
         default = "required" if key in node.get("required", ()) else default

@@ -140,6 +140,7 @@ def test_cold_starts_at_once_share_one_cache_and_draw_the_same(fresh, finished, 
     assert len(list((tmp_path / "cache").rglob("*run_chain*.nbc"))) == 1
 
 
+@pytest.mark.long
 def test_a_temporary_folder_too_long_for_a_socket(fresh, finished, tmp_path, monkeypatch):
     folder = tmp_path / ("long" * 30)
     folder.mkdir()
