@@ -15,7 +15,7 @@ outcomes:
   mmrm:
     mean: visit * (arm + BASE) + SITEGR1
     covariance: [unstructured, toeplitz_heterogeneous, compound_symmetry]
-  by_sex: {mean: visit * (arm + BASE) + arm * SEX + SITEGR1}
+  by_sex: {mean: visit * (arm * SEX + BASE) + SITEGR1}
 models: [mmrm--ignorable]
 
 estimands:
@@ -54,7 +54,7 @@ endpoints:
       outcome: AVAL
     outcomes:
       mmrm: {mean: visit * arm + SITEGR1}
-      by_sex: {mean: visit * arm + arm * SEX + SITEGR1}
+      by_sex: {mean: visit * arm * SEX + SITEGR1}
     estimands: {response: {responder: y < 3.5}}
   npi:
     data:

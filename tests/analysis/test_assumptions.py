@@ -15,7 +15,7 @@ from tests.analysis.fits import events_of, fitted, with_data
 from tests.analysis.test_estimands import TRIAL, contrasts, trial
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:Borderline", "ignore:An arm has", "ignore:Few values"
+    "ignore:Borderline", "ignore:An arm has", "ignore:Few values", "ignore:No delta in"
 )
 MODEL = TRIAL | {"mean": "visit * (arm + base)"}
 FRAME = trial(0.5).query("arm != 'low' and id < 120")
@@ -64,14 +64,19 @@ def test_each_estimator_against_a_plain_computation(method):
 
     jackknife = ours("jackknife")
     assert jackknife["estimate"] == pytest.approx(right, abs=1e-6)
-    if method == "return_to_baseline":  # One is enough: it refits, imputes and moves.
-        each = np.array([plainly(FRAME[FRAME["id"] != k], method) for k in FRAME["id"].unique()])
-        assert jackknife["se"] == pytest.approx(np.sqrt((len(each) - 1) * each.var()), rel=1e-5)
     # Three Monte Carlo errors of 300 resamples are 0.17 of the estimate's SE, and 12% of that SE.
     bootstrap = ours("bootstrap", resamples=300)
     assert bootstrap["estimate"] == pytest.approx(right, abs=0.2 * jackknife["se"])
     assert bootstrap["se"] == pytest.approx(jackknife["se"], rel=0.2)
     assert ours("rubin", posterior)["estimate"] == pytest.approx(right, abs=0.15 * jackknife["se"])
+
+
+def test_the_jackknife_repeats_the_fit_the_imputation_and_the_move():
+    frame, method = FRAME.query("id < 45"), "return_to_baseline"
+    fit, keys = mnarflow.reml(frame, **MODEL), {"estimator": "jackknife", "baseline_mean": 0}
+    each = np.array([plainly(frame[frame["id"] != k], method) for k in frame["id"].unique()])
+    ours = mnarflow.sensitivity_analysis(fit, method, **keys)["se"].iloc[-1]
+    assert ours == pytest.approx(np.sqrt((len(each) - 1) * each.var()), rel=1e-5)
 
 
 def test_the_method_can_be_kept_to_one_arm():
@@ -220,3 +225,17 @@ def test_sas_weights_balance_a_factor_and_the_constrained_model_adjusts_for_base
     np.testing.assert_allclose(
         contrasts(fit.table)["estimate"], contrasts(by_ancova)["estimate"], atol=0.02
     )
+
+
+@pytest.mark.parametrize("estimator", ["rubin", "jackknife"])
+def test_a_composites_worst_value_moves_nobody_else(estimator):
+    """So each arm's mean rises with it by just the share who are given it."""
+    last = FRAME.query("week == 3").dropna()[:20]
+    events = pd.DataFrame({"subject": last["id"], "visit": 3, "strategy": "composite"})
+    keys = LAST | {"events": events, "baseline_mean": 0, "covariates": [], "estimator": estimator}
+    low, high = (
+        mnarflow.sensitivity_analysis(fits()[1], "return_to_baseline", worst=worst, **keys)
+        for worst in (10, 30)
+    )
+    shares = last["arm"].value_counts()[["placebo", "high"]] / 40
+    np.testing.assert_allclose((high["estimate"] - low["estimate"])[:2], 20 * shares)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from mnarflow.analysis.multiplicity import across_families, adjusted, dunnett
+from mnarflow.analysis.multiplicity import Family, across_families, adjusted, dunnett
 from mnarflow.analysis.responder import Responder
 from mnarflow.data.panel import Column, Panel
 from scipy import special, stats
@@ -17,7 +17,7 @@ from statsmodels.stats.multitest import multipletests
 
 from tests.analysis.fits import fitted, with_data
 
-pytestmark = pytest.mark.filterwarnings("ignore:Borderline")
+pytestmark = pytest.mark.filterwarnings("ignore:Borderline", "ignore:No delta in")
 ARMS = ["placebo", "low", "high"]
 TRIAL = {"subject": "id", "visit": "week", "outcome": "y", "arm": "arm", "control": "placebo"}
 MODEL = TRIAL | {"mean": "visit * (arm * sex + base)", "better": "lower"}
@@ -183,6 +183,8 @@ def test_rules(rule, met):
         ({"by": "id"}, "by:"),
         ({"margin": -2}, "how much worse"),
         ({"margin": [1, 2]}, "either side"),
+        ({"responder": "y < 0", "margin": 0.9}, "under `measure`"),
+        ({"responder": "y < 0", "margin": 10}, "under `measure`"),
     ],
 )
 def test_refusals(estimand, words):
@@ -224,6 +226,8 @@ def test_a_margin_moves_the_test_the_conclusion_and_the_tipping_point(better):
     points = mnarflow.tipping_points(fit, **keys).set_index("estimand")
     assert points["setting"]["wide"] == "delta[low]"
     assert points["value"]["same"] == pytest.approx(points["value"]["wide"], rel=1e-3)
+    far = mnarflow.tipping_points(fit, delta={"low": -50 * sign}, **keys).set_index("estimand")
+    assert (far["status"]["same"], far["status"]["wide"]) == ("tips", "never tips in this range")
     at = mnarflow.sensitivity_analysis(fit, "delta", delta={"low": points["value"]["wide"]}, **keys)
     assert contrasts(at).iloc[0]["upper" if sign > 0 else "lower"] == pytest.approx(
         4 * sign, abs=1e-3
@@ -246,7 +250,16 @@ def test_adjustments_reach_the_conclusion_and_the_tipping_point():
     for method in ("holm", "bonferroni"):
         np.testing.assert_allclose(adjusted(p, method), multipletests(p, method=method)[1])
     assert adjusted(p, "sequence").tolist() == [0.03, 0.03, 0.2, 0.2]
-    families = [(p[:2], np.array([0.055, 0.002])), (p[3:], np.array([np.nan]))]
+    is_harm = np.array([False, True, False, False])
+    assert adjusted(p, "sequence", is_harm).tolist() == [0.03, 0.03, 1, 1]
+    families = [
+        Family(p[:2], np.array([0.055, 0.002]), is_harm[2:]),
+        Family(p[3:], np.array([np.nan]), is_harm[3:]),
+    ]
+    assert (
+        across_families([families[0]._replace(adverse=is_harm[:2]), families[1]], "sequence")[2]
+        == 1
+    )
     assert across_families(families, "sequence").tolist() == [0.055, 0.002, 0.055]
 
     asked = {name: {"multiplicity": name} for name in ("dunnett", "bonferroni", "sequence")}
@@ -259,3 +272,18 @@ def test_adjustments_reach_the_conclusion_and_the_tipping_point():
     delta = mnarflow.tipping_points(fit, **keys).set_index("arm")["value"]["high"]
     at = mnarflow.sensitivity_analysis(fit, "delta", delta={"high": delta}, **keys)
     assert at["p_adjusted"].iloc[-1] == pytest.approx(0.05, abs=1e-4)
+
+
+def test_subgroups_that_the_models_form_would_fix_are_refused_or_warned_of():
+    frame, asked = (
+        trial().assign(band=lambda own: 10 * 2 ** (own["id"] // 3 % 3)),
+        {"s": {"by": "sex"}},
+    )
+    one_arm = {"arm": None, "control": None, "mean": "visit"}
+    for keys, estimands, words in [
+        (one_arm, asked, "the mean has no sex"),
+        ({"mean": "visit * arm * band"}, {"s": {"by": "band"}}, "on a line"),
+        ({"mean": "visit * arm + arm * sex"}, asked, "by the same amount at every visit"),
+    ]:
+        with pytest.warns(UserWarning, match=words):
+            mnarflow.reml(frame, estimands=estimands, **MODEL | keys)

@@ -3,6 +3,8 @@
 import json
 import shutil
 from dataclasses import field, make_dataclass, replace
+from functools import cache, reduce
+from operator import getitem
 from pathlib import Path
 
 import mnarflow
@@ -12,7 +14,7 @@ import pytest
 import xarray as xr
 import yaml
 from mnarflow.config.load import load_config
-from mnarflow.core.package import workflow_root
+from mnarflow.config.schema import load_schema
 from mnarflow.inference.job import Job
 from mnarflow.inference.posterior import Fit
 from mnarflow.run.checked import check
@@ -144,21 +146,33 @@ def test_released_arguments_and_flags_remain():
         assert set(now["flags"][name]) >= set(flags)
 
 
-def allowed(schema, place=()):
-    """Every key, and every value of a key with a list of them."""
-    if isinstance(schema, list):
-        return {own for item in schema for own in allowed(item, place)}
-    if not isinstance(schema, dict):
-        return set()
+def allowed(schema, load, file, place=()):
+    """Every key, and every value of a key with a list of them, by where a config has it."""
     found = {(*place, own) for own in (*schema.get("properties", ()), *schema.get("enum", ()))}
-    return found.union(*(allowed(item, (*place, key)) for key, item in schema.items()))
+    for key, own in schema.get("properties", {}).items():
+        found |= allowed(own, load, file, (*place, key))
+    for own in schema.get("anyOf", ()):
+        found |= allowed(own, load, file, place)
+    if isinstance(each := schema.get("additionalProperties"), dict) and len(place) < 6:
+        found |= allowed(each, load, file, (*place, "NAME"))
+    if "$ref" in schema:
+        name, _, path = schema["$ref"].partition("#/")
+        target = reduce(getitem, path.split("/"), load(name or file))
+        found |= allowed(target, load, name or file, place)
+    return found
 
 
 def test_released_config_keys_and_configs_remain_valid(tmp_path):
     shutil.unpack_archive(RELEASE / "schemas.tar.xz", tmp_path / "schemas")
-    for path in (tmp_path / "schemas").iterdir():
-        now = yaml.safe_load((workflow_root() / "workflow" / "schemas" / path.name).read_text())
-        assert allowed(now) >= allowed(yaml.safe_load(path.read_text())) != set()
+
+    @cache
+    def released(name):
+        return yaml.safe_load((tmp_path / "schemas" / name).read_text())
+
+    for name in ("config.schema.yaml", "study.schema.yaml"):
+        then = allowed(released(name), released, name)
+        assert ("sensitivity", "NAME", "method", "last_mean") in then
+        assert allowed(load_schema(name), load_schema, name) >= then
     shutil.unpack_archive(RELEASE / "configs.tar.xz", tmp_path)
     assert all(load_config(path).models for path in tmp_path.glob("config/*.yaml"))
     assert all(load_study(path).scenarios for path in tmp_path.glob("config/studies/*.yaml"))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mnarflow.analysis.criteria import Criteria
+from mnarflow.analysis.criteria import ADVERSE, Criteria
 from mnarflow.analysis.multiplicity import adjusted, dunnett
 from mnarflow.analysis.question import Quantity
 from mnarflow.core.types import Floats, Ints
@@ -81,6 +81,7 @@ class Answer:
             if criteria.multiplicity == "dunnett":
                 p = dunnett(p, self.covariance[np.ix_(family, family)], self.df[family])
             else:
-                p = adjusted(p, str(criteria.multiplicity))
+                adverse = [criteria.judged(rows[k])["conclusion"] in ADVERSE for k in family]
+                p = adjusted(p, str(criteria.multiplicity), np.array(adverse))
             for k, value in zip(family, p, strict=True):
                 rows[k]["p_adjusted"] = float(value)

@@ -128,11 +128,11 @@ def assume(sets: CompletedSets, spec: AnalysisSpec, panel: Panel | None = None) 
     )
     y, composite = sets.y.copy(), events.cells(panel, "composite")
     y[:, redrawn] = changed.observe(redrawn)
-    y[:, composite] = events.worst
     included = ~events.cells(panel, "while_alive")
     if (returned := events.cells(panel, RETURN_TO_BASELINE) & ~sets.known).any():
         shift = returned * baseline_shift(y, panel.arm, included, spec, sets.counts)
         y, latent = y + shift, latent + shift
+    y[:, composite] = events.worst  # Only now, as it is no outcome for an arm's mean to include.
     return replace(
         changed,
         y=y,

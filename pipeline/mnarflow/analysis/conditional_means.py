@@ -56,7 +56,7 @@ class ConditionalMeans(Scenarios):
             fitted, [fitted.covariance, *spec.fallback], _with_and_without_each
         )
         self.counts = 1 - np.eye(count + 1, count, -1)
-        self.incomplete = np.flatnonzero(np.isnan(known).any(axis=1))
+        self.observed, self.incomplete = panel.y, np.flatnonzero(~panel.observed.all(axis=1))
         self.mar, self.assumed = _means(imputing.model.outcome, refits, events, self.incomplete)
         self._return_to_baseline(events)
         self._estimates: dict[Question, _Estimates] = {}
@@ -76,9 +76,9 @@ class ConditionalMeans(Scenarios):
                 "interval can be too narrow."
             )
 
-    def _completed(self, means: Floats, visits: list[int]) -> Floats:
-        """(set, subject, visit), from those of the incomplete subjects."""
-        y = np.repeat(self.known[None, :, visits], len(means), axis=0)
+    def _completed(self, means: Floats, visits: list[int], known: Floats) -> Floats:
+        """(set, subject, visit), with the incomplete subjects' `means` where nothing is `known`."""
+        y = np.repeat(known[None, :, visits], len(means), axis=0)
         missing = np.isnan(y[0, self.incomplete])
         y[:, self.incomplete] = np.where(missing, means[..., visits], y[:, self.incomplete])
         return y
@@ -86,7 +86,7 @@ class ConditionalMeans(Scenarios):
     def _return_to_baseline(self, events: Events) -> None:
         returned = events.cells(self.panel, RETURN_TO_BASELINE)[self.incomplete]
         for t in np.flatnonzero(returned.any(axis=0)).tolist():
-            y, included = self._completed(self.assumed, [t]), self.included[:, [t]]
+            y, included = self._completed(self.assumed, [t], self.observed), self.included[:, [t]]
             shift = baseline_shift(y, self.panel.arm, included, self.spec, self.counts)
             self.assumed[..., t] += returned[:, t] * shift[:, self.incomplete, 0]
 
@@ -98,7 +98,9 @@ class ConditionalMeans(Scenarios):
                 return regression.resampled(y, self.counts)[0]
 
             arms = range(len(self.panel.arms))
-            assumed, mar = self._completed(self.assumed, visits), self._completed(self.mar, visits)
+            assumed, mar = (
+                self._completed(each, visits, self.known) for each in (self.assumed, self.mar)
+            )
             self._estimates[question] = _Estimates(
                 {
                     "jackknife": estimates(assumed),

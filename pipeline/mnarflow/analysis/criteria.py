@@ -11,6 +11,7 @@ from scipy import special
 from mnarflow.model.families.measures import CONTRASTS, INTERACTION, Contrast
 
 INCONCLUSIVE = "inconclusive"
+ADVERSE = ("harm", "inferior")
 Row = Mapping[str, Any]
 
 
@@ -68,7 +69,7 @@ def side_of(row: Row) -> float:
     """1 or −1: the side of its null on which a contrast lies; for equivalence, of the nearer."""
     scale = CONTRASTS[row["measure"]].pooled_on
     centre = (scale.of(row["lower"]) + scale.of(row["upper"])) / 2
-    if _has(row, "null_upper"):
+    if is_equivalence(row):
         return math.copysign(1, scale.of(row["null"]) + scale.of(row["null_upper"]) - 2 * centre)
     return math.copysign(1, centre - scale.of(row["null"]))
 
@@ -79,13 +80,17 @@ def clearance(row: Row, side: float) -> float:
     An adjusted p-value that is too large takes that clearance away, by the same measure.
     """
     scale = CONTRASTS[row["measure"]].pooled_on
-    null = row["null_upper"] if side < 0 and _has(row, "null_upper") else row["null"]
+    null = row["null_upper"] if side < 0 and is_equivalence(row) else row["null"]
     clear = side * (scale.of(row["lower" if side > 0 else "upper"]) - scale.of(null))
     if _has(row, "p_adjusted"):
-        tails = 1 if _has(row, "null_upper") else 2
+        tails = 1 if is_equivalence(row) else 2
         z = special.ndtri((1 - row["level"]) / 2) - special.ndtri(row["p_adjusted"] / tails)
         clear = min(clear, z * row["se"])
     return float(clear)
+
+
+def is_equivalence(row: Row) -> bool:
+    return _has(row, "null_upper")
 
 
 def _has(row: Row, key: str) -> bool:

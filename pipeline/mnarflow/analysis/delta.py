@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mnarflow.analysis.answer import Answer
-from mnarflow.analysis.criteria import Row, side_of
+from mnarflow.analysis.criteria import Row
 from mnarflow.analysis.delta_prior import DeltaPrior, averaged
 from mnarflow.analysis.question import Quantity, Question
 from mnarflow.analysis.result import PRIOR, scenario_name
@@ -20,7 +20,6 @@ from mnarflow.analysis.tipping import (
     NOT_SIGNIFICANT,
     NOT_SIGNIFICANT_AT_START,
     TIPS,
-    adverse_end,
     find_tipping,
 )
 
@@ -115,8 +114,8 @@ def _tipping(
 
     lowest = max(min(0.0, *line) for line in moved.values())
     highest = min(max(0.0, *line) for line in moved.values())
-    end = adverse_end(row_at, lowest, highest, scenarios.outcome.delta_unit)
-    point, shift = find_tipping(row_at, side_of(row_at(0.0)), end), np.nan
+    point = find_tipping(row_at, row_at(0.0), lowest, highest, scenarios.outcome.delta_unit)
+    shift = np.nan
     if point["status"] == NOT_SIGNIFICANT and scenarios.spec.departs_from_mar:
         point["status"] = NOT_SIGNIFICANT_AT_START
     if point["status"] == TIPS:
@@ -124,7 +123,7 @@ def _tipping(
     labels = {"estimand": question.name, "arm": quantity.arm, "subgroup": quantity.subgroup}
     labels |= {"visit": question.visit, "measure": quantity.measure.name}
     setting = f"delta[{' and '.join(question.arms[arm] for arm in moved)}]"
-    return labels | {"setting": setting, **point, "outcome_shift": shift, "searched_to": end}
+    return labels | {"setting": setting, **point, "outcome_shift": shift}
 
 
 def _round_up(value: float) -> float:

@@ -8,7 +8,7 @@ import pandas as pd
 from mnarflow.analysis.complete import CompletedSets, assume, complete_by_model
 from mnarflow.analysis.draws import take_draws
 from mnarflow.analysis.mixture import mixture_grid, under_scenario
-from mnarflow.analysis.result import scenario_name
+from mnarflow.analysis.result import PRIOR, scenario_name
 from mnarflow.analysis.set_table import analyse_sets, pool_sets
 from mnarflow.analysis.settings import REFITTING, AnalysisSpec, combinations
 from mnarflow.core.errors import InputError, suggestion
@@ -53,6 +53,8 @@ def scenario_settings(spec: AnalysisSpec, name: str | None) -> dict[str, float]:
     known = {scenario_name(point) or spec.strategy: point for point in points}
     if spec.method == "pattern_mixture":
         known = {own: settings for own, (_, _, settings) in mixture_grid(spec).items()}
+    if spec.delta_prior is not None:
+        known[PRIOR] = {}
     if name is None and len(known) == 1:
         return next(iter(known.values()))
     if name not in known:
@@ -70,6 +72,12 @@ def impute_scenario(
     sets = assume(complete_by_model(draws, "imputation"), spec)
     if spec.method == "pattern_mixture":
         y = under_scenario(sets, fit.panel, spec, settings, fit.job.rng("exported lambda"))
+    elif spec.delta_prior is not None and name == PRIOR:
+        rng, arms = fit.job.rng("exported deltas"), fit.panel.arms
+        deltas = (
+            {arms.index(a): at for a, at in spec.delta_prior.draw(rng).items()} for _ in range(m)
+        )
+        y = np.stack([sets.shifted(own)[k] for k, own in enumerate(deltas)])
     else:
         y = sets.shifted(
             {k: settings.get(f"delta[{a}]", 0.0) for k, a in enumerate(fit.panel.arms)}

@@ -15,7 +15,7 @@ import pandas as pd
 
 from mnarflow.analysis.answer import Answer
 from mnarflow.analysis.complete import CompletedSets
-from mnarflow.analysis.criteria import INCONCLUSIVE, Row, side_of
+from mnarflow.analysis.criteria import INCONCLUSIVE, Row
 from mnarflow.analysis.implied_selection import implied_selection
 from mnarflow.analysis.prediction import posterior_row
 from mnarflow.analysis.question import Quantity, Question
@@ -23,7 +23,7 @@ from mnarflow.analysis.result import scenario_name
 from mnarflow.analysis.scenario_rows import ScenarioRows
 from mnarflow.analysis.scenarios import ImputedScenarios
 from mnarflow.analysis.settings import AnalysisSpec, combinations
-from mnarflow.analysis.tipping import LOST_THROUGH_C, NOT_SIGNIFICANT, adverse_end, find_tipping
+from mnarflow.analysis.tipping import LOST_THROUGH_C, NOT_SIGNIFICANT, find_tipping
 from mnarflow.config.estimand_spec import PRIMARY, EstimandSpec
 from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
@@ -228,8 +228,7 @@ def _tipping(mixture: Mixture, question: Question, quantity: Quantity, c: float)
         return answer.rows(question.criteria, question.visit)[answer.quantities.index(quantity)]
 
     widest, under_mar = math.log(_WIDEST_RATIO), row_at(0.0, 0.0)
-    end = adverse_end(partial(row_at, spread=0.0), -widest, widest, 1.0)
-    point = find_tipping(partial(row_at, spread=c), side_of(under_mar), end)
+    point = find_tipping(partial(row_at, spread=c), under_mar, -widest, widest, 1.0)
     if point["status"] == NOT_SIGNIFICANT and under_mar["conclusion"] != INCONCLUSIVE:
         point["status"] = LOST_THROUGH_C
     ratio = math.exp(point["value"])
@@ -237,5 +236,5 @@ def _tipping(mixture: Mixture, question: Question, quantity: Quantity, c: float)
         {"estimand": question.name, "arm": quantity.arm, "subgroup": quantity.subgroup}
         | {"visit": question.visit, "measure": quantity.measure.name}
         | {"setting": f"l[{' and '.join(moved)}]", "status": point["status"], "value": ratio}
-        | {"mcse": ratio * point["mcse"], "searched_to": math.exp(end), "c": c}
+        | {"mcse": ratio * point["mcse"], "searched_to": math.exp(point["searched_to"]), "c": c}
     )

@@ -2,20 +2,30 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from mnarflow.core.arrays import sobol_points
-from mnarflow.core.types import Floats
+from mnarflow.core.types import Bools, Floats
 
 _DIRECTIONS = 4096
 
 
-def adjusted(p: Floats, method: str) -> Floats:
-    """By Bonferroni, Holm (1979), or a fixed sequence in the order given."""
+class Family(NamedTuple):
+    """Its p-values, those adjusted `within` it or NaN, and which go against the treatment."""
+
+    p: Floats
+    within: Floats
+    adverse: Bools
+
+
+def adjusted(p: Floats, method: str, adverse: Bools | None = None) -> Floats:
+    """By Bonferroni, Holm (1979), or a fixed sequence, which an `adverse` result also ends."""
     if method == "sequence":
-        return np.maximum.accumulate(p)
+        is_ended = 0 * p if adverse is None else np.cumsum(adverse) > adverse
+        return np.maximum(np.maximum.accumulate(p), is_ended)
     if method == "bonferroni":
         return np.minimum(p * p.size, 1.0)
     order, result = np.argsort(p), np.empty(p.size)
@@ -48,16 +58,17 @@ def _directions(size: int) -> Floats:
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
-def across_families(families: Sequence[tuple[Floats, Floats]], method: str) -> Floats:
-    """Each family is its p-values, and those adjusted within it or NaN.
+def across_families(families: Sequence[Family], method: str) -> Floats:
+    """The p-values of several endpoints, adjusted for one another.
 
     In a sequence, a family that has its own adjustment is one gate: all of it must be rejected
     before the next is tested. Otherwise every p-value counts as one hypothesis.
     """
     if method != "sequence":
-        return adjusted(np.concatenate([p for p, _ in families]), method)
+        return adjusted(np.concatenate([family.p for family in families]), method)
     gate, result = 0.0, []
-    for p, within in families:
-        result.append(np.maximum(adjusted(p, method) if np.isnan(within).any() else within, gate))
-        gate = result[-1].max()
+    for p, within, adverse in families:
+        own = adjusted(p, method, adverse) if np.isnan(within).any() else within
+        result.append(np.maximum(own, gate))
+        gate = 1.0 if adverse.any() else result[-1].max()
     return np.concatenate(result)

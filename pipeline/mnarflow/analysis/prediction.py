@@ -11,7 +11,7 @@ from scipy import special
 
 from mnarflow.analysis.pool import average_error
 from mnarflow.analysis.question import Quantity, Question, Unanswerable
-from mnarflow.analysis.refusals import check_prediction
+from mnarflow.analysis.refusals import check_prediction, subgroup_cautions
 from mnarflow.core.types import Floats
 from mnarflow.inference.diagnostics import quantile_error
 from mnarflow.inference.posterior import Fit
@@ -32,6 +32,7 @@ class ModelAnswers:
     name: str
     estimates: pd.DataFrame
     unanswered: Mapping[str, str]
+    cautions: Sequence[str]
 
 
 def cell_means(
@@ -147,4 +148,11 @@ def model_answers(fit: Fit, questions: Sequence[Question]) -> ModelAnswers:
         except Unanswerable as reason:
             unanswered[question.name] = str(reason)
     table = pd.DataFrame(rows).assign(analysis=fit.id, scenario="", converged=fit.converged)
-    return ModelAnswers(fit.id, table, unanswered)
+    answered = [question for question in questions if question.name not in unanswered]
+    cautions = subgroup_cautions(answered, fit.model.outcome) + [
+        f"A posterior has no p-value, so its answer to {question.name} is not adjusted for "
+        "multiplicity."
+        for question in answered
+        if question.criteria.multiplicity
+    ]
+    return ModelAnswers(fit.id, table, unanswered, cautions)

@@ -245,20 +245,31 @@ def _subgroups(name: str, panel: Panel) -> tuple[Ints, tuple[str, ...]]:
     return group, labels
 
 
+def _measure_of_margin(spec: EstimandSpec, scale: Scale) -> Contrast:
+    size = max(map(abs, spec.margin))
+    named = [each for each in scale.contrasts if spec.measure in (None, each.name)]
+    named = [each for each in named if size < each.largest]
+    if spec.measure is None and len(scale.contrasts) > 1:
+        # Unnamed, it must be of a size that is usual for one measure alone.
+        named = [each for each in named if (1 < size <= 2 if each.is_ratio else size <= 0.3)]
+    if not named:
+        raise InputError(
+            f"margin: say under `measure` which of {', '.join(c.name for c in scale.contrasts)} "
+            "it is of. That of a risk difference is a proportion, such as 0.1."
+        )
+    return named[0]
+
+
 def _criteria(spec: EstimandSpec, scale: Scale, better: str | None) -> Criteria:
     criteria = Criteria(spec.level, spec.measure, (), better, spec.multiplicity, spec.order)
     if spec.multiplicity == "dunnett" and len(spec.margin) == 2:
         raise InputError("Dunnett's test is not one of equivalence. Use holm or bonferroni.")
     if not spec.margin:
         return criteria
-    # A risk difference never reaches 1, so such a margin is an odds ratio's.
-    possible = [c for c in scale.contrasts if max(map(abs, spec.margin)) < c.largest]
-    named = [contrast for contrast in possible if spec.measure in (None, contrast.name)]
-    if not named:
-        raise InputError(f"margin: this outcome has no {spec.measure} that can take it.")
-    contrast, null = named[0], named[0].null
+    contrast = _measure_of_margin(spec, scale)
+    null = contrast.null
     if contrast.is_ratio and min(spec.margin) <= 0:
-        raise InputError(f"margin: that of a {contrast.words} is a ratio, such as 1.25.")
+        raise InputError(f"margin: that of the {contrast.words} is a ratio, such as 1.25.")
     if len(spec.margin) == 2:
         if not spec.margin[0] < null < spec.margin[1]:
             raise InputError(

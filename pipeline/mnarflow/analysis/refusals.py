@@ -14,7 +14,7 @@ from mnarflow.analysis.settings import CONDITIONAL_MEANS, FREQUENTIST, REFITTING
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.limits import MAX_SCENARIOS
 from mnarflow.model.families.base import Outcome
-from mnarflow.model.formula import names_in, parse_formula
+from mnarflow.model.formula import Formula, names_in, parse_formula
 from mnarflow.model.joint import JointModel
 
 _ANALYSING = ("visit", "draws", "estimator", "resamples", "imputations", "covariates")
@@ -149,18 +149,49 @@ def check_question(question: Question, outcome: Outcome, more_terms: str | None 
             raise Unanswerable(f"the model takes visit {panel.visits[visit]} as its baseline")
     if question.responder and outcome.spec.threshold is not None:
         raise Unanswerable("a `threshold` model has no score to which to apply the rule")
-    if by is None or len(panel.arms) < 2:
+    if by is None:
         return
-    formulas = map(parse_formula, filter(None, [outcome.spec.mean, outcome.spec.zero, more_terms]))
-    if not any(
-        {"arm", by} <= {name for factor in term for name in names_in(formula.factors[factor])}
-        for formula in formulas
-        for term in formula.terms
-    ):
+    needed = ["arm", by] if len(panel.arms) > 1 else [by]
+    if not _has_term(outcome, more_terms, needed):
+        term = " * ".join(["visit"] * _has_term(outcome, None, ["visit", *needed[:-1]]) + needed)
         raise Unanswerable(
-            f"the mean has no arm:{by}, so it would give every subgroup the overall effect. "
-            "Add that interaction"
+            f"the mean has no {':'.join(needed)}, so it would give every subgroup the overall "
+            f"effect. Add {term}"
         )
+    column, formulas = panel.covariates.get(by), _formulas(outcome, more_terms)
+    is_slope = any(by in formula.names_outside_factors for formula in formulas)
+    if is_slope and column and column.levels is None and len(question.subgroups) > 2:
+        raise Unanswerable(
+            f"the mean takes {by} as a number, which puts the subgroups on a line. List it under "
+            "data.factors"
+        )
+
+
+def _formulas(outcome: Outcome, more_terms: str | None) -> list[Formula]:
+    return [*map(parse_formula, filter(None, [outcome.spec.mean, outcome.spec.zero, more_terms]))]
+
+
+def _has_term(outcome: Outcome, more_terms: str | None, names: Sequence[str]) -> bool:
+    """Whether some term multiplies all of these."""
+    return any(
+        set(names) <= {name for factor in term for name in names_in(formula.factors[factor])}
+        for formula in _formulas(outcome, more_terms)
+        for term in formula.terms
+    )
+
+
+def subgroup_cautions(
+    questions: Sequence[Question], outcome: Outcome, more_terms: str | None = None
+) -> list[str]:
+    """For those that are answered."""
+    return [
+        f"The mean has {when}:arm but not {when}:arm:{by}, so its subgroups differ by the same "
+        f"amount at every visit, and all visits inform that. Add {when} * arm * {by} to lift this."
+        for by in dict.fromkeys(filter(None, (question.spec.by for question in questions)))
+        for when in ("visit", "time")
+        if _has_term(outcome, None, [when, "arm"])
+        and not _has_term(outcome, more_terms, [when, "arm", by])
+    ]
 
 
 def check_prediction(question: Question, outcome: Outcome) -> None:

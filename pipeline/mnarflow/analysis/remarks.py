@@ -1,9 +1,12 @@
 """What a reader is told of how a sensitivity analysis was done, and is warned about."""
 
+import numpy as np
 import pandas as pd
 
 from mnarflow.analysis.cautions import limit_cautions, penalty_cautions, start_cautions
+from mnarflow.analysis.events import RETURN_TO_BASELINE
 from mnarflow.analysis.imputation_model import uses_off
+from mnarflow.analysis.refusals import subgroup_cautions
 from mnarflow.analysis.result import Analysis
 from mnarflow.analysis.scenario_rows import ScenarioRows
 from mnarflow.analysis.scenarios import RubinScenarios, Scenarios
@@ -21,6 +24,8 @@ def analysis_notes(scenarios: Scenarios) -> list[str]:
         notes.append(
             "The variance is information-anchored, and so larger than the frequentist one."
         )
+    if RETURN_TO_BASELINE in spec.strategies:
+        notes.append(f"The baseline mean is {np.mean(np.asarray(spec.baseline)):.4g}.")
     if spec.arms:
         notes.append(f"The method applies to {', '.join(spec.arms)}. Other dropouts are under MAR.")
     if spec.events and "mar" in spec.events.strategy and not uses_off(spec):
@@ -53,6 +58,8 @@ def analysis_cautions(analysis: Analysis, rows: ScenarioRows, model: JointModel)
     cautions += [*start_cautions(model), *scenarios.cautions]
     cautions += spec.events.cautions if spec.events else ()
     cautions += [*_unequal_spread(analysis, rows), *_few_retrieved(analysis.off_treatment)]
+    cautions += [*_far_baseline(scenarios), *_survivors(rows), *_never_off(scenarios)]
+    cautions += subgroup_cautions(rows.asked, scenarios.outcome, spec.impute_with)
     cautions += penalty_cautions(pd.concat([analysis.rows, analysis.estimates]))
     fix = "Raise `resamples`." if spec.estimator == "bootstrap" else "Raise `draws`."
     for question in rows.tipped:
@@ -86,6 +93,41 @@ def _unequal_spread(analysis: Analysis, rows: ScenarioRows) -> list[str]:
         "one variance for all arms. With a variance for each, a difference's standard error "
         f"would be up to {ratio - 1:.0%} larger, so intervals can be too narrow. The estimators "
         "jackknife and bootstrap do not assume one variance."
+    ]
+
+
+def _far_baseline(scenarios: Scenarios) -> list[str]:
+    if RETURN_TO_BASELINE not in scenarios.spec.strategies:
+        return []
+    first = scenarios.panel.y[:, scenarios.panel.observed.any(axis=0)][:, 0]
+    baseline, mean = np.mean(np.asarray(scenarios.spec.baseline)), np.nanmean(first)
+    if abs(baseline - mean) < 2 * np.nanstd(first):
+        return []
+    return [
+        f"Dropouts return to a baseline mean of {baseline:.3g}, far from the first visit's "
+        f"{mean:.3g}. If the outcome is a change from baseline, write `baseline_mean: 0`."
+    ]
+
+
+def _survivors(rows: ScenarioRows) -> list[str]:
+    return [
+        f"{question.name} averages over visits, so it leaves out all values of the {count} "
+        "subjects whom while_alive removes from any of them. It compares survivors."
+        for question in rows.asked
+        if len(question.visits) > 1
+        and (count := (~rows.scenarios.regression(question).included).sum())
+    ]
+
+
+def _never_off(scenarios: Scenarios) -> list[str]:
+    spec = scenarios.spec
+    if spec.events is None or not uses_off(spec) or spec.strategy != "mar":
+        return []
+    if not (count := (scenarios.panel.dropped_out & (spec.events.strategy == "")).sum()):
+        return []
+    return [
+        f"{count} dropouts have no event, so they are imputed as still on treatment. Give them "
+        "one if they stopped it."
     ]
 
 

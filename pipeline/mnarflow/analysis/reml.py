@@ -14,7 +14,7 @@ from mnarflow.analysis.clusters import randomised_clusters
 from mnarflow.analysis.covariance_order import fallback_cautions, first_that_fits
 from mnarflow.analysis.ls_means import cell_rows
 from mnarflow.analysis.question import Question, Unanswerable
-from mnarflow.analysis.refusals import check_linear, check_question
+from mnarflow.analysis.refusals import check_linear, check_question, subgroup_cautions
 from mnarflow.analysis.scenarios import visit_questions
 from mnarflow.config.estimand_spec import RemlSpec
 from mnarflow.core.errors import InputError
@@ -111,7 +111,12 @@ def run_reml(job: Job, spec: RemlSpec, questions: Sequence[Question]) -> RemlAna
         named[2],
         unanswered,
         _notes(fit, outcome, spec),
-        [*fallback_cautions(fit, failures), *_curvature(fit, spec), *model_cautions(job.model)],
+        [
+            *fallback_cautions(fit, failures),
+            *_curvature(fit, spec),
+            *subgroup_cautions(asked, outcome),
+            *model_cautions(job.model),
+        ],
     )
 
 

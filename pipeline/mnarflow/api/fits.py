@@ -89,7 +89,7 @@ def estimates(
             undecided = (
                 limit_cautions(found.estimates, "Raise min_ess.") if len(found.estimates) else []
             )
-            warn([*fit_cautions(fitted), *undecided])
+            warn([*fit_cautions(fitted), *found.cautions, *undecided])
             warn_of_unanswered(fitted.id, found.unanswered)
         return estimates_table([found.estimates for found in answers])
     tables = list(map(posterior_effects, loaded))

@@ -19,6 +19,7 @@ from mnarflow.report.results import Results
 from mnarflow.report.words import (
     MEASURES,
     UNSOUND,
+    adjustment,
     arm_name,
     counted,
     estimate,
@@ -34,7 +35,6 @@ from mnarflow.report.words import (
 )
 
 _MOST_SUBGROUP_SENTENCES = 4
-_ADJUSTMENTS = {"dunnett": "Dunnett's", "holm": "Holm's", "bonferroni": "Bonferroni's"}
 
 
 def answer_section(results: Results) -> Section:
@@ -89,8 +89,9 @@ def _effect(estimand: Answered, row: Any) -> str:
         assumes = assumption_words(analysis, row.scenario)
     p = "" if pd.isna(row.p_value) else f"; p {p_words(row.p_value)}"
     if not pd.isna(row.p_adjusted):
-        how = _ADJUSTMENTS.get(str(estimand.spec.multiplicity), "a fixed sequence's")
-        p += f", and by {how} method {p_value(row.p_adjusted)}"
+        p += f", and by {adjustment(str(estimand.spec.multiplicity))} {p_value(row.p_adjusted)}"
+    elif estimand.spec.multiplicity:
+        p += "; not adjusted for multiplicity"
     when = estimand.when[0].upper() + estimand.when[1:]
     return (
         f"{when}, {estimand.quantity(row)} is {number(row.estimate, size)} ({percent(row.level)} "
@@ -162,7 +163,8 @@ def _survival(estimand: Answered, lead: Any) -> list[str]:
             reached = listing(sorted(set(scenarios["conclusion"]) - {lead.conclusion}))
             name += f" ({reached} in {count} of {len(scenarios)} scenarios)"
         under_mar = scenarios["mar_conclusion"].dropna()
-        if count and len(under_mar) and (under_mar != lead.conclusion).all():
+        is_mar = scenarios["estimate"].equals(scenarios["mar_estimate"])
+        if count and not is_mar and len(under_mar) and (under_mar != lead.conclusion).all():
             name += " (as does its own result under MAR)"
         (lost if count else holds).append(name)
     verdicts = [
@@ -189,7 +191,7 @@ def _overturning(estimand: Answered, row: Any) -> list[str]:
         for point in points[own & (points["subgroup"] == row.subgroup)][:1].itertuples():
             is_same = point.visit == row.visit and point.status == NOT_SIGNIFICANT
             if is_same and row.conclusion == INCONCLUSIVE:
-                sentences.append(f"The result is {NOT_SIGNIFICANT}, so it has no tipping point.")
+                sentences.append("It is inconclusive even under MAR, so it has no tipping point.")
             elif is_same and analysis.model == row.analysis:
                 sentences.append(
                     f"Analysed from completed data, as {marked(analysis.name, analysis.converged)} "
@@ -263,7 +265,7 @@ def reasons_for_doubt(results: Results) -> list[str]:
         undecided = limit_cautions(rows, "Raise sampler.min_ess.")
         reasons += [f"{results.primary.id}: {caution}" for caution in undecided]
     by_caution: dict[str, list[str]] = {}
-    analyses: list[Any] = [*results.reml, *results.analyses]
+    analyses: list[Any] = [*results.answers, *results.reml, *results.analyses]
     for analysis in analyses:
         for caution in analysis.cautions:
             if caution not in by_warning:

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mnarflow.analysis.criteria import INCONCLUSIVE
+from mnarflow.analysis.criteria import ADVERSE, INCONCLUSIVE
 from mnarflow.analysis.estimates import COLUMNS
-from mnarflow.analysis.multiplicity import across_families
+from mnarflow.analysis.multiplicity import Family, across_families
 from mnarflow.core.package import __version__
 from mnarflow.report.answer import paragraph, reasons_for_doubt
 from mnarflow.report.document import Block, Bullets, Document, Section, TableBlock, Text
 from mnarflow.report.estimands import Answered, answered, is_concluded
 from mnarflow.report.results import Results
-from mnarflow.report.words import MEASURES, estimate, listing, marked, p_value
+from mnarflow.report.words import MEASURES, adjustment, estimate, listing, marked, p_value
 
 ACROSS = "p_across_endpoints"
 
@@ -48,7 +48,14 @@ class Endpoints:
             return pd.DataFrame(columns=["endpoint", *COLUMNS, "conclusion", ACROSS])
         table = pd.concat(leads, ignore_index=True).assign(**{ACROSS: np.nan})
         if self.multiplicity and not self._lacking:
-            families = [(own["p_value"].to_numpy(), own["p_adjusted"].to_numpy()) for own in leads]
+            families = [
+                Family(
+                    own["p_value"].to_numpy(),
+                    own["p_adjusted"].to_numpy(),
+                    own["conclusion"].isin(ADVERSE).to_numpy(),
+                )
+                for own in leads
+            ]
             table[ACROSS] = across_families(families, self.multiplicity)
             alpha = (1 - table["level"]) / (1 + table["null_upper"].notna())
             table.loc[table[ACROSS] >= alpha, "conclusion"] = INCONCLUSIVE
@@ -74,11 +81,7 @@ class Endpoints:
             named = listing(
                 (f"{r.endpoint} ({r.arm}: {r.conclusion})" for r in kept.itertuples()), 20
             )
-            how = (
-                "a fixed sequence"
-                if self.multiplicity == "sequence"
-                else f"{str(self.multiplicity).title()}'s method"
-            )
+            how = adjustment(str(self.multiplicity))
             verdict = f"a conclusion stands for {named}" if named else "no conclusion stands"
             paragraphs.insert(0, f"Over all endpoints, by {how}, {verdict}. Each alone follows.")
         return paragraphs

@@ -31,7 +31,7 @@ _MAIN_SCORES = (
 _MEASURES = {
     "bias": "Bias",
     "empirical_sd": "Empirical SD",
-    "posterior_sd": "Posterior SD",
+    "posterior_sd": "Mean SD or SE",
     "rmse": "RMSE",
     "coverage": "Coverage",
     "power": "Power",

@@ -77,3 +77,7 @@ def p_words(p: float) -> str:
 
 def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
+
+
+def adjustment(method: str) -> str:
+    return "a fixed sequence" if method == "sequence" else f"{method.title()}'s method"

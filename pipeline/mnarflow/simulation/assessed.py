@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mnarflow.analysis.criteria import INCONCLUSIVE
+from mnarflow.analysis.criteria import ADVERSE, INCONCLUSIVE
 from mnarflow.analysis.prediction import cell_means
 from mnarflow.analysis.question import Question
 from mnarflow.analysis.result import Analysis
@@ -69,9 +69,7 @@ class Assessor:
             true = self._true(self.questions[name], y)
             keys = zip(own["measure"], own["arm"], own["subgroup"], strict=True)
             own = own.reindex(columns=list({*own, "conclusion", "null"}))
-            concluded = own["conclusion"] != INCONCLUSIVE
-            if self.questions[name].criteria.nulls:
-                concluded &= own["conclusion"] != "inferior"
+            concluded = ~own["conclusion"].isin([INCONCLUSIVE, *ADVERSE])
             assessed = own.assign(
                 part=ESTIMAND,
                 name=f"{name}/" + own["measure"],
