@@ -30,3 +30,8 @@ scenarios:
   bootstrap:
     reml: null
     sensitivity: {j2r: {estimator: bootstrap, resamples: 50}}
+  mar_n15: &small # Under MAR, which is less conservative than jump to reference.
+    design: {arms: {control: 15, active: 15}}
+    reml: null
+    sensitivity: {j2r: null, mar: {model: m--ignorable, method: mar, estimator: jackknife}}
+  mar_n40: {<<: *small, design: {arms: {control: 40, active: 40}}}

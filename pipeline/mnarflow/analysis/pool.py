@@ -13,6 +13,7 @@ from mnarflow.analysis.criteria import Criteria
 from mnarflow.core.types import Floats
 
 _BATCHES = 20
+_OF_ESTIMANDS = ("subgroup", "level", "null", "conclusion")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,4 +90,5 @@ def by_rubin(sets: SetEstimates, level: float = 0.95) -> Answer:
 
 def pooled_rows(sets: SetEstimates, visit: str) -> list[dict[str, Any]]:
     """At 95%, against no effect."""
-    return by_rubin(sets).rows(Criteria(), visit)
+    rows = by_rubin(sets).rows(Criteria(), visit)
+    return [{key: value for key, value in row.items() if key not in _OF_ESTIMANDS} for row in rows]
