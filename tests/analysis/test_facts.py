@@ -26,6 +26,8 @@ def methods(family):
     yield {"method": "delta", "delta": {"active": 2, "control": -1}}
     if family != "poisson_transition":
         yield from ({"method": method} for method in REFERENCE_BASED)
+        if family == "normal":
+            yield {"method": "return_to_baseline", "baseline_mean": 0}
     if family not in CONTINUOUS:
         yield {"method": "pattern_mixture", "l": {"active": 3}, "c": 0.2}
 

@@ -154,8 +154,9 @@ def test_reference_based_draws_have_the_textbook_distribution(method):
         "copy_reference": [reference[0], reference[2]],
         "copy_increments": [own[0], own[0] + reference[2] - reference[0]],
         "last_mean": [own[0], own[0]],
+        "washout": [own[0], reference[2]],
     }[method]
-    slope = matrix[2, 0] / matrix[0, 0]
+    slope = matrix[2, 0] / matrix[0, 0] * (method != "washout")
     sd = np.sqrt(matrix[2, 2] - slope * matrix[2, 0])
     draws = RubinScenarios(take_draws(fit, 4000), AnalysisSpec("", "", method)).sets.y[
         :, subject, 2
@@ -179,6 +180,7 @@ def test_a_rule_reaches_the_zero_part(method):
         return {
             "jump_to_reference": first + b["visit[T.3]"],
             "copy_reference": first + b["visit[T.3]"],
+            "washout": first + b["visit[T.3]"],
             "copy_increments": first + b["arm[T.active]"] + b["visit[T.3]"],
             "last_mean": first + b["arm[T.active]"],
         }[method]
