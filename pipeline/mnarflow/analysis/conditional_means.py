@@ -28,7 +28,7 @@ from mnarflow.model.likelihood.protocol import Cells
 
 MOST_SUBJECTS = 5000
 SMALL_ARM = 50
-"""With fewer subjects in an arm, its normal interval was too narrow in docs/validation.md."""
+"""A normal interval ignores the error of the standard error, which matters in smaller arms."""
 
 
 class _Estimates(NamedTuple):
