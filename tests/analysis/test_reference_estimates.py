@@ -48,7 +48,9 @@ def test_estimates(shared, case):
         tables.append(done.labelled(done.estimates))
     right = pd.read_csv(shared / "reference" / case / "estimates.csv", converters={"subgroup": str})
     keys = ["estimand", "analysis", "arm", "subgroup", "measure"]
-    ours = right[keys].merge(estimates_table(tables), validate="one_to_one")
+    ours = estimates_table(tables)
+    ours["subgroup"] = ours["subgroup"].astype(object).fillna("")  # As the CSV file has it.
+    ours = right[keys].merge(ours, validate="one_to_one")
     assert len(ours) == len(right)
     for column in ("estimate", "se"):
         assert ((ours[column] - right[column]).abs() < right["within"] * right["se"]).all()

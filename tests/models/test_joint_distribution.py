@@ -10,8 +10,11 @@ LEVEL = 0.001
 REPLICATES = 80
 
 
-@pytest.mark.parametrize("replicates", [REPLICATES, pytest.param(600, marks=pytest.mark.long)])
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    ("case", "replicates"),
+    [(case, REPLICATES) for case in list(CASES)[::3]]
+    + [pytest.param(case, 600, marks=pytest.mark.long) for case in CASES],
+)
 def test_sampler_keeps_the_joint_distribution(case, replicates):
     p, accepted = smallest_p(CASES[case], replicates)
     assert accepted > 0.25

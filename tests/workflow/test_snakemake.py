@@ -66,6 +66,7 @@ def test_changed_data_reach_the_models_that_use_them_and_no_other(here):
     assert {("fit", "ar--mnar"), ("sensitivity", "j2r")} <= jobs(snakemake(here, *OURS, "-n"))
 
 
+@pytest.mark.long
 def test_config_sets_a_top_level_key_and_out(here):
     shutil.move(here.folder / "results", here.folder / "elsewhere")
     text = snakemake(here, *OURS, "--config", "out=elsewhere", "report={title: Another, visit: 2}")
@@ -78,6 +79,7 @@ def test_config_sets_a_top_level_key_and_out(here):
     assert "Did you mean 'sampler'" in snakemake(here, *OURS, "--config", "samplr=1", status=2)
 
 
+@pytest.mark.long
 def test_any_file_is_a_target_and_each_job_has_a_log(here):
     draws = file_hash(here.folder / FIT)
     assert all(log.read_text().count("\n") > 1 for log in here.folder.glob("results/logs/*/*"))
@@ -89,6 +91,7 @@ def test_any_file_is_a_target_and_each_job_has_a_log(here):
     assert "round 4" in (here.folder / "results/logs/fit/ar--mnar.log").read_text()
 
 
+@pytest.mark.long
 def test_forcing_a_rule_reruns_it_and_what_follows_and_then_report_works(here):
     draws = file_hash(here.folder / FIT)
     text = snakemake(here, *OURS, "-R", "fit")
@@ -105,6 +108,7 @@ def test_dag_and_lint(here):
     assert "good condition" in snakemake(here, *OURS, "--lint")
 
 
+@pytest.mark.long
 def test_retries_and_keep_going(here):
     impossible = {"mean": "arm", "covariance": "ar1", "priors": {"sigma": "fixed(1e-200)"}}
     here.config["outcomes"] |= {"bad": impossible, "new": {"mean": "arm"}}
@@ -122,6 +126,7 @@ def test_retries_and_keep_going(here):
     )
 
 
+@pytest.mark.long
 def test_a_users_rule_in_the_starter_workflow_follows_a_changed_model(here):
     assert command("init", "--workflow", here.file)[0] == 0
     assert command("init", "--workflow", here.file)[0] == 2
@@ -138,6 +143,7 @@ def test_a_users_rule_in_the_starter_workflow_follows_a_changed_model(here):
     assert (here.folder / "mine.csv").read_text() != before
 
 
+@pytest.mark.long
 def test_a_users_rule_follows_a_figure_and_fails_on_a_table_that_is_not_made(here):
     assert command("init", "--workflow", here.file)[0] == 0
     read = {
