@@ -46,11 +46,12 @@ def test_estimates(shared, case):
         else:
             continue
         tables.append(done.labelled(done.estimates))
-    right = pd.read_csv(shared / "reference" / case / "estimates.csv", converters={"subgroup": str})
+    right = pd.read_csv(shared / "reference" / case / "estimates.csv", dtype={"subgroup": str})
+    right = right.fillna({"subgroup": ""})
     keys = ["estimand", "analysis", "arm", "subgroup", "measure"]
-    ours = estimates_table(tables)
-    ours["subgroup"] = ours["subgroup"].astype(object).fillna("")  # As the CSV file has it.
-    ours = right[keys].merge(ours, validate="one_to_one")
+    ours = right[keys].merge(
+        estimates_table(tables).fillna({"subgroup": ""}), validate="one_to_one"
+    )
     assert len(ours) == len(right)
     for column in ("estimate", "se"):
         assert ((ours[column] - right[column]).abs() < right["within"] * right["se"]).all()
