@@ -24,9 +24,9 @@ def scenario(study, name=None):
 
 def test_mason_ranking_and_parameter_count():
     setting = replace(scenario("mason_bivariate"), comparators=())
-    scores = run_replicate(
-        replace(setting, models=(*setting.models[:3], setting.models[5])), [], 1
-    )["scores"]
+    scores = run_replicate(replace(setting, models=(*setting.models[:3], setting.models[5])), 1)[
+        "scores"
+    ]
     dic_o = scores.query("score == 'dic_o'").set_index("model")
     assert dic_o["rank"][["linear--y", "heavy--y", "flat--y"]].tolist() == [1, 2, 3]
     assert pd.isna(dic_o["rank"]["linear--wrong_sign"])
@@ -73,7 +73,7 @@ def test_wu_missing_shares_and_recovery():
     assert shares == pytest.approx(
         [0.0537, 0.1052, 0.1194, 0.1418], abs=4 * np.sqrt(0.14 * 0.86 / 50_000)
     )
-    estimates = run_replicate(setting, [], 1)["estimates"]
+    estimates = run_replicate(setting, 1)["estimates"]
     assert estimates["converged"].all()
     assert estimates["true"].notna().all()
     assert (np.abs(estimates["mean"] - estimates["true"]) < 4 * estimates["sd"]).all()
