@@ -19,7 +19,7 @@ def blank_panel(family="normal", n=60, visits=4, arms=2, clusters=0, baseline=Fa
         subjects=tuple(f"s{k:04d}" for k in range(n)),
         visits=tuple(str(k + 1) for k in range(visits)),
         times=np.arange(1.0, visits + 1),
-        y=np.minimum(y, 1) if family == "probit" else y,
+        y=np.minimum(y, 1) if family in ("probit", "binary") else y,
         arms=("control", "active", "high")[:arms],
         arm=np.arange(n) % arms,
         covariates={"x": Column(rng.normal(size=n).round(2))},

@@ -22,6 +22,8 @@ scenarios:
     truth:
       outcome: {family: probit, priors: {sigma: null, alpha: "uniform(0.2, 0.8)"}}
       missingness: {dropout: null, sequential: n_missed + prev + y}
+  binary:
+    truth: {outcome: {family: binary, link: cloglog}, missingness: {intermittent: y}}
   poisson:
     truth:
       outcome: {family: poisson}

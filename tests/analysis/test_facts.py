@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SEEDS = st.integers(0, 2**32)
 quickly = settings(max_examples=2, derandomize=True, deadline=None, database=None)
 CONTINUOUS = ("normal", "student_t")
+BINARY = ("probit", "binary")
 
 
 def methods(family):
@@ -37,7 +38,7 @@ def new_outcomes(family, seed, rarity=1.0):
     if family in CONTINUOUS:
         return replace(panel, y=rng.standard_t(5, level.shape) + level)
     y = rng.poisson(rarity * level * rng.gamma(2, 0.5, level.shape)) * 1.0
-    return replace(panel, y=np.minimum(y, 1) if family == "probit" else y)
+    return replace(panel, y=np.minimum(y, 1) if family in BINARY else y)
 
 
 def regression(family, panel, y, kept=slice(None)):
@@ -49,7 +50,7 @@ def regression(family, panel, y, kept=slice(None)):
     if family in CONTINUOUS:
         found = sm.OLS(y, design).fit()
         return found.params[1], found.bse[1]
-    if family == "probit":
+    if family in BINARY:
         found = sm.Logit(y, design).fit(disp=False).get_margeff(dummy=True)
         return found.margeff[0], found.margeff_se[0]
     found = sm.GLM(y, design, sm.families.Poisson()).fit(cov_type="HC0")
@@ -144,7 +145,7 @@ def test_an_interval_stays_inside_its_range_when_events_are_few(family, seed, ra
     panel = new_outcomes(family, seed, rarity)
     panel.y[panel.arm == 1, 2] = 0
     panel.y[::7, 2], panel.y[0, :2] = np.nan, 1
-    fit, top = with_data(fitted(family), panel), 1 if family == "probit" else np.inf
+    fit, top = with_data(fitted(family), panel), 1 if family in BINARY else np.inf
     ranges = {"mean": (0, top), "risk_difference": (-1, 1), "coefficient": (-np.inf, np.inf)}
     for method in methods(family):
         with warnings.catch_warnings(record=True) as said:

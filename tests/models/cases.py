@@ -56,6 +56,7 @@ CASES = {
         DROPOUT,
         {"visits": 3, "clusters": 3},
     ),
+    "binary-logit": (outcome("binary", "none", random="1"), BOTH, {"visits": 3}),
     "poisson-ar1": (outcome("poisson", "ar1"), BOTH, {"visits": 3}),
     "poisson-random": (outcome("poisson", "none", random="1"), SHARED, {"clusters": 3}),
     "negative-binomial": (outcome("negative_binomial", "none", random="1"), DROPOUT, {}),
@@ -104,7 +105,10 @@ FURTHER_CASES = {
     "probit-toeplitz": (outcome("probit", "toeplitz", **LKJ), DROPOUT, THREE),
     "probit-ante_dependence": (outcome("probit", "ante_dependence", random="1"), BOTH, THREE),
     "probit-spatial_power": (outcome("probit", "spatial_power"), DROPOUT, THREE),
+    "binary-probit": (outcome("binary", "none", link="probit"), SEQUENTIAL, {"clusters": 3}),
+    "binary-robit": (outcome("binary", "none", link="robit", df=2.5, random="1"), SHARED, {}),
+    "binary-cloglog": (outcome("binary", "ar1", link="cloglog"), DROPOUT, THREE),
     "constrained": (outcome("normal", "unstructured", **BY_ARM, **CONSTRAINED), DROPOUT, THREE),
     "constrained-zip": (outcome("zip", "none", zero="arm", **CONSTRAINED), DROPOUT, THREE),
 }
-"""The patterned covariances and the constrained model. Their slower tests are marked long."""
+"""Patterned covariances, further links and the constrained model. Their slow tests are long."""

@@ -34,7 +34,7 @@ def with_priors(outcome, missingness, blank):
     outcome = outcome | {"priors": usual | outcome.get("priors", {})}
     if outcome.get("family") in ("zip", "zinb"):
         outcome["zero_priors"] = {"default": "normal(-0.5, 0.5)"}
-    is_count = outcome.get("family", "normal") not in ("normal", "student_t", "probit")
+    is_count = outcome.get("family", "normal") not in ("normal", "student_t", "probit", "binary")
     # Slopes well away from 0 give a lost term the same effect in every replicate, so it adds up.
     is_linear = is_count and "high" not in str(missingness)
     priors = {

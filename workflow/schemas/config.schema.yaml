@@ -298,7 +298,7 @@ $defs:
     properties:
       family:
         description: >-
-          The outcome's distribution: `normal`, `student_t`, `probit`, `poisson`,
+          The outcome's distribution: `normal`, `student_t`, `probit`, `binary`, `poisson`,
           `negative_binomial`, `zip`, `zinb` or `poisson_transition`.
         type: string
         default: normal
@@ -333,8 +333,12 @@ $defs:
       zero:
         description: The formula of a structural zero's logit, for `zip` and `zinb`.
         $ref: "#/$defs/formula"
+      link:
+        description: The link of `binary`.
+        enum: [logit, probit, robit, cloglog]
+        default: logit
       df:
-        description: The degrees of freedom of `student_t`.
+        description: The degrees of freedom of `student_t`, or of the robit link (1 to 30).
         type: number
         exclusiveMinimum: 0
         default: 4

@@ -58,6 +58,7 @@ class OutcomeSpec:
     priors: Mapping[str, str] = field(default_factory=dict)
     zero_priors: Mapping[str, str] = field(default_factory=dict)
     constrained: bool = False
+    link: str | None = None
     omitted: tuple[str, ...] = ()
 
 

@@ -20,5 +20,10 @@ COMPOUND_SYMMETRY, TOEPLITZ, ANTE_DEPENDENCE, POWER = range(4, 8)
 IDENTITY, SQUARE, HINGE, BELOW, HIGH, STEP = range(6)
 """`STEP` is `HIGH` of a value whose integral is split at the knot."""
 
-PROBIT, POISSON, NEGATIVE_BINOMIAL = range(3)
+PROBIT, POISSON, NEGATIVE_BINOMIAL, INTERVAL = range(4)
 OPEN_END = -1
+
+LOGIT_LINK, PROBIT_LINK, ROBIT_LINK, CLOGLOG_LINK, LOGLOG_LINK = range(5)
+"""The noise of an `INTERVAL` emission. The last is the mirror image of the one before."""
+T_TERMS = 24
+"""The length of the polynomial for the tail of the robit link's t."""

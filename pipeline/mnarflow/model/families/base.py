@@ -31,6 +31,7 @@ _FAMILY_KEYS = (
     "zero",
     "zero_priors",
     "df",
+    "link",
     "threshold",
     "missed_exposure",
     "rate_per",
@@ -47,7 +48,7 @@ class Outcome(ABC):
     covariances: ClassVar[tuple[str, ...]]
     """The structures it takes. The first is its default, and the last is that beside `random`."""
     keys: ClassVar[tuple[str, ...]] = ()
-    latent_units: ClassVar[str]
+    latent_units: str
     source: ClassVar[str]
     """The paper that the report cites for it."""
     supports_reference_based: ClassVar[bool] = True

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from mnarflow.config.spec import OutcomeSpec
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
@@ -32,6 +33,24 @@ from mnarflow.model.missingness.rows import Rows
 INTERCEPT_SD, SLOPE_SD = 1.0, 1.25
 
 
+def binary_response(panel: Panel, spec: OutcomeSpec) -> Panel:
+    """The panel with an outcome of 0 or 1, which a `threshold` makes from any other."""
+    threshold = spec.threshold
+    if threshold is not None:
+        baseline = None if panel.baseline is None else (panel.baseline > threshold) * 1.0
+        y = np.where(panel.observed, panel.y > threshold, np.nan)
+        return replace(panel, y=y, baseline=baseline, event=f"above {threshold:g}")
+    wrong = panel.observed & ~BINARY.holds(panel.y)
+    if wrong.any():
+        subject, visit = np.argwhere(wrong)[0]
+        raise InputError(
+            f"subject {panel.subjects[subject]} has {panel.y[subject, visit]:g} at visit "
+            f"{panel.visits[visit]}, but a {spec.family} outcome is 0 or 1. Correct it, or "
+            "set `threshold` to model whether the outcome is above a value."
+        )
+    return panel
+
+
 class Probit(DiscreteOutcome):
     scale = BINARY
     source = "Wu et al. 2018"
@@ -43,20 +62,7 @@ class Probit(DiscreteOutcome):
     residual: Covariances
 
     def _response(self, panel: Panel) -> Panel:
-        threshold = self.spec.threshold
-        if threshold is not None:
-            baseline = None if panel.baseline is None else (panel.baseline > threshold) * 1.0
-            y = np.where(panel.observed, panel.y > threshold, np.nan)
-            return replace(panel, y=y, baseline=baseline, event=f"above {threshold:g}")
-        wrong = panel.observed & ~self.scale.holds(panel.y)
-        if wrong.any():
-            subject, visit = np.argwhere(wrong)[0]
-            raise InputError(
-                f"subject {panel.subjects[subject]} has {panel.y[subject, visit]:g} at visit "
-                f"{panel.visits[visit]}, but a probit outcome is 0 or 1. Correct it, or set "
-                "`threshold` to model whether the outcome is above a value."
-            )
-        return panel
+        return binary_response(panel, self.spec)
 
     def _defaults(self, informative: Bools) -> Defaults:
         seen = self.panel.y[informative]

@@ -1,6 +1,7 @@
 """The outcome half of a joint model. A family is one class and one line here."""
 
 from mnarflow.model.families.base import Outcome
+from mnarflow.model.families.binary import BinaryOutcome
 from mnarflow.model.families.continuous import Normal, StudentT
 from mnarflow.model.families.counts import (
     NegativeBinomial,
@@ -15,6 +16,7 @@ FAMILIES: dict[str, type[Outcome]] = {
     "normal": Normal,
     "student_t": StudentT,
     "probit": Probit,
+    "binary": BinaryOutcome,
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
     "zip": ZeroInflatedPoisson,

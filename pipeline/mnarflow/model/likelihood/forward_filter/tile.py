@@ -3,6 +3,7 @@
 import math
 import threading
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy import sparse, special
@@ -11,6 +12,7 @@ from mnarflow.core.arrays import distinct_rows, fingerprints
 from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import codes, emission, lattice
 from mnarflow.model.likelihood.forward_filter.graph import Edges, lay_edges
+from mnarflow.model.likelihood.forward_filter.intervals import IntervalOutcome, Intervals
 from mnarflow.model.likelihood.forward_filter.nodes import Nodes, Sharpness, choose_nodes
 from mnarflow.model.likelihood.forward_filter.process import MarkovOutcome, Process
 from mnarflow.model.likelihood.protocol import Cells
@@ -59,6 +61,9 @@ class Tile:
             self._lay_factors(edges),
             edges.final,
         )
+        self.intervals = None
+        if outcome.emission == codes.INTERVAL:
+            self.intervals = Intervals(cast(IntervalOutcome, outcome), self.emissions)
         self.widest_layer = int(np.diff(edges.layer).max())
         information = outcome.information(cells.y)
         squares = cells.loadings[..., : self.terms] ** 2
@@ -121,7 +126,10 @@ class Tile:
         law = emission.EmissionLaw(outcome.emission, size, predictor, zero, spread / process.noise)
         probability, by_u, by_size = _room("table", 3, predictor.size, width)
         table = emission.EmissionTable(probability, by_u, by_size, np.empty(predictor.size))
-        emission.fill_emissions(self.emissions, law, table)
+        if self.intervals is None:
+            emission.fill_emissions(self.emissions, law, table)
+        else:
+            self.intervals.fill(values, law, table)
         eta = (self.rows @ values)[:, None]
         if self.slopes is not None:
             eta = eta + np.outer(self.slopes @ values, spread[0])
@@ -152,6 +160,8 @@ class Tile:
         d_filtered, d_predicted = _room("d_states", 2, self.widest_layer, nodes.initial.size)
         adjoints = lattice.Adjoints(d_table, d_factors, d_transition, d_filtered, d_predicted)
         lattice.filter_backward(self.graph, tables, done.states, self.count, adjoints)
+        if self.intervals is not None:
+            self.intervals.add_gradient(values, done.table, d_table, gradient)
         d_predictor, d_zero = np.zeros((2, done.law.zero.size))
         d_spread = np.zeros(done.spread.shape)
         d_law = emission.EmissionAdjoints(d_predictor, d_zero, d_spread)

@@ -1,0 +1,132 @@
+"""The binary and ordinal families against SciPy's distributions and brute-force sums."""
+
+import itertools
+
+import numpy as np
+import pytest
+from mnarflow.core.errors import InputError
+from mnarflow.kernels.emission import EmissionLaw, EmissionTable
+from mnarflow.kernels.intervals import fill_intervals
+from mnarflow.model.families.links import link_law
+from mnarflow.model.joint import JointModel
+from scipy import special, stats
+
+from tests.models.cases import outcome
+from tests.models.test_likelihoods import build, covariance_of, log_dropout, mean_of, with_random
+from tests.trials import blank_panel, model_spec
+
+LAWS = {
+    "logit": stats.logistic(),
+    "probit": stats.norm(),
+    "robit": stats.t(4),
+    "cloglog": stats.gumbel_l(),
+}
+FAMILIES = ["binary"]
+
+
+@pytest.mark.parametrize(
+    ("law", "expected"),
+    [
+        *((link_law(link, None), law) for link, law in LAWS.items()),
+        *((link_law("robit", df), stats.t(df)) for df in (1, 2.5, 30)),
+        (link_law("cloglog", None).reflected(), stats.gumbel_r()),
+    ],
+)
+def test_intervals_keep_their_digits_in_both_tails(law, expected):
+    u = np.linspace(-20, 20, 161)
+    lower, upper = np.array([-np.inf, -0.5, 1, -np.inf]), np.array([-0.5, 1, np.inf, np.inf])
+    table = EmissionTable(*np.empty((3, 4, u.size)), np.empty(4))
+    at = EmissionLaw(0, 0.0, np.zeros(4), np.zeros(4), u[None])
+    fill_intervals(law.for_kernel, lower, upper, np.ones((4, 1)), at, table)
+    low, high = lower[:, None] - u, upper[:, None] - u
+    chance = np.where(
+        low > 0, expected.sf(low) - expected.sf(high), expected.cdf(high) - expected.cdf(low)
+    )
+    at_low, at_high = (expected.pdf(x.clip(-500, 500)) * np.isfinite(x) for x in (low, high))
+    np.testing.assert_allclose(table.probability, chance, rtol=1e-8, atol=1e-120)
+    np.testing.assert_allclose(table.by_size, at_high, rtol=1e-8, atol=1e-120)
+    np.testing.assert_allclose(table.by_u, at_low - at_high, rtol=1e-8, atol=1e-14)
+    np.testing.assert_allclose(law.cdf(u), expected.cdf(u), rtol=1e-9)
+    np.testing.assert_allclose(law.quantile(law.cdf(u[72:88])), u[72:88], atol=1e-7)
+    z = np.linspace(-9, 9, 6001)
+    for sd in (0.0, 0.3, 2.0, 8.0):
+        exact = np.average(expected.cdf(u[::8, None] + sd * z), 1, stats.norm.pdf(z))
+        np.testing.assert_allclose(law.average(u[None, ::8], sd**2)[0], exact, atol=1e-5)
+
+
+def chances(family, link, p, u):
+    """The outcome's values, and P(value | u) as (value, ...)."""
+    return np.arange(2.0), np.stack([LAWS[link].sf(u), LAWS[link].cdf(u)])
+
+
+def normal_grid(matrix):
+    nodes, weights = special.roots_hermitenorm(30)
+    variances, directions = np.linalg.eigh(matrix)
+    grid = np.array(list(itertools.product(nodes, repeat=3)))
+    mass = np.prod(list(itertools.product(weights / weights.sum(), repeat=3)), axis=1)
+    return (grid @ (directions * np.sqrt(np.abs(variances))).T)[mass > 1e-10], mass[mass > 1e-10]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("link", "kind", "random"),
+    [
+        ("logit", "ar1", "1"),
+        ("probit", "none", "1 + time"),
+        ("robit", "none", "1"),
+        ("cloglog", "ar1", None),
+    ],
+)
+def test_likelihood_and_arm_means_match_brute_force(family, link, kind, random):
+    keys = outcome(family, kind, random=random, link=link)
+    losing = {"dropout": "prev + y", "at_visits": ("2", "3")}
+    model, values, p, filled = build(keys, losing, n=50, visits=3)
+    panel, p = model.panel, {"Intercept": 0.0} | p
+    assert panel.dropped_out.any() and panel.gaps.any()
+    grid, mass = normal_grid(with_random(covariance_of(kind, p, 3), p, panel.times))
+    expected, means = [], np.zeros((2, 3))
+    for y, mean, seen, own in zip(
+        panel.y, mean_of(panel, p), panel.observed, panel.arm, strict=True
+    ):
+        support, each = chances(family, link, p, mean + grid)
+        chance = np.einsum("an,bn,cn->abc", each[..., 0] * mass, each[..., 1], each[..., 2])
+        paths = np.stack(np.meshgrid(*[support] * 3, indexing="ij"), axis=-1)
+        possible = (paths == y)[..., seen].all(axis=-1)
+        expected.append(np.log((chance * np.exp(log_dropout(filled, paths, seen)))[possible].sum()))
+        for arm in range(2):
+            each = chances(family, link, p, mean + (arm - own) * p["arm[T.active]"] + grid)[1]
+            means[arm] += np.einsum("a,ant,n->t", support, each, mass) / len(panel.y)
+    found = model.likelihood("score", 2).by_subject(values[None])[0]
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    np.testing.assert_allclose(model.outcome.arm_means(values[None])[0], means, atol=1e-5)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("link", LAWS)
+def test_simulation_has_the_arm_means_and_completion_can_be_replayed(family, link):
+    model, values, _, _ = build(outcome(family, "ar1", link=link), {"dropout": "y"}, n=100)
+    own, rng = model.outcome, np.random.default_rng(0)
+    copies = own.simulating(own.cells_under(1).take(np.tile(np.arange(100), 200)))
+    y = copies.simulate(values, rng).y
+    error = y.std(axis=0) / np.sqrt(len(y))
+    assert (np.abs(y.mean(axis=0) - own.arm_means(values[None])[0, 1]) < 4 * error).all()
+    draws = np.tile(values, (5, 1))
+    done = model.complete(draws, rng)
+    assert (done.y == model.panel.y)[:, model.panel.observed].all()
+    y, latent = done.y.reshape(5, -1), done.latent.reshape(5, -1)
+    uniforms = own.uniforms_behind(draws, y, latent, [], rng.random(y.shape))
+    np.testing.assert_array_equal(own.observe(draws, latent, [], uniforms), y)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"family": "binary", "df": 5}, "logit link has no `df`"),
+        ({"family": "binary", "link": "robit", "df": 200}, "from 1 to 30"),
+        ({"family": "binary", "covariance": "independent"}, "does not take 'independent'"),
+        ({"family": "probit", "link": "logit"}, "has no `link`"),
+    ],
+)
+def test_keys_that_would_do_nothing_are_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        JointModel(blank_panel("binary"), model_spec({"mean": "arm"} | keys))
