@@ -14,6 +14,8 @@ def blank_panel(family="normal", n=60, visits=4, arms=2, clusters=0, baseline=Fa
     rng = np.random.default_rng(seed)
     y = {"normal": rng.normal, "student_t": rng.normal}.get(family)
     y = y(size=(n, visits)) if y else rng.poisson(1.5, (n, visits)) * 1.0
+    if family == "ordinal":
+        y = np.minimum(y, 3)
     labels = tuple(f"c{k}" for k in range(clusters))
     return Panel(
         subjects=tuple(f"s{k:04d}" for k in range(n)),

@@ -24,6 +24,15 @@ scenarios:
       missingness: {dropout: null, sequential: n_missed + prev + y}
   binary:
     truth: {outcome: {family: binary, link: cloglog}, missingness: {intermittent: y}}
+  ordinal:
+    truth:
+      outcome:
+        family: ordinal
+        levels: [0, 1, 2, 3]
+        covariance: none
+        random: 1
+        priors: {sigma: null, rho: null, sd: "log_normal(0, 0.25)", cut: "normal(0, 1.5)"}
+      missingness: {priors: {default: "normal(0, 0.2)"}}
   poisson:
     truth:
       outcome: {family: poisson}

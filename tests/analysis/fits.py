@@ -18,7 +18,7 @@ HEADLINES = ["difference", "risk_difference", "rate_ratio"]
 @cache
 def fitted(family="normal", **more):
     own = {"family": family, "mean": "visit * arm + x", **more}
-    if family in ("negative_binomial", "binary"):
+    if family in ("negative_binomial", "binary", "ordinal"):
         own["random"] = "1"
     if family == "zinb":  # It mixes slowly, and no test here needs it to converge.
         own["covariance"] = "none"

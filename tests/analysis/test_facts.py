@@ -20,6 +20,16 @@ SEEDS = st.integers(0, 2**32)
 quickly = settings(max_examples=2, derandomize=True, deadline=None, database=None)
 CONTINUOUS = ("normal", "student_t")
 BINARY = ("probit", "binary")
+BY_LEAST_SQUARES = (*CONTINUOUS, "ordinal")
+
+
+def families(*without):
+    """The binary family has the probit's analysis and the ordinal's imputation, so it can wait."""
+    return [
+        pytest.param(own, marks=[pytest.mark.long] * (own == "binary"))
+        for own in FAMILIES
+        if own not in without
+    ]
 
 
 def methods(family):
@@ -27,7 +37,7 @@ def methods(family):
     yield {"method": "delta", "delta": {"active": 2, "control": -1}}
     if family != "poisson_transition":
         yield from ({"method": method} for method in REFERENCE_BASED)
-    if family not in CONTINUOUS:
+    if family not in BY_LEAST_SQUARES:
         yield {"method": "pattern_mixture", "l": {"active": 3}, "c": 0.2}
 
 
@@ -38,6 +48,8 @@ def new_outcomes(family, seed, rarity=1.0):
     if family in CONTINUOUS:
         return replace(panel, y=rng.standard_t(5, level.shape) + level)
     y = rng.poisson(rarity * level * rng.gamma(2, 0.5, level.shape)) * 1.0
+    if family == "ordinal":
+        y = np.minimum(y, 3)
     return replace(panel, y=np.minimum(y, 1) if family in BINARY else y)
 
 
@@ -47,7 +59,7 @@ def regression(family, panel, y, kept=slice(None)):
     if family == "poisson_transition":
         columns.append(np.log1p(panel.y[:, 0]))
     design, y = np.column_stack(columns)[kept], y[kept]
-    if family in CONTINUOUS:
+    if family in BY_LEAST_SQUARES:
         found = sm.OLS(y, design).fit()
         return found.params[1], found.bse[1]
     if family in BINARY:
@@ -63,7 +75,7 @@ def assert_result(fit, expected, **settings):
     assert not row["penalised"].item()
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", families())
 @quickly
 @given(seed=SEEDS)
 def test_with_nothing_missing_a_scenario_is_the_regression(family, seed):
@@ -73,7 +85,7 @@ def test_with_nothing_missing_a_scenario_is_the_regression(family, seed):
         assert_result(fit, expected, **method)
 
 
-@pytest.mark.parametrize("family", [own for own in FAMILIES if own != "poisson_transition"])
+@pytest.mark.parametrize("family", families("poisson_transition"))
 def test_values_seen_after_a_reference_based_event_are_analysed_as_they_are(family):
     panel = new_outcomes(family, 0)
     events = events_of(panel, np.arange(1, 200, 2), "stopped", "jump_to_reference", "2")
@@ -81,7 +93,7 @@ def test_values_seen_after_a_reference_based_event_are_analysed_as_they_are(fami
     assert_result(with_data(fitted(family), panel), expected, method="mar", events=events)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", families())
 @quickly
 @given(seed=SEEDS)
 def test_composite_and_while_alive_impute_nothing(family, seed):
@@ -100,7 +112,7 @@ def test_composite_and_while_alive_impute_nothing(family, seed):
             )
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", families())
 def test_a_contrast_is_that_function_of_the_arm_means(family):
     formulas = {
         "difference": lambda mean, control: mean - control,
@@ -113,13 +125,13 @@ def test_a_contrast_is_that_function_of_the_arm_means(family):
         sets = mnarflow.analyse(mnarflow.complete(draws, method, {"active": 0.5}))
         wide = sets.pivot(index=["set", "visit"], columns=["measure", "arm"], values="value")
         pooled = mnarflow.pool(sets).pivot(index="visit", columns=["measure", "arm"], values="mean")
-        for measure in set(sets["measure"]) - {"mean"}:
+        for measure in set(sets["measure"]) - {"mean", "win_probability"}:
             for table in [wide, pooled] if "difference" in measure else [wide]:
                 expected = formulas[measure](table["mean", "active"], table["mean", "control"])
                 np.testing.assert_allclose(table[measure, "active"], expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("family", [own for own in FAMILIES if own != "poisson_transition"])
+@pytest.mark.parametrize("family", families("poisson_transition"))
 @quickly
 @given(seed=SEEDS)
 def test_with_no_effect_before_dropout_copying_increments_is_jumping(family, seed):
@@ -138,7 +150,7 @@ def test_with_no_effect_before_dropout_copying_increments_is_jumping(family, see
     assert result(fit, "copy_increments") != pytest.approx(result(fit, "jump_to_reference"))
 
 
-@pytest.mark.parametrize("family", [own for own in FAMILIES if own not in CONTINUOUS])
+@pytest.mark.parametrize("family", families(*BY_LEAST_SQUARES))
 @quickly
 @given(seed=SEEDS, rarity=st.sampled_from([0.004, 0.02]))
 def test_an_interval_stays_inside_its_range_when_events_are_few(family, seed, rarity):

@@ -50,7 +50,7 @@ def test_no_shift_is_the_analysis_under_mar_and_a_shift_moves_it(family):
     fit = fitted(family)
     mar = effect(mnarflow.sensitivity_analysis(fit, "mar", draws=40))
     grids = [{"method": "delta", "delta": {"active": [0, 1]}}]
-    if family not in ("normal", "student_t"):
+    if fit.scale.ratio_of is not None:
         grids.append({"method": "pattern_mixture", "l": {"active": [1, 2]}})
     for settings in grids:
         grid = effect(mnarflow.sensitivity_analysis(fit, draws=40, **settings))

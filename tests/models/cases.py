@@ -56,7 +56,6 @@ CASES = {
         DROPOUT,
         {"visits": 3, "clusters": 3},
     ),
-    "binary-logit": (outcome("binary", "none", random="1"), BOTH, {"visits": 3}),
     "poisson-ar1": (outcome("poisson", "ar1"), BOTH, {"visits": 3}),
     "poisson-random": (outcome("poisson", "none", random="1"), SHARED, {"clusters": 3}),
     "negative-binomial": (outcome("negative_binomial", "none", random="1"), DROPOUT, {}),
@@ -78,6 +77,29 @@ BY_ARM = {"covariance_by": "arm"}
 LKJ = {"priors": {"rho": "lkj(2)"}}
 CONSTRAINED = {"mean": "visit * arm + x", "constrained": True}
 THREE = {"visits": 3}
+
+LINK_CASES = {
+    "binary-logit": (outcome("binary", "none", random="1"), BOTH, THREE),
+    "binary-probit": (outcome("binary", "none", link="probit"), SEQUENTIAL, {"clusters": 3}),
+    "binary-robit": (outcome("binary", "none", link="robit", df=2.5, random="1"), SHARED, {}),
+    "binary-cloglog": (outcome("binary", "ar1", link="cloglog"), DROPOUT, THREE),
+    "ordinal-logit": (outcome("ordinal", "none", random="1", levels=[0, 1, 2, 3]), BOTH, THREE),
+    "ordinal-probit": (
+        outcome("ordinal", "none", link="probit", levels=[*range(-3, 8)]),
+        {"sequential": "high(prev, 5) + y"},
+        {"visits": 3, "clusters": 3},
+    ),
+    "ordinal-robit": (
+        outcome("ordinal", "none", link="robit", random="1", levels=[0, 1, 2, 3, 4], **CONSTRAINED),
+        SHARED,
+        THREE,
+    ),
+    "ordinal-cloglog": (
+        outcome("ordinal", "ar1", link="cloglog", levels=[0, 1, 2, 3]),
+        DROPOUT,
+        THREE,
+    ),
+}
 
 FURTHER_CASES = {
     "compound_symmetry": (outcome("normal", "compound_symmetry", **BY_ARM), BOTH, {}),
@@ -105,9 +127,7 @@ FURTHER_CASES = {
     "probit-toeplitz": (outcome("probit", "toeplitz", **LKJ), DROPOUT, THREE),
     "probit-ante_dependence": (outcome("probit", "ante_dependence", random="1"), BOTH, THREE),
     "probit-spatial_power": (outcome("probit", "spatial_power"), DROPOUT, THREE),
-    "binary-probit": (outcome("binary", "none", link="probit"), SEQUENTIAL, {"clusters": 3}),
-    "binary-robit": (outcome("binary", "none", link="robit", df=2.5, random="1"), SHARED, {}),
-    "binary-cloglog": (outcome("binary", "ar1", link="cloglog"), DROPOUT, THREE),
+    **LINK_CASES,
     "constrained": (outcome("normal", "unstructured", **BY_ARM, **CONSTRAINED), DROPOUT, THREE),
     "constrained-zip": (outcome("zip", "none", zero="arm", **CONSTRAINED), DROPOUT, THREE),
 }

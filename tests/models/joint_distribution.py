@@ -24,6 +24,7 @@ OUTCOME_PRIORS = {
     "rho": "uniform(-0.3, 0.7)",
     "alpha": "uniform(0.1, 0.6)",
     "corr": "lkj(3)",
+    "cut": "normal(0, 1.2)",
 }
 
 

@@ -21,7 +21,7 @@ LAWS = {
     "robit": stats.t(4),
     "cloglog": stats.gumbel_l(),
 }
-FAMILIES = ["binary"]
+FAMILIES = ["binary", "ordinal"]
 
 
 @pytest.mark.parametrize(
@@ -56,15 +56,20 @@ def test_intervals_keep_their_digits_in_both_tails(law, expected):
 
 def chances(family, link, p, u):
     """The outcome's values, and P(value | u) as (value, ...)."""
-    return np.arange(2.0), np.stack([LAWS[link].sf(u), LAWS[link].cdf(u)])
+    if family == "binary":
+        return np.arange(2.0), np.stack([LAWS[link].sf(u), LAWS[link].cdf(u)])
+    up_to = [LAWS[link].cdf(p[f"cut[{k}]"] - u) for k in (1, 2, 3)]
+    return np.arange(4.0), np.diff(up_to, axis=0, prepend=0, append=1)
 
 
 def normal_grid(matrix):
-    nodes, weights = special.roots_hermitenorm(30)
     variances, directions = np.linalg.eigh(matrix)
-    grid = np.array(list(itertools.product(nodes, repeat=3)))
-    mass = np.prod(list(itertools.product(weights / weights.sum(), repeat=3)), axis=1)
-    return (grid @ (directions * np.sqrt(np.abs(variances))).T)[mass > 1e-10], mass[mass > 1e-10]
+    factor = (directions * np.sqrt(np.abs(variances)))[:, variances > 1e-9]
+    rank = factor.shape[1]
+    nodes, weights = special.roots_hermitenorm(24 if rank == 3 else 80)
+    grid = np.array(list(itertools.product(nodes, repeat=rank)))
+    mass = np.prod(list(itertools.product(weights / weights.sum(), repeat=rank)), axis=1)
+    return grid[mass > 1e-9] @ factor.T, mass[mass > 1e-9]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -83,7 +88,9 @@ def test_likelihood_and_arm_means_match_brute_force(family, link, kind, random):
     model, values, p, filled = build(keys, losing, n=50, visits=3)
     panel, p = model.panel, {"Intercept": 0.0} | p
     assert panel.dropped_out.any() and panel.gaps.any()
-    grid, mass = normal_grid(with_random(covariance_of(kind, p, 3), p, panel.times))
+    matrix = with_random(covariance_of(kind, p, 3), p, panel.times)
+    (grid, mass), (nodes, weights) = normal_grid(matrix), special.roots_hermitenorm(200)
+    margins = np.outer(nodes, np.sqrt(np.diag(matrix)))
     expected, means = [], np.zeros((2, 3))
     for y, mean, seen, own in zip(
         panel.y, mean_of(panel, p), panel.observed, panel.arm, strict=True
@@ -92,10 +99,12 @@ def test_likelihood_and_arm_means_match_brute_force(family, link, kind, random):
         chance = np.einsum("an,bn,cn->abc", each[..., 0] * mass, each[..., 1], each[..., 2])
         paths = np.stack(np.meshgrid(*[support] * 3, indexing="ij"), axis=-1)
         possible = (paths == y)[..., seen].all(axis=-1)
-        expected.append(np.log((chance * np.exp(log_dropout(filled, paths, seen)))[possible].sum()))
+        # The categories are 0 to 3, and a missingness formula reads them as 1 to 4.
+        leaving = np.exp(log_dropout(filled, paths + (family == "ordinal"), seen))
+        expected.append(np.log((chance * leaving)[possible].sum()))
         for arm in range(2):
-            each = chances(family, link, p, mean + (arm - own) * p["arm[T.active]"] + grid)[1]
-            means[arm] += np.einsum("a,ant,n->t", support, each, mass) / len(panel.y)
+            each = chances(family, link, p, mean + (arm - own) * p["arm[T.active]"] + margins)[1]
+            means[arm] += support @ np.average(each, 1, weights) / len(panel.y)
     found = model.likelihood("score", 2).by_subject(values[None])[0]
     np.testing.assert_allclose(found, expected, atol=1e-4)
     np.testing.assert_allclose(model.outcome.arm_means(values[None])[0], means, atol=1e-5)
@@ -124,6 +133,12 @@ def test_simulation_has_the_arm_means_and_completion_can_be_replayed(family, lin
         ({"family": "binary", "df": 5}, "logit link has no `df`"),
         ({"family": "binary", "link": "robit", "df": 200}, "from 1 to 30"),
         ({"family": "binary", "covariance": "independent"}, "does not take 'independent'"),
+        ({"family": "binary", "levels": [0, 1]}, "has no `levels`"),
+        ({"family": "ordinal", "mean": "0 + arm"}, "take the intercept's place"),
+        ({"family": "ordinal", "priors": {"Intercept": "flat"}}, "no parameter 'Intercept'"),
+        ({"family": "ordinal", "priors": {"cut": "fixed(0)"}}, "cannot be the prior"),
+        ({"family": "ordinal", "priors": {"cut": "normal(0, 1, lower=0)"}}, "takes no bounds"),
+        ({"family": "ordinal", "levels": [1, 2]}, "an outcome is 0"),
         ({"family": "probit", "link": "logit"}, "has no `link`"),
     ],
 )

@@ -298,8 +298,8 @@ $defs:
     properties:
       family:
         description: >-
-          The outcome's distribution: `normal`, `student_t`, `probit`, `binary`, `poisson`,
-          `negative_binomial`, `zip`, `zinb` or `poisson_transition`.
+          The outcome's distribution: `normal`, `student_t`, `probit`, `binary`, `ordinal`,
+          `poisson`, `negative_binomial`, `zip`, `zinb` or `poisson_transition`.
         type: string
         default: normal
       mean:
@@ -333,8 +333,15 @@ $defs:
       zero:
         description: The formula of a structural zero's logit, for `zip` and `zinb`.
         $ref: "#/$defs/formula"
+      levels:
+        description: >-
+          The categories of `ordinal`, from the lowest. By default, those of an ordered factor, or
+          the numbers seen and any whole numbers that they skip.
+        type: array
+        minItems: 2
+        items: {$ref: "#/$defs/label"}
       link:
-        description: The link of `binary`.
+        description: The link of `binary` or `ordinal`.
         enum: [logit, probit, robit, cloglog]
         default: logit
       df:

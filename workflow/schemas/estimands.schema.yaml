@@ -41,7 +41,7 @@ $defs:
         additionalProperties: {type: number}
       measure:
         description: The contrast that conclusions and a margin are of. By default, the family's first.
-        enum: [difference, risk_difference, odds_ratio, rate_ratio]
+        enum: [difference, risk_difference, odds_ratio, rate_ratio, win_probability]
       margin:
         description: >-
           How much worse a treated arm may be, as 2 or for a ratio 1.25; or the two limits of

@@ -105,6 +105,7 @@ class Regression:
                 "Use fewer covariates, or leave that visit out of data.visits."
             )
         self.events_are_few = bool(scarce_events(self.scale, self.summary(known[:, visits]), cell))
+        self.events_are_few &= not self.scale.by_least_squares
         cluster = randomised_clusters(panel, self.included)
 
         # Subjects who share a row of the design are taken together.
@@ -131,7 +132,7 @@ class Regression:
     def __call__(self, y: Floats) -> SetEstimates:
         """From the outcomes (set, subject, visit) at the question's visits."""
         y = self.summary(y)
-        fitted = self._least_squares(y) if self.scale.is_linear else self._generalised(y)
+        fitted = self._least_squares(y) if self.scale.by_least_squares else self._generalised(y)
         jacobian = self.combine.jacobian(fitted.means)
         half = jacobian @ fitted.covariance
         df: Floats | float = self.df
@@ -157,7 +158,7 @@ class Regression:
         member, penalised = self.design[:, : self.cells], self.events_are_few
         if (size @ member).min() == 0:
             raise Unanswerable("an arm of some subgroup is too small to resample")
-        if self.scale.is_linear:
+        if self.scale.by_least_squares:
             information = self._squares(size) + _DAMPING * np.eye(self.design.shape[1])
             coefficients = np.linalg.solve(information, (totals @ self.design)[..., None])[..., 0]
         else:
@@ -176,13 +177,13 @@ class Regression:
         Analysis of covariance takes one variance for all arms. That matters to a difference only
         where the arms differ in both size and spread.
         """
-        if not self.scale.is_linear or self.by_cluster is not None:
+        if not self.scale.by_least_squares or self.by_cluster is not None:
             return 1.0
         y, in_arm = self.summary(y), self.subject_design[:, : self.cells]
         residuals = y - y @ self.projection.T @ self.subject_design.T
         squares = (residuals**2).mean(axis=0)
         by_arm = in_arm @ (squares @ in_arm / in_arm.sum(axis=0))
-        is_contrast = [isinstance(each.measure, Contrast) for each in self.quantities]
+        is_contrast = [isinstance(each.measure, Contrast) for each in self.combine.quantities]
         weights = (self.combine.weights[is_contrast] @ self.projection[: self.cells]) ** 2
         ratios = weights @ by_arm / (weights.sum(axis=1) * squares.mean())
         return float(np.sqrt(ratios.max(initial=1.0)))

@@ -9,7 +9,7 @@ from mnarflow.config.spec import PARTS
 from mnarflow.core.types import Floats
 from mnarflow.inference.diagnostics import STATISTICS, is_constant, quantile_error
 from mnarflow.inference.posterior import Fit
-from mnarflow.model.families.measures import Contrast, Measure
+from mnarflow.model.families.measures import PROBABILITY, Contrast, Measure, category_probability
 
 _SUMMARY = ["mean", "sd", "lower", "upper", *STATISTICS, "converged", "hpd_lower", "hpd_upper"]
 PARAMETER_COLUMNS = ["model", "part", "name", *_SUMMARY, "median"]
@@ -64,7 +64,7 @@ class Effect(NamedTuple):
 
 
 def effect_draws(fit: Fit) -> list[Effect]:
-    """Each arm's mean at each visit, and then its contrasts with control, (chain, draw)."""
+    """Each arm's mean at each visit, its contrasts, and any categories, as (chain, draw)."""
     stored = fit.posterior["arm_mean"]
     means, scale = stored.values, fit.scale
     arms, visits = (list(map(str, stored[name].values)) for name in ("arm", "visit"))
@@ -72,11 +72,25 @@ def effect_draws(fit: Fit) -> list[Effect]:
         Effect(scale.mean, arms[a], visits[t], means[..., a, t])
         for a, t in np.ndindex(means.shape[2:])
     ]
-    return effects + [
+    effects += [
         Effect(contrast, arms[a], visits[t], contrast.of(means[..., a, t], means[..., 0, t]))
         for contrast in scale.contrasts
         for a in range(1, len(arms))
         for t in range(len(visits))
+    ]
+    if not scale.is_ordinal:
+        return effects
+    shares = fit.posterior[PROBABILITY].values
+    categories = list(map(category_probability, map(str, fit.posterior["category"].values)))
+    effects += [
+        Effect(contrast, arms[a], visits[t], contrast.of(shares[:, :, a, t], shares[:, :, 0, t]))
+        for contrast in scale.rank_contrasts
+        for a in range(1, len(arms))
+        for t in range(len(visits))
+    ]
+    return effects + [
+        Effect(categories[k], arms[a], visits[t], shares[:, :, a, t, k])
+        for a, t, k in np.ndindex(shares.shape[2:])
     ]
 
 
@@ -85,10 +99,8 @@ def posterior_effects(fit: Fit) -> pd.DataFrame:
 
     `p_lower` is the probability that an arm lies below control. `p_benefit` needs `data.better`.
     """
-    contrasts = [
-        contrast.name for contrast in fit.scale.contrasts if contrast.name in fit.posterior
-    ]
-    summaries = [row for name in ("arm_mean", *contrasts) for _, row in _summaries(fit, name)]
+    names = ["arm_mean", *(contrast.name for contrast in fit.scale.measures[1:]), PROBABILITY]
+    summaries = [row for name in names if name in fit.posterior for _, row in _summaries(fit, name)]
     rows = []
     for (measure, arm, visit, draws), row in zip(effect_draws(fit), summaries, strict=True):
         row |= {"arm": arm, "visit": visit, "measure": measure.name}

@@ -11,6 +11,7 @@ from scipy import special
 
 from mnarflow.analysis.pool import average_error
 from mnarflow.analysis.question import Quantity, Question, Unanswerable
+from mnarflow.analysis.ranks import ranked_draws
 from mnarflow.analysis.refusals import check_prediction
 from mnarflow.core.types import Floats
 from mnarflow.inference.diagnostics import quantile_error
@@ -109,6 +110,9 @@ def question_draws(fit: Fit, question: Question) -> tuple[list[Quantity], Floats
         means = cell_means(fit.model.outcome, values, question, fit.job.rng("prediction"))
         means = means.reshape(fit.posterior.sizes["chain"], -1, means.shape[1])
     combine = question.combinations(fit.scale)
+    if question.has_ranks(fit.scale):
+        more, draws = ranked_draws(fit, question, _SUBGROUP_DRAWS)
+        return [*combine.quantities, *more], np.concatenate([combine(means), draws], axis=-1)
     return combine.quantities, combine(means)
 
 

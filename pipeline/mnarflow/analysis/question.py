@@ -84,6 +84,11 @@ class Question:
     def scale(self, outcome: Scale) -> Scale:
         return BINARY if self.responder else outcome
 
+    def has_ranks(self, outcome: Scale) -> bool:
+        """Whether it compares distributions of categories. An average of visits has none."""
+        are_mixtures = all(np.isclose(own[own > 0].sum(), 1) for own in self.contrasts.values())
+        return self.scale(outcome).is_ordinal and len(self.weights) == 1 and are_mixtures
+
     def headline(self, outcome: Scale) -> Contrast:
         """The contrast that conclusions, interactions and tipping points are of."""
         contrasts = self.scale(outcome).contrasts
@@ -92,7 +97,17 @@ class Question:
         for contrast in contrasts:
             if contrast.name == self.criteria.measure:
                 return contrast
-        raise Unanswerable(f"a {outcome.name} outcome has no {self.criteria.measure}")
+        for contrast in self.scale(outcome).rank_contrasts:
+            if contrast.name == self.criteria.measure:
+                if not self.has_ranks(outcome):
+                    raise Unanswerable(
+                        f"a {contrast.words} is of one visit, and of arms whose weights sum to 1 "
+                        "on each side"
+                    )
+                return contrast
+        article = "an" if outcome.name[0] in "aeiou" else "a"
+        what = "a responder" if self.responder else f"{article} {outcome.name} outcome"
+        raise Unanswerable(f"{what} has no {self.criteria.measure}")
 
     def summary(self, y: Floats, left: Bools | None = None) -> Floats:
         """(..., subject), from the outcomes (..., subject, visit) at its own visits.
@@ -133,6 +148,8 @@ class Question:
                 for contrast in scale.contrasts
                 for label, own in self.contrasts.items()
             ]
+        if self.headline(outcome) in scale.rank_contrasts:
+            return Combinations(terms)  # Its interactions are not of the means.
         link = self.headline(outcome).link
         terms += [
             _Combination(Quantity(INTERACTION, label, subgroup), link, np.kron(group, own))

@@ -78,8 +78,8 @@ def check_analysis(spec: AnalysisSpec, model: JointModel) -> None:
         )
     if spec.method == "pattern_mixture" and outcome.scale.ratio_of is None:
         raise InputError(
-            "pattern_mixture multiplies a rate or odds, which a continuous outcome does not "
-            "have. Use method: delta."
+            f"pattern_mixture multiplies one rate or odds, which {outcome.scale.name} outcomes do "
+            "not have. Use method: delta."
         )
     worst = np.nan if spec.events is None else spec.events.worst
     if "composite" in spec.strategies and not outcome.scale.holds(np.array(worst)):

@@ -34,7 +34,7 @@ def analysis_notes(scenarios: Scenarios) -> list[str]:
             f"Delta is in {outcome.latent_units}. It is added {how} after dropout, and "
             f"intermittent gaps are {'shifted too' if spec.gaps else 'not shifted'}."
         )
-        if outcome.scale.is_linear and not spec.is_frequentist:
+        if outcome.scale.by_least_squares and not spec.is_frequentist:
             notes.append(
                 "A delta adds to its arm's spread, and the arms share one variance. Under a large "
                 "delta the interval of that arm's own mean is too narrow."
@@ -67,7 +67,7 @@ def analysis_cautions(analysis: Analysis, rows: ScenarioRows, model: JointModel)
 
 def _unequal_spread(analysis: Analysis, rows: ScenarioRows) -> list[str]:
     scenarios = rows.scenarios
-    if not isinstance(scenarios, RubinScenarios) or not scenarios.outcome.scale.is_linear:
+    if not isinstance(scenarios, RubinScenarios) or not scenarios.outcome.scale.by_least_squares:
         return []
     arms, ratio = scenarios.panel.arms, 1.0
     deltas = analysis.rows.reindex(columns=[f"delta[{arm}]" for arm in arms]).fillna(0.0)

@@ -12,6 +12,7 @@ from mnarflow.analysis.complete import CompletedSets, Deltas, assume, complete_b
 from mnarflow.analysis.draws import ImputingDraws
 from mnarflow.analysis.pool import by_rubin
 from mnarflow.analysis.question import Question
+from mnarflow.analysis.rank_regression import regression_for
 from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.core.types import Bools, Floats
 from mnarflow.model.families.base import Outcome
@@ -43,7 +44,7 @@ class Scenarios(ABC):
 
     def regression(self, question: Question) -> Regression:
         if question not in self._regressions:
-            self._regressions[question] = Regression(
+            self._regressions[question] = regression_for(
                 self.outcome, question, self.included, self.known, self.spec.covariates
             )
         return self._regressions[question]

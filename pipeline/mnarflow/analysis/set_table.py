@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from mnarflow.analysis.analyse import Regression, SetEstimates
+from mnarflow.analysis.analyse import SetEstimates
 from mnarflow.analysis.complete import CompletedSets
 from mnarflow.analysis.pool import pooled_rows
 from mnarflow.analysis.question import Quantity
+from mnarflow.analysis.rank_regression import regression_for
 from mnarflow.analysis.scenarios import visit_questions
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Floats
@@ -22,7 +23,7 @@ def analyse_sets(
     """A row for each set and quantity. A ratio's `value` and `variance` are of its logarithm."""
     tables, known = [], np.where(sets.known, sets.y[0], np.nan)
     for question in visit_questions(outcome):
-        regression = Regression(outcome, question, sets.included, known, covariates)
+        regression = regression_for(outcome, question, sets.included, known, covariates)
         found, count = regression(sets.y[..., question.visits]), regression.included.sum()
         for k, (measure, arm, _) in enumerate(found.quantities):
             labels = np.arange(1, len(sets.y) + 1), arm, question.visit, measure.name

@@ -1,6 +1,6 @@
 """What to fit, as plain data. Fields are named as the config keys are."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, Field, asdict, dataclass, field, fields
 from typing import Any
 
@@ -59,6 +59,7 @@ class OutcomeSpec:
     zero_priors: Mapping[str, str] = field(default_factory=dict)
     constrained: bool = False
     link: str | None = None
+    levels: Sequence[str | float] | None = None
     omitted: tuple[str, ...] = ()
 
 

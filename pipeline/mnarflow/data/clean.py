@@ -11,6 +11,7 @@ from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data import adam
 from mnarflow.data.arms import read_arms
+from mnarflow.data.categories import Categories, are_words, baseline_values
 from mnarflow.data.labels import sorted_levels
 from mnarflow.data.needs import Needs
 from mnarflow.data.outcome_values import outcome_values, warn_of_codes
@@ -68,7 +69,9 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         columns = [table.require(spec.wide[label], f"data.wide.{label}") for label in visits]
     else:
         columns = [table.require(str(spec.outcome), "data.outcome")]
-    values, event = outcome_values(planned.table, columns, spec.event, needs.scales, log.warnings)
+    values, event, categories = outcome_values(
+        planned.table, columns, spec.event, needs.scales, log.warnings, needs.levels
+    )
     warn_of_codes(values, spec.outcome or "The outcome", log.warnings)
     y = np.full((count, len(visits)), np.nan)
     y[planned.subject[:, None], places[:, None] + np.arange(len(columns))] = values
@@ -92,12 +95,13 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         arms=arms,
         arm=arm,
         covariates=covariates,
-        baseline=_baseline(reader, spec, event),
+        baseline=_baseline(reader, spec, event, categories),
         cluster=reader.required(spec.cluster, "data.cluster") if spec.cluster else None,
         exposure=_exposure(planned, places, y, spec),
         outcome_name=spec.outcome or _common_name(columns),
         better=spec.better,
         event=event,
+        categories=categories,
         label=spec.label or label,
         units=spec.units or units,
     )
@@ -195,9 +199,14 @@ def _check_identifiers(rows: Source, places: Ints, reader: ColumnReader) -> None
         )
 
 
-def _baseline(reader: ColumnReader, spec: DataSpec, event: str | None) -> Floats | None:
+def _baseline(
+    reader: ColumnReader, spec: DataSpec, event: str | None, categories: Categories | None
+) -> Floats | None:
     if spec.baseline is None:
         return None
+    if categories is not None and are_words(categories):
+        words = reader.complete(spec.baseline, reader.read(spec.baseline, "data.baseline", True))
+        return baseline_values(words, spec.baseline, categories)
     column = reader.complete(
         spec.baseline, reader.read(spec.baseline, "data.baseline", event is not None)
     )

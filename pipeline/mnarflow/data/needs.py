@@ -16,6 +16,9 @@ class OutcomeScale(Protocol):
     @property
     def levels(self) -> tuple[float, ...]: ...
 
+    @property
+    def is_ordinal(self) -> bool: ...
+
     def holds(self, y: Floats) -> Bools: ...
 
     def steadied(self, y: Floats) -> Floats: ...
@@ -25,10 +28,12 @@ class OutcomeScale(Protocol):
 class Needs:
     """Each covariate has the first model that uses it. The outcome must suit all `scales`.
 
-    `as_factors` are the covariates that the formulas only ever make into factors.
+    `as_factors` are the covariates that the formulas only ever make into factors. `levels` are the
+    categories of an ordinal outcome, if a model lists them.
     """
 
     covariates: Mapping[str, str]
     scales: Sequence[OutcomeScale]
     as_factors: Collection[str] = ()
     uses_time: bool = False
+    levels: Sequence[str | float] = ()

@@ -1,12 +1,13 @@
 """Read the outcome column as the models' families need it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.types import Floats
+from mnarflow.data.categories import Categories, are_words, ordinal_values
 from mnarflow.data.labels import one_spelling
 from mnarflow.data.needs import OutcomeScale
 from mnarflow.data.outliers import outlier_warnings
@@ -23,11 +24,17 @@ def outcome_values(
     event: str | None,
     scales: Collection[OutcomeScale],
     warnings: list[str],
-) -> tuple[Floats, str | None]:
-    """The outcomes (row, column), and the label that a binary outcome's 1 stands for."""
+    levels: Sequence[str | float] = (),
+) -> tuple[Floats, str | None, Categories | None]:
+    """The outcomes (row, column), a binary one's label for 1, and an ordinal one's categories."""
     if event is not None or any(scale.levels for scale in scales):
-        return _binary(table, columns, event, warnings)
-    values = np.column_stack([table.numbers(column) for column in columns])
+        return *_binary(table, columns, event, warnings), None
+    categories = None
+    if any(scale.is_ordinal for scale in scales):
+        values, categories = ordinal_values(table, columns, levels)
+        warnings += _category_warnings(values, categories, columns[0], scales)
+    else:
+        values = np.column_stack([table.numbers(column) for column in columns])
     for scale in scales:
         impossible = ~np.isnan(values) & ~scale.holds(values)
         if impossible.any():
@@ -37,14 +44,28 @@ def outcome_values(
                 f"{scale.possible}. Correct it, or list it under data.missing if it means missing."
             )
     flat = values.ravel()
-    for scale in scales:
+    for scale in (scale for scale in scales if not scale.is_ordinal):
         warnings += outlier_warnings(
             columns[0] if len(columns) == 1 else "The outcome",
             flat,
             scale.steadied(flat),
             lambda at: table.place(at // len(columns)),
         )
-    return values, None
+    return values, None, categories
+
+
+def _category_warnings(
+    values: Floats, categories: Categories, column: str, scales: Collection[OutcomeScale]
+) -> list[str]:
+    warnings = []
+    if empty := [label for label, value in categories.items() if value not in values]:
+        warnings.append(
+            f"{column} has the categories {', '.join(categories)}, and is never "
+            f"{', '.join(empty)}. If one of the others means missing, list it under data.missing."
+        )
+    if are_words(categories) and len(scales) > 1:
+        warnings.append(f"Models that are not ordinal take {column} as 1 to {len(categories)}.")
+    return warnings
 
 
 def _binary(

@@ -48,7 +48,7 @@ class Panel:
     A trial with no arm column has the one arm `NO_ARM`. `times` is NaN for a visit whose label
     holds no number. `exposure` is (subject, visit), NaN where unknown. `better` is lower, higher
     or None; `event` is the label that a binary outcome's 1 stands for. `label` and `units` are the
-    outcome's, for a reader.
+    outcome's, for a reader. An ordinal outcome has `categories`: each label's value, rising.
     """
 
     subjects: tuple[str, ...]
@@ -66,6 +66,7 @@ class Panel:
     event: str | None = None
     label: str | None = None
     units: str | None = None
+    categories: Mapping[str, float] | None = None
 
     @property
     def outcome_words(self) -> str:
@@ -125,6 +126,8 @@ class Panel:
     def digest(self) -> str:
         """A hash of every value and label that a fit can depend on."""
         digest = hashlib.sha256(json.dumps([self.subjects, self.visits, self.arms]).encode())
+        if self.categories is not None:
+            digest.update(json.dumps(self.categories).encode())
         for name, column in sorted(self._columns().items()):
             digest.update(json.dumps([name, column.levels, column.values.shape]).encode())
             digest.update(column.to_bytes())
@@ -164,6 +167,8 @@ class Panel:
             variables[key] = (dims, column.values, attrs)
         labels = {"outcome_name": self.outcome_name, "better": self.better, "event": self.event}
         labels |= {"label": self.label, "units": self.units}
+        if self.categories is not None:
+            labels["categories"] = json.dumps(self.categories)
         return xr.Dataset(
             variables,
             coords={"subject": list(self.subjects), "visit": list(self.visits)},
@@ -198,4 +203,5 @@ class Panel:
             event=stored.attrs.get("event"),
             label=stored.attrs.get("label"),
             units=stored.attrs.get("units"),
+            categories=json.loads(stored.attrs.get("categories", "null")),
         )

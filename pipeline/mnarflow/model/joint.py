@@ -52,7 +52,8 @@ def needs_of(models: Sequence[ModelSpec]) -> Needs:
     uses_time = "time" in as_they_are or any(
         "spatial" in (model.outcome.covariance or "") for model in models
     )
-    return Needs(covariates, list(scales), set(covariates) - as_they_are, uses_time)
+    levels = next((model.outcome.levels for model in models if model.outcome.levels), ())
+    return Needs(covariates, list(scales), set(covariates) - as_they_are, uses_time, levels)
 
 
 class JointModel:
@@ -72,8 +73,9 @@ class JointModel:
             )
         self.outcome = FAMILIES[family](spec.outcome, panel, self.parameters)
         self.panel = self.outcome.panel
+        numbered = self.outcome.numbered_panel
         self.missingness = Missingness(
-            spec.missingness, self.panel, self.parameters, self.outcome.defaults.spread, keep_all
+            spec.missingness, numbered, self.parameters, self.outcome.defaults.spread, keep_all
         )
         self._likelihoods: dict[tuple[Use, int, bool], Likelihood] = {}
         with located(f"model {spec.id}"):

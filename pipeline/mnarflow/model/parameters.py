@@ -121,6 +121,8 @@ class Parameters:
         self.recodings: list[Recoding] = []
         self.centrings: list[Centring] = []
         self.joint_priors: list[JointPrior] = []
+        self.rising: list[slice] = []
+        """Runs of values that share one prior and are kept in order."""
 
     def __len__(self) -> int:
         return len(self.all)
@@ -223,6 +225,8 @@ class Parameters:
             else:
                 drawn[position] = law.ppf(rng.uniform(*law.cdf(parameter.bounds)))
                 mixing[position, list(parameter.mix)] = list(parameter.mix.values())
+        for positions in self.rising:
+            drawn[positions].sort()
         return np.linalg.solve(mixing, drawn)
 
 

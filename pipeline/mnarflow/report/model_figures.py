@@ -13,6 +13,7 @@ from mnarflow.model.parameters import Parameter
 from mnarflow.report.document import Figure
 from mnarflow.report.style import COLOURS, GREY, figure, look, shortened, visit_axis
 from mnarflow.report.words import marked
+from mnarflow.scoring import proportional_odds
 
 _TRACES = 3
 _TRACE_POINTS = 150
@@ -65,6 +66,11 @@ def model_figures(
             f"Predictive checks of {name}. Points are the observed data, and bars the 95% range in "
             "trials simulated from the model."
         )
+        if (checks["check"] == proportional_odds.CHECK).any():
+            caption += (
+                " For proportional odds they are an arm's log odds ratio against control at each "
+                "cut, less its mean over the cuts."
+            )
         count = checks["check"].nunique()
         figures.append(
             figure(
@@ -117,4 +123,4 @@ def _checks(checks: pd.DataFrame, axes: list[Any]) -> None:
         if check == "pattern":
             visit_axis(plot, [_PATTERN_NAMES.get(kind, kind) for kind in places], "")
         else:
-            visit_axis(plot, places)
+            visit_axis(plot, places, "" if check == proportional_odds.CHECK else "visit")

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from mnarflow.inference.diagnostics import MAX_RHAT
+from mnarflow.model.families.measures import category_of
 from mnarflow.report.document import Block, Bullets, Section, TableBlock, Text
 from mnarflow.report.model_summary import ModelSummary
 from mnarflow.report.results import Results
@@ -51,6 +52,7 @@ def model_section(model: ModelSummary) -> Section:
         Text("\n".join(model.listed("equations")), "code"),
         Bullets(model.listed("notes"), "Notes"),
         effects_block(model.tables["effects"], name),
+        *_categories(model.tables["effects"], name),
         parameters_block(model.tables["parameters"], name),
         _priors(model),
         *model.figures,
@@ -75,6 +77,7 @@ def effects_block(effects: pd.DataFrame, name: str) -> TableBlock:
             fixed(row.p_benefit if benefit else row.p_lower, 3),
         ]
         for row in effects.itertuples()
+        if category_of(row.measure) is None
     ]
     header = [
         "Measure",
@@ -85,6 +88,16 @@ def effects_block(effects: pd.DataFrame, name: str) -> TableBlock:
         "P(benefit)" if benefit else "P(below control)",
     ]
     return TableBlock(f"Arm means and effects of {name}", header, rows, labels=3, note=CENTRES)
+
+
+def _categories(effects: pd.DataFrame, name: str) -> list[TableBlock]:
+    rows = [
+        [row.arm, row.visit, category, estimate(row)]
+        for row in effects.itertuples()
+        if (category := category_of(row.measure)) is not None
+    ]
+    header = ["Arm", "Visit", "Category", "Probability (95% interval)"]
+    return [TableBlock(f"Categories under {name}", header, rows, labels=3)] if rows else []
 
 
 def parameters_block(parameters: pd.DataFrame, name: str) -> TableBlock:

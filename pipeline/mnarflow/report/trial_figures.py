@@ -1,6 +1,7 @@
 """Figures of the observed data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,13 @@ def trial_figures(panel: Panel) -> list[Figure]:
                 sharey=True,
             )
         )
+    if panel.categories is not None:
+        caption = (
+            f"The categories of {panel.outcome_words} by arm and visit, as shares of those "
+            "observed, whose number is above each bar."
+        )
+        draw = partial(_categories, panel, panel.categories)
+        return [*figures, figure("categories", caption, draw, arms, sharey=True)]
     seen = panel.y[panel.observed]
     if (
         len(panel.visits) > 1
@@ -98,6 +106,25 @@ def _profiles(panel: Panel, axes: list[Any]) -> None:
         plot.set(title=shortened(label), ylabel=shortened(panel.outcome_words))
         plot.margins(x=0.12)
         visit_axis(plot, panel.visits)
+
+
+def _categories(panel: Panel, categories: Mapping[str, float], axes: list[Any]) -> None:
+    from matplotlib import colormaps
+
+    colours = colormaps["viridis"](np.linspace(0, 1, len(categories)))
+    visits = np.arange(len(panel.visits))
+    for arm, plot in enumerate(axes):
+        y, counts = panel.y[panel.arm == arm], panel.observed[panel.arm == arm].sum(axis=0)
+        below = np.zeros(visits.size)
+        for (label, value), colour in zip(categories.items(), colours, strict=True):
+            shares = 100 * (y == value).sum(axis=0) / np.maximum(counts, 1)
+            plot.bar(visits, shares, bottom=below, color=colour, label=f" {label}")
+            below = below + shares
+        for t in visits[:: -(-visits.size // 10)]:
+            plot.text(t, 101, str(counts[t]), ha="center", va="bottom", size=7)
+        plot.set(title=shortened(panel.arms[arm]), ylim=(0, 108))
+        visit_axis(plot, panel.visits)
+    axes[0].set_ylabel("% of those observed")
 
 
 def _paths(panel: Panel, axes: list[Any]) -> None:

@@ -4,10 +4,19 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from mnarflow.model.families.measures import CONTRASTS, MEAN
+from mnarflow.model.families.measures import CONTRASTS, MEAN, category_of, category_probability
+
+
+class _MeasureWords(dict[str, str]):
+    def __missing__(self, name: str) -> str:
+        """The categories of an ordinal outcome are the trial's own, and cannot be listed here."""
+        if (category := category_of(name)) is None:
+            raise KeyError(name)
+        return category_probability(category).words
+
 
 UNSOUND = " (not converged)"
-MEASURES = {MEAN.name: "mean"} | {name: contrast.words for name, contrast in CONTRASTS.items()}
+MEASURES = _MeasureWords({MEAN.name: "mean"} | {name: own.words for name, own in CONTRASTS.items()})
 
 
 def number(value: Any, like: float | None = None) -> str:

@@ -14,6 +14,7 @@ from mnarflow.report.model_summary import ModelSummary
 from mnarflow.scoring.checks import predictive_checks, skew_warning
 from mnarflow.scoring.dic_o import Integration
 from mnarflow.scoring.predictive import PARETO_LIMIT
+from mnarflow.scoring.proportional_odds import odds_warning
 from mnarflow.scoring.score import score_fit
 
 _LISTED_PARETO_K = PARETO_LIMIT - 0.2
@@ -35,7 +36,7 @@ def summarise_model(fit: Fit, integration: Integration | None, settings: ScoreSp
         attrs["is_mnar"] = int(fit.model.is_mnar)  # The first release missed an unobserved `prev`.
         if implies_delta(fit.model):
             tables["dropout_means"] = dropout_means(fit)
-        warnings += filter(None, [skew_warning(fit)])
+        warnings += filter(None, [skew_warning(fit), odds_warning(tables["checks"])])
     elif "scores" in fit.attrs:
         stored = pd.read_json(io.StringIO(fit.attrs["scores"]), orient="table")
         tables["scores"] = stored.assign(model=fit.id)

@@ -11,6 +11,7 @@ from mnarflow.data.panel import Panel
 from mnarflow.data.patterns import KINDS, pattern_kinds
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.scales import Scale
+from mnarflow.scoring import proportional_odds
 
 REPLICATES = 200
 CHECK_COLUMNS = ["model", "check", "arm", "at", "observed", "mean", "lower", "upper", "converged"]
@@ -34,12 +35,13 @@ def predictive_checks(fit: Fit) -> pd.DataFrame:
             full, missing = model.outcome.simulate(values, rng), ~panel.observed
         replicates.append(_statistics(panel, np.where(missing, np.nan, full.y), scale, modelled))
     rows = []
+    places = {"pattern": KINDS, proportional_odds.CHECK: proportional_odds.cut_labels(panel)}
     for check, observed in _statistics(panel, panel.y, scale, modelled).items():
         drawn = np.stack([replicate[check] for replicate in replicates])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             summary = np.nanmean(drawn, axis=0), *np.nanquantile(drawn, [0.025, 0.975], axis=0)
-        labels = KINDS if check == "pattern" else panel.visits[-observed.shape[1] :]
+        labels = places.get(check, panel.visits[-observed.shape[1] :])
         for arm, k in np.argwhere(~np.isnan(observed)):
             numbers = (table[arm, k] for table in (observed, *summary))
             rows.append((fit.id, check, panel.arms[arm], labels[k], *numbers, fit.converged))
@@ -47,7 +49,7 @@ def predictive_checks(fit: Fit) -> pd.DataFrame:
 
 
 def _statistics(panel: Panel, y: Floats, scale: Scale, of_missingness: bool) -> dict[str, Floats]:
-    """Each is (arm, visit), or (arm, kind) for the patterns."""
+    """Each is (arm, visit), but (arm, kind) for patterns and (arm, cut) for proportional odds."""
     member, seen = np.eye(len(panel.arms))[:, panel.arm], ~np.isnan(y)
 
     def mean(values: np.ndarray, among: np.ndarray) -> Floats:
@@ -58,6 +60,8 @@ def _statistics(panel: Panel, y: Floats, scale: Scale, of_missingness: bool) -> 
     for name, (values, among, power) in scale.statistics(y).items():
         if values.size:
             result[name] = mean(values**power, among) ** (1 / power)
+    if scale.scores.size > 2:
+        result[proportional_odds.CHECK] = proportional_odds.odds_departures(panel, y, scale.scores)
     if of_missingness:
         result["dropped out"] = mean(after_dropout(seen), np.ones_like(seen))
         kinds = np.eye(len(KINDS))[pattern_kinds(seen)]

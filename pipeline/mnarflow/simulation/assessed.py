@@ -10,6 +10,7 @@ import pandas as pd
 from mnarflow.analysis.criteria import INCONCLUSIVE
 from mnarflow.analysis.prediction import cell_means
 from mnarflow.analysis.question import Question
+from mnarflow.analysis.ranks import ranked
 from mnarflow.analysis.result import Analysis
 from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.core.types import Floats
@@ -91,14 +92,17 @@ class Assessor:
                 axis=0
             )
         means = self._exact[question.name]
-        if y is not None or trial.truth.delta or question.spec.dropouts != "imputed":
+        is_moved = y is not None or trial.truth.delta or question.spec.dropouts != "imputed"
+        if is_moved:
             means = self._population.cell_means(
                 question, self._as_simulated if y is None else y, means
             )
         combine = question.combinations(outcome.scale)
+        quantities, true = combine.quantities, combine(means)
+        if question.has_ranks(outcome.scale) and not is_moved:
+            more, ranks = ranked(outcome, trial.values[None], question)
+            quantities, true = [*quantities, *more], np.append(true, ranks)
         return {
             (measure.name, arm, subgroup): float(measure.pooled_on.inverse(value))
-            for (measure, arm, subgroup), value in zip(
-                combine.quantities, combine(means), strict=True
-            )
+            for (measure, arm, subgroup), value in zip(quantities, true, strict=True)
         }

@@ -13,6 +13,8 @@ from mnarflow.core.types import Bools, Floats
 from mnarflow.data.dropout import after_dropout
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import digest
+from mnarflow.model.families.base import Outcome
+from mnarflow.model.families.registry import FAMILIES
 from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.protocol import Completion
 from mnarflow.model.parameters import CLUSTER
@@ -50,6 +52,9 @@ class Trial:
         """Over this trial's own covariates."""
         outcome = self.model.outcome
         effects = self.effects_of(self._shifted() if self.truth.delta else self.means)
+        for contrast in () if self.truth.delta else outcome.scale.rank_contrasts:
+            shares = outcome.arm_summaries(self.values[None])[0]
+            effects |= self._labelled(contrast.name, contrast.of(shares, shares[:1]))
         if coefficient := outcome.scale.coefficient:
             shifts = np.outer(
                 _deltas(self.truth, self.panel), self.panel.after_dropout.mean(axis=0)
@@ -121,8 +126,9 @@ def simulate_trial(scenario: Scenario, replicate: int) -> Trial:
 def true_model(scenario: Scenario, rng: np.random.Generator) -> JointModel:
     panel, truth = scenario.design.draw(rng), scenario.truth
     if not panel.observed.any():
-        # Any family takes these, and nothing that is simulated depends on them.
-        panel = replace(panel, y=(np.arange(panel.y.size).reshape(panel.y.shape) % 7 < 3) * 1.0)
+        # Nothing that is simulated depends on these. The model refuses an unknown family.
+        family = FAMILIES.get(truth.spec.outcome.family, Outcome)
+        panel = replace(panel, y=family.stand_ins(truth.spec.outcome, panel.y.shape))
     return model_on(panel, truth)
 
 

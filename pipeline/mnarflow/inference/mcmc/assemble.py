@@ -17,6 +17,7 @@ from mnarflow.inference.mcmc.chains import ChainSegment, Setup, named_statistics
 from mnarflow.inference.mcmc.convergence import Convergence, judge
 from mnarflow.inference.mcmc.modes import MAX_INTEGRATION_SHIFT
 from mnarflow.inference.posterior import FORMAT_VERSION, Fit
+from mnarflow.model.families.measures import PROBABILITY
 from mnarflow.model.joint import JointModel
 from mnarflow.model.parameters import CLUSTER
 
@@ -29,7 +30,10 @@ Quantities = dict[str, tuple[dict[str, list[str]], Floats]]
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Each array is (chain, draw, ...). `named_statistics` reads the columns of `statistics`."""
+    """Each array is (chain, draw, ...). `named_statistics` reads the columns of `statistics`.
+
+    `arm_means` are the outcome's `arm_summaries`.
+    """
 
     reported: Floats
     arm_means: Floats
@@ -67,12 +71,17 @@ def quantities(model: JointModel, draws: Draws) -> Quantities:
             result[part] = ({f"{part}_term": names}, stacked)
     arms, modelled = list(model.panel.arms), model.outcome.modelled
     visits = np.array(model.panel.visits)[modelled].tolist()
-    means = draws.arm_means[..., modelled]
+    scale, summaries = model.outcome.scale, draws.arm_means[:, :, :, modelled]
+    means = summaries @ scale.scores if scale.is_ordinal else summaries
     result["arm_mean"] = ({"arm": arms, "visit": visits}, means)
     if len(arms) > 1:
-        for measure in model.outcome.scale.contrasts:
-            values = measure.of(means[:, :, 1:], means[:, :, :1])
+        for measure in (*scale.contrasts, *scale.rank_contrasts):
+            compared = summaries if measure in scale.rank_contrasts else means
+            values = measure.of(compared[:, :, 1:], compared[:, :, :1])
             result[measure.name] = ({"treated_arm": arms[1:], "visit": visits}, values)
+    if scale.is_ordinal:
+        categories = list(model.panel.categories or ())
+        result[PROBABILITY] = ({"arm": arms, "visit": visits, "category": categories}, summaries)
     return result
 
 

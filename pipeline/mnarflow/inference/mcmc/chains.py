@@ -100,7 +100,7 @@ def run_segment(job: Job, setup: Setup, plan: SegmentPlan) -> ChainSegment:
         gradients = np.concatenate([trace.gradients for trace in traces])
         return ChainSegment(last, step, draws, statistics, gradients=gradients)
     values = target.values(draws)
-    reported, means = job.model.parameters.report(values), job.model.outcome.arm_means(values)
+    reported, means = job.model.parameters.report(values), job.model.outcome.arm_summaries(values)
     return ChainSegment(last, step, reported, statistics, arm_means=means)
 
 

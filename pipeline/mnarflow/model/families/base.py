@@ -15,7 +15,12 @@ from mnarflow.core.errors import InputError, located, suggestion
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import NO_ARM, Panel
 from mnarflow.model.families.constrained import check_constraint, constrain
-from mnarflow.model.families.regression import Defaults, add_regression, checked_regression
+from mnarflow.model.families.regression import (
+    Defaults,
+    RegressionDesign,
+    add_regression,
+    checked_regression,
+)
 from mnarflow.model.families.scales import Scale
 from mnarflow.model.formula import Formula, Variable, names_in, parse_formula
 from mnarflow.model.likelihood.matrices import Matrices, add_random, add_sd
@@ -32,6 +37,7 @@ _FAMILY_KEYS = (
     "zero_priors",
     "df",
     "link",
+    "levels",
     "threshold",
     "missed_exposure",
     "rate_per",
@@ -44,7 +50,7 @@ _FAMILY_KEYS = (
 class Outcome(ABC):
     """An outcome model on one trial. Making it checks everything and compiles nothing."""
 
-    scale: ClassVar[Scale]
+    scale: Scale
     covariances: ClassVar[tuple[str, ...]]
     """The structures it takes. The first is its default, and the last is that beside `random`."""
     keys: ClassVar[tuple[str, ...]] = ()
@@ -81,8 +87,7 @@ class Outcome(ABC):
             self.formula = self._predictor_formula(spec.mean, spec.omitted)
             variables = self.formula.variables(panel, self._given())
             mean = checked_regression(self.formula, variables, panel, informative)
-        self.design = mean.design
-        self.coefficients = add_regression("outcome", mean, self.defaults, self.stated, parameters)
+        self._add_coefficients(mean)
         self._add_family_parameters()
         self.random = self._add_random_effects()
         self.cluster_first = -1
@@ -121,6 +126,24 @@ class Outcome(ABC):
 
     @abstractmethod
     def _observation_equations(self) -> list[str]: ...
+
+    @classmethod
+    def stand_ins(cls, spec: OutcomeSpec, shape: tuple[int, ...]) -> Floats:
+        """Outcomes that the family takes, for a trial that is still to be simulated."""
+        return (np.arange(np.prod(shape)).reshape(shape) % 7 < 3) * 1.0
+
+    def numbered(self, y: Floats) -> Floats:
+        """Outcomes as a missingness formula reads them."""
+        return y
+
+    @property
+    def numbered_panel(self) -> Panel:
+        baseline = None if self.panel.baseline is None else self.numbered(self.panel.baseline)
+        return replace(self.panel, y=self.numbered(self.panel.y), baseline=baseline)
+
+    def arm_summaries(self, values: Floats) -> Floats:
+        """What a fit keeps of each arm at each visit: its mean, unless the scale is ordinal."""
+        return self.arm_means(values)
 
     def other_predictors(self, values: Floats, cells: Cells) -> list[Floats]:
         """The linear predictors (draw, subject, visit) besides the latent mean."""
@@ -168,6 +191,12 @@ class Outcome(ABC):
     def _response(self, panel: Panel) -> Panel:
         """The panel with the outcome as this model sees it."""
         return panel
+
+    def _add_coefficients(self, mean: RegressionDesign) -> None:
+        self.design = mean.design
+        self.coefficients = add_regression(
+            "outcome", mean, self.defaults, self.stated, self.parameters
+        )
 
     def _modelled_visits(self) -> Bools:
         return np.ones(len(self.panel.visits), bool)

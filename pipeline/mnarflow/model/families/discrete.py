@@ -1,6 +1,7 @@
-"""What binary and count families share: a latent AR(1) process seen through an emission."""
+"""What the discrete families share: a latent AR(1) process seen through an emission."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -72,8 +73,9 @@ class DiscreteOutcome(Outcome):
         random = super()._add_random_effects()
         if random.size > MAX_RANDOM_TERMS:
             raise InputError(
-                f"{self.place}.random: a binary or count model takes at most {MAX_RANDOM_TERMS} "
-                "random terms. Keep an intercept and one slope, or use covariance: ar1."
+                f"{self.place}.random: a binary, ordinal or count model takes at most "
+                f"{MAX_RANDOM_TERMS} random terms. Keep an intercept and one slope, or use "
+                "covariance: ar1."
             )
         return random
 
@@ -97,7 +99,7 @@ class DiscreteOutcome(Outcome):
     def likelihood(self, cells: Cells, rows: Rows, use: Use, level: int) -> Likelihood:
         from mnarflow.model.likelihood.forward_filter.lattice import LatticeLikelihood
 
-        return LatticeLikelihood(self, cells, rows, level)
+        return LatticeLikelihood(self, cells.with_y(self.numbered(cells.y)), rows, level)
 
     def _process_covariance(self, values: Floats) -> Floats:
         visits = np.arange(len(self.panel.visits))
@@ -108,9 +110,18 @@ class DiscreteOutcome(Outcome):
         return self._process_covariance(values)
 
     def arm_means(self, values: Floats) -> Floats:
-        means = np.zeros((len(values), len(self.panel.arms), len(self.panel.visits)))
+        return self._standardised(values, self._marginal_mean)
+
+    def _standardised(
+        self,
+        values: Floats,
+        marginal: Callable[[Floats, Floats, Floats, Floats], Floats],
+        shape: tuple[int, ...] = (),
+    ) -> Floats:
+        """(draw, arm, visit, *shape), where `marginal` gives (draw, *shape, row)."""
+        means = np.zeros((len(values), len(self.panel.arms), len(self.panel.visits), *shape))
         random, clusters = self.random.squares(values), self.cluster_variance(values)
-        for arm, visit in np.ndindex(means.shape[1:]):
+        for arm, visit in np.ndindex(means.shape[1:3]):
             cells = self.standard_population(arm)
             design, loadings = cells.design[:, visit], cells.loadings[:, visit]
             zero_design = cells.zero_design[:, visit]
@@ -124,7 +135,7 @@ class DiscreteOutcome(Outcome):
                     matrices = random[some][:, cells.random[first]]
                     variance = variance + np.einsum("ra,drab,rb->dr", loadings, matrices, loadings)
                 predictor = values[some, self.coefficients] @ design.T
-                each = self._marginal_mean(values[some], predictor, variance, zero_design)
+                each = marginal(values[some], predictor, variance, zero_design)
                 means[some, arm, visit] = each @ share
         return means
 
@@ -147,4 +158,4 @@ class DiscreteOutcome(Outcome):
         shift = path + np.einsum("ntk,nk->nt", cells.loadings, effects)
         anything = np.zeros(shift.shape, np.int64), np.full(shift.shape, OPEN_END)
         y, latent = self.draw_outcomes(values, cells, shift, *anything, rng.random(shift.shape))
-        return Completion(y, latent, effects)
+        return Completion(y, latent, effects).read_as(self.numbered(y))

@@ -53,6 +53,16 @@ def _odds_ratio(risk: Any, control: Any) -> Any:
     return risk * (1 - control) / (control * (1 - risk))
 
 
+def ridits(probabilities: Floats) -> Floats:
+    """By category (the last axis): the chance of a lower one, plus half that of the same."""
+    return np.cumsum(probabilities, axis=-1) - probabilities / 2
+
+
+def win_probability(treated: Floats, control: Floats) -> Floats:
+    """From each side's probabilities (..., category). Adjusted ones can stray outside 0 to 1."""
+    return np.clip((treated * ridits(control)).sum(axis=-1), 0, 1)
+
+
 IDENTITY = Link(_same, _same, np.ones_like)
 LOG = Link(_log, _exp, _log_slope)
 LOGIT = Link(_logit, special.expit, _logit_slope)
@@ -82,14 +92,18 @@ class Measure:
 
 @dataclass(frozen=True)
 class ArmMean(Measure):
-    """Its interval is symmetric on the `link`'s scale, and so stays inside the mean's range."""
+    """Its interval is symmetric on the `link`'s scale, and so stays inside the mean's range.
+
+    A range that the link does not keep is given as `bounds`.
+    """
 
     link: Link = IDENTITY
+    bounds: tuple[float, float] = (-math.inf, math.inf)
 
     def limit(self, estimate: Floats, step: Floats) -> tuple[Floats, Floats]:
         slope = self.link.slope(estimate)
         limit = self.link.inverse(self.link.of(estimate) + slope * step)
-        return limit, slope / self.link.slope(limit)
+        return np.clip(limit, *self.bounds), slope / self.link.slope(limit)
 
 
 @dataclass(frozen=True)
@@ -107,17 +121,36 @@ class Contrast(Measure):
 
     def limit(self, estimate: Floats, step: Floats) -> tuple[Floats, Floats]:
         limit, slope = super().limit(estimate, step)
-        return np.clip(limit, -self.largest, self.largest), slope
+        return np.clip(limit, 2 * self.null - self.largest, self.largest), slope
 
 
 MEAN = ArmMean("mean", "mean outcome")
 RISK = ArmMean("mean", "risk", link=LOGIT)
 MEAN_COUNT = ArmMean("mean", "mean count", skewed=True, link=LOG)
+MEAN_CATEGORY = ArmMean("mean", "mean category")
+PROBABILITY = "probability"
+"""The variable of a posterior that has each arm's probability of each category."""
+
+
+def category_probability(label: str) -> ArmMean:
+    return ArmMean(f"{PROBABILITY}[{label}]", f"probability of {label}", link=LOGIT)
+
+
+def category_of(measure: str) -> str | None:
+    """The label in the name of a `category_probability`, or None for any other measure."""
+    start = f"{PROBABILITY}["
+    return measure[len(start) : -1] if measure.startswith(start) else None
+
 
 DIFFERENCE = Contrast("difference", "difference")
 RISK_DIFFERENCE = Contrast("risk_difference", "risk difference", largest=1.0)
 ODDS_RATIO = Contrast("odds_ratio", "odds ratio", True, LOG, _odds_ratio, LOGIT, null=1.0)
 RATE_RATIO = Contrast("rate_ratio", "rate ratio", True, LOG, np.divide, LOG, null=1.0)
+WIN_PROBABILITY = Contrast(
+    "win_probability", "win probability", of=win_probability, null=0.5, largest=1.0
+)
+"""That a treated subject is in a higher category than a control, plus half the ties. It is `of`
+the arms' probabilities of the categories, and not of their means."""
 COEFFICIENT = Contrast("coefficient", "arm coefficient on the log rate")
 """The estimand of Kaciroti et al. (2008), which is averaged over the patterns of dropout."""
 INTERACTION = Contrast("interaction", "interaction")
@@ -125,7 +158,15 @@ INTERACTION = Contrast("interaction", "interaction")
 
 CONTRASTS = {
     contrast.name: contrast
-    for contrast in (DIFFERENCE, RISK_DIFFERENCE, ODDS_RATIO, RATE_RATIO, COEFFICIENT, INTERACTION)
+    for contrast in (
+        DIFFERENCE,
+        RISK_DIFFERENCE,
+        ODDS_RATIO,
+        RATE_RATIO,
+        WIN_PROBABILITY,
+        COEFFICIENT,
+        INTERACTION,
+    )
 }
 """By name, for whatever reads a table."""
 NO_EFFECT = {name: contrast.null for name, contrast in CONTRASTS.items()}

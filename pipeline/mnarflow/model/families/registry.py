@@ -9,6 +9,7 @@ from mnarflow.model.families.counts import (
     ZeroInflatedNegativeBinomial,
     ZeroInflatedPoisson,
 )
+from mnarflow.model.families.ordinal import OrdinalOutcome
 from mnarflow.model.families.probit import Probit
 from mnarflow.model.families.transition import PoissonTransition
 
@@ -17,6 +18,7 @@ FAMILIES: dict[str, type[Outcome]] = {
     "student_t": StudentT,
     "probit": Probit,
     "binary": BinaryOutcome,
+    "ordinal": OrdinalOutcome,
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
     "zip": ZeroInflatedPoisson,

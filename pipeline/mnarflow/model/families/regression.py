@@ -95,15 +95,18 @@ def add_regression(
     defaults: Defaults,
     stated: StatedPriors,
     parameters: Parameters,
+    skip_intercept: bool = False,
 ) -> slice:
-    """Add one coefficient per column, and return where they are."""
+    """Add one coefficient per column, and return where they are. An intercept is the first."""
     design = regression.design
     rows = design.matrix[regression.informative]
     centred, mixing = _centring(regression)
     constant = np.linalg.lstsq(centred, np.ones(len(rows)))[0].round(9)
-    first, in_g_prior = len(parameters), []
+    first, in_g_prior = len(parameters) - skip_intercept, []
     allowed = (*ANY_SCALAR, "g_prior") if part == "zero" else ANY_SCALAR
     for k, name in enumerate(design.names):
+        if k == 0 and skip_intercept:
+            continue
         prior = stated.find([name, "default"], allowed)
         scale = predictor_scale(centred[:, k] if design.factors[k] else rows[:, k])
         if predictor_scale(rows[:, k]) == 1.0:
@@ -128,7 +131,7 @@ def add_regression(
     if in_g_prior:
         columns = design.matrix[..., in_g_prior].reshape(-1, len(in_g_prior))
         parameters.joint_priors.append(GPrior([first + k for k in in_g_prior], columns.T @ columns))
-    return slice(first, len(parameters))
+    return slice(first + skip_intercept, len(parameters))
 
 
 def _centring(regression: RegressionDesign) -> tuple[Floats, Floats]:

@@ -1,6 +1,8 @@
 """Response scales: all that the layers above a family need to know about its kind of outcome."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -21,18 +23,22 @@ class Statistic(NamedTuple):
 class Scale(ABC):
     name: ClassVar[str]
     """It is hashed into each fit, so that only fits on one scale are ranked together."""
-    mean: ClassVar[ArmMean]
+    mean: ArmMean
     contrasts: ClassVar[tuple[Contrast, ...]]
     """The first is the headline's."""
-    possible: ClassVar[str]
+    possible: str
     """The values that `holds` accepts, in words."""
     levels: ClassVar[tuple[float, ...]] = ()
-    """Its values, if it has only a few."""
+    """Its values, if it has only two."""
+    rank_contrasts: ClassVar[tuple[Contrast, ...]] = ()
+    """Those that compare whole distributions over ordered categories."""
+    scores: Floats = np.zeros(0)
+    """The values of those categories, rising."""
 
     regression: ClassVar[str]
     """How a completed set is analysed, in words. Its link is that of `mean`."""
     is_linear: ClassVar[bool] = False
-    """Whether that regression is by least squares."""
+    """Whether the outcome is the latent value itself, so that it moves as that does."""
     is_overdispersed: ClassVar[bool] = False
     """Whether that regression needs a robust variance."""
     completed_sets: ClassVar[int] = 400
@@ -46,7 +52,16 @@ class Scale(ABC):
 
     @property
     def measures(self) -> tuple[Measure, ...]:
-        return self.mean, *self.contrasts
+        return self.mean, *self.contrasts, *self.rank_contrasts
+
+    @property
+    def is_ordinal(self) -> bool:
+        return bool(self.rank_contrasts)
+
+    @property
+    def by_least_squares(self) -> bool:
+        """Whether a completed set's regression is."""
+        return self.mean.link is measures.IDENTITY
 
     def measure(self, name: str) -> Measure:
         return {measure.name: measure for measure in self.measures}[name]
@@ -161,4 +176,44 @@ class Count(Scale):
         return np.log((y / exposure + 1) / 2)
 
 
-CONTINUOUS, BINARY, COUNT = Continuous(), Binary(), Count()
+class Ordinal(Scale):
+    """A model has its own, with its trial's `scores`. `ORDINAL` has none, and holds any number."""
+
+    name = "ordinal"
+    mean = measures.MEAN_CATEGORY
+    contrasts = (measures.DIFFERENCE,)
+    rank_contrasts = (measures.WIN_PROBABILITY,)
+    possible = "a finite number"
+    regression = "an analysis of covariance of the categories' values and of their indicators"
+
+    def __init__(self, scores: Sequence[float] = ()) -> None:
+        self.scores = np.array(scores, float)
+        if scores:
+            self.mean = replace(self.mean, bounds=(scores[0], scores[-1]))
+            self.possible = f"one of {', '.join(f'{score:g}' for score in scores)}"
+
+    def holds(self, y: Floats) -> Bools:
+        return np.isin(y, self.scores) if self.scores.size else np.isfinite(y)
+
+    def cumulant(self, predictor: Floats) -> Floats:
+        return predictor**2 / 2
+
+    def events(self, y: Floats) -> dict[str, Floats]:
+        """An arm that lies almost wholly at one end says little of how far out its u is."""
+        if not self.scores.size:
+            return {}
+        return {
+            "non-lowest outcome": (y > self.scores[0]) * 1.0,
+            "non-highest outcome": (y < self.scores[-1]) * 1.0,
+        }
+
+    def statistics(self, y: Floats) -> dict[str, Statistic]:
+        change, seen = np.diff(y, axis=1), ~np.isnan(y)
+        return {
+            "share in the lowest category": Statistic((y == self.scores[0]) * 1.0, seen),
+            "share in the highest category": Statistic((y == self.scores[-1]) * 1.0, seen),
+            "size of change": Statistic(change, ~np.isnan(change), power=2),
+        }
+
+
+CONTINUOUS, BINARY, COUNT, ORDINAL = Continuous(), Binary(), Count(), Ordinal()

@@ -51,26 +51,35 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Completion:
-    """Outcomes with nothing missing, their Gaussian `latent` values and the random `effects`."""
+    """Outcomes with nothing missing, their Gaussian `latent` values and the random `effects`.
+
+    `numbers` are what a missingness formula reads in place of `y`, where the two differ.
+    """
 
     y: Floats
     latent: Floats
     effects: Floats
+    numbers: Floats | None = None
+
+    def read_as(self, numbers: Floats) -> "Completion":
+        return self if numbers is self.y else replace(self, numbers=numbers)
 
     @property
     def slots(self) -> Floats:
         """The outcomes and then the random intercept, which is what missingness rows read."""
         intercept = self.effects[..., :1] if self.effects.shape[-1] else self.y[..., :1] * 0
-        return np.concatenate([self.y, intercept], axis=-1)
+        return np.concatenate(
+            [self.y if self.numbers is None else self.numbers, intercept], axis=-1
+        )
 
     def __getitem__(self, index: Any) -> "Completion":
-        return Completion(self.y[index], self.latent[index], self.effects[index])
+        numbers = None if self.numbers is None else self.numbers[index]
+        return Completion(self.y[index], self.latent[index], self.effects[index], numbers)
 
     @classmethod
     def stack(cls, pieces: list["Completion"], join: Any = np.stack) -> "Completion":
-        return cls(
-            *(join([getattr(p, name) for p in pieces]) for name in ("y", "latent", "effects"))
-        )
+        names = [name for name, array in vars(pieces[0]).items() if array is not None]
+        return cls(*(join([getattr(piece, name) for piece in pieces]) for name in names))
 
 
 class Likelihood(Protocol):

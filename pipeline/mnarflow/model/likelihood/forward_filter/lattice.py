@@ -99,4 +99,4 @@ class LatticeLikelihood:
         shift = continue_process(self.outcome.process(values), path, normals)
         shift += np.einsum("ntk,cnk->cnt", cells.loadings, effects)
         y, latent = self.outcome.draw_outcomes(values, cells, shift, lowest, highest, for_outcomes)
-        return Completion(y, latent, effects)
+        return Completion(y, latent, effects).read_as(self.outcome.numbered(y))

@@ -1,0 +1,84 @@
+"""The cuts of an ordinal model, which are parameters that must rise."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Floats
+from mnarflow.model.parameters import Parameter, Parameters, StatedPriors
+from mnarflow.model.priors import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class RisingCuts:
+    """The sampler moves the `anchor` cut, and the logs of the gaps that lead away from it.
+
+    An end category that is rare or empty leaves its cut loose. With the anchor in the middle, no
+    other cut depends on that one. `free` is the cuts' place in the free vector, and `positions`
+    among the values. The free coordinates are measured from the `start`, in units of `scale`.
+    """
+
+    free: slice
+    positions: slice
+    anchor: int
+    start: Floats
+    scale: float
+
+    def apply(self, free: Floats) -> tuple[float, Callable[[Floats], None]]:
+        log_ratios = np.delete(free[self.free], self.anchor)
+        usual = np.diff(self.start) / self.scale
+        gaps = usual * np.exp(np.minimum(log_ratios, 100))
+        moves = np.append(0.0, np.cumsum(gaps - usual))
+        free[self.free] = free[self.free][self.anchor] + moves - moves[self.anchor]
+
+        def adjoint(gradient: Floats) -> None:
+            below = np.cumsum(gradient[self.free])
+            # A gap above the anchor raises the cuts above it, and one below lowers those below.
+            by_gap = below[-1] * (np.arange(gaps.size) >= self.anchor) - below[:-1]
+            gradient[self.free] = np.insert(by_gap * gaps + 1, self.anchor, below[-1])
+
+        return float(log_ratios.sum()), adjoint
+
+    def invert(self, free: Floats) -> None:
+        ratios = np.diff(self.start + self.scale * free[self.free]) / np.diff(self.start)
+        free[self.free] = np.insert(np.log(ratios), self.anchor, free[self.free][self.anchor])
+
+    def report(self, values: Floats) -> None:
+        """Cuts are reported as they are."""
+
+    def restore(self, reported: Floats) -> None:
+        if (np.diff(reported[:, self.positions]) < -1e-9).any():
+            raise InputError("Each cut must lie above the one before. Put them in rising order.")
+
+
+def add_cuts(
+    start: Floats,
+    anchor: int,
+    default: Prior,
+    centring: Mapping[int, float],
+    scale: float,
+    stated: StatedPriors,
+    parameters: Parameters,
+) -> slice:
+    """The cuts share one prior, restricted to rising values. Returns where they are.
+
+    The `default` prior applies to a cut plus the values at `centring` times its weights.
+    """
+    prior = stated.find(["cut"], ("normal", "student_t", "logistic"))
+    if prior is not None and prior.support != (-math.inf, math.inf):
+        raise InputError(f"{stated.place}.cut: the prior of the cuts takes no bounds. Remove them.")
+    first, first_free = len(parameters), parameters.free.size
+    for k, value in enumerate(start.tolist(), 1):
+        mix = {} if prior else centring
+        parameters.add(
+            Parameter("outcome", f"cut[{k}]", prior or default, bool(prior), value, scale, mix=mix)
+        )
+    positions = slice(first, len(parameters))
+    rising = RisingCuts(slice(first_free, parameters.free.size), positions, anchor, start, scale)
+    parameters.centrings.append(rising)
+    parameters.recodings.append(rising)
+    parameters.rising.append(positions)
+    return positions
