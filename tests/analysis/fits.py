@@ -5,14 +5,25 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pytest
 from mnarflow.config.spec import SamplerSpec
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.model.families.registry import FAMILIES
 
 from tests.trials import simulated
 
 QUICK = SamplerSpec(chains=2, min_ess=100, warmup=100)
 HEADLINES = ["difference", "risk_difference", "rate_ratio"]
+
+
+def families(*without, long=()):
+    """The binary family has the probit's analysis and the ordinal's imputation, so it can wait."""
+    return [
+        pytest.param(own, marks=[pytest.mark.long] * (own in ("binary", *long)))
+        for own in FAMILIES
+        if own not in without
+    ]
 
 
 @cache

@@ -11,9 +11,8 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mnarflow.analysis.events import REFERENCE_BASED
-from mnarflow.model.families.registry import FAMILIES
 
-from tests.analysis.fits import effect, events_of, fitted, with_data
+from tests.analysis.fits import effect, events_of, families, fitted, with_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SEEDS = st.integers(0, 2**32)
@@ -21,15 +20,6 @@ quickly = settings(max_examples=2, derandomize=True, deadline=None, database=Non
 CONTINUOUS = ("normal", "student_t")
 BINARY = ("probit", "binary")
 BY_LEAST_SQUARES = (*CONTINUOUS, "ordinal")
-
-
-def families(*without):
-    """The binary family has the probit's analysis and the ordinal's imputation, so it can wait."""
-    return [
-        pytest.param(own, marks=[pytest.mark.long] * (own == "binary"))
-        for own in FAMILIES
-        if own not in without
-    ]
 
 
 def methods(family):
@@ -85,7 +75,7 @@ def test_with_nothing_missing_a_scenario_is_the_regression(family, seed):
         assert_result(fit, expected, **method)
 
 
-@pytest.mark.parametrize("family", families("poisson_transition"))
+@pytest.mark.parametrize("family", families("poisson_transition", long=["ordinal"]))
 def test_values_seen_after_a_reference_based_event_are_analysed_as_they_are(family):
     panel = new_outcomes(family, 0)
     events = events_of(panel, np.arange(1, 200, 2), "stopped", "jump_to_reference", "2")

@@ -16,7 +16,7 @@ from mnarflow.scoring.checks import predictive_checks
 from mnarflow.scoring.proportional_odds import odds_warning
 
 from tests.analysis.fits import events_of, fitted, with_data
-from tests.trials import blank_panel, model_spec
+from tests.trials import blank_panel, long_frame, model_spec
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -153,3 +153,21 @@ def test_the_bootstrap_agrees_with_rubins_rules_under_mar():
     # With 200 resamples the estimate's error is 0.07 SE, and that of the SE is 5%.
     assert ((both["estimate_x"] - both["estimate_y"]).abs() < 0.3 * both["se_x"]).all()
     assert ((both["se_y"] / both["se_x"] - 1).abs() < 0.2).all()
+
+
+@pytest.mark.long
+def test_eleven_categories_with_empty_ones_at_an_end_and_inside_are_fitted():
+    rng = np.random.default_rng(0)
+    frame = long_frame(blank_panel(n=200, visits=2))
+    latent = rng.logistic(size=400) + rng.normal(size=200).repeat(2) + (frame["group"] == "active")
+    scores = np.array([1, 2, 3, 4, 6, 7, 8, 9, 10])
+    frame["score"] = scores[np.searchsorted(np.linspace(-2.5, 3.5, 8), latent)]
+    columns = {"subject": "id", "visit": "week", "outcome": "score", "arm": "group"}
+    model = {"family": "ordinal", "levels": [*range(11)], "mean": "arm", "random": "1"}
+    effects = mnarflow.effects(mnarflow.fit(frame, **columns, control="control", **model))
+    assert effects["converged"].all()
+    found = effects.query("visit == '1'").groupby("measure")["mean"].mean()
+    for score in range(11):
+        share = (frame["score"] == score).mean()
+        # Within two standard errors of the observed share, had one more outcome been there.
+        assert abs(found[f"probability[{score}]"] - share) < 2 * np.sqrt((share + 1 / 400) / 400)

@@ -12,10 +12,9 @@ from mnarflow.config.spec import SamplerSpec
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import Fit
-from mnarflow.model.families.registry import FAMILIES
 from scipy import special, stats
 
-from tests.analysis.fits import QUICK, effect, events_of, fitted, with_data
+from tests.analysis.fits import QUICK, effect, events_of, families, fitted, with_data
 from tests.projects import COLUMNS, small_trial
 
 
@@ -45,7 +44,7 @@ def test_the_published_antidepressant_results(shared):
     assert grid.query("upper > 0")["delta[DRUG]"].min() == 3
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", families())
 def test_no_shift_is_the_analysis_under_mar_and_a_shift_moves_it(family):
     fit = fitted(family)
     mar = effect(mnarflow.sensitivity_analysis(fit, "mar", draws=40))

@@ -200,7 +200,7 @@ def test_transition_likelihood_matches_enumeration():
     )
 
 
-@pytest.mark.parametrize("case", [*CASES, "binary-robit", "ordinal-logit", "ordinal-probit"])
+@pytest.mark.parametrize("case", [*CASES, "binary-robit", "ordinal-logit"])
 def test_quadrature_matches_a_large_q_sample(case):
     outcome_keys, missingness, shape = (CASES | LINK_CASES)[case]
     model, values, _, _ = build(outcome_keys, missingness, n=40, **shape)

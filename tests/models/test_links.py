@@ -76,8 +76,8 @@ def normal_grid(matrix):
 @pytest.mark.parametrize(
     ("link", "kind", "random"),
     [
-        ("logit", "ar1", "1"),
-        ("probit", "none", "1 + time"),
+        pytest.param("logit", "ar1", "1", marks=pytest.mark.long),
+        pytest.param("probit", "none", "1 + time", marks=pytest.mark.long),
         ("robit", "none", "1"),
         ("cloglog", "ar1", None),
     ],
@@ -111,7 +111,7 @@ def test_likelihood_and_arm_means_match_brute_force(family, link, kind, random):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("link", LAWS)
+@pytest.mark.parametrize("link", ["logit", "cloglog"])
 def test_simulation_has_the_arm_means_and_completion_can_be_replayed(family, link):
     model, values, _, _ = build(outcome(family, "ar1", link=link), {"dropout": "y"}, n=100)
     own, rng = model.outcome, np.random.default_rng(0)

@@ -14,6 +14,7 @@ from mnarflow.model.joint import needs_of
 from tests.models.test_references import joined
 
 
+@pytest.mark.long
 def test_the_selection_model_agrees_with_stan(shared):
     folder = shared / "reference" / "nimh_ordinal"
     config = load_config(folder / "config.yaml")
