@@ -171,3 +171,31 @@ def test_eleven_categories_with_empty_ones_at_an_end_and_inside_are_fitted():
         share = (frame["score"] == score).mean()
         # Within two standard errors of the observed share, had one more outcome been there.
         assert abs(found[f"probability[{score}]"] - share) < 2 * np.sqrt((share + 1 / 400) / 400)
+
+
+@pytest.mark.long
+def test_subgroups_of_three_arms_and_the_analyses_that_refit():
+    rng = np.random.default_rng(0)
+    frame = long_frame(blank_panel(n=240, visits=3, arms=3))
+    frame["sex"] = np.where(frame["x"] > 0, "F", "M")
+    helped = (frame["group"] == "high") & (frame["sex"] == "M")
+    frame["score"] = 10.0 * np.searchsorted([-1, 1], rng.logistic(size=720) + 2 * helped)
+    frame.loc[(frame["week"] != "1") & (rng.random(720) < 0.1), "score"] = np.nan
+    columns = {"subject": "id", "visit": "week", "outcome": "score", "arm": "group"}
+    model = {"family": "ordinal", "mean": "arm * sex", "covariance": "none", "dropout": "prev"}
+    sampler = {"chains": 2, "min_ess": 100}
+    fit = mnarflow.fit(frame, **columns, control="control", **model, **sampler)
+    asked = {"a": {"by": "sex", "measure": "win_probability", "multiplicity": "dunnett"}}
+    for table in (
+        mnarflow.estimates(fit, estimands=asked),
+        mnarflow.sensitivity_analysis(fit, "copy_reference", estimands=asked, draws=40),
+        mnarflow.sensitivity_analysis(fit, "partial_imputation", estimands=asked, m=2),
+    ):
+        found = table.set_index(["measure", "arm", "subgroup"])["estimate"]
+        men, women = (found["win_probability", "high", sex] for sex in "MF")
+        assert men > women and found["interaction", "high", "M"] == pytest.approx(men - women)
+    assert "win_probability" in set(mnarflow.sensitivity_analysis(fit, "completers")["measure"])
+    assert set(mnarflow.impute(fit, m=2).data["score"].dropna()) == {0, 10, 20}
+    alone = mnarflow.fit(frame, **columns | {"arm": None}, **model | {"mean": "1"}, **sampler)
+    assert set(mnarflow.sensitivity_analysis(alone, "mar", draws=40)["measure"]) == {"mean"}
+    assert "probability[10]" in set(mnarflow.estimates(alone, estimands={"a": {}})["measure"])

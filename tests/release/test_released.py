@@ -113,7 +113,7 @@ def test_a_fit_under_the_old_default_priors_is_redone_and_its_draws_are_kept(tmp
 def test_a_new_key_changes_no_hash_or_seed_until_it_is_set(part):
     job = check(load_config(RELEASE / "normal.yaml")).jobs["m--mnar"]
     spec = job.sampler if part == "sampler" else getattr(job.spec, part)
-    added = [("link", str, "logit"), ("extra", dict, field(default_factory=dict))]
+    added = [("later", str, "logit"), ("extra", dict, field(default_factory=dict))]
     wider = make_dataclass(type(spec).__name__, added, bases=(type(spec),), frozen=True)
 
     def job_with(**keys):
@@ -122,7 +122,7 @@ def test_a_new_key_changes_no_hash_or_seed_until_it_is_set(part):
             return Job.of(job.panel, job.spec, changed)
         return Job.of(job.panel, replace(job.spec, **{part: changed}), job.sampler)
 
-    assert job_with().hash == job.hash != job_with(link="probit").hash
+    assert job_with().hash == job.hash != job_with(later="probit").hash
     assert job_with().rng("chain").random() == job.rng("chain").random()
 
 
