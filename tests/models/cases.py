@@ -78,6 +78,8 @@ LKJ = {"priors": {"rho": "lkj(2)"}}
 CONSTRAINED = {"mean": "visit * arm + x", "constrained": True}
 THREE = {"visits": 3}
 
+# The joint-distribution test steps by the prior's width, which must not dwarf the posterior's.
+CLOSE_CUTS = {"priors": {"cut": "normal(0, 0.5)"}}
 LINK_CASES = {
     "binary-logit": (outcome("binary", "none", random="1"), BOTH, THREE),
     "binary-probit": (outcome("binary", "none", link="probit"), SEQUENTIAL, {"clusters": 3}),
@@ -85,8 +87,8 @@ LINK_CASES = {
     "binary-cloglog": (outcome("binary", "ar1", link="cloglog"), DROPOUT, THREE),
     "ordinal-logit": (outcome("ordinal", "none", random="1", levels=[0, 1, 2, 3]), BOTH, THREE),
     "ordinal-probit": (
-        outcome("ordinal", "none", link="probit", levels=[*range(-3, 8)]),
-        {"sequential": "high(prev, 5) + y"},
+        outcome("ordinal", "none", link="probit", levels=[*range(-3, 8)], **CLOSE_CUTS),
+        {"sequential": "high(prev, 5) + high(y, 6)"},
         {"visits": 3, "clusters": 3},
     ),
     "ordinal-robit": (
@@ -95,7 +97,7 @@ LINK_CASES = {
         THREE,
     ),
     "ordinal-cloglog": (
-        outcome("ordinal", "ar1", link="cloglog", levels=[0, 1, 2, 3]),
+        outcome("ordinal", "ar1", link="cloglog", levels=[0, 1, 2, 3], **CLOSE_CUTS),
         DROPOUT,
         THREE,
     ),
