@@ -10,6 +10,7 @@ import numpy as np
 from mnarflow.inference.mcmc.target import Target
 from mnarflow.kernels import hmc
 from mnarflow.model.joint import JointModel
+from mnarflow.model.missingness.reasons import reason_column
 from mnarflow.model.parameters import CLUSTER
 from scipy import stats
 
@@ -65,6 +66,8 @@ def smallest_p(case, replicates, n=100, moves=5, fitted=lambda model: model, see
     )
     blank = replace(blank, times=blank.times / blank.times.max())
     spec = with_priors(outcome, missingness, blank)
+    if listed := spec.missingness.reasons:
+        blank = replace(blank, reason=reason_column(listed, 0 * blank.arm))
     truth, changes, accepted = JointModel(blank, spec, True), [], []
     free = np.array(
         [truth.parameters.unconstrain(truth.parameters.draw_prior(rng)) for _ in range(40)]
@@ -73,8 +76,9 @@ def smallest_p(case, replicates, n=100, moves=5, fitted=lambda model: model, see
     modes = hmc.Modes(free.mean(axis=0)[None], factor, np.linalg.inv(factor), np.zeros(1))
     for _ in range(replicates):
         values = truth.parameters.draw_prior(rng)
-        full, missing = truth.simulate(values, rng)
-        model = fitted(JointModel(replace(blank, y=np.where(missing, np.nan, full.y)), spec, True))
+        full = truth.outcome.simulate(values, rng)
+        seen = truth.as_observed(values, full, rng.random((2, *full.y.shape)))
+        model = fitted(JointModel(seen, spec, True))
         target, start = Target(model, 0), model.parameters.unconstrain(values)
         trace, _ = target.run_chain(modes, start, 0.4, hmc.draw_noise(rng, moves, start.size))
         before, after = statistics(model, np.stack([values, target.values(trace.draws[-1])]), 0)

@@ -209,7 +209,9 @@ $defs:
         description: Covariates to treat as numbers, though they are text or look like codes.
         $ref: "#/$defs/columns"
       reason:
-        description: The column that says why each subject left. It gives a table of reasons by arm.
+        description: >-
+          The column that says why each subject left. It gives a table of reasons by arm, and lets
+          `dropout` have a formula for each.
         type: string
       windows:
         description: In place of `visit`, visits made from irregular times.
@@ -388,8 +390,13 @@ $defs:
     additionalProperties: false
     properties:
       dropout:
-        description: The formula of the log odds of dropping out at a visit, such as `prev + y`.
-        $ref: "#/$defs/formula"
+        description: >-
+          The formula of the log odds of dropping out at a visit, such as `prev + y`; or one for
+          each reason of `data.reason`, as `{Lack of Efficacy: prev + y, other: arm}`.
+        type: [string, integer, object]
+        minLength: 1
+        minProperties: 1
+        additionalProperties: {$ref: "#/$defs/formula"}
       intermittent:
         description: The formula of the log odds of missing a visit and coming back.
         $ref: "#/$defs/formula"

@@ -118,6 +118,8 @@ def long_table(panel: Panel) -> pd.DataFrame:
     columns["arm"] = Column(panel.arm.astype(float), panel.arms)
     if panel.cluster is not None:
         columns["cluster"] = panel.cluster
+    if panel.reason is not None:
+        columns["reason"] = panel.reason
     for name, values in {"baseline": panel.baseline, "exposure": panel.exposure}.items():
         if values is not None:
             columns[name] = Column(values)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mnarflow.config.spec import PARTS
 from mnarflow.core.types import Floats
 from mnarflow.inference.diagnostics import STATISTICS, is_constant, quantile_error
 from mnarflow.inference.posterior import Fit
@@ -49,9 +48,9 @@ def _summaries(fit: Fit, variable: str) -> list[tuple[list[str], dict[str, Any]]
 def parameters_table(fit: Fit) -> pd.DataFrame:
     rows = [
         {"part": part, "name": name, **row}
-        for part in PARTS
-        if part in fit.posterior
-        for (name,), row in _summaries(fit, part)
+        for part, variable in fit.spec.part_variables.items()
+        if variable in fit.posterior
+        for (name,), row in _summaries(fit, variable)
     ]
     return pd.DataFrame(rows, columns=PARAMETER_COLUMNS)
 

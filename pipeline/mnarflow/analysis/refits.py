@@ -59,7 +59,8 @@ def _answerable(fit: Fit, spec: AnalysisSpec) -> tuple[list[Question], dict[str,
 
 
 def _fits_without_gaps(fit: Fit, m: int, map_tasks: MapTasks) -> list[Fit]:
-    terms = {n for part, name in fit.named if part == "dropout" for n in (name, name.split("@")[0])}
+    parts = [part for part in fit.model.missingness.parts if part.kind == "dropout"]
+    terms = {key for part in parts for own in part.coefficients for key in part.prior_keys(own)}
     written = fit.spec.missingness
     priors = {key: prior for key, prior in written.priors.items() if key in ("default", *terms)}
     spec = replace(fit.spec, missingness=replace(written, intermittent=None, priors=priors))

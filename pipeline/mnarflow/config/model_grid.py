@@ -7,7 +7,7 @@ from typing import Any
 
 from mnarflow.config.data_spec import as_label
 from mnarflow.config.estimand_spec import listed
-from mnarflow.config.spec import GridPoint, MissingnessSpec, ModelSpec, OutcomeSpec
+from mnarflow.config.spec import OTHER_REASONS, GridPoint, MissingnessSpec, ModelSpec, OutcomeSpec
 from mnarflow.core.calls import Call, parse_call
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.limits import MAX_MODELS
@@ -51,7 +51,10 @@ def missingness_specs(name: str, entry: Mapping[str, Any] | None) -> tuple[Missi
     """One model, or one for each point of the entry's grid of priors."""
     values = dict(entry or {})
     for key in {"dropout", "intermittent", "sequential"} & values.keys():
-        values[key] = str(values[key])
+        if isinstance(values[key], Mapping):
+            values[key] = _by_reason(values[key], f"missingness.{name}.{key}")
+        else:
+            values[key] = str(values[key])
     if "at_visits" in values:
         values["at_visits"] = tuple(map(as_label, values["at_visits"]))
     spec = MissingnessSpec(name=name, **values)
@@ -67,6 +70,14 @@ def missingness_specs(name: str, entry: Mapping[str, Any] | None) -> tuple[Missi
             "one; write another missingness model for each value of the second."
         )
     return _expand(spec, *grids.popitem()) if grids else (spec,)
+
+
+def _by_reason(formulas: Mapping[Any, Any], key: str) -> tuple[tuple[str, str], ...]:
+    pairs = tuple((as_label(reason), str(formula)) for reason, formula in formulas.items())
+    named = [reason.casefold() for reason, _ in pairs if reason != OTHER_REASONS]
+    if repeated := [reason for reason in named if named.count(reason) > 1]:
+        raise InputError(f"{key}: '{repeated[0]}' is listed twice, letter case aside. Keep one.")
+    return pairs
 
 
 def _is_grid(prior: str | Sequence[str]) -> bool:

@@ -6,6 +6,8 @@ from typing import Any
 
 MISSINGNESS_PARTS = ("dropout", "intermittent", "sequential")
 PARTS = ("outcome", "zero", "covariance", *MISSINGNESS_PARTS)
+OTHER_REASONS = "other"
+"""In dropout by reason, it stands for every reason that is not listed."""
 
 # The first release hashed these keys even when unset, so they stay in every hash. Add none.
 _ALWAYS_RECORDED = {
@@ -25,6 +27,11 @@ def recorded(spec: Any) -> dict[str, Any]:
         for key in fields(spec)
         if key.name in always or getattr(spec, key.name) != _default(key)
     }
+
+
+def kind_of(part: str) -> str:
+    """Which of `PARTS` it is: a reason's part, `dropout[REASON]`, is one of dropout."""
+    return part.partition("[")[0]
 
 
 def _default(key: Field[Any]) -> Any:
@@ -73,10 +80,13 @@ class GridPoint:
 
 @dataclass(frozen=True)
 class MissingnessSpec:
-    """One entry of `missingness`. With no formula it is the ignorable analysis."""
+    """One entry of `missingness`. With no formula it is the ignorable analysis.
+
+    Dropout by reason is (reason, formula) pairs, as their order matters and JSON sorts a mapping.
+    """
 
     name: str = "ignorable"
-    dropout: str | None = None
+    dropout: str | tuple[tuple[str, str], ...] | None = None
     intermittent: str | None = None
     sequential: str | None = None
     by_visit: bool = False
@@ -87,8 +97,15 @@ class MissingnessSpec:
     @property
     def formulas(self) -> dict[str, str]:
         """The formula of each part that the model has."""
-        written = {part: getattr(self, part) for part in MISSINGNESS_PARTS}
-        return {part: formula for part, formula in written.items() if formula is not None}
+        pairs = self.dropout if isinstance(self.dropout, tuple) else ()
+        written = {f"dropout[{reason}]": formula for reason, formula in pairs}
+        written |= {part: getattr(self, part) for part in MISSINGNESS_PARTS}
+        return {part: formula for part, formula in written.items() if isinstance(formula, str)}
+
+    @property
+    def reasons(self) -> list[str]:
+        """Those that have a dropout formula of their own, in order."""
+        return [reason for reason, _ in self.dropout] if isinstance(self.dropout, tuple) else []
 
     @property
     def is_ignorable(self) -> bool:
@@ -106,12 +123,24 @@ class ModelSpec:
     def id(self) -> str:
         return f"{self.outcome.name}--{self.missingness.name}"
 
+    @property
+    def part_variables(self) -> dict[str, str]:
+        """Each part's variable in `posterior.nc`. Reasons are numbered, as NetCDF limits names."""
+        variables = {}
+        for part in PARTS:
+            variables[part] = part
+            for k, reason in enumerate(self.missingness.reasons if part == "dropout" else (), 1):
+                variables[f"dropout[{reason}]"] = f"dropout_{k}"
+        return variables
+
     def to_dict(self) -> dict[str, Any]:
         return {"outcome": recorded(self.outcome), "missingness": recorded(self.missingness)}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "ModelSpec":
         missingness = dict(stored["missingness"])
+        if isinstance(missingness.get("dropout"), list):
+            missingness["dropout"] = tuple(map(tuple, missingness["dropout"]))
         if missingness.get("at_visits") is not None:
             missingness["at_visits"] = tuple(missingness["at_visits"])
         if missingness.get("grid_point") is not None:

@@ -15,9 +15,9 @@ from mnarflow.data.labels import sorted_levels
 from mnarflow.data.needs import Needs
 from mnarflow.data.outcome_values import outcome_values, warn_of_codes
 from mnarflow.data.outliers import outlier_warnings
-from mnarflow.data.panel import Panel
+from mnarflow.data.panel import Column, Panel
 from mnarflow.data.readers import read_dataset, read_table
-from mnarflow.data.records import Records, reasons_table
+from mnarflow.data.records import NO_REASON, Records, reasons_table
 from mnarflow.data.roster import Log, make_roster
 from mnarflow.data.schedule import check_size, read_schedule
 from mnarflow.data.source import CENTRE, Source
@@ -111,9 +111,18 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
     records = Records(reader, panel)
     reasons = pd.DataFrame()
     if spec.reason is not None:
-        reasons = reasons_table(panel, records.reasons(spec.reason, "data.reason"))
+        recorded = records.reasons(spec.reason, "data.reason")
+        reasons = reasons_table(panel, recorded)
+        panel = replace(panel, reason=_reason(panel, recorded))
     warnings = list(dict.fromkeys(log.warnings))
     return Cleaned(panel, spec.name, log.table(), warnings, records, reasons)
+
+
+def _reason(panel: Panel, recorded: np.ndarray) -> Column:
+    """A completer's reason is ignored. It stays a level, so that a model may still list it."""
+    named = np.where(panel.dropped_out, np.where(recorded == "", NO_REASON, recorded), "")
+    levels = np.unique([*named, *recorded])
+    return Column(np.searchsorted(levels, named).astype(float), tuple(levels.tolist()))
 
 
 def _refuse_roles_as_covariates(needs: Needs, spec: DataSpec) -> None:

@@ -48,7 +48,7 @@ class Panel:
     A trial with no arm column has the one arm `NO_ARM`. `times` is NaN for a visit whose label
     holds no number. `exposure` is (subject, visit), NaN where unknown. `better` is lower, higher
     or None; `event` is the label that a binary outcome's 1 stands for. `label` and `units` are the
-    outcome's, for a reader.
+    outcome's, for a reader. `reason` is why each dropout left, and the level '' for the rest.
     """
 
     subjects: tuple[str, ...]
@@ -66,6 +66,7 @@ class Panel:
     event: str | None = None
     label: str | None = None
     units: str | None = None
+    reason: Column | None = None
 
     @property
     def outcome_words(self) -> str:
@@ -104,6 +105,7 @@ class Panel:
             baseline=None if self.baseline is None else self.baseline[subjects],
             cluster=None if self.cluster is None else self.cluster.take(subjects),
             exposure=None if self.exposure is None else self.exposure[subjects],
+            reason=None if self.reason is None else self.reason.take(subjects),
         )
 
     def first_visits(self, count: int) -> "Panel":
@@ -147,6 +149,8 @@ class Panel:
             columns["exposure"] = Column(self.exposure)
         if self.cluster is not None:
             columns["cluster_index"] = self.cluster
+        if self.reason is not None:
+            columns["reason_index"] = self.reason
         return columns | {f"covariate:{name}": self.covariates[name] for name in self.covariates}
 
     def to_dataset(self) -> "xr.Dataset":
@@ -198,4 +202,5 @@ class Panel:
             event=stored.attrs.get("event"),
             label=stored.attrs.get("label"),
             units=stored.attrs.get("units"),
+            reason=column("reason_index") if "reason_index" in stored else None,
         )

@@ -50,7 +50,9 @@ def resolved(spec: ModelSpec) -> dict[str, Any]:
         del block["name"]
         block.pop("grid_point", None)
         for key, value in block.items():
-            if key in ("mean", "random", "zero", *MISSINGNESS_PARTS) and value is not None:
+            if key == "dropout" and spec.missingness.reasons:
+                block[key] = [[reason, parse_formula(text).terms] for reason, text in value]
+            elif key in ("mean", "random", "zero", *MISSINGNESS_PARTS) and value is not None:
                 block[key] = parse_formula(value).terms
             elif key.endswith("priors"):
                 block[key] = {name: parse_prior(text).written() for name, text in value.items()}
@@ -74,6 +76,7 @@ def panel_used(panel: Panel, spec: ModelSpec) -> Panel:
         cluster=panel.cluster if uses_cluster else None,
         baseline=panel.baseline if uses_baseline else None,
         exposure=panel.exposure if family and "missed_exposure" in family.keys else None,
+        reason=panel.reason if spec.missingness.reasons else None,
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mnarflow.config.spec import PARTS, ModelSpec, SamplerSpec
+from mnarflow.config.spec import ModelSpec, SamplerSpec
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
@@ -142,11 +142,11 @@ class Fit(Described):
         """Each parameter's draws (chain, draw), by part and name."""
         return {
             (part, str(name)): draws
-            for part in (*PARTS, CLUSTER)
-            if part in self.posterior
+            for part, variable in (self.spec.part_variables | {CLUSTER: CLUSTER}).items()
+            if variable in self.posterior
             for name, draws in zip(
-                self.posterior[f"{part}_term"].values,
-                np.moveaxis(self.posterior[part].values, -1, 0),
+                self.posterior[f"{variable}_term"].values,
+                np.moveaxis(self.posterior[variable].values, -1, 0),
                 strict=True,
             )
         }

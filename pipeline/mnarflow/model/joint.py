@@ -18,6 +18,7 @@ from mnarflow.model.families.registry import FAMILIES
 from mnarflow.model.formula import LAG_TERM, MISSINGNESS_NAMES, columns_named, parse_formula
 from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
 from mnarflow.model.missingness.model import Missingness
+from mnarflow.model.missingness.reasons import reason_column
 from mnarflow.model.missingness.rows import Rows
 from mnarflow.model.parameters import CLUSTER, Parameters
 
@@ -173,6 +174,13 @@ class JointModel:
         return full, self.missingness.draw_missing(
             values, full.slots, rng.random((2, *full.y.shape))
         )
+
+    def as_observed(self, values: Floats, full: Completion, uniforms: Floats) -> Panel:
+        """The trial that is left of these complete outcomes, with the reasons for any dropout."""
+        missing, cause = self.missingness.draw_with_causes(values, full.slots, uniforms)
+        listed = self.spec.missingness.reasons
+        reason = reason_column(listed, cause) if listed else None
+        return replace(self.panel, y=np.where(missing, np.nan, full.y), reason=reason)
 
     def values_from(self, named: Mapping[tuple[str, str], Any]) -> Floats:
         """The values (..., value) of parameters given by part and name, as they are reported."""

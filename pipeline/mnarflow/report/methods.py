@@ -3,6 +3,7 @@
 import json
 
 from mnarflow.analysis.events import REFERENCE_BASED
+from mnarflow.config.spec import kind_of
 from mnarflow.inference.diagnostics import MAX_RHAT
 from mnarflow.report.document import Bullets, Section, Text
 from mnarflow.report.references import REFERENCES
@@ -65,7 +66,7 @@ def _models(results: Results) -> str:
     }
     for name, missingness in grids.items():
         parts = [
-            f"a logistic {part} model on {text} ({_PARTS[part]})"
+            f"a logistic {part} model on {text} ({_PARTS[kind_of(part)]})"
             for part, text in missingness.formulas.items()
         ]
         extra = ", with coefficients for each visit" * missingness.by_visit

@@ -85,6 +85,8 @@ def _scenario(
     design, truth = (_fitted_truth if "posterior" in written else _stated_truth)(sections, folder)
     source = file_hash(folder / written["posterior"]) if "posterior" in written else None
     data_key = digest([sections.get("seed", 1), sections.get("design"), written, source])
+    if reasons := truth.spec.missingness.reasons:  # Their order matters, and a digest sorts keys.
+        data_key = digest([data_key, reasons])
     calibrating = truth.values is None
     models: tuple[ModelSpec, ...] = (truth.spec,)
     if calibrating and {"outcomes", "missingness", "target", "skewness", "delta"} & {
@@ -123,6 +125,7 @@ def _scenario(
                 data_key,
                 design.arms,
                 {k: section for k, section in sections.items() if k != "replicates"},
+                *(spec.missingness.reasons for spec in models if spec.missingness.reasons),
             ]
         ),
         models=models,

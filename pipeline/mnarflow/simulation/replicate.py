@@ -16,7 +16,7 @@ from mnarflow.analysis.reml import run_reml
 from mnarflow.analysis.run import run_analysis, run_without_draws
 from mnarflow.analysis.section import Context, analysis_spec
 from mnarflow.analysis.settings import AnalysisSpec
-from mnarflow.config.spec import MISSINGNESS_PARTS, MissingnessSpec, ModelSpec, ScoreSpec
+from mnarflow.config.spec import MISSINGNESS_PARTS, MissingnessSpec, ModelSpec, ScoreSpec, kind_of
 from mnarflow.core.errors import InputError, located
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import Job, resolved
@@ -147,7 +147,7 @@ def _estimates(trial: Trial, fit: Fit) -> pd.DataFrame:
     rows = parameters_table(fit)
     true = [
         trial.parameters.get((part, name), np.nan)
-        if (missingness if part in MISSINGNESS_PARTS else outcome)
+        if (missingness if kind_of(part) in MISSINGNESS_PARTS else outcome)
         else np.nan
         for part, name in zip(rows["part"], rows["name"], strict=True)
     ]

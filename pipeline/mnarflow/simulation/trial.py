@@ -9,12 +9,12 @@ import numpy as np
 from scipy import optimize
 
 from mnarflow.core.errors import InputError, suggestion
-from mnarflow.core.types import Bools, Floats
-from mnarflow.data.dropout import after_dropout
+from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import digest
 from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.protocol import Completion
+from mnarflow.model.missingness.reasons import reason_column
 from mnarflow.model.parameters import CLUSTER
 from mnarflow.simulation.scenario import Scenario, Truth
 
@@ -104,12 +104,13 @@ def simulate_trial(scenario: Scenario, replicate: int) -> Trial:
         values = _with_new_clusters(model, stated_values(model, truth), rng)
     if truth.target:
         values[_intercepts(model)] += _intercept_shift(scenario)
-    _, y, missing = _draw(model, values, truth, rng)
+    _, y, seen = _draw(model, values, truth, rng)
+    missing = ~seen.observed
     exposure = None if model.panel.exposure is None else np.exp(model.outcome.offset)
-    full = replace(model.panel, y=y, exposure=exposure)
+    full = replace(model.panel, y=y, exposure=exposure, reason=None)
     exposure = None if exposure is None else np.where(missing, np.nan, exposure)
     return Trial(
-        replace(full, y=np.where(missing, np.nan, y), exposure=exposure),
+        replace(seen, exposure=exposure),
         full,
         model,
         values,
@@ -127,6 +128,9 @@ def true_model(scenario: Scenario, rng: np.random.Generator) -> JointModel:
 
 
 def model_on(panel: Panel, truth: Truth) -> JointModel:
+    if listed := truth.spec.missingness.reasons:
+        # Nothing that is simulated depends on why the panel's own dropouts left.
+        panel = replace(panel, reason=reason_column(listed, np.zeros_like(panel.arm)))
     model = JointModel(panel, truth.spec, keep_all=True)
     if truth.part_visits:
         for part in model.missingness.parts:
@@ -205,13 +209,13 @@ def _complete(
 
 def _draw(
     model: JointModel, values: Floats, truth: Truth, rng: np.random.Generator
-) -> tuple[Floats, Floats, Bools]:
-    """The outcomes without and with the dropouts' shift, and which go missing."""
+) -> tuple[Floats, Floats, Panel]:
+    """The outcomes without and with the dropouts' shift, and the trial as it is observed."""
     full = _complete(model, values, truth, rng)
-    missing = model.missingness.draw_missing(values, full.slots, rng.random((2, *full.y.shape)))
+    seen = model.as_observed(values, full, rng.random((2, *full.y.shape)))
     if not truth.delta:
-        return full.y, full.y, missing
-    gone = after_dropout(~missing)
+        return full.y, full.y, seen
+    gone = seen.after_dropout
     shift, uniforms = (
         gone * _deltas(truth, model.panel)[model.panel.arm, None],
         rng.random((1, *gone.shape)),
@@ -224,16 +228,16 @@ def _draw(
     plain, shifted = full.y.copy(), full.y.copy()
     for y, moved in ((plain, latent), (shifted, latent + shift)):
         y[gone] = outcome.observe(values[None], moved[:, gone], others, uniforms[:, gone])[0]
-    return plain, shifted, missing
+    return plain, shifted, seen
 
 
 def _intercepts(model: JointModel) -> list[int]:
-    """Those of the dropout part, or else of the only part."""
-    if not model.missingness.parts:
-        return []
-    part = model.missingness.parts[0]
+    """Those of dropout, for every reason, or else of the only part."""
+    parts = model.missingness.parts
     return [
         coefficient.position
+        for part in parts
+        if part.kind == parts[0].kind
         for coefficient in part.coefficients
         if not part.design.factors[coefficient.column]
     ]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mnarflow.config.spec import PARTS, recorded
+from mnarflow.config.spec import recorded
 from mnarflow.core.package import __version__
 from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
@@ -61,10 +61,10 @@ def quantities(model: JointModel, draws: Draws) -> Quantities:
     named = dict(zip(model.parameters.keys, np.moveaxis(draws.reported, -1, 0), strict=True))
     named |= model.outcome.derived(draws.reported)
     result: Quantities = {}
-    for part in (*PARTS, CLUSTER):
+    for part, variable in (model.spec.part_variables | {CLUSTER: CLUSTER}).items():
         if names := [name for its_part, name in named if its_part == part]:
             stacked = np.stack([named[part, name] for name in names], axis=-1)
-            result[part] = ({f"{part}_term": names}, stacked)
+            result[variable] = ({f"{variable}_term": names}, stacked)
     arms, modelled = list(model.panel.arms), model.outcome.modelled
     visits = np.array(model.panel.visits)[modelled].tolist()
     means = draws.arm_means[..., modelled]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mnarflow.core.types import Bools
+from mnarflow.core.types import Bools, Ints
 from mnarflow.data.dropout import dropout_visit
 
 
@@ -14,3 +14,12 @@ def at_risk(part: str, missing: Bools) -> tuple[Bools, Bools]:
         return visit <= dropout, visit == dropout
     rows = visit <= dropout - 2 if part == "intermittent" else np.ones_like(missing)
     return rows, rows & missing
+
+
+def at_risk_of_reason(place: int, cause: Ints, missing: Bools) -> tuple[Bools, Bools]:
+    """Those of the reason listed at `place`. `cause` is the place of each dropout's own.
+
+    At each visit the reasons act in their order, so one who leaves is not at risk of later ones.
+    """
+    rows, leaves = at_risk("dropout", missing)
+    return rows & ~(leaves & (cause < place)[:, None]), leaves & (cause == place)[:, None]

@@ -47,6 +47,8 @@ def add_coefficients(
 ) -> None:
     """Add the part's coefficients to `parameters`, and give each its position."""
     stated.know([*part.design.names, "default"])
+    if part.name != part.kind:
+        stated.know(f"{part.name}/{name}" for name in part.design.names)
     part.coefficients = [
         replace(coefficient, position=len(parameters) + k)
         for k, coefficient in enumerate(part.coefficients)
@@ -74,7 +76,7 @@ def add_coefficients(
 
 
 def _stated_prior(part: Part, coefficient: Coefficient, stated: StatedPriors) -> Prior | None:
-    keys = [coefficient.name, part.design.names[coefficient.column], "default"]
+    keys = [*part.prior_keys(coefficient), "default"]
     prior = stated.find(keys, (*ANY_SCALAR, "jeffreys"))
     unbounded = prior and prior.kind == "flat" and not np.isfinite(prior.support).all()
     if unbounded and part.is_latent(coefficient.column):
@@ -82,7 +84,7 @@ def _stated_prior(part: Part, coefficient: Coefficient, stated: StatedPriors) ->
             f"{stated.place}: a flat prior on '{coefficient.name}' makes the posterior improper, "
             "as "
             "the likelihood does not fall to zero when that coefficient grows (Wu et al. 2018, "
-            f'proposition 1). Give it a proper prior, such as {keys[1]}: "normal(0, 1)".'
+            f'proposition 1). Give it a proper prior, such as {keys[-2]}: "normal(0, 1)".'
         )
     return prior
 

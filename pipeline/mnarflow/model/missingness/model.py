@@ -8,11 +8,12 @@ from scipy import special
 
 from mnarflow.config.spec import MissingnessSpec
 from mnarflow.core.errors import InputError, located, suggestion
-from mnarflow.core.types import Bools, Floats
+from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
-from mnarflow.model.missingness.at_risk import at_risk
+from mnarflow.model.missingness.at_risk import at_risk, at_risk_of_reason
 from mnarflow.model.missingness.coefficient_priors import add_coefficients
 from mnarflow.model.missingness.part import Part
+from mnarflow.model.missingness.reasons import STAYED, causes, reason_notes
 from mnarflow.model.missingness.rows import KNOWN, Entries, Rows, term_value
 from mnarflow.model.parameters import Parameters, StatedPriors
 
@@ -41,24 +42,34 @@ class Missingness:
                 "beside it would count some twice. Keep one or the other."
             )
         stated = StatedPriors(spec.priors, f"{place}.priors")
-        for name, text in spec.formulas.items():
+        if spec.reasons:
+            with located(f"{place}.dropout"):
+                cause = causes(panel, spec.reasons)
+            self.notes += reason_notes(panel, spec.reasons, cause)
+        # The reasons' parts come first, so a part's place is also its reason's.
+        for k, (name, text) in enumerate(spec.formulas.items()):
+            if k < len(spec.reasons):
+                risk = at_risk_of_reason(k, cause, ~panel.observed)
+            else:
+                risk = at_risk(name, ~panel.observed)
             with located(f"{place}.{name}"):
-                part = Part(name, text, panel, self._visits(name), spec.by_visit, keep_all)
+                visits = self._visits(name, *risk)
+                part = Part(name, text, panel, risk, visits, spec.by_visit, keep_all)
             add_coefficients(part, parameters, stated, effect_scale)
             self.parts.append(part)
             self.notes += part.notes
         stated.refuse_unknown()
 
-    def _visits(self, part: str) -> Bools:
+    def _visits(self, part: str, rows: Bools, events: Bools) -> Bools:
         labels = np.array(self.panel.visits)
-        rows, events = at_risk(part, ~self.panel.observed)
+        did = _EVENTS.get(part) or f"dropped out for the reason {part.removeprefix('dropout')}"
         happened = events.sum(axis=0) > 0
         if self.spec.at_visits is None:
             if not happened.any():
-                self.notes.append(f"Nobody {_EVENTS[part]}, so the {part} model has no rows.")
+                self.notes.append(f"Nobody {did}, so the {part} model has no rows.")
             elif (quiet := rows.any(axis=0) & ~happened).any():
                 self.notes.append(
-                    f"Nobody {_EVENTS[part]} at visit {', '.join(labels[quiet])}, so the {part} "
+                    f"Nobody {did} at visit {', '.join(labels[quiet])}, so the {part} "
                     "model has no rows there."
                 )
             return happened
@@ -73,7 +84,7 @@ class Missingness:
             listed[-1] = False
         if (happened & ~listed).any():
             self.notes.append(
-                f"Someone {_EVENTS[part]} at visit {', '.join(labels[happened & ~listed])}, which "
+                f"Someone {did} at visit {', '.join(labels[happened & ~listed])}, which "
                 "at_visits leaves out, so that is taken as ignorable."
             )
         return listed
@@ -122,10 +133,16 @@ class Missingness:
     @property
     def can_simulate(self) -> bool:
         """Gaps are drawn after the time of dropout, which therefore cannot depend on them."""
-        return not any(part.name == "dropout" and any(part.mask_terms) for part in self.parts)
+        return not any(part.kind == "dropout" and any(part.mask_terms) for part in self.parts)
 
     def draw_missing(self, values: Floats, slots: Floats, uniforms: Floats) -> Bools:
         """Which visits are missed, given complete `slots` and `uniforms` (2, subject, visit)."""
+        return self.draw_with_causes(values, slots, uniforms)[0]
+
+    def draw_with_causes(
+        self, values: Floats, slots: Floats, uniforms: Floats
+    ) -> tuple[Bools, Ints]:
+        """Which visits are missed, and the place of the part by which each subject dropped out."""
         if not self.can_simulate:
             raise InputError(
                 f"missingness.{self.spec.name}.dropout: n_missed and missed(k) cannot be simulated "
@@ -133,16 +150,21 @@ class Missingness:
             )
         missing = np.zeros(self.panel.y.shape, bool)
         left = missing.copy()
-        for part in self.parts:
+        cause, so_far = np.full(len(missing), STAYED), np.zeros(missing.shape)
+        for place, part in enumerate(self.parts):
             for visit in np.flatnonzero(part.visits).tolist():
                 chance = special.expit(self._predictor(part, visit, values, slots, missing))
-                event = uniforms[int(part.name == "dropout"), :, visit] < chance
-                if part.name == "dropout":
+                if part.kind == "dropout":
+                    # The reasons share one uniform: each takes its chance of what the earlier left.
+                    so_far[:, visit] += (1 - so_far[:, visit]) * chance
+                    event = (uniforms[1, :, visit] < so_far[:, visit]) & ~left[:, visit]
                     left[event, visit:] = missing[event, visit:] = True
+                    cause[event] = place
                 else:
+                    event = uniforms[0, :, visit] < chance
                     stays = part.name == "sequential" or ~left[:, visit + 1]
                     missing[:, visit] |= event & stays
-        return missing
+        return missing, cause
 
     def _predictor(
         self, part: Part, visit: int, values: Floats, slots: Floats, missing: Bools
@@ -170,6 +192,9 @@ class Missingness:
             "intermittent": "misses visit t | seen again later",
             "sequential": "misses visit t",
         }
+        for k, reason in enumerate(self.spec.reasons):
+            given = "still in the trial" + ", and not leaving for a reason above" * (k > 0)
+            events[f"dropout[{reason}]"] = f"drops out at visit t, reason: {reason} | {given}"
         each = ", with coefficients for each visit" if self.spec.by_visit else ""
         return [
             f"logit P({events[name]}) ~ {text}{each}" for name, text in self.spec.formulas.items()

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mnarflow.config.spec import kind_of
 from mnarflow.core.arrays import aliased_columns
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.model.formula import Variable, parse_formula
-from mnarflow.model.missingness.at_risk import at_risk
 from mnarflow.model.missingness.rows import KNOWN, Entries, term_value
 from mnarflow.model.missingness.terms import MaskTerm, ValueTerm, nonzero_medians, read_term
 
@@ -25,13 +25,23 @@ class Coefficient:
 
 
 class Part:
-    """`visits` marks those that have rows. With `keep_all`, the data remove no column."""
+    """`visits` marks those that have rows. With `keep_all`, the data remove no column.
+
+    `risk` is who is at risk and who has the event, each (subject, visit).
+    """
 
     def __init__(
-        self, name: str, text: str, panel: Panel, visits: Bools, by_visit: bool, keep_all: bool
+        self,
+        name: str,
+        text: str,
+        panel: Panel,
+        risk: tuple[Bools, Bools],
+        visits: Bools,
+        by_visit: bool,
+        keep_all: bool,
     ) -> None:
         self.name, self.panel, self.visits, self.by_visit = name, panel, visits, by_visit
-        self.keep_all = keep_all
+        self.kind, self.keep_all = kind_of(name), keep_all
         self.notes: list[str] = []
         formula = parse_formula(text)
         meanings = {factor: read_term(factor, tree) for factor, tree in formula.factors.items()}
@@ -57,11 +67,18 @@ class Part:
         )
         self.medians = nonzero_medians(np.column_stack([panel.y, baseline]))
         self.first_source = 0 if panel.baseline is None else -1
-        rows, events = at_risk(name, ~panel.observed)
+        rows, events = risk
         self.subject, self.visit = np.nonzero(rows & visits)
         self.event = events[self.subject, self.visit]
         self.observed_design = self._dense(panel.y)
         self.coefficients = self._choose_coefficients()
+
+    def prior_keys(self, coefficient: Coefficient) -> list[str]:
+        """The keys of `priors` that reach it, the narrowest first. A reason has keys of its own."""
+        keys = [coefficient.name, self.design.names[coefficient.column]]
+        if self.name == self.kind:
+            return keys
+        return [*(f"{self.name}/{key}" for key in keys), *keys]
 
     def is_latent(self, column: int) -> bool:
         """Whether the column can use an outcome at the very visit that is missed."""
