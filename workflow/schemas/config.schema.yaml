@@ -185,6 +185,12 @@ $defs:
       exposure:
         description: The column of time at risk. Its logarithm is the offset of a count model.
         type: string
+      planned_exposure:
+        description: >-
+          For one count of recurrent events per subject: the follow-up that was intended, as a
+          number or a column, in the units of `exposure`. The rest of that time is missing.
+        type: [number, string]
+        exclusiveMinimum: 0
       where:
         description: >-
           Keep only what meets this condition, as `"EFFFL == 'Y' and ANL01FL == 'Y'"`. A condition

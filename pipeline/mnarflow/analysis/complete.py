@@ -11,6 +11,7 @@ import numpy as np
 
 from mnarflow.analysis.draws import ImputingDraws
 from mnarflow.analysis.events import NOT_IMPUTED, RETURN_TO_BASELINE, STRATEGIES, Events
+from mnarflow.analysis.recurrent_refusals import refuse_completing
 from mnarflow.analysis.reference import reference_latent, reference_predictors
 from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.core.types import Bools, Floats, Ints
@@ -69,6 +70,7 @@ class CompletedSets:
 
 def complete_by_model(draws: ImputingDraws, purpose: str = "sensitivity") -> CompletedSets:
     """Under the fitted model's own assumption. `purpose` names the stream of random numbers."""
+    refuse_completing(draws.fit.panel)
     rng = draws.fit.job.rng(purpose)
     completion = draws.model.complete(draws.values, rng, draws.fit.level)
     outcome = draws.model.outcome

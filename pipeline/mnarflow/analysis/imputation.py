@@ -120,7 +120,11 @@ def long_table(panel: Panel) -> pd.DataFrame:
         columns["cluster"] = panel.cluster
     if panel.reason is not None:
         columns["reason"] = panel.reason
-    for name, values in {"baseline": panel.baseline, "exposure": panel.exposure}.items():
+    for name, values in {
+        "baseline": panel.baseline,
+        "exposure": panel.exposure,
+        "planned_exposure": panel.planned_exposure,
+    }.items():
         if values is not None:
             columns[name] = Column(values)
     for name, column in [*panel.covariates.items(), (panel.outcome_name, Column(panel.y))]:

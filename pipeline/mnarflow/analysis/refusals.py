@@ -10,6 +10,7 @@ from mnarflow.analysis.cautions import refuse_unanswerable
 from mnarflow.analysis.clusters import randomised_clusters
 from mnarflow.analysis.events import REFERENCE_BASED, RETURN_TO_BASELINE
 from mnarflow.analysis.question import Question, Unanswerable
+from mnarflow.analysis.recurrent_refusals import check_predicted_responder, check_recurrent
 from mnarflow.analysis.settings import CONDITIONAL_MEANS, FREQUENTIST, REFITTING, AnalysisSpec
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.limits import MAX_SCENARIOS
@@ -52,6 +53,7 @@ def check_analysis(spec: AnalysisSpec, model: JointModel) -> None:
     modelled = np.array(panel.visits)[outcome.modelled].tolist()
     patterns = [pattern for _, pattern in spec.rate_grid if pattern]
     refuse_unanswerable(model)
+    check_recurrent(spec, outcome)
     _known("an arm", [*(spec.delta or {}), *spec.l, *(spec.arms or ())], panel.arms)
     _known("an arm", list(spec.delta_prior.laws) if spec.delta_prior else [], panel.arms)
     _known("a modelled visit", [*filter(None, [spec.visit]), *(spec.visits or ())], modelled)
@@ -165,6 +167,7 @@ def check_question(question: Question, outcome: Outcome, more_terms: str | None 
 
 def check_prediction(question: Question, outcome: Outcome) -> None:
     check_question(question, outcome)
+    check_predicted_responder(question, outcome.panel)
     if question.spec.dropouts == "non_responders":
         raise Unanswerable(
             "a model predicts outcomes as if nobody dropped out. An analysis of completed data "

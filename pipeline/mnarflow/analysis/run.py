@@ -11,6 +11,7 @@ from mnarflow.analysis.delta import add_grid, add_prior
 from mnarflow.analysis.draws import ImputingDraws, take_draws
 from mnarflow.analysis.imputation_model import imputation_model, off_treatment_table, uses_off
 from mnarflow.analysis.mixture import Mixture, add_mixture
+from mnarflow.analysis.recurrent import RecurrentScenarios
 from mnarflow.analysis.refits import completers_and_dropouts, partial_imputation
 from mnarflow.analysis.refusals import check_analysis
 from mnarflow.analysis.remarks import analysis_cautions, analysis_notes
@@ -67,7 +68,8 @@ def _blank(job: Job, spec: AnalysisSpec) -> Analysis:
 
 def _by_rubin(blank: Analysis, draws: ImputingDraws, spec: AnalysisSpec) -> Analysis:
     blank = replace(blank, converged=draws.fit.converged, notes=draws.imputing.notes)
-    return _tabulated(blank, RubinScenarios(draws, spec), draws.fit.job, draws.fit)
+    kind = RubinScenarios if draws.fit.panel.planned_exposure is None else RecurrentScenarios
+    return _tabulated(blank, kind(draws, spec), draws.fit.job, draws.fit)
 
 
 def _by_refits(

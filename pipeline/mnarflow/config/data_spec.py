@@ -59,6 +59,7 @@ class DataSpec:
     windows: Windows | None = None
     label: str | None = None
     units: str | None = None
+    planned_exposure: float | str | None = None
 
     @property
     def outcome_columns(self) -> list[str]:
@@ -139,6 +140,7 @@ def _check_layout(section: Mapping[str, Any]) -> None:
             "if each visit has a column."
         )
     needs = {"visit": "subject", "subjects": "subject", "windows": "subject", "control": "arm"}
+    needs["planned_exposure"] = "exposure"
     for key, needed in needs.items():
         if key in section and needed not in section:
             raise InputError(f"the key 'data.{needed}' is missing, and `data.{key}` needs it.")

@@ -11,6 +11,7 @@ from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data import adam
 from mnarflow.data.arms import read_arms
+from mnarflow.data.follow_up import follow_up_warnings, planned_exposure
 from mnarflow.data.labels import sorted_levels
 from mnarflow.data.needs import Needs
 from mnarflow.data.outcome_values import outcome_values, warn_of_codes
@@ -95,6 +96,7 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         baseline=_baseline(reader, spec, event),
         cluster=reader.required(spec.cluster, "data.cluster") if spec.cluster else None,
         exposure=_exposure(planned, places, y, spec),
+        planned_exposure=planned_exposure(reader),
         outcome_name=spec.outcome or _common_name(columns),
         better=spec.better,
         event=event,
@@ -108,6 +110,7 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         log.warnings.append(
             f"Nobody attended visit {visits[t]}. It keeps its place in the schedule."
         )
+    log.warnings += follow_up_warnings(panel)
     records = Records(reader, panel)
     reasons = pd.DataFrame()
     if spec.reason is not None:
@@ -120,7 +123,7 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
 
 def _reason(panel: Panel, recorded: np.ndarray) -> Column:
     """A completer's reason is ignored. It stays a level, so that a model may still list it."""
-    named = np.where(panel.dropped_out, np.where(recorded == "", NO_REASON, recorded), "")
+    named = np.where(panel.withdrew, np.where(recorded == "", NO_REASON, recorded), "")
     levels = np.unique([*named, *recorded])
     return Column(np.searchsorted(levels, named).astype(float), tuple(levels.tolist()))
 

@@ -49,6 +49,7 @@ class Panel:
     holds no number. `exposure` is (subject, visit), NaN where unknown. `better` is lower, higher
     or None; `event` is the label that a binary outcome's 1 stands for. `label` and `units` are the
     outcome's, for a reader. `reason` is why each dropout left, and the level '' for the rest.
+    `planned_exposure` is by subject, in a trial with one count of recurrent events for each.
     """
 
     subjects: tuple[str, ...]
@@ -67,6 +68,7 @@ class Panel:
     label: str | None = None
     units: str | None = None
     reason: Column | None = None
+    planned_exposure: Floats | None = None
 
     @property
     def outcome_words(self) -> str:
@@ -94,8 +96,27 @@ class Panel:
     def gaps(self) -> Bools:
         return dropout.gaps(self.observed)
 
+    @property
+    def seen_exposure(self) -> Floats:
+        """By subject, the time that their observed counts cover."""
+        assert self.exposure is not None
+        return np.where(self.observed, self.exposure, 0.0).sum(axis=1)
+
+    @property
+    def unseen_exposure(self) -> Floats:
+        """By subject, the planned time that was not seen. A rounding error is none."""
+        assert self.planned_exposure is not None
+        rest = self.planned_exposure - self.seen_exposure
+        return np.where(rest > 1e-9 * self.planned_exposure, rest, 0.0)
+
+    @property
+    def withdrew(self) -> Bools:
+        """By subject: they dropped out or, with a planned exposure, left before its end."""
+        return self.dropped_out if self.planned_exposure is None else self.unseen_exposure > 0
+
     def take(self, subjects: Ints | Bools) -> "Panel":
         """The same trial with only these subjects."""
+        planned = self.planned_exposure
         return replace(
             self,
             subjects=tuple(np.array(self.subjects, dtype=object)[subjects]),
@@ -106,6 +127,7 @@ class Panel:
             cluster=None if self.cluster is None else self.cluster.take(subjects),
             exposure=None if self.exposure is None else self.exposure[subjects],
             reason=None if self.reason is None else self.reason.take(subjects),
+            planned_exposure=None if planned is None else planned[subjects],
         )
 
     def first_visits(self, count: int) -> "Panel":
@@ -149,6 +171,8 @@ class Panel:
             columns["exposure"] = Column(self.exposure)
         if self.cluster is not None:
             columns["cluster_index"] = self.cluster
+        if self.planned_exposure is not None:
+            columns["planned_exposure"] = Column(self.planned_exposure)
         if self.reason is not None:
             columns["reason_index"] = self.reason
         return columns | {f"covariate:{name}": self.covariates[name] for name in self.covariates}
@@ -181,6 +205,9 @@ class Panel:
             values = np.array(stored[key].values, dtype=float)
             return Column(values, None if levels is None else tuple(json.loads(levels)))
 
+        def numbers(key: str) -> Floats | None:
+            return column(key).values if key in stored else None
+
         arm = column("arm_index")
         return cls(
             subjects=tuple(map(str, stored["subject"].values)),
@@ -194,9 +221,10 @@ class Panel:
                 for key in stored.data_vars
                 if "column" in stored[key].attrs
             },
-            baseline=column("baseline").values if "baseline" in stored else None,
+            baseline=numbers("baseline"),
             cluster=column("cluster_index") if "cluster_index" in stored else None,
-            exposure=column("exposure").values if "exposure" in stored else None,
+            exposure=numbers("exposure"),
+            planned_exposure=numbers("planned_exposure"),
             outcome_name=stored.attrs.get("outcome_name", "y"),
             better=stored.attrs.get("better"),
             event=stored.attrs.get("event"),

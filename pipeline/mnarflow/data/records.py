@@ -136,12 +136,12 @@ def _day_of(text: str, table: Table, column: str) -> float:
 
 
 def reasons_table(panel: Panel, reasons: np.ndarray) -> pd.DataFrame:
-    """By reason and arm: the subjects who have it, and those of them who miss the last visit."""
-    named = np.where((reasons == "") & panel.dropped_out, NO_REASON, reasons)
+    """By reason and arm: the subjects who have it, and those of them who left before the end."""
+    named = np.where((reasons == "") & panel.withdrew, NO_REASON, reasons)
     rows = []
     for reason in pd.Series(named[named != ""]).value_counts().index:
         for k, arm in enumerate(panel.arms):
             chosen = (named == reason) & (panel.arm == k)
-            counts = chosen.sum(), (chosen & panel.dropped_out).sum(), (panel.arm == k).sum()
+            counts = chosen.sum(), (chosen & panel.withdrew).sum(), (panel.arm == k).sum()
             rows.append((reason, arm, *counts))
     return pd.DataFrame(rows, columns=["reason", "arm", "n", "dropouts", "arm_size"])

@@ -81,6 +81,8 @@ class JointModel:
             self._check()
 
     def _check(self) -> None:
+        if self.panel.planned_exposure is not None:
+            self._check_recurrent()
         if self.missingness.uses_subject_effect and "Intercept" not in self.outcome.random_terms:
             raise InputError(
                 "subject_effect is the outcome's random intercept, and this outcome model has "
@@ -94,6 +96,18 @@ class JointModel:
         if not self.parameters.free.size:
             raise InputError("every parameter is fixed, so there is nothing to fit. Free one.")
         self.outcome.check_rows(self.rows)
+
+    def _check_recurrent(self) -> None:
+        if "missed_exposure" not in self.outcome.keys:
+            raise InputError(
+                f"data.planned_exposure is for counts of events, which the "
+                f"{self.spec.outcome.family} family does not model. Use negative_binomial."
+            )
+        if not self.spec.missingness.is_ignorable:
+            raise InputError(
+                "a missingness model describes missed visits, and would take withdrawal before "
+                "data.planned_exposure as ignorable. Remove it, and use a sensitivity analysis."
+            )
 
     @property
     def rows(self) -> Rows:

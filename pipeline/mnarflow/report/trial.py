@@ -9,6 +9,7 @@ from mnarflow.data.panel import Panel
 from mnarflow.data.patterns import pattern_kinds, patterns_table
 from mnarflow.report import trial_figures as figures
 from mnarflow.report.document import Block, Section, TableBlock, Text
+from mnarflow.report.follow_up import follow_up_blocks
 from mnarflow.report.words import interval, number, share
 
 _KINDS = (
@@ -26,7 +27,7 @@ def trial_section(
     panel: Panel, source: str, reasons: pd.DataFrame | None = None, with_figures: bool = True
 ) -> Section:
     """Without figures, tables stand in for them."""
-    left = panel.dropped_out
+    left, is_recurrent = panel.withdrew, panel.planned_exposure is not None
     lead = (
         f"{source} has {len(panel.subjects):,} subjects for analysis and "
         f"{len(panel.visits)} planned visits. "
@@ -34,10 +35,13 @@ def trial_section(
         f"values of {panel.outcome_words} are missing."
     )
     blocks: list[Block] = [Text(lead), _disposition(panel)]
+    if is_recurrent:
+        blocks = follow_up_blocks(panel, source)
     if reasons is not None and len(reasons):
         blocks.append(_reasons(panel, reasons))
-    blocks += [_in_trial(panel), _patterns(panel)]
-    blocks += figures.trial_figures(panel) if with_figures else [_profiles(panel)]
+    if not is_recurrent:
+        blocks += [_in_trial(panel), _patterns(panel)]
+        blocks += figures.trial_figures(panel) if with_figures else [_profiles(panel)]
     if panel.covariates or panel.baseline is not None:
         arms = {arm: panel.arm == k for k, arm in enumerate(panel.arms)}
         blocks.append(_characteristics(panel, "Baseline by arm", arms, {}))
@@ -45,7 +49,7 @@ def trial_section(
         first = {f"{panel.outcome_name} at {panel.visits[0]}": panel.y[:, 0]}
         groups = {"Completers": ~left, "Dropouts": left}
         blocks.append(_characteristics(panel, "Completers against dropouts", groups, first))
-    if (screening := _screening(panel)).rows:
+    if not is_recurrent and (screening := _screening(panel)).rows:
         blocks.append(screening)
     return Section("The trial and its missing data", blocks, "trial")
 

@@ -17,6 +17,7 @@ from mnarflow.analysis.imputation_model import imputation_model
 from mnarflow.analysis.needs import config_needs
 from mnarflow.analysis.no_variance import refuse_no_variance
 from mnarflow.analysis.question import Question, Unanswerable, question_of
+from mnarflow.analysis.recurrent_refusals import refuse_completing, why_cannot_impute
 from mnarflow.analysis.refusals import check_pair, check_prediction
 from mnarflow.analysis.reml import check_reml, check_reml_pair
 from mnarflow.analysis.section import Context, analysis_spec
@@ -104,6 +105,9 @@ def check(config: Config) -> Checked:
             with located(f"sensitivity.{name}"):
                 checked.analyses[name] = spec = analysis_spec(name, entry, job.model, context)
                 imputation_model(job, spec).job.check()
+        if config.imputation is not None:
+            with located("imputation"):
+                refuse_completing(panel)
         if "analysis" in (section := config.imputation or {}):
             with located("imputation"):
                 scenario_settings(checked.analyses[section["analysis"]], section.get("scenario"))
@@ -191,7 +195,7 @@ def _entries(checked: Checked, assumptions: dict[str, _Assumption]) -> dict[str,
     config, panel = checked.config, checked.cleaned.panel
     starts = [model for model, assumed in assumptions.items() if not assumed.reads_current_value]
     if config.sensitivity is not None or not (
-        starts and len(panel.arms) > 1 and panel.dropped_out.any()
+        starts and len(panel.arms) > 1 and panel.withdrew.any()
     ):
         return dict(config.sensitivity or {})
     if AUTOMATIC in checked.reml:
@@ -202,6 +206,9 @@ def _entries(checked: Checked, assumptions: dict[str, _Assumption]) -> dict[str,
         randomised_clusters(checked.jobs[first].panel, np.ones(len(panel.arm), bool))
     except InputError as error:
         checked.cleaned.warnings.append(f"There is no tipping-point analysis, as {error}")
+        return {}
+    if reason := why_cannot_impute(checked.jobs[first].model.outcome):
+        checked.cleaned.warnings.append(f"There is no tipping-point analysis, as {reason}")
         return {}
     return {AUTOMATIC: {"model": first, "method": "delta"}}
 

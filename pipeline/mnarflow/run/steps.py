@@ -59,7 +59,7 @@ class Steps:
 
     def patterns(self, name: str, say: Say) -> None:
         write_csv(patterns_table(self.cleaned.panel), self.out / "tables" / "patterns.csv")
-        say(f"{self.cleaned.panel.dropped_out.sum()} dropouts")
+        say(f"{self.cleaned.panel.withdrew.sum()} dropouts")
 
     def describe(self, name: str, say: Say) -> None:
         trial = self.cleaned.panel, self.cleaned.source, self.cleaned.reasons

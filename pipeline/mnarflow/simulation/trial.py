@@ -287,6 +287,11 @@ def check_truth(scenario: Scenario) -> JointModel:
     for arm in truth.delta:
         if arm not in arms:
             raise InputError(f"truth.delta: '{arm}' is not an arm. {suggestion(arm, arms)}")
+    if model.panel.planned_exposure is not None and (truth.delta or truth.as_assumed):
+        raise InputError(
+            "truth: events after withdrawal are not simulated for a fit with "
+            "data.planned_exposure. Remove `delta` and `as_assumed`."
+        )
     if truth.skewness and truth.spec.outcome.family != "normal":
         raise InputError("truth.skewness is for the normal family. Remove it.")
     terms = [term for part in model.missingness.parts for term in part.value_terms if term]

@@ -56,7 +56,14 @@ class Poisson(DiscreteOutcome):
             np.median(column[seen] if seen.any() else exposure[observed])
             for column, seen in zip(exposure.T, observed.T, strict=True)
         ]
-        stated = self.spec.missed_exposure
+        stated, planned = self.spec.missed_exposure, self.panel.planned_exposure
+        if planned is not None:
+            if stated is not None:
+                raise InputError(
+                    f"{self.place}.missed_exposure: data.planned_exposure takes its place. "
+                    "Remove it."
+                )
+            return np.log(np.where(observed, exposure, planned[:, None]))
         if not observed.all():
             taken = "that visit's median" if stated is None else f"{stated:g}"
             self.notes.append(f"The exposure of a missed visit is taken as {taken}.")

@@ -1,0 +1,50 @@
+"""The follow-up that was planned for each subject, in a trial of recurrent events."""
+
+import numpy as np
+
+from mnarflow.core.errors import InputError
+from mnarflow.core.types import Floats
+from mnarflow.data.panel import Panel
+from mnarflow.data.subject_columns import ColumnReader
+
+_KEY = "data.planned_exposure"
+_FAR = 1.5
+"""Follow-up that is usually this many times the plan, or never within it, is in other units."""
+
+
+def planned_exposure(reader: ColumnReader) -> Floats | None:
+    """By subject."""
+    planned = reader.spec.planned_exposure
+    if planned is None:
+        return None
+    if len(reader.visits) > 1:
+        raise InputError(
+            f"{_KEY} is for one count of events for each subject, and the data have "
+            f"{len(reader.visits)} visits. Sum each subject's counts and exposures, or remove it."
+        )
+    if not isinstance(planned, str):
+        return np.full(reader.count, float(planned))
+    values = reader.read(planned, _KEY, factor=False).values
+    if not (values > 0).all():
+        subject = int(np.argmin(values > 0))
+        found = "missing" if np.isnan(values[subject]) else f"{values[subject]:g}"
+        raise InputError(
+            f"{reader.place_of(subject)}: {planned} is {found}, but {_KEY} must be above 0 for "
+            "every subject. Correct it."
+        )
+    return values
+
+
+def follow_up_warnings(panel: Panel) -> list[str]:
+    """A plan in other units than the exposure would impute all of the trial, or none of it."""
+    if panel.planned_exposure is None:
+        return []
+    share = (panel.seen_exposure / panel.planned_exposure)[panel.observed[:, 0]]
+    units = f"Check that {_KEY} is in the units of data.exposure."
+    if np.median(share) > _FAR:
+        return [f"The median follow-up is {np.median(share):.3g} times that planned. {units}"]
+    if share.max() < 1 / _FAR:
+        return [f"The longest follow-up is {share.max():.3g} of that planned. {units}"]
+    if not panel.withdrew.any():
+        return ["Everyone completed the planned follow-up, so no events are imputed."]
+    return []
