@@ -185,6 +185,11 @@ $defs:
       exposure:
         description: The column of time at risk. Its logarithm is the offset of a count model.
         type: string
+      transform:
+        description: >-
+          Model a continuous outcome, and `baseline`, on this scale. Results are on it too, and are
+          not transformed back. Responder rules and `worst` are on the recorded scale.
+        enum: [log1p, log, sqrt]
       planned_exposure:
         description: >-
           For one count of recurrent events per subject: the follow-up that was intended, as a

@@ -6,6 +6,7 @@ import pandas as pd
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
+from mnarflow.data.transform import scale_cautions
 from mnarflow.kernels.codes import IDENTITY
 from mnarflow.model.families.measures import CONTRASTS
 from mnarflow.model.families.scales import Scale
@@ -38,6 +39,7 @@ def model_cautions(model: JointModel) -> list[str]:
     ]
     return [
         *_unanswerable(model),
+        *scale_cautions(model.panel.transform, model.panel.outcome_name),
         *_after_randomisation(model),
         *dict.fromkeys(powers),
         *_imbalance(model),

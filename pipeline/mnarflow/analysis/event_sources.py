@@ -14,6 +14,7 @@ from mnarflow.data.panel import Panel
 from mnarflow.data.records import Records
 from mnarflow.data.source import identifiers
 from mnarflow.data.table import Table
+from mnarflow.data.transform import as_modelled
 
 OTHER = "other"
 """In `strategies`, every reason that is not named."""
@@ -183,7 +184,7 @@ def _events(
                 "impute_after_death: true."
             )
         start[at], reasons[at], strategies[at] = event.visit, event.reason, strategy
-    worst = float(entry.get("worst", np.nan))
+    worst = as_modelled(panel.transform, float(entry.get("worst", np.nan)), "worst")
     labels = np.array(reasons), np.array(strategies)
     return Events(start, *labels, died, worst, tuple(notes), tuple(cautions))
 

@@ -193,6 +193,11 @@ def question_of(spec: EstimandSpec, panel: Panel, scale: Scale) -> Question:
             group, subgroups = _subgroups(spec.by, panel)
             question = replace(question, group=group, subgroups=subgroups)
         if spec.responder is not None:
+            if panel.transform is not None and len(question.weights) > 1:
+                raise InputError(
+                    "responder: the rule reads the outcome as recorded, and under data.transform "
+                    "an average of visits is not on that scale. Name one visit."
+                )
             question = replace(question, responder=Responder.of(spec.responder, panel))
         if spec.order and (
             spec.multiplicity != "sequence" or {*spec.order} != {*question.contrasts}

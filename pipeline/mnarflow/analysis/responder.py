@@ -11,6 +11,7 @@ from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Column, Panel
 from mnarflow.data.row_filter import column_named, parse_condition
+from mnarflow.data.transform import as_recorded, rounded
 
 OUTCOME, BASELINE = "y", "baseline"
 _ARITHMETIC = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}
@@ -29,33 +30,39 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Responder:
-    """`columns` are those that it names, by subject."""
+    """`columns` are those that it names, by subject. It undoes any `transform` of the outcome."""
 
     text: str
     columns: Mapping[str, Column]
+    transform: str | None = None
 
     @classmethod
     def of(cls, text: str, panel: Panel) -> "Responder":
         known = dict(panel.covariates)
+        if panel.transform is not None:  # As the outcome is, so that equal values stay equal.
+            known = {name: Column(rounded(own.values), own.levels) for name, own in known.items()}
         if panel.baseline is not None:
-            known.setdefault(BASELINE, Column(panel.baseline))
+            known.setdefault(BASELINE, Column(as_recorded(panel.transform, panel.baseline)))
         for name in rule_columns(text):
             if name not in known:
                 raise InputError(f"there is no column '{name}'. {suggestion(name, known)}")
             if known[name].values.ndim > 1:
                 raise InputError(f"{name} changes between visits. Use its value at baseline.")
-        responder = cls(text, {name: known[name] for name in rule_columns(text)})
+        responder = cls(text, {name: known[name] for name in rule_columns(text)}, panel.transform)
         responder(np.ones(len(panel.subjects)))  # Any error comes now, and not after the fits.
         return responder
 
     def take(self, subjects: Ints) -> "Responder":
         return Responder(
-            self.text, {n: column.take(subjects) for n, column in self.columns.items()}
+            self.text,
+            {n: column.take(subjects) for n, column in self.columns.items()},
+            self.transform,
         )
 
     def __call__(self, y: Floats) -> Floats:
         """1 or 0 for outcomes (..., subject), and NaN where they are."""
         with np.errstate(all="ignore"):
+            y = as_recorded(self.transform, y)
             met = _Reader(self.text, {**self.columns, OUTCOME: Column(y)}.__getitem__).truth()
         return np.where(np.isnan(y), np.nan, met)
 

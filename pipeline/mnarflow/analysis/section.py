@@ -82,6 +82,11 @@ def analysis_spec(
     )
     if "baseline_mean" in entry and RETURN_TO_BASELINE not in spec.strategies:
         raise InputError("`baseline_mean` serves return_to_baseline alone. Remove it.")
+    if "baseline_mean" in entry and panel.transform is not None:
+        raise InputError(
+            "under data.transform, `baseline_mean` could be on either scale. Name the baseline's "
+            "column under data.baseline instead."
+        )
     check_analysis(spec, model)
     return spec
 

@@ -60,6 +60,7 @@ class DataSpec:
     label: str | None = None
     units: str | None = None
     planned_exposure: float | str | None = None
+    transform: str | None = None
 
     @property
     def outcome_columns(self) -> list[str]:
@@ -128,6 +129,10 @@ def _windows(entry: Mapping[str, Any]) -> Windows:
 def _check_layout(section: Mapping[str, Any]) -> None:
     if "file" in section and "dataset" in section:
         raise InputError("data: `file` and `dataset` are both given. Keep one of them.")
+    if "transform" in section and "event" in section:
+        raise InputError(
+            "data.transform is for a continuous outcome, and `event` for a binary one."
+        )
     if "wide" in section:
         if extra := sorted({"visit", "outcome", "windows"} & section.keys()):
             raise InputError(f"data.{extra[0]}: `wide` takes its place. Remove one of them.")

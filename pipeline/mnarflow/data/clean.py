@@ -24,6 +24,7 @@ from mnarflow.data.schedule import check_size, read_schedule
 from mnarflow.data.source import CENTRE, Source
 from mnarflow.data.subject_columns import ColumnReader
 from mnarflow.data.table import Table
+from mnarflow.data.transform import TRANSFORMS, transformed
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,7 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         columns = [table.require(spec.wide[label], f"data.wide.{label}") for label in visits]
     else:
         columns = [table.require(str(spec.outcome), "data.outcome")]
-    values, event = outcome_values(planned.table, columns, spec.event, needs.scales, log.warnings)
-    warn_of_codes(values, spec.outcome or "The outcome", log.warnings)
+    values, event = _outcomes(planned.table, columns, spec, needs, log)
     y = np.full((count, len(visits)), np.nan)
     y[planned.subject[:, None], places[:, None] + np.arange(len(columns))] = values
     if np.isnan(y).all():
@@ -103,6 +103,8 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         label=spec.label or label,
         units=spec.units or units,
     )
+    if spec.transform is not None:
+        panel = _named_as_transformed(panel, spec.transform)
     panel, rows = _without_incomplete(panel, planned, spec, log)
     log.add(table.name, "used", "in the analysis", rows, len(panel.subjects))
     log.add(table.name, "kept", "no outcome at any visit", 0, (~panel.observed.any(axis=1)).sum())
@@ -119,6 +121,34 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         panel = replace(panel, reason=_reason(panel, recorded))
     warnings = list(dict.fromkeys(log.warnings))
     return Cleaned(panel, spec.name, log.table(), warnings, records, reasons)
+
+
+def _outcomes(
+    table: Table, columns: list[str], spec: DataSpec, needs: Needs, log: Log
+) -> tuple[Floats, str | None]:
+    """The outcomes (row, column) on the scale of the models, and a binary outcome's event."""
+    scales = needs.scales if spec.transform is None else ()
+    values, event = outcome_values(table, columns, spec.event, scales, log.warnings)
+    warn_of_codes(values, spec.outcome or "The outcome", log.warnings)
+    if spec.transform is not None:
+        for k, column in enumerate(columns):
+            values[:, k] = transformed(
+                spec.transform, values[:, k], column, table.place, log.warnings
+            )
+    return values, event
+
+
+def _named_as_transformed(panel: Panel, transform: str) -> Panel:
+    """So that every caption, axis and column that names the outcome gives its scale."""
+    words = panel.label or panel.outcome_name
+    words += f" in {panel.units}" if panel.units else ""
+    return replace(
+        panel,
+        transform=transform,
+        outcome_name=f"{transform}({panel.outcome_name})",
+        label=TRANSFORMS[transform].pattern.format(words),
+        units=None,
+    )
 
 
 def _reason(panel: Panel, recorded: np.ndarray) -> Column:
@@ -216,6 +246,10 @@ def _baseline(reader: ColumnReader, spec: DataSpec, event: str | None) -> Floats
     if event is None:
         warn_of_codes(column.values, spec.baseline, reader.log.warnings)
         values = column.values
+        if spec.transform is not None:
+            return transformed(
+                spec.transform, values, spec.baseline, reader.place_of, reader.log.warnings
+            )
         reader.log.warnings += outlier_warnings(spec.baseline, values, values, reader.place_of)
         return values
     source, name = reader.sources(spec.baseline, "data.baseline")[0]

@@ -50,6 +50,7 @@ class Panel:
     or None; `event` is the label that a binary outcome's 1 stands for. `label` and `units` are the
     outcome's, for a reader. `reason` is why each dropout left, and the level '' for the rest.
     `planned_exposure` is by subject, in a trial with one count of recurrent events for each.
+    `y` and `baseline` are already on the scale of any `transform`.
     """
 
     subjects: tuple[str, ...]
@@ -69,6 +70,7 @@ class Panel:
     units: str | None = None
     reason: Column | None = None
     planned_exposure: Floats | None = None
+    transform: str | None = None
 
     @property
     def outcome_words(self) -> str:
@@ -149,6 +151,7 @@ class Panel:
     def digest(self) -> str:
         """A hash of every value and label that a fit can depend on."""
         digest = hashlib.sha256(json.dumps([self.subjects, self.visits, self.arms]).encode())
+        digest.update((self.transform or "").encode())
         for name, column in sorted(self._columns().items()):
             digest.update(json.dumps([name, column.levels, column.values.shape]).encode())
             digest.update(column.to_bytes())
@@ -191,7 +194,7 @@ class Panel:
             key = f"covariate_{numbers[name]}" if name in numbers else name
             variables[key] = (dims, column.values, attrs)
         labels = {"outcome_name": self.outcome_name, "better": self.better, "event": self.event}
-        labels |= {"label": self.label, "units": self.units}
+        labels |= {"label": self.label, "units": self.units, "transform": self.transform}
         return xr.Dataset(
             variables,
             coords={"subject": list(self.subjects), "visit": list(self.visits)},
@@ -230,5 +233,6 @@ class Panel:
             event=stored.attrs.get("event"),
             label=stored.attrs.get("label"),
             units=stored.attrs.get("units"),
+            transform=stored.attrs.get("transform"),
             reason=column("reason_index") if "reason_index" in stored else None,
         )

@@ -71,6 +71,11 @@ class JointModel:
                 f"outcomes.{spec.outcome.name}.family: '{family}' is not a family. "
                 f"{suggestion(family, FAMILIES)}"
             )
+        if panel.transform is not None and not FAMILIES[family].scale.is_linear:
+            raise InputError(
+                f"outcomes.{spec.outcome.name}: data.transform is for continuous families, and "
+                f"{family} models the outcome as recorded. Give each its own entry of `endpoints`."
+            )
         self.outcome = FAMILIES[family](spec.outcome, panel, self.parameters)
         self.panel = self.outcome.panel
         self.missingness = Missingness(

@@ -43,7 +43,10 @@ class Endpoints:
 
     @cached_property
     def primary(self) -> pd.DataFrame:
-        leads = [first.lead.assign(endpoint=name) for name, first in self._firsts.items()]
+        leads = [
+            self.results[name].with_scale(first.lead).assign(endpoint=name)
+            for name, first in self._firsts.items()
+        ]
         if not leads:
             return pd.DataFrame(columns=["endpoint", *COLUMNS, "conclusion", ACROSS])
         table = pd.concat(leads, ignore_index=True).assign(**{ACROSS: np.nan})
@@ -52,11 +55,15 @@ class Endpoints:
             table[ACROSS] = across_families(families, self.multiplicity)
             alpha = (1 - table["level"]) / (1 + table["null_upper"].notna())
             table.loc[table[ACROSS] >= alpha, "conclusion"] = INCONCLUSIVE
-        return table[["endpoint", *COLUMNS, ACROSS, "visit", "level", "null", "conclusion"]]
+        last = ["visit", "level", "null", "conclusion", *table.filter(["outcome_scale"])]
+        return table[["endpoint", *COLUMNS, ACROSS, *last]]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         every = pd.concat(
-            [own.estimates.assign(endpoint=name) for name, own in self.results.items()]
+            [
+                own.with_scale(own.estimates).assign(endpoint=name)
+                for name, own in self.results.items()
+            ]
         )
         return {
             "estimates": every[[*every.columns.drop("endpoint"), "endpoint"]],

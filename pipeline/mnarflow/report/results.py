@@ -28,6 +28,9 @@ REML_TABLES = {
 }
 """By file name, the field of `RemlAnalysis` that it holds."""
 
+_NO_SCALE = {"events", "off_treatment", "unanswered", "reasons"}
+"""The tables that hold no number which depends on the outcome's scale."""
+
 
 @dataclass(frozen=True, eq=False)
 class Results:
@@ -154,7 +157,14 @@ class Results:
             "imputation": self.pooled,
             **{name: self.joined(name) for name in ("adequacy", "checks", "pareto_k")},
         }
-        return always | {name: table for name, table in others.items() if len(table)}
+        tables = always | {name: table for name, table in others.items() if len(table)}
+        return tables | {name: self.with_scale(tables[name]) for name in tables.keys() - _NO_SCALE}
+
+    def with_scale(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Under `data.transform`, a last column names the scale of the outcome."""
+        if not self.models or "transform" not in self.primary.attrs:
+            return table
+        return table.assign(outcome_scale=self.primary.attrs["outcome_name"])
 
 
 def is_contrast(rows: pd.DataFrame) -> pd.Series:

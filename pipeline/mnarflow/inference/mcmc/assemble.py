@@ -171,6 +171,7 @@ def labels(job: Job) -> dict[str, Any]:
         "model_id": job.spec.id,
         "model_spec": json.dumps(job.spec.to_dict()),
         "outcome_name": job.panel.outcome_name,
+        **({"transform": job.panel.transform} if job.panel.transform else {}),
         "better": job.panel.better or "unknown",
         "is_mnar": int(job.model.is_mnar),
     }
