@@ -6,7 +6,8 @@ import mnarflow
 import numpy as np
 import pandas as pd
 import pytest
-from mnarflow.api.arguments import context_of, read_frame
+from mnarflow.analysis.responder import Responder
+from mnarflow.api.arguments import read_frame
 from mnarflow.config.load import load_config
 from mnarflow.core.errors import InputError
 from mnarflow.data.panel import Panel
@@ -61,14 +62,12 @@ def test_an_impossible_value_is_refused_by_row(tmp_path, transform, value, colum
 
 
 @pytest.mark.parametrize("transform", BY_HAND)
-@pytest.mark.parametrize("rule", ["y <= 3", "y <= 0.5 * baseline", "y - before < 0", "y == before"])
-def test_a_responder_rule_reads_recorded_values_ties_and_all(transform, rule):
+def test_a_responder_rule_reads_recorded_values_ties_and_all(transform):
+    rules = ["y <= 3", "y <= 0.5 * baseline", "y - before < 0", "y == before"]
+
     def responders(**settings):
-        job = job_of(skewed(), **settings)
-        (asked,) = context_of(
-            job.panel, job.model.outcome, {"it": {"responder": rule}}, None
-        ).questions
-        return [asked.take(np.arange(60)).responder(y) for y in job.panel.y.T]
+        panel = job_of(skewed(), **settings).panel
+        return [Responder.of(rule, panel).take(np.arange(60))(panel.y.T) for rule in rules]
 
     np.testing.assert_array_equal(responders(transform=transform), responders())
 

@@ -7,16 +7,18 @@ import mnarflow
 import numpy as np
 import pandas as pd
 import pytest
+from mnarflow.api.arguments import read_frame
 from mnarflow.config.model_grid import missingness_specs
 from mnarflow.config.spec import SamplerSpec
 from mnarflow.core.errors import InputError
 from mnarflow.data.panel import Column
 from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.mcmc.target import Target
-from mnarflow.inference.posterior import Fit
 from mnarflow.model.joint import JointModel
 from mnarflow.model.missingness.reasons import reason_column
 from mnarflow.run.study_file import load_study
+from mnarflow.store.netcdf import read_fit, write_fit
 from scipy import special, stats
 
 from tests.models.cases import outcome
@@ -237,22 +239,34 @@ def frame_with_reasons(n):
     return long_frame(panel).assign(why=np.repeat(reasons, 3))
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_fit_is_stored_scored_and_simulated_from(tmp_path):
+def fitted(dropout):
     settings = COLUMNS | {"reason": "why", "mean": "time + arm", "min_ess": 100, "chains": 2}
-    frame = frame_with_reasons(80)
-    fit = mnarflow.fit(frame, dropout=dict(REASONS), name="ar--reasons", **settings)
-    mnarflow.save(fit, tmp_path / "fit.nc")
-    fit = mnarflow.load(tmp_path / "fit.nc")
+    return fit_model(
+        read_frame(frame_with_reasons(80), None, None, settings, {"dropout": dropout})[2]
+    )
+
+
+def test_a_fit_is_stored_and_simulated_from(tmp_path):
+    write_fit(fitted(dict(REASONS)), tmp_path / "fit.nc")
+    fit = read_fit(tmp_path / "fit.nc")
     table = mnarflow.parameter_table(fit)
     assert list(table["part"].unique()[2:]) == [f"dropout[{reason}]" for reason in THETA]
-    assert Fit.of(fit).job.inputs["data"] == fit.attrs["data_hash"]
-    # A model of the reasons explains more than who left, so it has no rival in one of dropout.
-    plain = mnarflow.fit(frame, dropout="prev + y", name="ar--plain", **settings)
-    scores = mnarflow.scores(fit, plain)
-    assert np.isfinite(scores["value"]).all() and scores["rank"].isna().all()
+    assert fit.job.inputs["data"] == fit.attrs["data_hash"]
     again = mnarflow.simulate({"truth": {"posterior": str(tmp_path / "fit.nc")}})
     assert set(again["reason"]) == {"", *THETA}
+
+
+@pytest.mark.long
+def test_scores_rank_only_models_of_the_same_reasons():
+    rivals = {"own": dict(REASONS), "alike": dict.fromkeys(THETA, "y"), "plain": "prev + y"}
+    fits = [fitted(dropout) for dropout in rivals.values()]
+    named = [
+        fit.renamed(replace(fit.spec, missingness=replace(fit.spec.missingness, name=name)))
+        for name, fit in zip(rivals, fits, strict=True)
+    ]
+    scores = mnarflow.scores(*named)
+    assert np.isfinite(scores["value"]).all()
+    assert set(scores.dropna(subset="rank")["model"]) == {"model--own", "model--alike"}
 
 
 def test_a_study_solves_for_dropout_over_all_reasons():

@@ -74,7 +74,7 @@ class NegativeBinomialRegression(Regression):
 
 
 def _size_step(
-    size: Floats, counts: Floats, frequency: Floats, totals: Floats, subjects: Floats, mean: Floats
+    size: Floats, counts: Floats, frequency: Ints, totals: Floats, subjects: Floats, mean: Floats
 ) -> Floats:
     """Newton's step (set, 1) in the logarithm of the size, at most 1 long and always uphill.
 

@@ -47,6 +47,7 @@ def trial_section(
         blocks.append(_characteristics(panel, "Baseline by arm", arms, {}))
     if left.any() and not left.all():
         first = {f"{panel.outcome_name} at {panel.visits[0]}": panel.y[:, 0]}
+        first = {} if is_recurrent else first  # Counts over unequal times do not compare.
         groups = {"Completers": ~left, "Dropouts": left}
         blocks.append(_characteristics(panel, "Completers against dropouts", groups, first))
     if not is_recurrent and (screening := _screening(panel)).rows:
