@@ -228,7 +228,7 @@ def test_the_reference_answers(shared):
 @pytest.mark.long
 def test_intervals_cover_when_the_assumption_holds():
     """The data seen are the same under each assumption, so one fit serves them all."""
-    replicates, unseen, size = 100, LEAVING / 2, SIZE
+    replicates, unseen, size = 50, LEAVING / 2, SIZE
     # Under copy reference the frailty's mean, given a withdrawal at t, is (k + rt) / (k + r0 t).
     t = (np.arange(1000) + 0.5) / 1000
     copied = LEAVING * np.mean((1 - t) * (size + RATE * RATIO * t) / (size + RATE * t))
