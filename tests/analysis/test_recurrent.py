@@ -1,6 +1,8 @@
 """Recurrent events with early withdrawal: the imputation's law, the regression, and refusals."""
 
+from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import mnarflow
 import numpy as np
@@ -10,10 +12,12 @@ import statsmodels.api as sm
 from mnarflow.analysis.estimates import estimates_table
 from mnarflow.analysis.negative_binomial import NegativeBinomialRegression
 from mnarflow.analysis.question import Question
-from mnarflow.analysis.recurrent import UnseenEvents
+from mnarflow.analysis.recurrent import RecurrentScenarios, UnseenEvents
 from mnarflow.analysis.run import run_analysis
+from mnarflow.analysis.settings import AnalysisSpec
 from mnarflow.api.arguments import read_frame
 from mnarflow.config.load import load_config
+from mnarflow.config.spec import SamplerSpec
 from mnarflow.core.errors import InputError
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.run.checked import check
@@ -225,10 +229,25 @@ def test_the_reference_answers(shared):
     assert ((ours["se"] - right["se"]).abs() < allowed).all()
 
 
+def large_sample_draws(frame, rng):
+    """From the normal approximation to the posterior, as sampling each replicate is slow."""
+    job = read_frame(frame, None, None, DATA | MODEL | {"mean": "arm"})[2]
+    design = np.column_stack([np.ones(len(frame)), frame["group"] == "active"])
+    found = sm.NegativeBinomial(frame["events"], design, exposure=frame["years"]).fit(disp=0)
+    values = rng.multivariate_normal(found.params, found.cov_params(), 30)
+    values[:, 2] = 1 / np.maximum(values[:, 2], 0.01)
+    return SimpleNamespace(
+        model=job.model,
+        values=values,
+        count=30,
+        fit=SimpleNamespace(job=replace(job, sampler=SamplerSpec(seed=int(rng.integers(2**31))))),
+    )
+
+
 @pytest.mark.long
 def test_intervals_cover_when_the_assumption_holds():
     """The data seen are the same under each assumption, so one fit serves them all."""
-    replicates, unseen, size = 50, LEAVING / 2, SIZE
+    replicates, unseen, size = 120, LEAVING / 2, SIZE
     # Under copy reference the frailty's mean, given a withdrawal at t, is (k + rt) / (k + r0 t).
     t = (np.arange(1000) + 0.5) / 1000
     copied = LEAVING * np.mean((1 - t) * (size + RATE * RATIO * t) / (size + RATE * t))
@@ -240,13 +259,14 @@ def test_intervals_cover_when_the_assumption_holds():
     }
     rows = []
     for seed in range(replicates):
-        settings = DATA | MODEL | {"mean": "arm", "min_ess": 100, "chains": 2, "seed": seed}
-        fit = fit_model(read_frame(trial(300, seed, 0.0), None, None, settings)[2])
+        draws = large_sample_draws(trial(300, seed, 0.0), np.random.default_rng(seed))
+        question = Question.at_visit(draws.model.panel, 0)
         for method, truth in truths.items():
-            keys = {"delta": {"active": 0.5}} if method == "delta" else {}
-            row = ratio(mnarflow.sensitivity_analysis(fit, method, draws=40, **keys)).iloc[0]
+            scenarios = RecurrentScenarios(draws, AnalysisSpec(method, "", method))
+            answer = scenarios.answer(question, {1: 0.5} if method == "delta" else {})
+            row = answer.rows(question.criteria, "1")[-1]
             covers = row["lower"] < truth < row["upper"]
-            rows.append((method, np.log(row["mean"] / truth), row["sd"] / row["mean"], covers))
+            rows.append((method, np.log(row["estimate"] / truth), row["se"], covers))
     found = pd.DataFrame(rows, columns=["method", "error", "se", "covers"]).groupby("method")
     print(found.mean().assign(sd=found["error"].std()))
     assert (found["covers"].mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / replicates)).all()
