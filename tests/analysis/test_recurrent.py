@@ -233,7 +233,9 @@ def large_sample_draws(frame, rng):
     """From the normal approximation to the posterior, as sampling each replicate is slow."""
     job = read_frame(frame, None, None, DATA | MODEL | {"mean": "arm"})[2]
     design = np.column_stack([np.ones(len(frame)), frame["group"] == "active"])
-    found = sm.NegativeBinomial(frame["events"], design, exposure=frame["years"]).fit(disp=0)
+    model = sm.NegativeBinomial(frame["events"].to_numpy(), design, exposure=frame["years"])
+    found = model.fit([np.log(RATE), np.log(RATIO), 1 / SIZE], disp=0, maxiter=200)
+    assert found.mle_retvals["converged"]
     values = rng.multivariate_normal(found.params, found.cov_params(), 30)
     values[:, 2] = 1 / np.maximum(values[:, 2], 0.01)
     return SimpleNamespace(
