@@ -118,8 +118,9 @@ def test_straightened_coordinates_have_the_right_jacobian_and_gradient(case):
     own, missingness, shape = CASES[case]
     model, rng = JointModel(*simulated(own, missingness, **shape)[:2]), np.random.default_rng(0)
     mode, plain = find_modes(model, rng).modes[0], Target(model, 0)
-    bent = Target(model, 0, trace_ridges(plain, mode))
-    assert np.abs(bent.bends.control).max() > 0.01
+    ridges = trace_ridges(plain, mode)
+    bent = Target(model, 0, ridges)
+    assert np.abs(ridges.control).max() > 0.01
     steps = 1e-6 * np.eye(mode.centre.size)
     for point in (
         mode.centre + rng.normal(size=(3, mode.centre.size)) * [[0.5], [1], [2]] @ mode.factor.T

@@ -9,32 +9,35 @@ import math
 from typing import NamedTuple
 
 from mnarflow.core.types import Floats, Ints
-from mnarflow.kernels.jit import inner, kernel
 
 
 class Bends(NamedTuple):
     """`axis` is (bend, free) and `control` (bend, knot, free), with knot k at s = k.
 
-    `slope` (bend, free) and `d_log` (bend) are room, in which `apply` leaves what `adjoint` needs.
+    The routines here change the vector `free` and its `gradient` in place. `straight` (free),
+    `slope` (bend, free) and `d_log` (bend) are room.
     """
 
     coordinate: Ints
     axis: Floats
     offset: Floats
     control: Floats
+    free: Floats
+    gradient: Floats
+    straight: Floats
     slope: Floats
     d_log: Floats
 
 
-@inner
-def apply(bends: Bends, straight: Floats, free: Floats) -> float:
-    """Set `free` from `straight` by eq. (13), and return the log Jacobian, eq. (14).
+def apply(bends: Bends) -> float:
+    """Bend `free` by eq. (13), and return the log Jacobian, eq. (14).
 
     Past its end knots a curve runs straight on.
     """
     log_jacobian, last = 0.0, bends.control.shape[1] - 2
+    free, straight = bends.free, bends.straight
     for i in range(free.size):
-        free[i] = straight[i]
+        straight[i] = free[i]
     for j in range(bends.coordinate.size):
         s = bends.offset[j]
         for i in range(free.size):
@@ -60,27 +63,13 @@ def apply(bends: Bends, straight: Floats, free: Floats) -> float:
     return log_jacobian
 
 
-@inner
-def adjoint(bends: Bends, gradient: Floats) -> None:
-    """After `apply`, turn a gradient by `free` into one by `straight`, the Jacobian's included."""
+def adjoint(bends: Bends) -> float:
+    """After `apply`, make the gradient one by the straight vector, the Jacobian's included."""
+    gradient = bends.gradient
     for j in range(bends.coordinate.size):
         for i in range(gradient.size):
             bends.d_log[j] += bends.slope[j, i] * gradient[i]
     for j in range(bends.coordinate.size):
         for i in range(gradient.size):
             gradient[i] += bends.d_log[j] * bends.axis[j, i]
-
-
-@kernel
-def bend_draws(bends: Bends, straight: Floats, free: Floats) -> float:
-    """`apply` for each row of `straight` (draw, free). Returns the last one's log Jacobian."""
-    log_jacobian = 0.0
-    for draw in range(straight.shape[0]):
-        log_jacobian = apply(bends, straight[draw], free[draw])
-    return log_jacobian
-
-
-@kernel
-def straighten_gradient(bends: Bends, gradient: Floats) -> None:
-    """`adjoint`, for Python to call after `bend_draws` of one draw."""
-    adjoint(bends, gradient)
+    return 0.0

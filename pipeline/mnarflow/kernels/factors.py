@@ -41,7 +41,8 @@ class Couplings(NamedTuple):
 @inner
 def fill_factors(factors: Factors, values: Floats) -> None:
     """The r of eq. (24), where it is the same at every node."""
-    rows, product, probability, d_eta, value, d_value = factors
+    rows, product, probability = factors.rows, factors.product, factors.probability
+    d_eta, value, d_value = factors.d_eta, factors.value, factors.d_value
     for r in range(probability.size):
         probability[r] = dot_row(rows, r, values)
     for r in range(probability.size):
@@ -56,7 +57,8 @@ def fill_factors(factors: Factors, values: Floats) -> None:
 
 @inner
 def factors_adjoint(factors: Factors, gradient: Floats) -> None:
-    rows, product, probability, d_eta, value, d_value = factors
+    rows, product, probability = factors.rows, factors.product, factors.probability
+    d_eta, value, d_value = factors.d_eta, factors.value, factors.d_value
     for f in range(value.size):
         add_row(product, f, value[f] * d_value[f], d_eta)
     for r in range(probability.size):

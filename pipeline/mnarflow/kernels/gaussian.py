@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import covariance, logit, skew, special, steps, structured
-from mnarflow.kernels.codes import FAR, UNSTRUCTURED
+from mnarflow.kernels.codes import FAR
 from mnarflow.kernels.jit import inline, inner, kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace, Sparse
 from mnarflow.kernels.skew import Skew
@@ -19,9 +19,9 @@ from mnarflow.kernels.structured import Structure
 
 
 class Blocks(NamedTuple):
-    """Matrices of one `structure`, each with its parameters from `values[first[b]]` on."""
+    """Matrices of one `kind`, each with its parameters from `values[first[b]]` on."""
 
-    structure: Structure
+    kind: int
     first: Ints
     factor: Floats
     square: Floats
@@ -76,10 +76,20 @@ class Space(NamedTuple):
 
 
 class GaussianModel(NamedTuple):
-    """`df` is 0 for the normal. `log_constant[k]` is the density's constant in k dimensions."""
+    """`df` is 0 for the normal. `log_constant[k]` is the density's constant in k dimensions.
 
+    `log_likelihood` reads `values`, and adds to `gradient` (value) and to `each` (unit).
+    `errors` is None unless they are skewed, `structure` unless the residuals' correlations follow
+    a pattern, and `steps` unless an integral is cut. Each is passed on as an argument of its own,
+    so that its code is compiled only for a model that has it.
+    """
+
+    values: Floats
+    gradient: Floats
+    each: Floats
     df: float
-    errors: Skew
+    errors: Skew | None
+    structure: Structure | None
     log_constant: Floats
     residual: Blocks
     random: Blocks
@@ -89,7 +99,7 @@ class GaussianModel(NamedTuple):
     latent_rows: LatentRows
     nodes: Floats
     weights: Floats
-    steps: SteppedNodes
+    steps: SteppedNodes | None
     space: Space
     node_space: NodeSpace
 
@@ -107,15 +117,14 @@ class SlotNoise(NamedTuple):
 
 
 @inner
-def fill_blocks(blocks: Blocks, values: Floats) -> None:
+def fill_blocks(blocks: Blocks, structure: Structure | None, values: Floats) -> None:
     """Set each block's square by eq. (17) or (17a), and clear its derivative."""
-    structure = blocks.structure
     for b in range(blocks.first.size):
         parameters = values[blocks.first[b] :]
-        if structure.kind > UNSTRUCTURED:
+        if structure is not None:
             structured.fill_matrix(structure, b, parameters, blocks.square[b])
         else:
-            covariance.fill_factor(structure.kind, parameters, blocks.factor[b])
+            covariance.fill_factor(blocks.kind, parameters, blocks.factor[b])
             covariance.fill_square(blocks.factor[b], blocks.square[b])
         for i in range(blocks.square.shape[1]):
             for j in range(blocks.square.shape[1]):
@@ -123,17 +132,18 @@ def fill_blocks(blocks: Blocks, values: Floats) -> None:
 
 
 @inner
-def _blocks_adjoint(blocks: Blocks, values: Floats, gradient: Floats) -> None:
+def _blocks_adjoint(
+    blocks: Blocks, structure: Structure | None, values: Floats, gradient: Floats
+) -> None:
     """Add to `gradient` (value) what the blocks' `d_square` implies."""
-    structure = blocks.structure
     for b in range(blocks.first.size):
         at = blocks.first[b]
-        if structure.kind > UNSTRUCTURED:
+        if structure is not None:
             structured.matrix_adjoint(structure, b, values[at:], blocks.d_square[b], gradient[at:])
         else:
             covariance.square_adjoint(blocks.factor[b], blocks.d_square[b], blocks.d_factor)
             covariance.factor_adjoint(
-                structure.kind, values[at:], blocks.factor[b], blocks.d_factor, gradient[at:]
+                blocks.kind, values[at:], blocks.factor[b], blocks.d_factor, gradient[at:]
             )
 
 
@@ -180,16 +190,10 @@ def _group_adjoint(
                     d_random[groups.random[g], a, b] += both * space.d_factor[i, j]
 
 
-@inner
-def _fill_sds(model: GaussianModel, g: int, size: int) -> None:
-    """After `factor_group`, set the SDs that skewed errors are measured in."""
-    visits = model.residual.square.shape[1]
-    for j in range(size):
-        skew.fill_sd(model.errors, j, model.groups.order[g, j] < visits, model.space.factor)
-
-
 @inline
-def whiten(units: Units, i: int, values: Floats, errors: Skew, space: Space) -> tuple[float, float]:
+def whiten(
+    units: Units, i: int, values: Floats, errors: Skew | None, space: Space
+) -> tuple[float, float]:
     """Put unit i's z of eq. (18) in `space.z`.
 
     Returns its sum of squares, and the log Jacobian of any skewed errors.
@@ -198,7 +202,7 @@ def whiten(units: Units, i: int, values: Floats, errors: Skew, space: Space) -> 
     for j in range(units.observed[i]):
         cell = units.cell[i] + j
         rest = -units.base[cell] - logit.dot_row(units.design, cell, values)
-        if errors.sd[j] > 0.0:
+        if errors is not None and errors.sd[j] > 0.0:
             errors.error[j] = rest
             rest, log_slope = skew.to_normal(errors, j, rest)
             log_jacobian += log_slope
@@ -221,25 +225,45 @@ def conditional_mean(
     return mean
 
 
+@inline
+def _skew_slot(
+    model: GaussianModel, errors: Skew | None, i: int, j: int, values: Floats, nodes: Floats
+) -> None:
+    """Under skewed errors, turn normal `nodes` of unit i's slot j into outcomes."""
+    if errors is not None and errors.sd[j] > 0.0:
+        centre = conditional_mean(model.units, i, j, 0, values, model.space)
+        skew.from_normal(errors, j, centre, nodes)
+
+
 @inner
-def _place_stepped(model: GaussianModel, i: int, spread: float, values: Floats) -> None:
+def _place_stepped(
+    model: GaussianModel,
+    errors: Skew | None,
+    cut: SteppedNodes,
+    i: int,
+    spread: float,
+    values: Floats,
+) -> None:
     """Set the nodes and weights of a unit whose integral is cut, eq. (21)."""
     units, space = model.units, model.space
     seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
     for j in range(units.latent[i]):
-        model.steps.mean[j] = conditional_mean(units, i, seen + j, seen, values, space)
-        centre = conditional_mean(units, i, seen + j, 0, values, space)
-        for k, edge in enumerate(model.steps.edges[model.steps.first_edge[i] + j]):
-            if model.errors.sd[seen + j] > 0.0 and abs(edge) < FAR:
-                edge = centre + skew.to_normal(model.errors, seen + j, edge - centre)[0]
-            model.steps.placed[j, k], model.steps.d_placed[j, k] = edge, 0.0
+        cut.mean[j] = conditional_mean(units, i, seen + j, seen, values, space)
+        for k in range(cut.edges.shape[1]):
+            edge = cut.edges[cut.first_edge[i] + j, k]
+            if errors is not None and errors.sd[seen + j] > 0.0 and abs(edge) < FAR:
+                centre = conditional_mean(units, i, seen + j, 0, values, space)
+                edge = centre + skew.to_normal(errors, seen + j, edge - centre)[0]
+            cut.placed[j, k], cut.d_placed[j, k] = edge, 0.0
     factor = space.factor[seen : seen + units.latent[i], seen:]
     nodes, weights = model.nodes[:, first:last], model.weights[first:last]
-    steps.place_nodes(model.steps, Placement(i, factor, spread, nodes), weights)
+    steps.place_nodes(cut, Placement(i, factor, spread, nodes), weights)
 
 
 @inner
-def _stepped_adjoint(model: GaussianModel, i: int, spread: float, total: float) -> float:
+def _stepped_adjoint(
+    model: GaussianModel, cut: SteppedNodes, i: int, spread: float, total: float
+) -> float:
     """The adjoint of `_place_stepped`. Returns its part of the derivative by `spread`."""
     units, space, room = model.units, model.space, model.node_space
     seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
@@ -247,33 +271,43 @@ def _stepped_adjoint(model: GaussianModel, i: int, spread: float, total: float) 
     nodes, shares = model.nodes[:, first:last], room.mass[: last - first]
     d_factor = space.d_factor[seen:, seen:]
     return steps.place_nodes_adjoint(
-        model.steps, Placement(i, factor, spread, nodes), shares, total, room.d_latent, d_factor
+        cut, Placement(i, factor, spread, nodes), shares, total, room.d_latent, d_factor
     )
 
 
 @inner
-def _edges_adjoint(model: GaussianModel, i: int, values: Floats, gradient: Floats) -> None:
+def _edges_adjoint(
+    model: GaussianModel, errors: Skew, cut: SteppedNodes, i: int, values: Floats, gradient: Floats
+) -> None:
     """Under skewed errors, a knot's place on the normal scale moves with the parameters."""
-    units, errors, seen = model.units, model.errors, model.units.observed[i]
+    units, seen = model.units, model.units.observed[i]
     for j in range(units.latent[i]):
         centre = conditional_mean(units, i, seen + j, 0, values, model.space)
-        for k, edge in enumerate(model.steps.edges[model.steps.first_edge[i] + j]):
+        for k in range(cut.edges.shape[1]):
+            edge = cut.edges[cut.first_edge[i] + j, k]
             if errors.sd[seen + j] > 0.0 and abs(edge) < FAR:
-                d_edge = model.steps.d_placed[j, k]
+                d_edge = cut.d_placed[j, k]
                 d_error = skew.to_normal_adjoint(errors, seen + j, edge - centre, d_edge, 0.0)
                 logit.add_row(units.design, units.cell[i] + seen + j, d_edge - d_error, gradient)
 
 
 @inline
-def weigh_unit(model: GaussianModel, i: int, spread: float, values: Floats) -> float:
+def weigh_unit(
+    model: GaussianModel,
+    errors: Skew | None,
+    cut: SteppedNodes | None,
+    i: int,
+    spread: float,
+    values: Floats,
+) -> float:
     """E f(m | y) given the observed values, which `whiten` has just taken: eq. (20).
 
     `spread` is the s of eq. (19).
     """
     units, space = model.units, model.space
     seen, first, last = units.observed[i], units.first_node[i], units.end_node[i]
-    if model.steps.pattern[i] >= 0:
-        _place_stepped(model, i, spread, values)
+    if cut is not None and cut.pattern[i] >= 0:
+        _place_stepped(model, errors, cut, i, spread, values)
     for j in range(units.latent[i]):
         y, d_y = model.node_space.latent[j], model.node_space.d_latent[j]
         mean = conditional_mean(units, i, seen + j, seen, values, space)
@@ -284,16 +318,21 @@ def weigh_unit(model: GaussianModel, i: int, spread: float, values: Floats) -> f
             step, nodes = spread * space.factor[seen + j, seen + k], model.nodes[k, first:last]
             for q in range(nodes.size):
                 y[q] += step * nodes[q]
-        if model.errors.sd[seen + j] > 0.0:
-            centre = conditional_mean(units, i, seen + j, 0, values, space)
-            skew.from_normal(model.errors, seen + j, centre, y[: last - first])
+        _skew_slot(model, errors, i, seen + j, values, y[: last - first])
     weights = model.weights[first:last]
     return logit.weigh_nodes(model.latent_rows, i, values, weights, model.node_space)
 
 
 @inline
 def _unit_adjoint(
-    model: GaussianModel, i: int, spread: float, total: float, values: Floats, gradient: Floats
+    model: GaussianModel,
+    errors: Skew | None,
+    cut: SteppedNodes | None,
+    i: int,
+    spread: float,
+    total: float,
+    values: Floats,
+    gradient: Floats,
 ) -> float:
     """Carry log `total` back to the means, the factor and z. Returns its derivative by `spread`."""
     units, space = model.units, model.space
@@ -302,14 +341,15 @@ def _unit_adjoint(
         model.latent_rows, i, values, last - first, total, model.node_space, gradient
     )
     for j in range(units.latent[i]):
-        if model.errors.sd[seen + j] > 0.0:
+        if errors is not None and errors.sd[seen + j] > 0.0:
             d_y = model.node_space.d_latent[j, : last - first]
-            d_centre = skew.from_normal_adjoint(model.errors, seen + j, d_y)
+            d_centre = skew.from_normal_adjoint(errors, seen + j, d_y)
             logit.add_row(units.design, units.cell[i] + seen + j, d_centre, gradient)
     d_spread = 0.0
-    if model.steps.pattern[i] >= 0:
-        d_spread = _stepped_adjoint(model, i, spread, total)
-        _edges_adjoint(model, i, values, gradient)
+    if cut is not None and cut.pattern[i] >= 0:
+        d_spread = _stepped_adjoint(model, cut, i, spread, total)
+        if errors is not None:
+            _edges_adjoint(model, errors, cut, i, values, gradient)
     for j in range(units.latent[i]):
         d_y = model.node_space.d_latent[j]
         d_mean = 0.0
@@ -331,7 +371,7 @@ def _unit_adjoint(
 
 @inline
 def _whiten_adjoint(
-    units: Units, i: int, precision: float, errors: Skew, space: Space, gradient: Floats
+    units: Units, i: int, precision: float, errors: Skew | None, space: Space, gradient: Floats
 ) -> None:
     """Add the derivatives of eq. (18), and of `space.d_z`, to `gradient` and `space.d_factor`.
 
@@ -340,7 +380,7 @@ def _whiten_adjoint(
     for j in range(units.observed[i] - 1, -1, -1):
         d_rest = (space.d_z[j] - precision * space.z[j]) * space.inverse_diagonal[j]
         d_error = d_rest
-        if errors.sd[j] > 0.0:
+        if errors is not None and errors.sd[j] > 0.0:
             d_error = skew.to_normal_adjoint(errors, j, errors.error[j], d_rest, 1.0)
         logit.add_row(units.design, units.cell[i] + j, -d_error, gradient)
         space.d_factor[j, j] -= d_rest * space.z[j] + units.copies[i] * space.inverse_diagonal[j]
@@ -349,23 +389,18 @@ def _whiten_adjoint(
             space.d_factor[j, k] -= d_rest * space.z[k]
 
 
-@inner
-def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, each: Floats) -> float:
-    """The log of eq. (15), summed over units, at `values` (value).
-
-    It adds the derivative to `gradient` (value), and each unit's term to `each` unless it is empty.
-    """
+def log_likelihood(model: GaussianModel) -> float:
+    """A routine: the log of eq. (15), summed over units. `each` may be empty."""
+    values, gradient, each = model.values, model.gradient, model.each
     units, groups, space, df = model.units, model.groups, model.space, model.df
-    fill_blocks(model.residual, values)
-    fill_blocks(model.random, values)
-    errors, is_skewed = model.errors, model.errors.first >= 0
-    if is_skewed:
-        skew.fill_shape(errors, values)
+    fill_blocks(model.residual, model.structure, values)
+    fill_blocks(model.random, None, values)
+    errors, cut, visits = model.errors, model.steps, model.residual.square.shape[1]
+    skew.fill_shape(errors, values)
     total = logit.log_known_rows(model.known_rows, values, gradient)
     for g in range(groups.size.size):
         factor_group(groups, g, groups.size[g], model.residual.square, model.random.square, space)
-        if is_skewed:
-            _fill_sds(model, g, groups.size[g])
+        skew.fill_sds(errors, groups.order[g, : groups.size[g]], visits, space.factor)
         for i in range(groups.first[g], groups.first[g + 1]):
             seen = units.observed[i]
             squares, outcome = whiten(units, i, values, errors, space)
@@ -381,36 +416,24 @@ def log_likelihood(model: GaussianModel, values: Floats, gradient: Floats, each:
                 space.d_z[j] = 0.0
             missingness = 0.0
             if units.latent[i] > 0:
-                expected = weigh_unit(model, i, spread, values)
+                expected = weigh_unit(model, errors, cut, i, spread, values)
                 missingness = special.log(expected)
-                d_spread = _unit_adjoint(model, i, spread, expected, values, gradient)
+                d_spread = _unit_adjoint(model, errors, cut, i, spread, expected, values, gradient)
                 if df > 0.0:
                     precision -= d_spread / (spread * (df + seen))
             _whiten_adjoint(units, i, precision, errors, space, gradient)
             total += outcome + missingness
             if each.size:
                 each[i] += outcome + missingness
-        if is_skewed:
-            for j in range(groups.size[g]):
-                skew.sd_adjoint(errors, j, space.factor, space.d_factor)
+        skew.sds_adjoint(errors, groups.size[g], space.factor, space.d_factor)
         _group_adjoint(groups, g, model.residual.d_square, model.random.d_square, space)
-    if is_skewed:
-        skew.shape_adjoint(errors, gradient)
-    _blocks_adjoint(model.residual, values, gradient)
-    _blocks_adjoint(model.random, values, gradient)
+    skew.shape_adjoint(errors, gradient)
+    _blocks_adjoint(model.residual, model.structure, values, gradient)
+    _blocks_adjoint(model.random, None, values, gradient)
     if each.size:
         for r in range(model.known_rows.unit.size):
             each[model.known_rows.unit[r]] += model.known_rows.log_probability[r]
     return total
-
-
-@kernel
-def evaluate(
-    model: GaussianModel, values: Floats, totals: Floats, gradient: Floats, each: Floats
-) -> None:
-    """`log_likelihood` at each row of `values`. Every argument has a first axis of draws."""
-    for draw in range(values.shape[0]):
-        totals[draw] = log_likelihood(model, values[draw], gradient[draw], each[draw])
 
 
 @inline
@@ -432,24 +455,23 @@ def draw_slots(
     drawn exactly, by eq. (19).
     """
     units, groups, space, df = model.units, model.groups, model.space, model.df
-    errors, is_skewed, size = model.errors, model.errors.first >= 0, slots.shape[3]
+    errors, cut, size = model.errors, model.steps, slots.shape[3]
+    visits = model.residual.square.shape[1]
     for draw in range(values.shape[0]):
         now = values[draw]
-        fill_blocks(model.residual, now)
-        fill_blocks(model.random, now)
-        if is_skewed:
-            skew.fill_shape(errors, now)
+        fill_blocks(model.residual, model.structure, now)
+        fill_blocks(model.random, None, now)
+        skew.fill_shape(errors, now)
         for g in range(groups.size.size):
             factor_group(groups, g, size, model.residual.square, model.random.square, space)
-            if is_skewed:
-                _fill_sds(model, g, size)
+            skew.fill_sds(errors, groups.order[g, :size], visits, space.factor)
             for i in range(groups.first[g], groups.first[g + 1]):
                 if place[i] < 0:
                     continue
                 seen, used = units.observed[i], units.latent[i]
                 squares = whiten(units, i, now, errors, space)[0]
                 spread = math.sqrt((df + squares) / (df + seen)) if df > 0.0 else 1.0
-                expected = weigh_unit(model, i, spread, now) if used else 1.0
+                expected = weigh_unit(model, errors, cut, i, spread, now) if used else 1.0
                 for copy in range(slots.shape[1]):
                     at = (draw, copy, place[i])
                     known = squares
@@ -468,6 +490,4 @@ def draw_slots(
                         slot = groups.order[g, j]
                         value = slots[draw, copy, place[i], slot : slot + 1]
                         value[0] = conditional_mean(units, i, j, j + 1, now, space)
-                        if errors.sd[j] > 0.0:
-                            centre = conditional_mean(units, i, j, 0, now, space)
-                            skew.from_normal(errors, j, centre, value)
+                        _skew_slot(model, errors, i, j, now, value)

@@ -3,20 +3,18 @@
 The approximation's own flow is a rotation and is taken exactly; only what is left of the force is
 stepped. Near a normal posterior a quarter turn, in one to three steps, is an independent draw.
 
-`run_chain` is compiled for a `GaussianTarget`; its `py_func` takes any object with `log_density`.
-It alone evaluates the target, as numba compiles the whole likelihood again into each function that
-does. The jump, the integrator and the adaptation are the functions above it.
+`run_chain` is compiled once, for a record of `Routines`. Its `py_func` takes any Python function in
+their place, and still calls the jump and the integrator compiled.
 """
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-from mnarflow.core.types import Floats
-from mnarflow.kernels import bend, gaussian, transform
-from mnarflow.kernels.jit import compiled_form, kernel, shared
+from mnarflow.core.types import Floats, Ints
+from mnarflow.kernels import records
+from mnarflow.kernels.jit import compiled_form, inner, kernel, shared
 
 MAX_STEPS = 48
 TARGET_ACCEPTANCE = 0.8
@@ -28,16 +26,14 @@ _HOPELESS_DROP = 1e4
 _DIVERGENT_ERROR = 1000.0
 
 
-class GaussianTarget(NamedTuple):
-    """A normal or t posterior. `free`, `values` and `d_values` are room; `no_units` is empty."""
+class Routines(NamedTuple):
+    """The `addresses` (routine, 2) of those that, run in turn, sum to the log density.
 
-    transform: transform.Transform
-    model: gaussian.GaussianModel
-    bends: bend.Bends
-    free: Floats
-    values: Floats
-    d_values: Floats
-    no_units: Floats
+    They leave its derivative in `gradient`.
+    """
+
+    addresses: Ints
+    gradient: Floats
 
 
 class Modes(NamedTuple):
@@ -53,21 +49,10 @@ class Modes(NamedTuple):
 
 
 class Point(NamedTuple):
-    """A chain's position (free), with the log posterior and its gradient there."""
+    """A position (free), with the gradient of the log posterior there."""
 
     position: Floats
     gradient: Floats
-    log_density: float
-
-
-class Path(NamedTuple):
-    """`steps` rotations about the approximation at `mode`, each by `angle`."""
-
-    mode: int
-    steps: int
-    angle: float
-    cosine: float
-    sine: float
 
 
 class Phase(NamedTuple):
@@ -115,6 +100,32 @@ class Trace(NamedTuple):
     statistics: Statistics
 
 
+class Chain(NamedTuple):
+    """It stands `here`. The log density is always taken at the position that is `tried`.
+
+    `log_shares` (mode) and `room` (2, free) are room.
+    """
+
+    modes: Modes
+    noise: Noise
+    trace: Trace
+    here: Point
+    tried: Point
+    phase: Phase
+    log_shares: Floats
+    room: Floats
+
+
+def new_chain(modes: Modes, noise: Noise, tried: Point) -> Chain:
+    count, size = noise.momenta.shape
+    draws, gradients = np.empty((2, count, size))
+    trace = Trace(draws, gradients, Statistics(*np.empty((len(Statistics._fields), count))))
+    modes = Modes(*map(np.ascontiguousarray, modes))
+    here, phase = Point(*np.zeros((2, size))), Phase(*np.zeros((3, size)))
+    room = np.zeros(modes.log_determinant.size), np.zeros((2, size))
+    return Chain(modes, noise, trace, here, tried, phase, *room)
+
+
 def draw_noise(rng: np.random.Generator, count: int, size: int) -> Noise:
     """The random numbers for `count` draws of `size` free coordinates."""
     momenta = rng.normal(size=(count, size))
@@ -122,163 +133,210 @@ def draw_noise(rng: np.random.Generator, count: int, size: int) -> Noise:
     return Noise(momenta, Uniforms(*np.ascontiguousarray(uniforms.T)))
 
 
-def empty_trace(count: int, size: int) -> Trace:
-    draws, gradients = np.empty((2, count, size))
-    return Trace(draws, gradients, Statistics(*np.empty((len(Statistics._fields), count))))
-
-
-def log_density(target: Any, free: Floats, gradient: Floats) -> float:
-    """The log posterior at `free`. It sets `gradient`. Compiled code takes the form below."""
-    return target.log_density(free, gradient)
+def log_density(target: Any) -> float:
+    """That at the position tried, whose gradient it sets. Compiled code takes the form below."""
+    return target()
 
 
 @compiled_form(log_density)
-def _compiled_log_density(target: Any, free: Any, gradient: Any) -> Any:
-    def of_gaussian(target: GaussianTarget, free: Floats, gradient: Floats) -> float:
-        values, d_values = target.values, target.d_values
-        total = bend.apply(target.bends, free, target.free)
-        transform.constrain(target.transform, target.free, values)
-        for j in range(d_values.size):
-            d_values[j] = 0.0
-        total += gaussian.log_likelihood(target.model, values, d_values, target.no_units)
-        total += transform.add_prior(target.transform, target.free, values, d_values, gradient)
-        bend.adjoint(target.bends, gradient)
-        return total
+def _compiled_log_density(target: Any) -> Any:
+    def of_routines(target: Routines) -> float:
+        total = 0.0
+        for k in range(target.addresses.shape[0]):
+            total += records.call(target.addresses[k, 0], target.addresses[k, 1])
+            if not total > -math.inf:
+                return -math.inf
+        squares = 0.0
+        for j in range(target.gradient.size):
+            squares += target.gradient[j] * target.gradient[j]
+        return total if total + squares < math.inf else -math.inf
 
-    return of_gaussian
+    return of_routines
 
 
-@register_jitable
-def _log_shares(modes: Modes, free: Floats) -> Floats:
+@inner
+def _multiply(matrix: Floats, vector: Floats, result: Floats) -> None:
+    for i in range(result.size):
+        total = 0.0
+        for j in range(vector.size):
+            total += matrix[i, j] * vector[j]
+        result[i] = total
+
+
+@inner
+def _whiten(chain: Chain, mode: int, position: Floats, w: Floats) -> float:
+    """Set `w` by eq. (1), and return its squared length."""
+    squares, offset = 0.0, chain.room[0]
+    for j in range(w.size):
+        offset[j] = position[j] - chain.modes.centre[mode, j]
+    _multiply(chain.modes.inverse[mode], offset, w)
+    for j in range(w.size):
+        squares += w[j] * w[j]
+    return squares
+
+
+@inner
+def _try(chain: Chain, mode: int, w: Floats) -> None:
+    _multiply(chain.modes.factor[mode], w, chain.tried.position)
+    for j in range(w.size):
+        chain.tried.position[j] += chain.modes.centre[mode, j]
+
+
+@inner
+def _set_force(chain: Chain, mode: int, gradient: Floats) -> None:
+    w, force, factor = chain.phase.w, chain.phase.force, chain.modes.factor[mode]
+    for j in range(w.size):
+        force[j] = w[j]
+    for i in range(w.size):
+        slope = gradient[i]
+        for j in range(w.size):
+            force[j] += slope * factor[i, j]
+
+
+@inner
+def _set_log_shares(chain: Chain, position: Floats) -> None:
     """The log probability with which each mode's approximation is chosen here, eq. (2)."""
-    shares = np.zeros(modes.log_determinant.size)
-    if shares.size > 1:
-        for k in range(shares.size):
-            w = np.dot(modes.inverse[k], free - modes.centre[k])
-            # Heavy tails, so that no approximation is ever out of reach.
-            shares[k] = -modes.log_determinant[k] - (w.size + 10) / 2 * np.log1p(np.dot(w, w) / 10)
-        shares -= shares.max()
-        shares -= np.log(np.exp(shares).sum())
-    return shares
-
-
-@shared
-def _propose_jump(
-    modes: Modes, position: Floats, uniforms: Uniforms, n: int
-) -> tuple[Floats, float]:
-    """The same whitened position at another mode, and the log Jacobian of that move: eq. (6)."""
-    count = modes.log_determinant.size
-    origin = int(uniforms.jump_origin[n] * count)
-    goal = (origin + 1 + int(uniforms.jump_goal[n] * (count - 1))) % count
-    w = np.dot(modes.inverse[origin], position - modes.centre[origin])
-    log_jacobian = modes.log_determinant[goal] - modes.log_determinant[origin]
-    return modes.centre[goal] + np.dot(modes.factor[goal], w), log_jacobian
-
-
-@shared
-def _plan_path(log_shares: Floats, step: float, short: bool, uniforms: Uniforms, n: int) -> Path:
-    """Choose a mode by its share, and cut about a quarter turn into steps of about `step`."""
-    mode, left = 0, uniforms.mode[n] - math.exp(log_shares[0])
-    while left > 0.0 and mode < log_shares.size - 1:
-        mode += 1
-        left -= math.exp(log_shares[mode])
-    longest = step * (0.3 if short else 0.85 + 0.3 * uniforms.step_length[n])
-    turn = 0.5 * math.pi * (0.85 + 0.4 * uniforms.path_length[n])
-    steps = min(math.ceil(turn / longest), MAX_STEPS)
-    angle = min(turn / steps, longest)
-    return Path(mode, steps, angle, math.cos(angle), math.sin(angle))
-
-
-@shared
-def _begin_path(modes: Modes, path: Path, start: Point, momentum: Floats) -> Phase:
-    """The phase at `start`, in the coordinates of the path's mode."""
-    w = np.dot(modes.inverse[path.mode], start.position - modes.centre[path.mode])
-    return Phase(w, momentum.copy(), np.dot(start.gradient, modes.factor[path.mode]) + w)
-
-
-@shared
-def _kick_and_rotate(modes: Modes, path: Path, phase: Phase) -> tuple[Phase, Floats]:
-    """The first two parts of a step, eq. (4), and the position that they reach."""
-    w, momentum, force = phase
-    cosine, sine = path.cosine, path.sine
-    momentum += 0.5 * path.angle * force
-    w, momentum = cosine * w + sine * momentum, cosine * momentum - sine * w
-    position = np.dot(modes.factor[path.mode], w)
-    position += modes.centre[path.mode]
-    return Phase(w, momentum, force), position
-
-
-@shared
-def _kick(modes: Modes, path: Path, phase: Phase, gradient: Floats) -> None:
-    """The last part of a step, in place, by the force that the new position's `gradient` gives."""
-    w, momentum, force = phase
-    np.dot(gradient, modes.factor[path.mode], force)
-    force += w
-    momentum += 0.5 * path.angle * force
-
-
-@shared
-def _is_hopeless(start: Point, end: Point) -> bool:
-    return not end.log_density > start.log_density - _HOPELESS_DROP
-
-
-@shared
-def _adapt_step(step: float, gain: float, acceptance: float, n: int) -> float:
-    """Move the step towards that with the `TARGET_ACCEPTANCE`, eq. (7)."""
-    change = gain * (acceptance - TARGET_ACCEPTANCE) / math.sqrt(1.0 + 0.2 * n)
-    return min(step * math.exp(change), _LARGEST_STEP)
+    shares, top, total = chain.log_shares, -math.inf, 0.0
+    if shares.size == 1:
+        return
+    for k in range(shares.size):
+        # Heavy tails, so that no approximation is ever out of reach.
+        tails = math.log1p(_whiten(chain, k, position, chain.room[1]) / 10)
+        shares[k] = -chain.modes.log_determinant[k] - (position.size + 10) / 2 * tails
+        top = shares[k] if shares[k] > top else top
+    for k in range(shares.size):
+        total += math.exp(shares[k] - top)
+    for k in range(shares.size):
+        shares[k] -= top + math.log(total)
 
 
 @kernel
-def run_chain(
-    target: Any, modes: Modes, start: Floats, step: float, gain: float, noise: Noise, trace: Trace
-) -> float:
-    """Fill `trace` with one draw for each of `noise`: a jump, then a path, eq. (2) to (6).
+def _move_to_tried(chain: Chain) -> None:
+    here, tried = chain.here, chain.tried
+    for j in range(here.position.size):
+        here.position[j], here.gradient[j] = tried.position[j], tried.gradient[j]
 
-    A positive `gain` adapts the step, which is returned.
+
+@kernel
+def _try_jump(chain: Chain, n: int) -> float:
+    """Try the same whitened position at another mode, eq. (6). Returns the move's log Jacobian."""
+    log_determinant, uniforms = chain.modes.log_determinant, chain.noise.uniforms
+    count = log_determinant.size
+    origin = int(uniforms.jump_origin[n] * count)
+    goal = (origin + 1 + int(uniforms.jump_goal[n] * (count - 1))) % count
+    _whiten(chain, origin, chain.here.position, chain.phase.w)
+    _try(chain, goal, chain.phase.w)
+    return log_determinant[goal] - log_determinant[origin]
+
+
+@kernel
+def _begin_path(chain: Chain, n: int) -> tuple[int, float]:
+    """Choose a mode by its share, and set the phase in its coordinates.
+
+    Returns the mode, and the energy apart from the log density.
     """
-    uniforms, statistics = noise.uniforms, trace.statistics
-    position, gradient = start.copy(), np.empty_like(start)
-    point = Point(position, gradient, log_density(target, position, gradient))
-    for n in range(noise.momenta.shape[0]):
-        if modes.log_determinant.size > 1:
-            position, log_jacobian = _propose_jump(modes, point.position, uniforms, n)
-            gradient = point.gradient.copy()
-            density = log_density(target, position, gradient)
-            if math.log(uniforms.accept_jump[n]) < density - point.log_density + log_jacobian:
-                point = Point(position, gradient, density)
+    _set_log_shares(chain, chain.here.position)
+    shares, mode = chain.log_shares, 0
+    left = chain.noise.uniforms.mode[n] - math.exp(shares[0])
+    while left > 0.0 and mode < shares.size - 1:
+        mode += 1
+        left -= math.exp(shares[mode])
+    momentum, energy = chain.phase.momentum, -shares[mode]
+    for j in range(momentum.size):
+        momentum[j] = chain.noise.momenta[n, j]
+        energy += 0.5 * momentum[j] * momentum[j]
+    _whiten(chain, mode, chain.here.position, chain.phase.w)
+    _set_force(chain, mode, chain.here.gradient)
+    return mode, energy
 
-        log_shares = _log_shares(modes, point.position)
+
+@kernel
+def _kick_and_rotate(chain: Chain, mode: int, angle: float) -> None:
+    """The first two parts of a step, eq. (4). The position that they reach is tried."""
+    w, momentum, force = chain.phase.w, chain.phase.momentum, chain.phase.force
+    cosine, sine = math.cos(angle), math.sin(angle)
+    for j in range(w.size):
+        kicked = momentum[j] + 0.5 * angle * force[j]
+        w[j], momentum[j] = cosine * w[j] + sine * kicked, cosine * kicked - sine * w[j]
+    _try(chain, mode, w)
+
+
+@kernel
+def _kick(chain: Chain, mode: int, angle: float) -> float:
+    """The last part of a step. Returns the energy then, apart from the log density and share."""
+    _set_force(chain, mode, chain.tried.gradient)
+    momentum, energy = chain.phase.momentum, 0.0
+    for j in range(momentum.size):
+        momentum[j] += 0.5 * angle * chain.phase.force[j]
+        energy += 0.5 * momentum[j] * momentum[j]
+    return energy
+
+
+@kernel
+def _log_share_tried(chain: Chain, mode: int) -> float:
+    _set_log_shares(chain, chain.tried.position)
+    return chain.log_shares[mode]
+
+
+@kernel
+def _record(chain: Chain, n: int) -> None:
+    for j in range(chain.here.position.size):
+        chain.trace.draws[n, j] = chain.here.position[j]
+        chain.trace.gradients[n, j] = chain.here.gradient[j]
+
+
+@shared
+def _plan_steps(uniforms: Uniforms, n: int, step: float, short: bool) -> tuple[int, float]:
+    """Cut about a quarter turn into steps of about `step`. Returns their number and angle."""
+    longest = step * (0.3 if short else 0.85 + 0.3 * uniforms.step_length[n])
+    turn = 0.5 * math.pi * (0.85 + 0.4 * uniforms.path_length[n])
+    steps = min(math.ceil(turn / longest), MAX_STEPS)
+    return steps, min(turn / steps, longest)
+
+
+@kernel
+def run_chain(target: Any, chain: Chain, step: float, gain: float) -> float:
+    """From the position tried, make a draw for each of the noise: a jump and a path, eq. (2) to (6).
+
+    A positive `gain` adapts the step by eq. (7), and it is returned.
+    """
+    uniforms, statistics = chain.noise.uniforms, chain.trace.statistics
+    density = log_density(target)
+    _move_to_tried(chain)
+    for n in range(uniforms.mode.size):
+        if chain.log_shares.size > 1:
+            log_jacobian = _try_jump(chain, n)
+            tried = log_density(target)
+            if math.log(uniforms.accept_jump[n]) < tried - density + log_jacobian:
+                _move_to_tried(chain)
+                density = tried
+
         short = uniforms.step_length[n] < _SHORT_PATHS
-        path = _plan_path(log_shares, step, short, uniforms, n)
-        phase = _begin_path(modes, path, point, noise.momenta[n])
-        energy = (
-            0.5 * np.dot(phase.momentum, phase.momentum) - point.log_density - log_shares[path.mode]
-        )
-        end, gradient = point, point.gradient.copy()
-        for _ in range(path.steps):
-            phase, position = _kick_and_rotate(modes, path, phase)
-            end = Point(position, gradient, log_density(target, position, gradient))
-            if _is_hopeless(point, end):
+        steps, angle = _plan_steps(uniforms, n, step, short)
+        mode, energy = _begin_path(chain, n)
+        tried, kinetic = density, math.inf
+        for _ in range(steps):
+            _kick_and_rotate(chain, mode, angle)
+            tried = log_density(target)
+            if not tried > density - _HOPELESS_DROP:
+                kinetic = math.inf
                 break
-            _kick(modes, path, phase, gradient)
+            kinetic = _kick(chain, mode, angle)
 
-        kinetic = 0.5 * np.dot(phase.momentum, phase.momentum)
-        error = kinetic - end.log_density - _log_shares(modes, end.position)[path.mode] - energy
-        if not math.isfinite(error) or _is_hopeless(point, end):
-            error = math.inf
+        error = kinetic - tried - _log_share_tried(chain, mode) - (energy - density)
+        error = error if math.isfinite(error) else math.inf
         acceptance = math.exp(-max(error, 0.0))
         if uniforms.accept_path[n] < acceptance:
-            point = end
-
+            _move_to_tried(chain)
+            density = tried
         if gain > 0.0 and not short:
-            step = _adapt_step(step, gain, acceptance, n)
+            change = gain * (acceptance - TARGET_ACCEPTANCE) / math.sqrt(1.0 + 0.2 * n)
+            step = min(step * math.exp(change), _LARGEST_STEP)
 
-        for j in range(start.size):
-            trace.draws[n, j], trace.gradients[n, j] = point.position[j], point.gradient[j]
-        statistics.lp[n] = point.log_density
+        _record(chain, n)
+        statistics.lp[n] = density
         statistics.acceptance_rate[n] = acceptance
-        statistics.n_steps[n] = path.steps
+        statistics.n_steps[n] = steps
         statistics.diverging[n] = error > _DIVERGENT_ERROR
-        statistics.mode[n] = path.mode
+        statistics.mode[n] = mode
     return step

@@ -1,7 +1,8 @@
 """How kernels are compiled and cached."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -77,35 +78,56 @@ def compiled_form(python_function: Callable[..., Any]) -> Any:
     return overload(python_function, jit_options=options, strict=False)
 
 
+@contextmanager
+def _our_cache() -> Iterator[None]:
+    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(cache_folder())  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+
+
+@contextmanager
+def _compiling(function: Callable[..., Any]) -> Iterator[None]:
+    """One process compiles a function while the others wait, and then they load it."""
+    path = cache_folder() / f"{function.__module__}.{function.__name__}.lock"
+    # Numba's lock comes first, as it does when one kernel calls another. Else threads deadlock.
+    with global_compiler_lock:
+        try:
+            lock = take_lock(path, _LONGEST_WAIT_SECONDS)
+        except Timeout as error:
+            raise RunError(
+                f"Waited {_LONGEST_WAIT_SECONDS} seconds for another process to compile a "
+                f"kernel. If none is running, delete {error.lock_file}."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+
 def kernel(function: Callable[..., Any]) -> Any:
-    """A function that Python calls. One process compiles it while the others wait, then load it.
+    """A function that Python calls.
 
     It releases the interpreter, so that a worker still answers its scheduler. Threads must not
     share the arrays that it writes to, which is why each has its own `Job.model`.
     """
-    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(cache_folder())  # type: ignore[attr-defined]
-    try:
+    with _our_cache():
         dispatcher: Any = _njit(function, cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
-    finally:
-        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
-    compile_unlocked = dispatcher.compile
-    path = cache_folder() / f"{function.__module__}.{function.__name__}.lock"
-
-    def compile_locked(signature: Any) -> Any:
-        # Numba's lock comes first, as it does when one kernel calls another. Else threads deadlock.
-        with global_compiler_lock:
-            try:
-                lock = take_lock(path, _LONGEST_WAIT_SECONDS)
-            except Timeout as error:
-                raise RunError(
-                    f"Waited {_LONGEST_WAIT_SECONDS} seconds for another process to compile a "
-                    f"kernel. If none is running, delete {error.lock_file}."
-                ) from None
-            try:
-                return compile_unlocked(signature)
-            finally:
-                lock.release()
-
-    dispatcher.compile = compile_locked
+    dispatcher.compile = _compiling(function)(dispatcher.compile)
     return dispatcher
+
+
+def allocates(function: Callable[..., Any]) -> Any:
+    """Marks a routine that makes arrays. The others, like `inner` functions, cannot."""
+    function.allocates = True  # type: ignore[attr-defined]
+    return function
+
+
+@cache
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """What `records.Routine` calls. It cannot raise: a failure must be in what it returns."""
+    options: Any = _OPTIONS | {"_nrt": hasattr(function, "allocates")}
+    with _compiling(function), _our_cache():
+        return numba.cfunc(signature, cache=True, **options)(function)

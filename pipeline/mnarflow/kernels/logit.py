@@ -5,7 +5,7 @@ from typing import NamedTuple
 from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import special
 from mnarflow.kernels.codes import BELOW, HINGE, IDENTITY, SQUARE, STEP
-from mnarflow.kernels.jit import inline, inner, kernel
+from mnarflow.kernels.jit import inline, inner
 
 
 class Sparse(NamedTuple):
@@ -24,6 +24,12 @@ class KnownRows(NamedTuple):
     unit: Ints
     predictor: Floats
     log_probability: Floats
+
+
+class KnownRowsAlone(NamedTuple):
+    rows: KnownRows
+    values: Floats
+    gradient: Floats
 
 
 class LatentRows(NamedTuple):
@@ -94,10 +100,9 @@ def log_known_rows(rows: KnownRows, values: Floats, gradient: Floats) -> float:
     return total
 
 
-@kernel
-def evaluate_known_rows(rows: KnownRows, values: Floats, gradient: Floats) -> float:
-    """`log_known_rows`, for Python to call."""
-    return log_known_rows(rows, values, gradient)
+def log_rows_alone(alone: KnownRowsAlone) -> float:
+    """A routine: `log_known_rows`, for a likelihood that does not take them itself."""
+    return log_known_rows(alone.rows, alone.values, alone.gradient)
 
 
 @inline

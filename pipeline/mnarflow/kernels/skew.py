@@ -10,7 +10,7 @@ An error r with SD s is a smooth, rising function of a normal one u with the sam
 import math
 from typing import NamedTuple
 
-from mnarflow.core.types import Floats
+from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels import special
 from mnarflow.kernels.jit import inline, inner
 
@@ -19,7 +19,7 @@ _STEP, _NODES = 0.125, 29
 
 
 class Skew(NamedTuple):
-    """The values have the skew at `first`, or −1 for symmetric errors, and the tail after it.
+    """The values have the skew at `first` and the tail after it. Symmetric errors are None.
 
     The rest is room. `shape` is indexed by `SKEW`, `TAIL`, `CENTRE` and `WIDTH`. `sd` (slot) is one
     group's, and 0 for a random effect, which stays normal. `error` (slot) is one unit's observed r,
@@ -65,8 +65,10 @@ def _mean_cosh(power: float) -> tuple[float, float]:
 
 
 @inner
-def fill_shape(errors: Skew, values: Floats) -> None:
+def fill_shape(errors: Skew | None, values: Floats) -> None:
     """Set the shape at `values`, and clear its derivative."""
+    if errors is None:
+        return
     skew, tail = values[errors.first], values[errors.first + 1]
     centre = _sinh_cosh(skew)[0] * _mean_cosh(tail)[0]
     square = 0.5 * (_sinh_cosh(2.0 * skew)[1] * _mean_cosh(2.0 * tail)[0] - 1.0)
@@ -78,8 +80,10 @@ def fill_shape(errors: Skew, values: Floats) -> None:
 
 
 @inner
-def shape_adjoint(errors: Skew, gradient: Floats) -> None:
+def shape_adjoint(errors: Skew | None, gradient: Floats) -> None:
     """Add to `gradient` (value) what `d_shape` implies."""
+    if errors is None:
+        return
     shape, d_shape = errors.shape, errors.d_shape
     d_square = 0.5 * d_shape[WIDTH] / shape[WIDTH]
     d_centre = d_shape[CENTRE] - 2.0 * shape[CENTRE] * d_square
@@ -94,19 +98,24 @@ def shape_adjoint(errors: Skew, gradient: Floats) -> None:
 
 
 @inner
-def fill_sd(errors: Skew, j: int, is_visit: bool, factor: Floats) -> None:
-    """Set slot j's SD from its row of the Cholesky `factor`, and clear its derivative."""
-    variance = 0.0
-    for k in range(j + 1):
-        variance += factor[j, k] * factor[j, k]
-    errors.sd[j] = math.sqrt(variance) if is_visit else 0.0
-    errors.d_sd[j] = 0.0
+def fill_sds(errors: Skew | None, slots: Ints, visits: int, factor: Floats) -> None:
+    """Set the SDs of `slots` from the rows of their Cholesky `factor`, and clear the derivatives."""
+    if errors is None:
+        return
+    for j in range(slots.size):
+        variance = 0.0
+        for k in range(j + 1):
+            variance += factor[j, k] * factor[j, k]
+        errors.sd[j] = math.sqrt(variance) if slots[j] < visits else 0.0
+        errors.d_sd[j] = 0.0
 
 
 @inner
-def sd_adjoint(errors: Skew, j: int, factor: Floats, d_factor: Floats) -> None:
-    if errors.sd[j] > 0.0:
-        for k in range(j + 1):
+def sds_adjoint(errors: Skew | None, size: int, factor: Floats, d_factor: Floats) -> None:
+    if errors is None:
+        return
+    for j in range(size):
+        for k in range(j + 1 if errors.sd[j] > 0.0 else 0):
             d_factor[j, k] += errors.d_sd[j] * factor[j, k] / errors.sd[j]
 
 

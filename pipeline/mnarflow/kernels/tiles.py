@@ -3,15 +3,16 @@
 The subjects of a tile share a grid. It is small enough for its tables to stay in the cache.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels import centring, covariance, emission, factors, lanes, lattice, nodes, special
-from mnarflow.kernels.codes import NEGATIVE_BINOMIAL, UNSTRUCTURED
+from mnarflow.kernels.codes import UNSTRUCTURED
 from mnarflow.kernels.emission import D_U, Emissions, Law, Table, U
-from mnarflow.kernels.jit import inline, inner, kernel, shared
+from mnarflow.kernels.jit import allocates, inline, inner, shared
 from mnarflow.kernels.lanes import LANES, load, same, store
 from mnarflow.kernels.lattice import Graph, States
 from mnarflow.kernels.logit import Sparse, add_row, dot_row
@@ -74,11 +75,22 @@ class FilterModel(NamedTuple):
     copies: Floats
 
 
-class Derivatives(NamedTuple):
-    """By the `values`, by the fields of `Process` and then the size, and by the `boundaries`.
+class Places(NamedTuple):
+    """Where the values have the process's `sd` and `rho`, the `size` and each of the `boundaries`.
 
-    None is worked out if `values` is empty.
+    That is −1 for what is not a parameter. If `is_share`, the value at `sd` is the process's share
+    of a variance of 1, and the noise has the rest.
     """
+
+    sd: int
+    rho: int
+    is_share: bool
+    size: int
+    boundaries: Ints
+
+
+class Derivatives(NamedTuple):
+    """By the `values`, by the fields of `Process` and then the size, and by the `boundaries`."""
 
     values: Floats
     scalars: Floats
@@ -98,7 +110,62 @@ class Paths(NamedTuple):
     edge: Ints
 
 
+class Filtering(NamedTuple):
+    """One call of the filter at `values`. It sets `each` subject's term, and draws any `paths`.
+
+    The `law` still lacks what `places` finds in the values. With an empty `result.values`, no
+    derivative is worked out. `unfinished` counts the calls that memory ran out in.
+    """
+
+    model: FilterModel
+    places: Places
+    law: Law
+    values: Floats
+    each: Floats
+    result: Derivatives
+    paths: Paths
+    unfinished: Ints
+
+
 _SD, _RHO, _NOISE, _SIZE = range(4)
+
+
+@inline
+def _process_at(places: Places, values: Floats) -> Process:
+    sd = values[places.sd] if places.sd >= 0 else 0.0
+    rho = values[places.rho] if places.rho >= 0 else 0.0
+    if places.is_share:
+        return Process(math.sqrt(sd), rho, math.sqrt(1.0 - sd))
+    return Process(sd, rho, 1.0)
+
+
+@inline
+def _law_at(places: Places, values: Floats, law: Law) -> Law:
+    for k in range(places.boundaries.size):
+        if places.boundaries[k] >= 0:
+            law.boundaries[k] = values[places.boundaries[k]]
+    size = values[places.size] if places.size >= 0 else 0.0
+    return Law(law.family, size, law.noise, law.boundaries, law.constants)
+
+
+@inline
+def _places_adjoint(places: Places, process: Process, result: Derivatives) -> None:
+    """Move the derivatives by the process and the law to the values that they came from."""
+    scalars, gradient = result.scalars, result.values
+    if places.is_share:
+        gradient[places.sd] += 0.5 * (scalars[_SD] / process.sd - scalars[_NOISE] / process.noise)
+    elif places.sd >= 0:
+        gradient[places.sd] += scalars[_SD]
+    if places.rho >= 0:
+        gradient[places.rho] += scalars[_RHO]
+    if places.size >= 0:
+        gradient[places.size] += scalars[_SIZE]
+    for k in range(scalars.size):
+        scalars[k] = 0.0
+    for k in range(places.boundaries.size):
+        if places.boundaries[k] >= 0:
+            gradient[places.boundaries[k]] += result.boundaries[k]
+        result.boundaries[k] = 0.0
 
 
 @shared
@@ -261,20 +328,15 @@ def _room(
     )
 
 
-@kernel
-def run_filter(
-    model: FilterModel,
-    values: Floats,
-    process: Process,
-    law: Law,
-    each: Floats,
-    result: Derivatives,
-    paths: Paths,
-) -> None:
-    """Set `each` subject's log likelihood, eq. (25), without its known rows.
+@allocates
+def run_filter(call: Filtering) -> float:
+    """A routine: the sum over copies of each subject's log likelihood, eq. (25).
 
-    It adds the derivatives of their sum over copies to `result`, and draws any `paths`.
+    That leaves out the rows with every term observed.
     """
+    model, values, each, result, paths = call.model, call.values, call.each, call.result, call.paths
+    call.unfinished[0] += 1
+    process, law = _process_at(call.places, values), _law_at(call.places, values, call.law)
     tiles, cells, chances = model.tiles, model.cells, model.factors.value
     visits, terms = tiles.going.shape[1], cells.loadings.shape[1]
     factor, d_factor = np.empty((terms, terms)), np.empty((terms, terms))
@@ -283,10 +345,10 @@ def run_filter(
     place = Placement(vectors[0], np.empty((unknowns, MAX_TERMS)), vectors[1], vectors[2])
     guide = np.empty((visits, centring.GUIDE_COLUMNS))
     room = centring.Room(guide, squares[0], squares[1], vectors[3])
-    size = law.size if law.family == NEGATIVE_BINOMIAL else 0.0
+    size = law.size
     emission.tabulate_constants(law.family, size, law.constants)
     factors.fill_factors(model.factors, values)
-    path = 0
+    path, log_likelihood = 0, 0.0
     for k in range(tiles.rows.size):
         first, end = tiles.subjects[k], tiles.subjects[k + 1]
         if paths.subjects.size and (path == paths.subjects.size or paths.subjects[path] >= end):
@@ -313,6 +375,7 @@ def run_filter(
             j = graph.final[i - first]
             total = lattice.state_total(states.filtered, j)
             each[i] = log_scale + states.log_scale[j] + special.log(total)
+            log_likelihood += model.copies[i] * each[i]
             states.seed[j] += model.copies[i] / total
 
         if paths.subjects.size:
@@ -369,3 +432,6 @@ def run_filter(
             )
     if result.values.size:
         factors.factors_adjoint(model.factors, result.values)
+        _places_adjoint(call.places, process, result)
+    call.unfinished[0] -= 1
+    return log_likelihood

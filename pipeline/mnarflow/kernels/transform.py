@@ -6,6 +6,7 @@ from typing import NamedTuple
 from mnarflow.core.types import Floats, Ints
 from mnarflow.kernels.codes import (
     CHI,
+    FAR,
     INVERSE_GAMMA,
     LOG_NORMAL,
     LOGISTIC,
@@ -13,7 +14,7 @@ from mnarflow.kernels.codes import (
     STUDENT_T,
     SYMMETRIC_BETA,
 )
-from mnarflow.kernels.jit import inline, inner, kernel
+from mnarflow.kernels.jit import inline
 
 
 class Priors(NamedTuple):
@@ -48,6 +49,32 @@ class Transform(NamedTuple):
     information: Floats
 
 
+class Mapped(NamedTuple):
+    """The vectors that the routines here work on.
+
+    `free` and `gradient` are by free coordinate. `values` and their derivative `d_values` are the
+    likelihood's.
+    """
+
+    transform: Transform
+    free: Floats
+    gradient: Floats
+    values: Floats
+    d_values: Floats
+
+
+class Copy(NamedTuple):
+    source: Floats
+    goal: Floats
+
+
+def copy(vectors: Copy) -> float:
+    """A routine, as the changes of variables work in place and the sampler's vector must last."""
+    for k in range(vectors.goal.size):
+        vectors.goal[k] = vectors.source[k]
+    return 0.0
+
+
 @inline
 def _log_prior(kind: int, v: float, a: float, b: float, c: float) -> tuple[float, float]:
     """A log density, up to a constant, and its derivative."""
@@ -73,11 +100,14 @@ def _log_prior(kind: int, v: float, a: float, b: float, c: float) -> tuple[float
     return 0.0, 0.0
 
 
-@inner
-def constrain(transform: Transform, free: Floats, values: Floats) -> None:
-    """Set `values` (value) from the vector `free`, by eq. (11) and (12)."""
+def constrain(mapped: Mapped) -> float:
+    """A routine: set the values by eq. (11) and (12), and clear their derivative.
+
+    Returns 0, or −∞ if rounding has put a value on its bound.
+    """
+    transform, free, values, result = mapped.transform, mapped.free, mapped.values, 0.0
     for j in range(values.size):
-        values[j] = transform.constants[j]
+        values[j], mapped.d_values[j] = transform.constants[j], 0.0
     for k in range(free.size):
         lower, upper = transform.lower[k], transform.upper[k]
         scale = transform.scale[k]
@@ -93,17 +123,19 @@ def constrain(transform: Transform, free: Floats, values: Floats) -> None:
         else:
             value = transform.start[k] + scale * free[k]
         values[transform.position[k]] = value
+        if not (lower < value < upper and abs(value) < FAR):
+            result = -math.inf
+    return result
 
 
-@inner
-def add_prior(
-    transform: Transform, free: Floats, values: Floats, d_values: Floats, gradient: Floats
-) -> float:
-    """The log prior of the free vector, with the Jacobians of eq. (11) and (12).
+def log_prior(mapped: Mapped) -> float:
+    """A routine: the log prior of the free vector, with the Jacobians of eq. (11) and (12).
 
-    `d_values` (value) comes as the likelihood's derivative and is overwritten. `gradient` (free)
-    becomes that of the likelihood and the prior together.
+    `d_values` comes as the likelihood's derivative and is overwritten. `gradient` becomes that of
+    the likelihood and the prior together.
     """
+    transform, free, gradient = mapped.transform, mapped.free, mapped.gradient
+    values, d_values = mapped.values, mapped.d_values
     total = 0.0
     priors = transform.priors
     for k in range(free.size):
@@ -140,18 +172,3 @@ def add_prior(
         else:
             gradient[k] = slope * transform.scale[k]
     return total
-
-
-@kernel
-def constrain_draws(transform: Transform, free: Floats, values: Floats) -> None:
-    """`constrain` for each row of `free` (draw, free) into `values` (draw, value)."""
-    for draw in range(free.shape[0]):
-        constrain(transform, free[draw], values[draw])
-
-
-@kernel
-def log_prior(
-    transform: Transform, free: Floats, values: Floats, d_values: Floats, gradient: Floats
-) -> float:
-    """`add_prior`, for Python to call."""
-    return add_prior(transform, free, values, d_values, gradient)

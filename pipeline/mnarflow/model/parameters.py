@@ -1,6 +1,7 @@
 """A model's parameters: their names, priors and places in one vector of values."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
@@ -9,7 +10,7 @@ import numpy as np
 
 from mnarflow.core.arrays import starts
 from mnarflow.core.errors import InputError, suggestion
-from mnarflow.core.types import Floats, Ints
+from mnarflow.core.types import Floats, Ints, Term
 from mnarflow.kernels import codes
 from mnarflow.model.priors import Prior, parse_prior
 
@@ -71,12 +72,37 @@ class Recoding(Protocol):
 
 
 class Centring(Protocol):
-    """A change of the free vector that only eases sampling. All three functions work in place."""
+    """A change of the free vector that only eases sampling. All its functions work in place."""
 
+    def steps(self, free: Floats, gradient: Floats) -> tuple[Term, Term]:
+        """One changes `free`, and returns the log Jacobian.
+
+        The other then turns `gradient` back, adds the Jacobian's, and returns 0.
+        """
+
+    def invert(self, free: Floats) -> None: ...
+
+
+class CentringInPython(ABC):
+    @abstractmethod
     def apply(self, free: Floats) -> tuple[float, Callable[[Floats], None]]:
         """Returns the log Jacobian, and what turns a gradient back and adds the Jacobian's."""
 
-    def invert(self, free: Floats) -> None: ...
+    def steps(self, free: Floats, gradient: Floats) -> tuple[Term, Term]:
+        adjoint: Callable[[Floats], None]
+
+        def forward() -> float:
+            nonlocal adjoint
+            if not math.isfinite(free @ free):
+                return -math.inf
+            log_jacobian, adjoint = self.apply(free)
+            return log_jacobian
+
+        def back() -> float:
+            adjoint(gradient)
+            return 0.0
+
+        return forward, back
 
 
 class StatedPriors:

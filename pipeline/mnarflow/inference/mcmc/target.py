@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from mnarflow.core.types import Floats, Ints
+from mnarflow.core.types import Floats, Ints, Term
 from mnarflow.kernels import bend, hmc, transform
+from mnarflow.kernels.records import Record, Routine, addresses_of
 from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.protocol import Likelihood
-
-_HUGE = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +23,20 @@ class Ridges:
     offset: Floats
     control: Floats
 
+    def steps(self, free: Floats, gradient: Floats) -> tuple[Term, Term]:
+        """As a `Centring`'s."""
+        room = np.zeros_like(free), np.zeros_like(self.axis), np.zeros_like(self.offset)
+        curves = self.coordinate, self.axis, self.offset, self.control
+        bends = Record(bend.Bends(*curves, free, gradient, *room))
+        return Routine(bend.apply, bends), Routine(bend.adjoint, bends)
+
 
 class Target:
-    """With `ridges`, its argument is the straightened vector. `likelihood` is of other data."""
+    """With `ridges`, its argument is the straightened vector. `likelihood` is of other data.
+
+    The log density is a list of steps that share their vectors: the changes of variables, the
+    likelihood, the priors, and then each change of variables again, backwards, for the gradient.
+    """
 
     def __init__(
         self,
@@ -33,77 +45,61 @@ class Target:
         ridges: Ridges | None = None,
         likelihood: Likelihood | None = None,
     ) -> None:
-        self.model, self.level = model, level
+        self.model, self.level, parameters = model, level, model.parameters
         self.likelihood = likelihood or model.likelihood("sample", level)
-        self.transform = model.parameters.transform()
-        self.size, count = len(model.parameters), self.transform.position.size
-        self._lowest, self._highest = np.full(self.size, -_HUGE), np.full(self.size, _HUGE)
-        self._lowest[self.transform.position] = np.maximum(self.transform.lower, -_HUGE)
-        self._highest[self.transform.position] = np.minimum(self.transform.upper, _HUGE)
-        if ridges is None:
-            ridges = Ridges(
-                np.zeros(0, np.int64), np.zeros((0, count)), np.zeros(0), np.zeros((0, 4, count))
-            )
-        self.bends = bend.Bends(
-            coordinate=ridges.coordinate,
-            axis=ridges.axis,
-            offset=ridges.offset,
-            control=ridges.control,
-            slope=np.zeros_like(ridges.axis),
-            d_log=np.zeros_like(ridges.offset),
-        )
-        self.compiled = None
-        if self.likelihood.compiled is not None and not model.parameters.joint_priors:
-            room = np.zeros(count), np.zeros(self.size), np.zeros(self.size), np.zeros(0)
-            self.compiled = hmc.GaussianTarget(
-                self.transform, self.likelihood.compiled, self.bends, *room
-            )
-
-    def _bent(self, straight: Floats) -> tuple[Floats, float]:
-        if not self.bends.coordinate.size:
-            return straight.copy(), 0.0
-        free = np.empty(straight.shape)
-        return free, bend.bend_draws(self.bends, straight, free)
-
-    def _constrained(self, free: Floats) -> Floats:
-        values = np.empty((len(free), self.size))
-        transform.constrain_draws(self.transform, free, values)
-        return values
+        self.transform, vectors = parameters.transform(), self.likelihood.vectors
+        self._point, free, self._gradient = np.zeros((3, self.transform.position.size))
+        gradient = self._gradient
+        changes = [centring.steps(free, gradient) for centring in parameters.centrings]
+        if ridges is not None:
+            changes.insert(0, ridges.steps(free, gradient))
+        mapped = transform.Mapped(self.transform, free, gradient, vectors.values, vectors.gradient)
+        self._to_values: list[Term] = [
+            Routine(transform.copy, transform.Copy(self._point, free)),
+            *(forward for forward, _ in changes),
+            Routine(transform.constrain, mapped),
+        ]
+        self._steps: list[Any] = [
+            *self._to_values,
+            *self.likelihood.terms,
+            *(partial(own, vectors.values, vectors.gradient) for own in parameters.joint_priors),
+            Routine(transform.log_prior, mapped),
+            *(back for _, back in reversed(changes)),
+        ]
+        self.is_compiled = all(isinstance(step, Routine) for step in self._steps)
 
     def values(self, points: Floats) -> Floats:
         """Parameter values (..., value) from the sampler's vectors (..., free)."""
-        flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]))
-        free = self._bent(flat)[0]
-        for centring in self.model.parameters.centrings:
-            for draw in free:
-                centring.apply(draw)
-        return self._constrained(free).reshape(*points.shape[:-1], self.size)
+        flat, found = points.reshape(-1, points.shape[-1]), self.likelihood.vectors.values
+        values = np.empty((len(flat), found.size))
+        for draw, point in enumerate(flat):
+            self._point[:] = point
+            for step in self._to_values:
+                step()
+            values[draw] = found
+        return values.reshape(*points.shape[:-1], found.size)
+
+    def _run_steps(self) -> float:
+        total = 0.0
+        for step in self._steps:
+            total += step()
+            if not total > -math.inf:
+                return -math.inf
+        return total if math.isfinite(total + self._gradient @ self._gradient) else -math.inf
 
     @np.errstate(all="ignore")
     def log_density(self, point: Floats, gradient: Floats) -> float:
         """Sets `gradient`. Where the density cannot be computed it is −∞."""
-        parameters = self.model.parameters
-        free, total = self._bent(point[None])
-        if not math.isfinite(free[0] @ free[0]):
-            return -np.inf
-        centrings = [centring.apply(free[0]) for centring in parameters.centrings]
-        values, d_values = self._constrained(free)[0], np.zeros(self.size)
-        if np.count_nonzero((values > self._lowest) & (values < self._highest)) < self.size:
-            return -np.inf
-        total += self.likelihood.evaluate(values, d_values)
-        total += sum(prior(values, d_values) for prior in parameters.joint_priors)
-        total += transform.log_prior(self.transform, free[0], values, d_values, gradient)
-        for log_jacobian, adjoint in centrings:
-            total += log_jacobian
-            adjoint(gradient)
-        if self.bends.coordinate.size:
-            bend.straighten_gradient(self.bends, gradient)
-        return total if math.isfinite(total + gradient @ gradient) else -np.inf
+        self._point[:] = point
+        density = self._run_steps()
+        self.likelihood.vectors.check_finished()
+        gradient[:] = self._gradient
+        return density
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats]:
         """The log density and its gradient at each row of `points`."""
         gradients = np.zeros(points.shape)
-        pairs = zip(np.ascontiguousarray(points), gradients, strict=True)
+        pairs = zip(points, gradients, strict=True)
         densities = np.array([self.log_density(point, gradient) for point, gradient in pairs])
         gradients[~np.isfinite(densities)] = 0.0
         return densities, gradients
@@ -112,9 +108,13 @@ class Target:
         self, modes: hmc.Modes, start: Floats, step: float, noise: hmc.Noise, adapt: bool = False
     ) -> tuple[hmc.Trace, float]:
         """One draw for each of `noise`, and the step, which has changed if it was to `adapt`."""
-        trace = hmc.empty_trace(*noise.momenta.shape)
-        arguments = modes, start.copy(), step, float(adapt), noise, trace
-        if self.compiled is not None:
-            return trace, hmc.run_chain(self.compiled, *arguments)
-        with np.errstate(all="ignore"):
-            return trace, hmc.run_chain.py_func(self, *arguments)
+        self._point[:] = start
+        chain = Record(hmc.new_chain(modes, noise, hmc.Point(self._point, self._gradient)))
+        if self.is_compiled:
+            routines = Record(hmc.Routines(addresses_of(self._steps), self._gradient))
+            step = hmc.run_chain(routines, chain, step, float(adapt))
+        else:
+            with np.errstate(all="ignore"):
+                step = hmc.run_chain.py_func(self._run_steps, chain, step, float(adapt))
+        self.likelihood.vectors.check_finished()
+        return chain.trace, step

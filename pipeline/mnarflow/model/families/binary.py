@@ -17,6 +17,8 @@ from mnarflow.model.likelihood.forward_filter.process import Classes
 class BinaryOutcome(LinkedOutcome):
     scale = BINARY
     keys = ("link", "df", "threshold")
+    fixed_boundaries = np.array([-np.inf, 0.0, np.inf])
+    boundary_positions = np.full(3, -1)
 
     def _response(self, panel: Panel) -> Panel:
         self._read_link()
@@ -34,9 +36,6 @@ class BinaryOutcome(LinkedOutcome):
         self._note_empty_cells(self.panel.y == 1, "event")
         self._note_empty_cells(self.panel.y == 0, "non-event")
         super()._add_family_parameters()
-
-    def boundaries(self, values: Floats) -> Floats:
-        return np.zeros((*values.shape[:-1], 1)) + np.array([-np.inf, 0.0, np.inf])
 
     def classes(self, knots: Floats, only_knots: bool, level: int) -> Classes:
         return Classes(np.arange(2), np.arange(2), np.arange(2.0))

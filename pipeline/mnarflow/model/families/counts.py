@@ -15,7 +15,7 @@ from mnarflow.model.families.base import LINK_SCALE
 from mnarflow.model.families.discrete import DiscreteOutcome
 from mnarflow.model.families.regression import Defaults, add_regression, checked_regression
 from mnarflow.model.families.scales import COUNT
-from mnarflow.model.likelihood.forward_filter.process import Classes, Process
+from mnarflow.model.likelihood.forward_filter.process import Classes, ProcessPlaces
 from mnarflow.model.likelihood.matrices import PART, add_residual
 from mnarflow.model.likelihood.protocol import Cells
 from mnarflow.model.parameters import ANY_SCALAR, Parameter, StatedPriors
@@ -88,6 +88,8 @@ class Poisson(DiscreteOutcome):
             add_residual(
                 self.covariance, self.panel.visits, [""], LINK_SCALE, self.stated, self.parameters
             )
+            rho = self.first + 1 if self.covariance == "ar1" else -1
+            self.process = ProcessPlaces(self.first, rho)
         if self.emission == codes.NEGATIVE_BINOMIAL:
             prior = self.stated.find(["size"], ANY_SCALAR)
             default = Prior("log_normal", (1.0, 1.5))
@@ -115,19 +117,6 @@ class Poisson(DiscreteOutcome):
             return super()._zero_design(panel)
         formula = self.zero_formula
         return formula.design(formula.variables(panel, {}), panel.y.shape).matrix
-
-    def process(self, values: Floats) -> Process:
-        if self.covariance == "none":
-            return Process()
-        return Process(
-            values[self.first], values[self.first + 1] if self.covariance == "ar1" else 0.0
-        )
-
-    def add_process_gradient(self, values: Floats, derivative: Process, gradient: Floats) -> None:
-        if self.covariance != "none":
-            gradient[self.first] += derivative.sd
-        if self.covariance == "ar1":
-            gradient[self.first + 1] += derivative.rho
 
     def classes(self, knots: Floats, only_knots: bool, level: int) -> Classes:
         cuts = {0, *(math.floor(knot) + 1 for knot in knots if knot >= 0)}

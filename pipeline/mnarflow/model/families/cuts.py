@@ -1,14 +1,13 @@
 """The cuts of an ordinal model, which are parameters that must rise."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mnarflow.core.errors import InputError
-from mnarflow.core.types import Floats, Ints
+from mnarflow.core.types import Floats, Term
 from mnarflow.model.parameters import Parameter, Parameters, StatedPriors
 from mnarflow.model.priors import Prior
 
@@ -28,25 +27,13 @@ class RisingCuts:
     start: Floats
     scale: float
 
-    @cached_property
-    def _layout(self) -> tuple[Ints, Floats, Floats]:
-        """The gaps' places in the free vector, their first sizes, and how each moves each cut."""
-        cut, gap = np.arange(self.start.size)[:, None], np.arange(self.start.size - 1)
-        # A gap above the anchor raises the cuts above it, and one below lowers those below.
-        moves = (cut > gap) * 1.0 - (self.anchor > gap)
-        return self.free.start + gap + (gap >= self.anchor), np.diff(self.start) / self.scale, moves
+    def steps(self, free: Floats, gradient: Floats) -> tuple[Term, Term]:
+        from mnarflow.kernels import cuts
+        from mnarflow.kernels.records import Routine
 
-    def apply(self, free: Floats) -> tuple[float, Callable[[Floats], None]]:
-        (places, usual, moves), anchor = self._layout, self.free.start + self.anchor
-        log_ratios = free[places]
-        gaps = usual * np.exp(np.minimum(log_ratios, 100))
-        free[self.free] = free[anchor] + moves @ (gaps - usual)
-
-        def adjoint(gradient: Floats) -> None:
-            by_cut = gradient[self.free]
-            gradient[anchor], gradient[places] = by_cut.sum(), (by_cut @ moves) * gaps + 1
-
-        return float(log_ratios.sum()), adjoint
+        usual = np.insert(np.diff(self.start) / self.scale, self.anchor, 0.0)
+        own = cuts.Cuts(self.anchor, usual, 0 * usual, free[self.free], gradient[self.free])
+        return Routine(cuts.apply, own), Routine(cuts.adjoint, own)
 
     def invert(self, free: Floats) -> None:
         ratios = np.diff(self.start + self.scale * free[self.free]) / np.diff(self.start)

@@ -12,7 +12,11 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels.codes import OPEN_END, PROBIT_LINK
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.likelihood.forward_filter.graph import plan_graph
-from mnarflow.model.likelihood.forward_filter.process import Classes, Process, continue_process
+from mnarflow.model.likelihood.forward_filter.process import (
+    Classes,
+    ProcessPlaces,
+    continue_process,
+)
 from mnarflow.model.likelihood.matrices import Matrices
 from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
 from mnarflow.model.missingness.rows import Rows
@@ -28,13 +32,11 @@ class DiscreteOutcome(Outcome):
     emission: int
     zero_coefficients = slice(0, 0)
     size_position = -1
-
-    @abstractmethod
-    def process(self, values: Floats) -> Process: ...
-
-    @abstractmethod
-    def add_process_gradient(self, values: Floats, derivative: Process, gradient: Floats) -> None:
-        """Add to `gradient` what derivatives by the fields of `Process` imply."""
+    process = ProcessPlaces()
+    fixed_boundaries: Floats = np.zeros(0)
+    """The ends of an interval emission's intervals, from −∞ to ∞, where they are no parameters."""
+    boundary_positions: Ints = np.zeros(0, np.int64)
+    """Where the values have each of those that is a parameter, and −1 for the rest."""
 
     @abstractmethod
     def classes(self, knots: Floats, only_knots: bool, level: int) -> Classes:
@@ -71,10 +73,8 @@ class DiscreteOutcome(Outcome):
 
     def boundaries(self, values: Floats) -> Floats:
         """(..., boundary), from −∞ to ∞."""
-        return np.zeros(0)
-
-    def add_boundary_gradient(self, derivative: Floats, gradient: Floats) -> None:
-        """Add to `gradient` what a derivative by the boundaries implies."""
+        positions = self.boundary_positions
+        return np.where(positions >= 0, values[..., positions], self.fixed_boundaries)
 
     def needs_own_grid(self, y: Floats) -> Bools:
         """The subjects whose outcomes put u where a grid over its prior is too coarse or short."""
@@ -83,6 +83,11 @@ class DiscreteOutcome(Outcome):
     @property
     def revisions(self) -> dict[str, str]:
         return super().revisions | ({} if self.has_full_matrix else {"integration": "2"})
+
+    @property
+    def is_linear_in_values(self) -> bool:
+        """Whether `effective_values` are the values themselves."""
+        return True
 
     def effective_values(self, values: Floats) -> Floats:
         """The vector in which predictors are linear."""
@@ -130,7 +135,7 @@ class DiscreteOutcome(Outcome):
     def _process_covariance(self, values: Floats) -> Floats:
         visits = np.arange(len(self.panel.visits))
         lags = np.abs(visits[:, None] - visits)
-        return np.stack([p.sd**2 * p.rho**lags for p in map(self.process, values)])[:, None]
+        return np.stack([p.sd**2 * p.rho**lags for p in map(self.process.at, values)])[:, None]
 
     def _residual_covariance(self, values: Floats) -> Floats:
         return self._process_covariance(values)
@@ -179,7 +184,7 @@ class DiscreteOutcome(Outcome):
         cells = self.cells
         effects = self.draw_effects(values, rng)
         path = continue_process(
-            self.process(values), cells.y * np.nan, rng.normal(size=cells.y.shape)
+            self.process.at(values), cells.y * np.nan, rng.normal(size=cells.y.shape)
         )
         shift = path + np.einsum("ntk,nk->nt", cells.loadings, effects)
         anything = np.zeros(shift.shape, np.int64), np.full(shift.shape, OPEN_END)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnarflow.core.types import Floats, Ints
-from mnarflow.model.parameters import Parameters
+from mnarflow.model.parameters import CentringInPython, Parameters
 
 _LOG_G = np.arange(-20.0, 30.0, 0.25)
 _INVERSE_G = np.exp(-_LOG_G)
@@ -33,7 +33,7 @@ class GPrior:
 
 
 @dataclass(frozen=True, eq=False)
-class RadialStretch:
+class RadialStretch(CentringInPython):
     """The sampler's coefficients, of length r, are stretched to the length sinh r: eq. (12a).
 
     The prior's tail is a power of the length, and widens as it goes. `free` are the coefficients'

@@ -14,7 +14,7 @@ from mnarflow.kernels import codes
 from mnarflow.model.families.base import LINK_SCALE
 from mnarflow.model.families.discrete import DiscreteOutcome
 from mnarflow.model.families.links import LinkLaw, link_law
-from mnarflow.model.likelihood.forward_filter.process import Process
+from mnarflow.model.likelihood.forward_filter.process import ProcessPlaces
 from mnarflow.model.likelihood.matrices import SD_PRIOR_WIDTH, add_residual
 from mnarflow.model.likelihood.protocol import Cells
 
@@ -60,16 +60,7 @@ class LinkedOutcome(DiscreteOutcome):
         if self.covariance != "none":
             spread = self.defaults.spread
             add_residual("ar1", self.panel.visits, [""], spread, self.stated, self.parameters)
-
-    def process(self, values: Floats) -> Process:
-        if self.covariance == "none":
-            return Process()
-        return Process(values[self.first], values[self.first + 1])
-
-    def add_process_gradient(self, values: Floats, derivative: Process, gradient: Floats) -> None:
-        if self.covariance != "none":
-            gradient[self.first] += derivative.sd
-            gradient[self.first + 1] += derivative.rho
+            self.process = ProcessPlaces(self.first, self.first + 1)
 
     def information(self, y: Floats) -> Floats:
         return np.full(y.shape, self.link.information)

@@ -52,7 +52,7 @@ class LinkLaw:
         if self.code != codes.ROBIT_LINK:
             return Noise(self.code)
         peak = 1 / (math.sqrt(self.df) * special.beta(self.df / 2, 0.5))
-        return Noise(self.code, self.df, float(peak), _t_tail_series(self.df))
+        return Noise(self.code, float(self.df), float(peak), _t_tail_series(self.df).copy())
 
     def average(self, centre: Floats, variance: Floats) -> Floats:
         """E F(x) for a normal x. `centre` is (draw, row), and `variance` broadcasts to it."""

@@ -100,6 +100,9 @@ class OrdinalOutcome(LinkedOutcome):
             stated=self.stated,
             parameters=self.parameters,
         )
+        # The first interval is empty, as there is no category 0.
+        self.boundary_positions = np.r_[-1, -1, self.cuts, -1]
+        self.fixed_boundaries = np.r_[np.full(counts.size + 1, -np.inf), np.inf]
         super()._add_family_parameters()
 
     def _note_categories(self, counts: Ints) -> None:
@@ -115,19 +118,6 @@ class OrdinalOutcome(LinkedOutcome):
                 f"The categories {' < '.join(labels)} count as {scores} in a mean and in a "
                 f"responder rule. A missingness formula reads their numbers, 1 to {len(labels)}."
             )
-
-    def boundaries(self, values: Floats) -> Floats:
-        """The first interval is empty, as there is no category 0."""
-        result = np.empty((*values.shape[:-1], self.scores.size + 2))
-        result[..., :2], result[..., 2:-1], result[..., -1] = (
-            -np.inf,
-            values[..., self.cuts],
-            np.inf,
-        )
-        return result
-
-    def add_boundary_gradient(self, derivative: Floats, gradient: Floats) -> None:
-        gradient[self.cuts] += derivative[2:-1]
 
     def classes(self, knots: Floats, only_knots: bool, level: int) -> Classes:
         numbers = np.arange(1, self.scores.size + 1)

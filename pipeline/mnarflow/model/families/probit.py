@@ -16,7 +16,7 @@ from mnarflow.model.families.base import LINK_SCALE
 from mnarflow.model.families.discrete import DiscreteOutcome
 from mnarflow.model.families.regression import Defaults
 from mnarflow.model.families.scales import BINARY
-from mnarflow.model.likelihood.forward_filter.process import Classes, Process
+from mnarflow.model.likelihood.forward_filter.process import Classes, ProcessPlaces
 from mnarflow.model.likelihood.matrices import (
     SD_PRIOR_WIDTH,
     Covariances,
@@ -81,6 +81,7 @@ class Probit(DiscreteOutcome):
         if self.covariance == "ar1":
             add_bounded(["alpha"], 0.0, self.stated, self.parameters)
             add_bounded(["rho"], -1.0, self.stated, self.parameters)
+            self.process = ProcessPlaces(first, first + 1, is_share=True)
         if self.covariance == "unstructured":
             add_correlations(self.panel.visits, "", self.stated, self.parameters)
             size, width = len(self.panel.visits), len(self.parameters) - first
@@ -89,18 +90,6 @@ class Probit(DiscreteOutcome):
             self.residual = add_structure(
                 self.covariance, self.panel, [""], None, self.stated, self.parameters
             )
-
-    def process(self, values: Floats) -> Process:
-        if self.covariance != "ar1":
-            return Process()
-        alpha, rho = values[self.first : self.first + 2]
-        return Process(np.sqrt(alpha), rho, np.sqrt(1 - alpha))
-
-    def add_process_gradient(self, values: Floats, derivative: Process, gradient: Floats) -> None:
-        if self.covariance == "ar1":
-            at = self.process(values)
-            gradient[self.first] += 0.5 * (derivative.sd / at.sd - derivative.noise / at.noise)
-            gradient[self.first + 1] += derivative.rho
 
     def classes(self, knots: Floats, only_knots: bool, level: int) -> Classes:
         return Classes(np.arange(2), np.arange(2), np.arange(2.0))
@@ -148,7 +137,7 @@ class Probit(DiscreteOutcome):
         highest: Ints,
         uniforms: Floats,
     ) -> tuple[Floats, Floats]:
-        noise = self.process(values).noise
+        noise = self.process.at(values).noise
         mean = (self.latent_mean(values[None], cells)[0] + shift) / noise
         side = np.where(highest == 0, -1.0, 1.0)
         inside = np.where(highest == codes.OPEN_END, 1.0, special.ndtr(side * mean))

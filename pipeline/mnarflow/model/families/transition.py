@@ -128,6 +128,10 @@ class PoissonTransition(Poisson):
         skipped = int((~self.modelled).sum())
         return self.cluster_first + cluster * self.modelled.sum() + np.maximum(visit - skipped, 0)
 
+    @property
+    def is_linear_in_values(self) -> bool:
+        return self.wishart is None
+
     def effective_values(self, values: Floats) -> Floats:
         return self.wishart.effective(values) if self.wishart else values
 

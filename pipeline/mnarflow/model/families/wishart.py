@@ -9,6 +9,7 @@ import numpy as np
 
 from mnarflow.core.types import Floats, Ints
 from mnarflow.model.likelihood.matrices import correlation_factor
+from mnarflow.model.parameters import CentringInPython
 
 
 @cache
@@ -82,7 +83,7 @@ class WishartEffects:
 
 
 @dataclass(frozen=True, eq=False)
-class WishartCentring:
+class WishartCentring(CentringInPython):
     """The sampler sees each cluster's b over its conditional spread, which removes the funnel.
 
     `first` is A's place in the free vector, and `information` (cluster, visit) is roughly the

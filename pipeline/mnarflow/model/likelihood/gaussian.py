@@ -1,5 +1,7 @@
 """Lay out a continuous selection model as the arrays that its kernel takes."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg, sparse, special
 
@@ -8,13 +10,14 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels import codes
 from mnarflow.kernels import gaussian as kernel
 from mnarflow.kernels.logit import KnownRows, LatentRows, NodeSpace
+from mnarflow.kernels.records import Record, Routine
 from mnarflow.kernels.skew import Skew
 from mnarflow.kernels.steps import SteppedNodes
 from mnarflow.model.likelihood import quadrature, stepped
 from mnarflow.model.likelihood.known_rows import for_kernel
 from mnarflow.model.likelihood.matrices import Covariances
 from mnarflow.model.likelihood.outcome import ContinuousOutcome
-from mnarflow.model.likelihood.protocol import Cells, Completion, Use
+from mnarflow.model.likelihood.protocol import Cells, Completion, Use, Vectors
 from mnarflow.model.missingness.rows import Rows
 
 _OBSERVED, _USED, _UNUSED = range(3)
@@ -65,9 +68,15 @@ class GaussianLikelihood:
         latent_rows = self._latent_rows(rows, outcome.spread)
         first_node, end_node = np.ascontiguousarray(rule.T)
         widest = int((end_node - first_node).max(initial=1))
-        self.compiled = kernel.GaussianModel(
-            df=self.df,
+        self.vectors = vectors = Vectors(*np.zeros((2, rows.known.shape[1])))
+        self._each = np.zeros(0 if use == "sample" else self.subject.size)
+        model = kernel.GaussianModel(
+            values=vectors.values,
+            gradient=vectors.gradient,
+            each=self._each,
+            df=float(self.df),
             errors=_errors(outcome.skew_first, self.slots, max(widest, 1)),
+            structure=outcome.residual.for_kernel(),
             log_constant=_log_constants(self.df, self.slots),
             residual=_blocks(outcome.residual),
             random=_blocks(outcome.random),
@@ -86,7 +95,7 @@ class GaussianLikelihood:
             latent_rows=latent_rows,
             nodes=nodes,
             weights=weights,
-            steps=steps,
+            steps=steps if cuts else None,
             space=kernel.Space(
                 *np.zeros((2, self.slots, self.slots)), *np.zeros((4, self.slots + 1))
             ),
@@ -97,6 +106,7 @@ class GaussianLikelihood:
                 np.zeros(widest),
             ),
         )
+        self._model = Record(model)
         self.is_exact = not self.used.any()
         self.uniforms = self.slots + 2
         self.effects_alone = None
@@ -186,6 +196,9 @@ class GaussianLikelihood:
     def _steps(self, rows: Rows, cuts: stepped.Cuts, widest: int) -> tuple[SteppedNodes, Ints]:
         """The stepped integrals, and each unit's number of nodes in them."""
         kinked, integrals = self._kinked(rows), []
+        sloped = rows.latent.take(rows.latent.function != codes.STEP)
+        has_slope = np.zeros(rows.used.shape, bool)
+        has_slope[rows.subject[sloped.row], sloped.slot] = True
         for subject, knots in cuts.items():
             seen = self.observed[subject]
             slots = self.order[subject, seen : seen + self.used[subject]]
@@ -193,6 +206,7 @@ class GaussianLikelihood:
                 stepped.Integral(
                     unit=self.unit[subject],
                     knots=[knots.get(slot, []) for slot in slots],
+                    last_is_flat=self.use != "draw" and not has_slope[subject, slots[-1]],
                     df=self.df + seen if self.df else 0.0,
                     scattered=kinked[subject] or self.use == "draw",
                     rule_set=subject % quadrature.RULE_SETS,
@@ -227,14 +241,19 @@ class GaussianLikelihood:
             spread * (0.06 / 2**self.level if self.use == "sample" else 1e-9),
         )
 
+    @cached_property
+    def terms(self) -> list[Routine]:
+        return [Routine(kernel.log_likelihood, self._model)]
+
     def evaluate(self, values: Floats, gradient: Floats) -> float:
-        total = np.zeros(1)
-        kernel.evaluate(self.compiled, values[None], total, gradient[None], np.zeros((1, 0)))
-        return float(total[0])
+        return self.vectors.evaluate(self.terms, values, gradient)
 
     def by_subject(self, values: Floats) -> Floats:
-        values, each = np.ascontiguousarray(values), np.zeros((len(values), self.subject.size))
-        kernel.evaluate(self.compiled, values, np.zeros(len(values)), np.zeros(values.shape), each)
+        (log_likelihood,), each = self.terms, np.empty((len(values), self.subject.size))
+        for draw, at_draw in enumerate(values):
+            self.vectors.values[:], self._each[:] = at_draw, 0.0
+            log_likelihood()
+            each[draw] = self._each
         given = self.effects_alone.by_subject(values) if self.effects_alone else 0.0
         return each[:, self.unit] - given
 
@@ -253,7 +272,7 @@ class GaussianLikelihood:
         place[self.unit[subjects]] = np.arange(subjects.size)
         slots = np.empty((*uniforms.shape[:-1], self.slots))
         slots[:] = np.hstack([self.cells.y, self.cells.effects])[subjects]
-        kernel.draw_slots(self.compiled, np.ascontiguousarray(values), place, noise, slots)
+        kernel.draw_slots(self._model, np.ascontiguousarray(values), place, noise, slots)
         y, effects = np.split(slots, [self.cells.y.shape[1]], axis=-1)
         return Completion(y, y, effects)
 
@@ -276,11 +295,13 @@ def _blocks(matrices: Covariances) -> kernel.Blocks:
     shape = (matrices.first.size, matrices.size, matrices.size)
     factor, square, d_square = np.zeros((3, *shape))
     return kernel.Blocks(
-        matrices.for_kernel(), matrices.first, factor, square, d_square, np.zeros(shape[1:])
+        matrices.kind, matrices.first, factor, square, d_square, np.zeros(shape[1:])
     )
 
 
-def _errors(first: int, slots: int, nodes: int) -> Skew:
+def _errors(first: int, slots: int, nodes: int) -> Skew | None:
+    if first < 0:
+        return None
     shape, d_shape = np.zeros((2, 4))
     sd, d_sd, error = np.zeros((3, slots))
     return Skew(first, shape, d_shape, sd, d_sd, error, np.zeros((slots, nodes)))

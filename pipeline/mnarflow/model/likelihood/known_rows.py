@@ -1,5 +1,6 @@
 """Missingness rows with every term observed, which need no integral."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy import special
 
 from mnarflow.core.types import Floats
 from mnarflow.kernels import logit
+from mnarflow.kernels.records import Routine
+from mnarflow.model.likelihood.protocol import Vectors
 from mnarflow.model.missingness.rows import Rows, sum_by
 
 
@@ -17,15 +20,16 @@ def for_kernel(matrix: Any) -> logit.Sparse:
 
 
 class KnownRowsLikelihood:
-    def __init__(self, rows: Rows) -> None:
-        self.rows = rows.take(np.flatnonzero(~rows.has_latent))
+    def __init__(self, rows: Rows, vectors: Vectors) -> None:
+        self.rows, self.vectors = rows.take(np.flatnonzero(~rows.has_latent)), vectors
         self.design, self.kind = self.rows.merged()
-        count, no_units = np.bincount(self.kind).astype(float), np.zeros(0, np.int64)
-        room = np.zeros((2, count.size))
-        self.compiled = logit.KnownRows(for_kernel(self.design), count, no_units, *room)
 
-    def evaluate(self, values: Floats, gradient: Floats) -> float:
-        return logit.evaluate_known_rows(self.compiled, np.ascontiguousarray(values), gradient)
+    @cached_property
+    def terms(self) -> list[Routine]:
+        count, no_units = np.bincount(self.kind).astype(float), np.zeros(0, np.int64)
+        rows = logit.KnownRows(for_kernel(self.design), count, no_units, *np.zeros((2, count.size)))
+        alone = logit.KnownRowsAlone(rows, self.vectors.values, self.vectors.gradient)
+        return [Routine(logit.log_rows_alone, alone)] if count.size else []
 
     def by_subject(self, values: Floats) -> Floats:
         each = special.log_expit(self.design @ values.T).T[:, self.kind]

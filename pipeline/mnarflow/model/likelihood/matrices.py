@@ -29,7 +29,11 @@ class Covariances(Protocol):
     @property
     def size(self) -> int: ...
 
-    def for_kernel(self) -> "Structure": ...
+    @property
+    def kind(self) -> int: ...
+
+    def for_kernel(self) -> "Structure | None":
+        """The pattern of the correlations, if they follow one."""
 
     def factor(self, values: Floats, b: int) -> Floats: ...
 
@@ -54,10 +58,8 @@ class Matrices:
     def none(cls) -> "Matrices":
         return cls(codes.UNSTRUCTURED, 0, np.zeros(1, np.int64), 0)
 
-    def for_kernel(self) -> "Structure":
-        from mnarflow.kernels.structured import Structure
-
-        return Structure(self.kind, 0, np.zeros((0, 0)), np.zeros((0, 0, 0)))
+    def for_kernel(self) -> None:
+        return None
 
     def _parameters(self, values: Floats, b: int) -> Floats:
         block = values[..., self.first[b] : self.first[b] + self.width]

@@ -8,29 +8,29 @@ import numpy as np
 from scipy import special
 
 from mnarflow.core.arrays import distinct_rows, sobol_points, starts
-from mnarflow.core.types import Floats, Ints
+from mnarflow.core.types import Floats, Ints, Term
 from mnarflow.kernels import orthant as kernel
 from mnarflow.model.likelihood.forward_filter.graph import distinct_subjects
 from mnarflow.model.likelihood.known_rows import KnownRowsLikelihood
 from mnarflow.model.likelihood.outcome import CorrelatedOutcome
-from mnarflow.model.likelihood.protocol import Cells, Completion
+from mnarflow.model.likelihood.protocol import Cells, Completion, Vectors
 from mnarflow.model.likelihood.quadrature import RULE_SETS
 from mnarflow.model.missingness.rows import Rows, sum_by
 
 
 class OrthantLikelihood:
-    compiled = None
     is_exact = False
 
     def __init__(self, outcome: CorrelatedOutcome, cells: Cells, rows: Rows, level: int) -> None:
-        self.outcome, self.known = outcome, KnownRowsLikelihood(rows)
+        self.vectors = Vectors(*np.zeros((2, rows.known.shape[1])))
+        self.outcome, self.known = outcome, KnownRowsLikelihood(rows, self.vectors)
         rows = rows.take(np.flatnonzero(rows.has_latent))
         first, self.kind = distinct_subjects(cells, rows)
         self.cells, rows = cells.take(first), rows.of_subjects(first)
         self.count = np.bincount(self.kind).astype(float)
         visits, used = cells.y.shape[1], rows.used[:, :-1]
-        self.terms = 0 if cells.effects_known else cells.effects.shape[1]
-        self.slots = visits + self.terms
+        self.effects = 0 if cells.effects_known else cells.effects.shape[1]
+        self.slots = visits + self.effects
         self.uniforms = 2 * self.slots + 2
 
         self.first_case = starts(2 ** used.sum(axis=1))
@@ -39,7 +39,7 @@ class OrthantLikelihood:
         digits = (choice[:, None] >> (np.cumsum(used, axis=1) - used)[self.subject]) & 1
         self.y = np.where(used[self.subject], digits, self.cells.y[self.subject])
         free = np.pad(
-            np.isnan(self.cells.y) & ~used, ((0, 0), (0, self.terms)), constant_values=True
+            np.isnan(self.cells.y) & ~used, ((0, 0), (0, self.effects)), constant_values=True
         )
         order = np.argsort(free, axis=1, kind="stable")
         self.order, self.size = order[self.subject], (~free).sum(axis=1)[self.subject]
@@ -50,9 +50,9 @@ class OrthantLikelihood:
             order[like],
             self.cells.random[like],
         )
-        identity = np.tile(np.eye(self.terms), (like.size, 1, 1))
+        identity = np.tile(np.eye(self.effects), (like.size, 1, 1))
         self.loadings = np.concatenate(
-            [self.cells.loadings[like, :, : self.terms], identity], axis=1
+            [self.cells.loadings[like, :, : self.effects], identity], axis=1
         )
 
         repeats = np.diff(self.first_case)[rows.subject]
@@ -70,13 +70,13 @@ class OrthantLikelihood:
         self.points = np.ascontiguousarray(np.stack(list(sets)))
 
     def _in_order(self, by_visit: Floats) -> Floats:
-        return np.take_along_axis(np.pad(by_visit, ((0, 0), (0, self.terms))), self.order, axis=1)
+        return np.take_along_axis(np.pad(by_visit, ((0, 0), (0, self.effects))), self.order, axis=1)
 
     def _moments(self, values: Floats) -> tuple[Floats, Floats]:
         """Each case's mean and each distinct covariance, over slots in their order."""
         outcome, visits, order = self.outcome, self.y.shape[1], self.matrix_order
         mean = outcome.latent_mean(values[None], self.cells)[0] + self.cells.known_shift
-        random = outcome.random.squares(values[None])[0, self.block, : self.terms, : self.terms]
+        random = outcome.random.squares(values[None])[0, self.block, : self.effects, : self.effects]
         matrices = self.loadings @ random @ self.loadings.swapaxes(1, 2)
         matrices[:, :visits, :visits] += outcome.residual.squares(values[None])[0]
         ordered = matrices[
@@ -94,7 +94,15 @@ class OrthantLikelihood:
         each = np.logaddexp.reduceat(log_case, self.first_case[:-1])
         return each, np.exp(log_case - each[self.subject]), d_mean, d_matrix
 
+    @property
+    def terms(self) -> list[Term]:
+        return [self._log_orthants, *self.known.terms]
+
     def evaluate(self, values: Floats, gradient: Floats) -> float:
+        return self.vectors.evaluate(self.terms, values, gradient)
+
+    def _log_orthants(self) -> float:
+        values, gradient = self.vectors.values, self.vectors.gradient
         outcome, cells, visits = self.outcome, self.cells, self.y.shape[1]
         each, share, d_mean, d_matrix = self._cases(values)
         weight = share * self.count[self.subject]
@@ -112,11 +120,11 @@ class OrthantLikelihood:
         d_residual = summed.sum(axis=0)[:visits, :visits]
         outcome.residual.add_square_gradient(values, 0, d_residual, gradient)
         by_random = self.loadings.swapaxes(1, 2) @ summed @ self.loadings
-        if self.terms:
+        if self.effects:
             for b in np.unique(self.block):
                 d_square = by_random[self.block == b].sum(axis=0)
                 outcome.random.add_square_gradient(values, b, d_square, gradient)
-        return float(self.count @ each) + self.known.evaluate(values, gradient)
+        return float(self.count @ each)
 
     def by_subject(self, values: Floats) -> Floats:
         each = np.stack([self._cases(draw)[0] for draw in values])
@@ -143,6 +151,6 @@ class OrthantLikelihood:
         drawn = mean[case] + np.einsum("cjk,ck->cj", factors[self.matrix[case]], whitened)
         drawn = np.take_along_axis(drawn, np.argsort(self.order[case], axis=1), axis=1)
         latent = drawn[:, :visits]
-        effects = drawn[:, visits:] if self.terms else self.cells.effects[kind]
+        effects = drawn[:, visits:] if self.effects else self.cells.effects[kind]
         y = np.where(np.isnan(self.y[case]), latent >= 0, self.y[case])
         return Completion(*(a.reshape(*shape, a.shape[1]) for a in (y, latent, effects)))

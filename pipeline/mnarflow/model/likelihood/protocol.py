@@ -1,11 +1,12 @@
 """What a family gives the layers above it: a likelihood over some subjects' data."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from mnarflow.core.types import Floats, Ints
+from mnarflow.core.types import Floats, Ints, Term
 
 Use = Literal["sample", "score", "draw"]
 """A likelihood made to `sample` gives only its total; the others keep subjects apart."""
@@ -82,12 +83,37 @@ class Completion:
         return cls(*(join([getattr(piece, name) for piece in pieces]) for name in names))
 
 
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """Where a likelihood's terms read the values, and add to the gradient by them."""
+
+    values: Floats
+    gradient: Floats
+    unfinished: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
+
+    def check_finished(self) -> None:
+        """A routine cannot raise, so one that allocates counts its `unfinished` calls."""
+        if self.unfinished[0]:
+            raise MemoryError("there is no room for the likelihood's tables")
+
+    def evaluate(self, terms: Sequence[Term], values: Floats, gradient: Floats) -> float:
+        """The sum of `terms` at other `values`. Its derivative is added to `gradient`."""
+        self.values[:], self.gradient[:] = values, 0.0
+        total = sum(term() for term in terms)
+        self.check_finished()
+        gradient += self.gradient
+        return total
+
+
 class Likelihood(Protocol):
     """f(y_obs, m | values), with everything unobserved integrated out subject by subject."""
 
     @property
-    def compiled(self) -> Any:
-        """The model as the compiled sampler takes it, or None if it runs through Python."""
+    def vectors(self) -> Vectors: ...
+
+    @property
+    def terms(self) -> Sequence[Term]:
+        """They sum to the log likelihood. If each is a routine, the sampler's loop is compiled."""
 
     @property
     def is_exact(self) -> bool:

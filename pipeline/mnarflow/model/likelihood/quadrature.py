@@ -29,7 +29,9 @@ def grid(axes: list[Floats], radius: float = np.inf) -> Rule:
 
 @lru_cache(maxsize=512)
 def smooth_rule(dimension: int, level: int) -> Rule:
-    """For one or two dimensions. The error falls exponentially where the integrand is analytic."""
+    """For up to two dimensions. The error falls exponentially where the integrand is analytic."""
+    if dimension == 0:
+        return np.zeros((0, 1)), np.ones(1)
     if dimension == 1:
         count, reach = _LINE[level]
         return grid([np.linspace(-reach, reach, count)])

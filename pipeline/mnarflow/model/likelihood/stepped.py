@@ -55,11 +55,13 @@ class Integral:
     """One unit's integral. `knots` has a list, perhaps empty, for each missing value in turn.
 
     `df` is that of the conditional t, or 0. A `scattered` integral takes the randomised rule
-    `rule_set` even where it has few enough dimensions for a smooth one.
+    `rule_set` even where it has few enough dimensions for a smooth one. If `last_is_flat`, no row
+    asks more of the last value than its piece, so one node in each piece is exact.
     """
 
     unit: int
     knots: list[list[float]]
+    last_is_flat: bool
     df: float
     scattered: bool
     rule_set: int
@@ -79,12 +81,14 @@ def pattern(pieces: tuple[int, ...], rule: quadrature.Rule, df: float) -> Patter
     """A rule over normal scores, in every combination of the values' `pieces`.
 
     For a t with `df` degrees of freedom, the rule has one more dimension, which is the scale's.
+    If it has none for the last value, that lies in the middle of its piece.
     """
     scores, weights = rule
     scale = np.ones(weights.size)
     if df:
         scale = np.sqrt(df / special.chdtri(df, special.ndtr(scores[-1]).clip(1e-12, 1 - 1e-12)))
-    position = special.ndtr(scores[: len(pieces)]).clip(1e-12, 1 - 1e-12)
+    position, ruled = np.full((len(pieces), weights.size), 0.5), len(scores) - (df > 0)
+    position[:ruled] = special.ndtr(scores[:ruled]).clip(1e-12, 1 - 1e-12)
     combinations = np.indices(pieces).reshape(len(pieces), -1)
     count = combinations.shape[1]
     return Pattern(
@@ -105,13 +109,13 @@ def lay_out(
     from mnarflow.kernels.steps import Slopes, SteppedNodes  # Choosing cuts need not load numba.
 
     first_node, counts = np.full(units, -1), np.zeros(units, np.int64)
-    patterns: dict[tuple[tuple[int, ...], float, int], tuple[int, Pattern]] = {}
+    patterns: dict[tuple[tuple[int, ...], int, float, int], tuple[int, Pattern]] = {}
     size = 0
     for integral in integrals:
         pieces = tuple(len(knots) + 1 for knots in integral.knots)
-        dimension = len(pieces) + (integral.df > 0)
-        smooth = dimension <= 2 and not integral.scattered
-        key = (pieces, integral.df, -1 if smooth else integral.rule_set)
+        dimension = len(pieces) - integral.last_is_flat + (integral.df > 0)
+        smooth = dimension == 0 or (dimension <= 2 and not integral.scattered)
+        key = (pieces, dimension, integral.df, -1 if smooth else integral.rule_set)
         if key not in patterns:
             if smooth:
                 rule = quadrature.smooth_rule(dimension, level)

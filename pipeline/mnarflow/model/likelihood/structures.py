@@ -52,7 +52,8 @@ class StructuredMatrices:
     def for_kernel(self) -> "Structure":
         from mnarflow.kernels.structured import Structure
 
-        return Structure(self.kind, self.sds, self.times, np.zeros((4, self.size, self.size)))
+        times = np.ascontiguousarray(self.times, float)
+        return Structure(self.kind, self.sds, times, np.zeros((4, self.size, self.size)))
 
     def _square(self, values: Floats, b: int) -> Floats:
         from mnarflow.kernels.structured import matrices

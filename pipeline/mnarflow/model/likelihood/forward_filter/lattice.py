@@ -1,28 +1,31 @@
 """The likelihood of a discrete selection model whose latent process is Markov."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from scipy import special
 
 from mnarflow.core.arrays import distinct_rows, members
-from mnarflow.core.types import Bools, Floats, Ints
-from mnarflow.kernels import codes, emission, nodes, tiles
+from mnarflow.core.types import Bools, Floats, Ints, Term
+from mnarflow.kernels import codes, emission, tiles
+from mnarflow.kernels.records import Record, Routine
 from mnarflow.model.likelihood.forward_filter.graph import distinct_subjects, plan_graph
 from mnarflow.model.likelihood.forward_filter.process import (
     MarkovOutcome,
-    Process,
     continue_process,
 )
 from mnarflow.model.likelihood.forward_filter.stand_ins import stand_in_weights
 from mnarflow.model.likelihood.forward_filter.tiles import Batch, Tiling
 from mnarflow.model.likelihood.known_rows import KnownRowsLikelihood
-from mnarflow.model.likelihood.protocol import Cells, Completion, Use
+from mnarflow.model.likelihood.protocol import Cells, Completion, Use, Vectors
 from mnarflow.model.missingness.rows import Rows
 
 _EDGES_PER_TILE = (1000, 1000, 200, 50)
 """By the number of the grid's axes, so that a tile's tables stay in the processor's cache."""
 _EDGES_PER_BATCH = 100_000
 """This bounds the memory that laying out takes."""
-_NO_DERIVATIVES = tiles.Derivatives(*np.zeros((3, 0)))
+_NO_DERIVATIVES = Record(tiles.Derivatives(*np.zeros((3, 0))))
 
 
 def _paths(subjects: Ints, uniforms: Floats, terms: int) -> tiles.Paths:
@@ -35,7 +38,6 @@ _NO_PATHS = _paths(np.zeros(0, np.int64), np.zeros((0, 2, 0)), 0)
 
 
 class LatticeLikelihood:
-    compiled = None
     sample_size = 0
     is_exact = False
 
@@ -44,8 +46,8 @@ class LatticeLikelihood:
     ) -> None:
         self.outcome, self.cells = outcome, cells
         self.uniforms = 4 * cells.y.shape[1]
-        self.known = KnownRowsLikelihood(rows)
-        self.noise, self.constants = outcome.kernel_noise, np.zeros((2, emission.TABULATED + 1))
+        self.vectors = Vectors(*np.zeros((2, rows.known.shape[1])))
+        self.known = KnownRowsLikelihood(rows, self.vectors)
         rows = rows.take(np.flatnonzero(rows.has_latent))
         first, kind = distinct_subjects(cells, rows)
         copies = np.bincount(kind).astype(float)
@@ -64,37 +66,53 @@ class LatticeLikelihood:
             own = cells.take(subjects), rows.of_subjects(subjects)
             self.batches.append(Batch(outcome, *own, tiling, use, level))
             self.spans.append(slice(some[0], some[-1] + 1))
+        self._each = np.zeros(self.copies.size)
+        self._places, self._law = map(Record, _places_and_law(outcome))
+        self._effective = self.vectors
+        if not outcome.is_linear_in_values:
+            self._effective = Vectors(*np.zeros((2, rows.known.shape[1])))
 
-    def _at(self, values: Floats) -> tuple[Floats, nodes.Process, emission.Law]:
-        """The parameters as the kernel takes them."""
-        outcome, process = self.outcome, self.outcome.process(values)
-        size, boundaries = values[outcome.size_position], outcome.boundaries(values)
-        return (
-            np.ascontiguousarray(outcome.effective_values(values)),
-            nodes.Process(process.sd, process.rho, process.noise),
-            emission.Law(outcome.emission, size, self.noise, boundaries, self.constants),
+    def _filter(self, batch: Batch, span: slice, result: Any, paths: tiles.Paths) -> Routine:
+        records = batch.model, self._places, self._law
+        vectors = self._effective.values, self._each[span]
+        call = tiles.Filtering._make([*records, *vectors, result, paths, self.vectors.unfinished])
+        return Routine(tiles.run_filter, call)
+
+    def _filters(self, result: Any) -> list[Routine]:
+        pairs = zip(self.batches, self.spans, strict=True)
+        return [self._filter(batch, span, result, _NO_PATHS) for batch, span in pairs]
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        outcome, own = self.outcome, self.vectors
+        boundaries = np.zeros(outcome.boundary_positions.size)
+        filters = self._filters(
+            tiles.Derivatives(self._effective.gradient, np.zeros(4), boundaries)
         )
+        if outcome.is_linear_in_values:
+            return [*filters, *self.known.terms]
+
+        def through_effective_values() -> float:
+            gradient = np.zeros(own.values.size)
+            effective = outcome.effective_values(own.values)
+            total = self._effective.evaluate(filters, effective, gradient)
+            outcome.effective_adjoint(own.values, gradient)
+            own.gradient[:] += gradient
+            return total
+
+        return [through_effective_values, *self.known.terms]
 
     def evaluate(self, values: Floats, gradient: Floats) -> float:
-        outcome, at, each = self.outcome, self._at(values), np.empty(self.copies.size)
-        found = tiles.Derivatives(
-            np.zeros(values.size), np.zeros(4), np.zeros(at[2].boundaries.size)
-        )
-        for batch, span in zip(self.batches, self.spans, strict=True):
-            tiles.run_filter(batch.model, *at, each[span], found, _NO_PATHS)
-        outcome.effective_adjoint(values, found.values)
-        gradient += found.values
-        d_sd, d_rho, d_noise, d_size = found.scalars.tolist()
-        gradient[outcome.size_position] += d_size
-        outcome.add_process_gradient(values, Process(d_sd, d_rho, d_noise), gradient)
-        outcome.add_boundary_gradient(found.boundaries, gradient)
-        return float(self.copies @ each) + self.known.evaluate(values, gradient)
+        return self.vectors.evaluate(self.terms, values, gradient)
 
     def by_subject(self, values: Floats) -> Floats:
-        each = np.empty((len(values), self.copies.size))
-        for draw, at in enumerate(map(self._at, values)):
-            for batch, span in zip(self.batches, self.spans, strict=True):
-                tiles.run_filter(batch.model, *at, each[draw, span], _NO_DERIVATIVES, _NO_PATHS)
+        each, filters = np.empty((len(values), self.copies.size)), self._filters(_NO_DERIVATIVES)
+        for draw, at_draw in enumerate(values):
+            self._effective.values[:] = self.outcome.effective_values(at_draw)
+            for run_filter in filters:
+                run_filter()
+            each[draw] = self._each
+        self.vectors.check_finished()
         return each[:, self.kind] + self.known.by_subject(values)
 
     def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
@@ -111,7 +129,8 @@ class LatticeLikelihood:
         effects = np.zeros((copies, *cells.effects.shape)) + cells.effects
         path = np.empty((copies, count, visits))
         lowest, highest = np.empty((2, copies, count, visits), np.int64)
-        at, kind = self._at(values), np.tile(kind, copies)
+        self._effective.values[:] = self.outcome.effective_values(values)
+        kind = np.tile(kind, copies)
         order = np.argsort(kind, kind="stable")
         for batch, span in zip(self.batches, self.spans, strict=True):
             some = order[slice(*np.searchsorted(kind[order], [span.start, span.stop]))]
@@ -120,17 +139,24 @@ class LatticeLikelihood:
             place = np.divmod(some, count)
             noise = np.ascontiguousarray(uniforms[:, :, :2][place])
             drawn = _paths(kind[some] - span.start, noise, batch.terms)
-            each = np.empty(span.stop - span.start)
-            tiles.run_filter(batch.model, *at, each, _NO_DERIVATIVES, drawn)
+            self._filter(batch, span, _NO_DERIVATIVES, drawn)()
+            self.vectors.check_finished()
             effects[..., : batch.terms][place], path[place] = drawn.effects, drawn.process
             lowest[place] = np.where(drawn.edge >= 0, batch.lowest[drawn.edge], 0)
             highest[place] = np.where(drawn.edge >= 0, batch.highest[drawn.edge], codes.OPEN_END)
         normals = np.zeros(path.shape)
         normals[np.isnan(path)] = special.ndtri(for_later_visits[np.isnan(path)])
-        shift = continue_process(self.outcome.process(values), path, normals)
+        shift = continue_process(self.outcome.process.at(values), path, normals)
         shift += np.einsum("ntk,cnk->cnt", cells.loadings, effects)
         y, latent = self.outcome.draw_outcomes(values, cells, shift, lowest, highest, for_outcomes)
         return Completion(y, latent, effects).read_as(self.outcome.numbered(y))
+
+
+def _places_and_law(outcome: MarkovOutcome) -> tuple[tiles.Places, emission.Law]:
+    process, cuts = outcome.process, outcome.boundary_positions
+    places = tiles.Places(process.sd, process.rho, process.is_share, outcome.size_position, cuts)
+    room = outcome.fixed_boundaries.copy(), np.zeros((2, emission.TABULATED + 1))
+    return places, emission.Law(outcome.emission, 0.0, outcome.kernel_noise, *room)
 
 
 def _tile_subjects(outcome: MarkovOutcome, cells: Cells, edges: Floats) -> tuple[Ints, Ints, Bools]:

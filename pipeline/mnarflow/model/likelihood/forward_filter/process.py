@@ -19,6 +19,23 @@ class Process:
     noise: float = 1.0
 
 
+@dataclass(frozen=True)
+class ProcessPlaces:
+    """Where the values have the process's `sd` and `rho`, or −1 for one that is 0.
+
+    If `is_share`, the value at `sd` is the process's share of a variance of 1, and the noise has
+    the rest.
+    """
+
+    sd: int = -1
+    rho: int = -1
+    is_share: bool = False
+
+    def at(self, values: Floats) -> Process:
+        sd, rho = (values[place] if place >= 0 else 0.0 for place in (self.sd, self.rho))
+        return Process(np.sqrt(sd), rho, np.sqrt(1 - sd)) if self.is_share else Process(sd, rho)
+
+
 @dataclass(frozen=True, eq=False)
 class Classes:
     """The ranges into which a missing value is split, and the `value` that stands for each."""
@@ -38,6 +55,9 @@ class MarkovOutcome(LatentRegression, Protocol):
     covariance: str
     emission: int
     has_lag: bool
+    process: ProcessPlaces
+    fixed_boundaries: Floats
+    boundary_positions: Ints
     modelled: Bools
     size_position: int
     zero_coefficients: slice
@@ -45,17 +65,10 @@ class MarkovOutcome(LatentRegression, Protocol):
     @property
     def kernel_noise(self) -> Any: ...
 
-    def boundaries(self, values: Floats) -> Floats: ...
-
-    def add_boundary_gradient(self, derivative: Floats, gradient: Floats) -> None: ...
+    @property
+    def is_linear_in_values(self) -> bool: ...
 
     def needs_own_grid(self, y: Floats) -> Bools: ...
-
-    def process(self, values: Floats) -> Process: ...
-
-    def add_process_gradient(
-        self, values: Floats, derivative: Process, gradient: Floats
-    ) -> None: ...
 
     def effective_values(self, values: Floats) -> Floats: ...
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from mnarflow.core.arrays import distinct_rows, fingerprints, starts
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels import codes, emission, factors, lattice, tiles
+from mnarflow.kernels.records import Record
 from mnarflow.model.likelihood.forward_filter.graph import Edges, lay_edges
 from mnarflow.model.likelihood.forward_filter.process import MarkovOutcome
 from mnarflow.model.likelihood.known_rows import for_kernel
@@ -87,7 +88,7 @@ class Batch:
             counts=count,
             is_summed=is_summed,
         )
-        self.model = tiles.FilterModel(
+        model = tiles.FilterModel(
             float(level),
             laid_tiles,
             graph,
@@ -97,6 +98,7 @@ class Batch:
             couplings,
             tiling.copies,
         )
+        self.model = Record(model)
 
     def _starts(self, tile: Ints) -> Ints:
         return starts(np.bincount(tile, minlength=self.count))
