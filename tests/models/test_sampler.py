@@ -11,7 +11,7 @@ from mnarflow.config.spec import SamplerSpec
 from mnarflow.data.panel import Column
 from mnarflow.inference.job import Job, run_here
 from mnarflow.inference.mcmc import modes
-from mnarflow.inference.mcmc.chains import SegmentPlan, run_segment
+from mnarflow.inference.mcmc.chains import SegmentPlan, run_segments
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import arviz
 from mnarflow.model.joint import JointModel
@@ -95,7 +95,8 @@ def test_a_resumed_fit_skips_its_finished_rounds():
     whole = fit_model(job, after_round=lambda state: states.append(copy.deepcopy(state)))
 
     def watched(function, calls):
-        tasks.extend(call[-1] if function is run_segment else function.__name__ for call in calls)
+        for call in calls:
+            tasks.extend(call[-1] if function is run_segments else [function.__name__])
         return run_here(function, calls)
 
     assert states[3].drawn and len(states) > 4
@@ -103,6 +104,22 @@ def test_a_resumed_fit_skips_its_finished_rounds():
     assert "prepare" not in tasks
     rounds = [task.round for task in tasks if isinstance(task, SegmentPlan)]
     assert sorted(rounds) == sorted(2 * list(range(4, len(states))))
+
+
+def test_how_chains_are_shared_among_tasks_changes_no_draw(monkeypatch):
+    panel, spec, _ = simulated({"mean": "arm"}, {"dropout": "y"})
+    job, fits, sizes = Job.of(panel, spec, SamplerSpec(min_ess=100)), [], []
+
+    def watched(function, calls):
+        if function is run_segments:
+            sizes.append(len(calls))
+        return run_here(function, calls)
+
+    for seconds in (0.0, np.inf):
+        monkeypatch.setattr("mnarflow.inference.mcmc.rounds._BRIEF_SECONDS", seconds)
+        fits.append(fit_model(job, watched))
+    assert (sizes[0], sizes[-1]) == (4, 1)
+    assert fits[0].posterior.equals(fits[1].posterior)
 
 
 def test_threshold_is_the_probit_of_being_above_it():

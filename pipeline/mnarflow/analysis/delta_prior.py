@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import interpolate, special
+import scipy
+from scipy import special
 
 from mnarflow.analysis.answer import Answer
 from mnarflow.core.arrays import sobol_points
@@ -86,7 +87,7 @@ def _elicited(quantiles: Mapping[str, float]) -> Floats:
             "quantiles are two or more rising values, each under a probability between 0 and 1, "
             "as {0.25: 0, 0.5: 1, 0.75: 3}."
         )
-    return interpolate.make_interp_spline(special.ndtri(shares), values, k=1)(_SCORES)
+    return scipy.interpolate.make_interp_spline(special.ndtri(shares), values, k=1)(_SCORES)
 
 
 def averaged(answers: Sequence[Answer]) -> Answer:

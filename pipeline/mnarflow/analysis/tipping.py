@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from mnarflow.analysis.criteria import Row, clearance, is_equivalence, side_of
 from mnarflow.model.families.measures import CONTRASTS
@@ -64,7 +64,7 @@ def _crossing(row_at: Callable[[float], Row], side: float, end: float) -> dict[s
     def clear(setting: float) -> float:
         return clearance(row_at(setting), side)
 
-    root = optimize.brentq(clear, 0.0, end, xtol=1e-5 * abs(end))
+    root = scipy.optimize.brentq(clear, 0.0, end, xtol=1e-5 * abs(end))
     step = max(0.1 * abs(root), 0.02 * abs(end))
     slope = abs(clear(root + step) - clear(root - step)) / (2 * step)
     row, limit = row_at(root), "lower" if side > 0 else "upper"

@@ -22,7 +22,7 @@ SAMPLER_VERSION = 1
 
 LENGTHENED, WIDENED = {"tail ESS": "1"}, {"mode search": "2"}
 """These join the ingredients of a fit that drew on for its tails alone, or whose search for modes
-found more by turning signs. Any other fit has the first release's draws, and keeps its hash."""
+changed its first finding. Any other fit has the first release's draws, and keeps its hash."""
 ALIGNED = {"mode jumps": "2"}
 """Likewise for a fit that jumps between modes."""
 

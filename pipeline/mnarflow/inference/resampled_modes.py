@@ -1,7 +1,7 @@
 """The posterior's mode on resamples of the subjects, for the bootstrap."""
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from mnarflow.core.types import Floats, Ints
 from mnarflow.inference.job import Job
@@ -37,6 +37,8 @@ def _mode(target: Target, start: Approximation) -> Floats:
         return (-density, -gradient @ start.factor) if np.isfinite(density) else (1e15, w)
 
     options = {"maxiter": 500, "gtol": _FLAT, "ftol": 1e-14}
-    found = optimize.minimize(downhill, 0 * gradient, jac=True, method="L-BFGS-B", options=options)
+    found = scipy.optimize.minimize(
+        downhill, 0 * gradient, jac=True, method="L-BFGS-B", options=options
+    )
     values = target.values(start.centre + start.factor @ found.x)
     return values if found.fun < 1e15 and np.abs(found.jac).max() < 10 * _FLAT else values * np.nan

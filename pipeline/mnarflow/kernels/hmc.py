@@ -21,6 +21,8 @@ TARGET_ACCEPTANCE = 0.8
 _LARGEST_STEP = 2.4
 _SHORT_PATHS = 0.1
 """This share of paths takes short steps, which frees a chain from a sharp corner."""
+_UNGUIDED_PATHS = 0.1
+"""This share of paths does without the guide, in case that is poor in some tail."""
 _HOPELESS_DROP = 1e4
 """A path is abandoned once its log density has fallen by this much."""
 _DIVERGENT_ERROR = 1000.0
@@ -295,9 +297,11 @@ def _plan_steps(uniforms: Uniforms, n: int, step: float, short: bool) -> tuple[i
 
 
 @kernel
-def run_chain(target: Any, chain: Chain, step: float, gain: float) -> float:
-    """From the position tried, make a draw for each of the noise: a jump and a path, eq. (2) to (6).
+def run_chain(target: Any, guide: Any, chain: Chain, step: float, gain: float) -> float:
+    """From the position tried, fill the trace: each draw is a jump and a path, eq. (2) to (6).
 
+    The forces inside a path are those of the `guide`, which may be a cheaper form of the `target`.
+    A path is still reversible, and is accepted by the target, so the draws are the target's.
     A positive `gain` adapts the step by eq. (7), and it is returned.
     """
     uniforms, statistics = chain.noise.uniforms, chain.trace.statistics
@@ -312,12 +316,13 @@ def run_chain(target: Any, chain: Chain, step: float, gain: float) -> float:
                 density = tried
 
         short = uniforms.step_length[n] < _SHORT_PATHS
+        is_guided = uniforms.step_length[n] < 1.0 - _UNGUIDED_PATHS
         steps, angle = _plan_steps(uniforms, n, step, short)
         mode, energy = _begin_path(chain, n)
         tried, kinetic = density, math.inf
-        for _ in range(steps):
+        for taken in range(1, steps + 1):
             _kick_and_rotate(chain, mode, angle)
-            tried = log_density(target)
+            tried = log_density(guide if is_guided and taken < steps else target)
             if not tried > density - _HOPELESS_DROP:
                 kinetic = math.inf
                 break

@@ -125,7 +125,7 @@ def _count(precision: float, spacings: float, most: float, multiple: int) -> int
 def choose_axes(precision: Floats, terms: int, has_process: bool, level: float) -> Axes:
     reach = 4.6 + 0.7 * level
     spacings = 2.0 * reach * math.exp(level * math.log(1.25)) / 1.45
-    most = _MOST_NODES[terms + has_process] * (1.0 + level / 2)
+    most = _MOST_NODES[terms + has_process] * (1.0 + max(level, 0.0) / 2)
     multiple = LANES if terms + has_process == 1 else 1
     first = _count(precision[0], spacings, most, multiple) if terms > 0 else 1
     second = _count(precision[1], spacings, most, multiple) if terms > 1 else 1

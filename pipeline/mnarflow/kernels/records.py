@@ -58,7 +58,9 @@ class Record:
     _numba_type_: _Reference
 
     def __init__(self, fields: Any) -> None:
-        self._fields, self._held, words, kinds = fields, [], [], []
+        self._fields, self._held = fields, []
+        words: list[Any] = []
+        kinds: list[Any] = []
         for name, field in fields._asdict().items():
             if isinstance(field, tuple):
                 field = Record(field)

@@ -99,7 +99,7 @@ def shape_adjoint(errors: Skew | None, gradient: Floats) -> None:
 
 @inner
 def fill_sds(errors: Skew | None, slots: Ints, visits: int, factor: Floats) -> None:
-    """Set the SDs of `slots` from the rows of their Cholesky `factor`, and clear the derivatives."""
+    """Set the SDs of `slots` from the rows of their Cholesky `factor`, and clear `d_sd`."""
     if errors is None:
         return
     for j in range(slots.size):

@@ -35,6 +35,8 @@ _PER_MODEL = ("fit", "integrate", "score", "answers")
 
 class AnalysisPlan(Workspace):
     model_tables = MODEL_TABLES
+    _read: tuple[Any, Results] | None = None
+    """The tables and the report share one reading of the results, with what had then finished."""
 
     def __init__(self, request: Request, cluster: Cluster | None = None) -> None:
         self.config = config = config_from_mapping(request.sections, request.folder, request.source)
@@ -196,7 +198,11 @@ class AnalysisPlan(Workspace):
     def results(self) -> Results:
         """Those of the steps that have finished."""
         done = self._done()
-        return self.steps.results(done, self._failures(done))
+        done[TABLES.stage] = done[REPORT.stage] = []
+        finished = {stage: names for stage, names in done.items() if names}, self._failures(done)
+        if self._read is None or self._read[0] != finished:
+            self._read = finished, self.steps.results(done, finished[1])
+        return self._read[1]
 
     def _publish(self, step: Step) -> list[Path]:
         results = self.results()

@@ -15,7 +15,7 @@ from mnarflow.inference.mcmc.rounds import State
 from mnarflow.inference.mcmc.target import Ridges
 from mnarflow.store.netcdf import read_dataset, write_dataset
 
-_OF_SETUP = ("level", "integration_error", "search_finished", "search_widened")
+_OF_SETUP = ("level", "integration_error", "search_finished", "search_widened", "guide_level")
 _OF_STATE = ("step", "goal", "rounds", "lengthened")
 
 
@@ -45,7 +45,7 @@ def read_checkpoint(path: Path) -> State | None:
         modes=_unstacked(stored, "found", Approximation),
         ridges=next(iter(_unstacked(stored, "ridges", Ridges)), None),
         starts=stored["starts"].values,
-        **{name: numbers[name] for name in _OF_SETUP},
+        **{name: numbers[name] for name in _OF_SETUP if name in numbers},
     )
     return State(
         setup=setup,

@@ -1,5 +1,7 @@
 """The tasks of a fit. Each is a pure function of its arguments, so any worker can run it."""
 
+import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +13,18 @@ from mnarflow.inference.mcmc.modes import Approximation, find_modes
 from mnarflow.inference.mcmc.ridges import trace_ridges
 from mnarflow.inference.mcmc.target import Ridges, Target
 from mnarflow.kernels import hmc
+from mnarflow.model.likelihood.protocol import COARSEST_GUIDE
 
 _DISPERSION = 2.0
 _DRAWS_PER_CALL = 500
+_MOST_FORCE_ERROR = 0.35
+"""In posterior SDs. It adds about as much to a path's error in energy, so it costs few draws."""
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
+    """`guide_level` is that of any guide. `gradient_seconds` only shares the chains among tasks."""
+
     level: int
     integration_error: float
     modes: list[Approximation]
@@ -25,6 +32,8 @@ class Setup:
     starts: Floats
     search_finished: bool = True
     search_widened: bool = False
+    gradient_seconds: float = math.inf
+    guide_level: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,21 +87,39 @@ def prepare(job: Job, chains: int) -> Setup:
         densities = target.gradients(mode.centre + np.append(reaches, 0)[:, None] * move)[0]
         plausible = densities[:-1] > densities[-1] - 3 * size - 10
         starts.append(mode.centre + move * (reaches[plausible][0] if plausible.any() else 0.0))
-    return Setup(
-        level, search.error, modes, ridges, np.array(starts), search.finished, search.widened
-    )
+    began = time.thread_time()
+    target.gradients(np.array(starts))
+    seconds = (time.thread_time() - began) / chains
+    searched = search.finished, search.widened
+    return Setup(level, search.error, modes, ridges, np.array(starts), *searched, seconds)
 
 
-def run_segment(job: Job, setup: Setup, plan: SegmentPlan) -> ChainSegment:
+def choose_guide(job: Job, setup: Setup, mode: Approximation, draws: Floats) -> int | None:
+    """The coarsest quadrature whose forces are near the target's at these draws, if any is."""
     target = Target(job.model, setup.level, setup.ridges)
+    exact = target.gradients(draws)[1]
+    for level in range(COARSEST_GUIDE, setup.level):
+        errors = (target.as_guide(level).gradients(draws)[1] - exact) @ mode.factor
+        if np.sqrt(np.mean(np.sum(errors**2, axis=1))) < _MOST_FORCE_ERROR:
+            return level
+    return None
+
+
+def run_segments(job: Job, setup: Setup, plans: list[SegmentPlan]) -> list[ChainSegment]:
+    target = Target(job.model, setup.level, setup.ridges)
+    guide = None if setup.guide_level is None else target.as_guide(setup.guide_level)
+    return [_run_segment(job, target, guide, plan) for plan in plans]
+
+
+def _run_segment(job: Job, target: Target, guide: Target | None, plan: SegmentPlan) -> ChainSegment:
     rng = job.rng("chain", plan.chain, plan.round)
     modes, last, step = _for_kernel(plan.modes), plan.start, plan.step
     traces = []
-    # Short calls, since a kernel holds the interpreter and a worker must answer its scheduler.
+    # Short calls, since Ctrl-C cannot stop a kernel.
     per_call = plan.count if plan.warming else _DRAWS_PER_CALL
     for done in range(0, plan.count, per_call):
         noise = hmc.draw_noise(rng, min(per_call, plan.count - done), last.size)
-        trace, step = target.run_chain(modes, last, step, noise, adapt=plan.warming)
+        trace, step = target.run_chain(modes, last, step, noise, plan.warming, guide)
         traces.append(trace)
         last = trace.draws[-1].copy()
     draws = np.concatenate([trace.draws for trace in traces])

@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
 
 from mnarflow.core.types import Floats
 from mnarflow.inference.mcmc.target import Target
@@ -17,6 +17,7 @@ MAX_CLIMBS = 256
 _ALL_PATTERNS_UP_TO = 4
 _NEGLIGIBLE_LOG_MASS = -9.0
 _SIGN_STARTS = 1.5
+_LEAST_VALLEY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Approximation:
 class Search:
     """The coarsest quadrature `level` that will do, its `error` in SDs, and modes, best first.
 
-    It is `widened` if turning signs changed what the first climbs had found.
+    It is `widened` if its modes are not those that the first climbs had found.
     """
 
     level: int
@@ -55,7 +56,7 @@ def find_modes(model: JointModel, rng: np.random.Generator) -> Search:
     _start_on_both_signs(target, modes, rng)
     first_found = _worth_keeping(modes)
     finished = _turn_signs(target, modes)
-    modes = _worth_keeping(modes)
+    modes = _parted_by_valleys(target, _worth_keeping(modes))
     widened = modes != first_found or not finished
     shift = 0.0
     while not target.likelihood.is_exact:
@@ -115,6 +116,17 @@ def _worth_keeping(modes: list[Approximation]) -> list[Approximation]:
     return [mode for mode in ranked if mode.log_mass - ranked[0].log_mass > _NEGLIGIBLE_LOG_MASS]
 
 
+def _parted_by_valleys(target: Target, modes: list[Approximation]) -> list[Approximation]:
+    """Climbs can stop at two places on one flat ridge, which chains cross with no need to jump."""
+    kept: list[Approximation] = []
+    for mode in modes:
+        lines = (np.linspace(mode.centre, better.centre, 7) for better in kept)
+        heights = (target.gradients(line)[0] for line in lines)
+        if all(own.min() < min(own[0], own[-1]) - _LEAST_VALLEY for own in heights):
+            kept.append(mode)
+    return kept
+
+
 def _keep_if_new(mode: Approximation, modes: list[Approximation]) -> None:
     if mode not in modes:
         modes.append(mode)
@@ -141,7 +153,7 @@ def _best_given(target: Target, mode: Approximation, weak: list[int], place: Flo
     """
     start = mode.centre.copy()
     start[weak] = place
-    across = mode.factor @ linalg.null_space(mode.factor[weak])
+    across = mode.factor @ scipy.linalg.null_space(mode.factor[weak])
     return _uphill(target, start, across)[0] if across.size else start
 
 
@@ -155,7 +167,7 @@ def _uphill(target: Target, start: Floats, factor: Floats) -> tuple[Floats, floa
 
     options = {"maxiter": 100, "gtol": 0.01, "ftol": 1e-12, "maxcor": 30}
     origin = np.zeros(factor.shape[1])
-    result = optimize.minimize(downhill, origin, jac=True, method="L-BFGS-B", options=options)
+    result = scipy.optimize.minimize(downhill, origin, jac=True, method="L-BFGS-B", options=options)
     return start + factor @ result.x, result.fun
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from mnarflow.inference.mcmc.chains import (
     ChainSegment,
     SegmentPlan,
     Setup,
+    choose_guide,
     named_statistics,
     prepare,
-    run_segment,
+    run_segments,
 )
 from mnarflow.inference.mcmc.modes import Approximation, refine
 from mnarflow.inference.posterior import Fit
@@ -25,6 +26,8 @@ _WARMUP_SHARES = (0.35, 0.4, 0.25)
 _FIRST_STEP = 0.6
 _LEAST_DRAWS = 250
 _MOST_PER_ROUND = 1000
+_BRIEF_SECONDS = 0.06
+_GUIDED_BELOW = 1.2
 
 
 @dataclass
@@ -101,16 +104,34 @@ def advance(
                 SegmentPlan(chain, state.rounds, state.modes, last, state.step, count, warming)
                 for chain, last in enumerate(state.last)
             ]
-            segments: list[ChainSegment] = map_tasks(
-                run_segment, [(job, state.setup, plan) for plan in plans]
-            )
+            segments = _run_round(job, state.setup, plans, map_tasks)
             state.last = np.array([segment.last for segment in segments])
             if warming:
                 _adapt(state, segments)
+                if state.rounds == 0:
+                    _seek_guide(job, state, segments, map_tasks)
             else:
                 state.kept.append(Draws.of(segments))
         state.rounds += 1
         after_round(state)
+
+
+def _run_round(
+    job: Job, setup: Setup, plans: list[SegmentPlan], map_tasks: MapTasks
+) -> list[ChainSegment]:
+    """A task for each chain, unless handing them out would take longer than running them."""
+    is_brief = sum(plan.count for plan in plans) * setup.gradient_seconds < _BRIEF_SECONDS
+    shares = [plans] if is_brief else [[plan] for plan in plans]
+    done = map_tasks(run_segments, [(job, setup, share) for share in shares])
+    return [segment for segments in done for segment in segments]
+
+
+def _seek_guide(job: Job, state: State, segments: list[ChainSegment], map_tasks: MapTasks) -> None:
+    """Only a path of several steps has any inside it for a guide to take."""
+    if state.step < _GUIDED_BELOW and job.model.outcome.is_filtered:
+        draws = np.concatenate([segment.draws[::-10][:4] for segment in segments])
+        (level,) = map_tasks(choose_guide, [(job, state.setup, state.modes[0], draws)])
+        state.setup = replace(state.setup, guide_level=level)
 
 
 def _adapt(state: State, segments: list[ChainSegment]) -> None:

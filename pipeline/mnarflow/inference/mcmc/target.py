@@ -44,12 +44,16 @@ class Target:
         level: int,
         ridges: Ridges | None = None,
         likelihood: Likelihood | None = None,
+        _shared: tuple[Floats, Floats] | None = None,
     ) -> None:
         self.model, self.level, parameters = model, level, model.parameters
         self.likelihood = likelihood or model.likelihood("sample", level)
         self.transform, vectors = parameters.transform(), self.likelihood.vectors
-        self._point, free, self._gradient = np.zeros((3, self.transform.position.size))
-        gradient = self._gradient
+        self.ridges, size = ridges, self.transform.position.size
+        own: Floats = np.zeros((2, size))
+        self._point: Floats = _shared[0] if _shared else own[0]
+        self._gradient: Floats = _shared[1] if _shared else own[1]
+        free, gradient = np.zeros(size), self._gradient
         changes = [centring.steps(free, gradient) for centring in parameters.centrings]
         if ridges is not None:
             changes.insert(0, ridges.steps(free, gradient))
@@ -67,6 +71,10 @@ class Target:
             *(back for _, back in reversed(changes)),
         ]
         self.is_compiled = all(isinstance(step, Routine) for step in self._steps)
+
+    def as_guide(self, level: int) -> "Target":
+        """The same at another level, which `run_chain` can use in turn with this one."""
+        return Target(self.model, level, self.ridges, _shared=(self._point, self._gradient))
 
     def values(self, points: Floats) -> Floats:
         """Parameter values (..., value) from the sampler's vectors (..., free)."""
@@ -105,16 +113,24 @@ class Target:
         return densities, gradients
 
     def run_chain(
-        self, modes: hmc.Modes, start: Floats, step: float, noise: hmc.Noise, adapt: bool = False
+        self,
+        modes: hmc.Modes,
+        start: Floats,
+        step: float,
+        noise: hmc.Noise,
+        adapt: bool = False,
+        guide: "Target | None" = None,
     ) -> tuple[hmc.Trace, float]:
         """One draw for each of `noise`, and the step, which has changed if it was to `adapt`."""
-        self._point[:] = start
+        self._point[:], both = start, (self, guide or self)
         chain = Record(hmc.new_chain(modes, noise, hmc.Point(self._point, self._gradient)))
         if self.is_compiled:
-            routines = Record(hmc.Routines(addresses_of(self._steps), self._gradient))
-            step = hmc.run_chain(routines, chain, step, float(adapt))
+            routines = (Record(hmc.Routines(addresses_of(t._steps), self._gradient)) for t in both)
+            step = hmc.run_chain(*routines, chain, step, float(adapt))
         else:
             with np.errstate(all="ignore"):
-                step = hmc.run_chain.py_func(self._run_steps, chain, step, float(adapt))
-        self.likelihood.vectors.check_finished()
+                functions = (target._run_steps for target in both)
+                step = hmc.run_chain.py_func(*functions, chain, step, float(adapt))
+        for target in both:
+            target.likelihood.vectors.check_finished()
         return chain.trace, step

@@ -166,6 +166,11 @@ class Outcome(ABC):
         return 1.0
 
     @property
+    def is_filtered(self) -> bool:
+        """Whether its likelihood is a forward filter's."""
+        return False
+
+    @property
     def revisions(self) -> dict[str, str]:
         """What this model uses that has changed since the first release."""
         coefficients = self.parameters.all[self.coefficients]

@@ -122,7 +122,7 @@ class Poisson(DiscreteOutcome):
         cuts = {0, *(math.floor(knot) + 1 for knot in knots if knot >= 0)}
         if not only_knots:
             # Single counts at first, then ranges that widen, up to well past any count seen.
-            cut, end = 0, (1.5 * np.nanmax(self.panel.y) + 5) * 1.6**level
+            cut, end = 0, (1.5 * np.nanmax(self.panel.y) + 5) * 1.6 ** max(level, 0)
             while cut < end:
                 cut += max(int(cut * 0.25 / 1.8**level), 1)
                 cuts.add(cut)

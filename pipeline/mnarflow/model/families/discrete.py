@@ -81,8 +81,12 @@ class DiscreteOutcome(Outcome):
         return np.zeros(len(y), bool)
 
     @property
+    def is_filtered(self) -> bool:
+        return not self.has_full_matrix
+
+    @property
     def revisions(self) -> dict[str, str]:
-        return super().revisions | ({} if self.has_full_matrix else {"integration": "2"})
+        return super().revisions | ({"integration": "2"} if self.is_filtered else {})
 
     @property
     def is_linear_in_values(self) -> bool:

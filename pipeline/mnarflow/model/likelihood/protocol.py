@@ -13,6 +13,8 @@ Use = Literal["sample", "score", "draw"]
 
 FINEST_LEVEL = 3
 """Each level of a likelihood takes its integrals on more nodes than the one before."""
+COARSEST_GUIDE = -2
+"""The forward filter has levels below 0 too. They steer the sampler, and give no result."""
 
 
 @dataclass(frozen=True, eq=False)

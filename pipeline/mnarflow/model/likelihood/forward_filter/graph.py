@@ -72,7 +72,7 @@ def plan_graph(outcome: MarkovOutcome, y: Floats, rows: Rows, level: int) -> Enu
     )
     choices = np.where(enumerated, counts, 1)
     plan = Enumeration(choices, enumerated, kept_until, last, attached, lowest, highest, value)
-    if plan.edges().max() > MAX_EDGES_PER_SUBJECT * 4**level:
+    if plan.edges().max() > MAX_EDGES_PER_SUBJECT * 4 ** max(level, 0):
         raise InputError(
             "the missingness model needs too many missing values of one subject at once to sum "
             "over them. Use fewer lags, or high(y) and high(prev) in place of y and prev."
