@@ -56,16 +56,15 @@ def _discrete_names(
     return named | (_label("zero", ["Intercept"], nodes["zero"]) if "zero" in nodes else {})
 
 
-def _continuous_stan(mnar: bool, mason: bool) -> dict[str, list[Jags | Stan]]:
+def _continuous_stan(mnar: bool) -> dict[str, list[Jags | Stan]]:
     return {
         name: [
             Stan(
                 "continuous",
-                partial(stan_data.continuous, mnar=mnar, mason=mason, nodes=nodes),
+                partial(stan_data.continuous, mnar=mnar, mason=False, nodes=nodes),
                 metric,
             )
-            # A dense metric over Mason's 500 missing values takes minutes a chain.
-            for metric in ("diag_e", "dense_e")[: 1 if mason and not nodes else 2]
+            for metric in ("diag_e", "dense_e")
         ]
         for name, nodes in [("Stan", 0), (QUADRATURE, _NODES)][: 1 + mnar]
     }
@@ -83,13 +82,13 @@ def _antidepressant(mnar: bool) -> Case:
         ("beta", "precision", "slope", "theta"),
         jags_data.antidepressant_draws,
         warmup=200,
-        draws=2500,
+        draws=5000 if mnar else 2500,
     )
     return Case(
         trials.antidepressant,
         ModelSpec(outcome, missingness),
         partial(_antidepressant_names, mnar=mnar),
-        {"JAGS": [jags], **_continuous_stan(mnar, mason=False)},
+        {"JAGS": [jags], **_continuous_stan(mnar)},
     )
 
 
@@ -116,10 +115,19 @@ _MASON = Case(
                 {"beta": [0, -1], "precision": [1, 1], "theta": [0, 0, 1]},
                 ("beta", "precision", "theta"),
                 jags_data.mason_draws,
-                draws=2500,
+                draws=20_000,
             )
         ],
-        **_continuous_stan(mnar=True, mason=True),
+        QUADRATURE: [
+            # With the usual step, Stan's chains do not reach the long tail of `change`.
+            Stan(
+                "continuous",
+                partial(stan_data.continuous, mnar=True, mason=True, nodes=_NODES),
+                "dense_e",
+                draws=2500,
+                acceptance=0.97,
+            )
+        ],
     },
 )
 
@@ -183,7 +191,7 @@ _NIMH = Case(
     ),
     _nimh_names,
     {
-        "Stan": [Stan("ordinal", partial(stan_data.nimh, nodes=0), chains=2)],
+        "Stan": [Stan("ordinal", partial(stan_data.nimh, nodes=0), chains=2, draws=1500)],
         QUADRATURE: [Stan("ordinal", partial(stan_data.nimh, nodes=20), "dense_e")],
     },
 )

@@ -26,6 +26,7 @@ class Stan:
     chains: int = 4
     warmup: int = 500
     draws: int = 1000
+    acceptance: float = 0.8
 
     def sample(self, panel: Panel, seed: int, folder: Path) -> tuple[dict[str, Floats], float]:
         """Draws by node, each (chain, draw, element), and CPU seconds."""
@@ -35,7 +36,8 @@ class Stan:
         seconds, chains = 0.0, []
         for chain in range(self.chains):
             settings = (
-                f"sample num_warmup={self.warmup} num_samples={self.draws} algorithm=hmc "
+                f"sample num_warmup={self.warmup} num_samples={self.draws} "
+                f"adapt delta={self.acceptance} algorithm=hmc "
                 f"metric={self.metric} data file=data.json init=0.5 random seed={seed}{chain} "
                 "output file=draws.csv refresh=0 sig_figs=6"
             )
