@@ -22,7 +22,8 @@ def main() -> None:
             model = JointModel(case.panel(Path()), case.spec)
             Target(model, 0).gradients(model.parameters.starting_point()[None])
         kernels = (
-            gaussian.log_likelihood,
+            gaussian.weigh_unit,
+            gaussian._unit_adjoint,
             tiles._fill_cells,
             lattice.filter_forward,
             lattice.filter_backward,

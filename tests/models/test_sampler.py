@@ -13,6 +13,7 @@ from mnarflow.inference.job import Job, run_here
 from mnarflow.inference.mcmc import modes
 from mnarflow.inference.mcmc.chains import SegmentPlan, run_segments
 from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.inference.mcmc.target import Target
 from mnarflow.inference.posterior import arviz
 from mnarflow.model.joint import JointModel
 from scipy import integrate, special, stats
@@ -69,6 +70,13 @@ def test_the_search_finds_every_pattern_of_signs(arms):
     search = modes.find_modes(model, np.random.default_rng(0))
     signs = {tuple(mode.centre[model.weak_coordinates] > 0) for mode in search.modes}
     assert (len(signs), search.finished) == (2**arms, True)
+
+
+def test_two_places_on_one_hill_are_one_mode_and_two_hills_are_two():
+    model = JointModel(symmetric_trial(1), mirrored_model(1))
+    first, second = modes.find_modes(model, np.random.default_rng(0)).modes[:2]
+    beside = replace(first, centre=first.centre + 1.5 * first.factor[:, 0])
+    assert modes._parted_by_valleys(Target(model, 0), [first, beside, second]) == [first, second]
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):

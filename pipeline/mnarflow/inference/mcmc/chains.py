@@ -99,7 +99,7 @@ def choose_guide(job: Job, setup: Setup, mode: Approximation, draws: Floats) -> 
     target = Target(job.model, setup.level, setup.ridges)
     exact = target.gradients(draws)[1]
     for level in range(COARSEST_GUIDE, setup.level):
-        errors = (target.as_guide(level).gradients(draws)[1] - exact) @ mode.factor
+        errors = (Target(job.model, level, setup.ridges).gradients(draws)[1] - exact) @ mode.factor
         if np.sqrt(np.mean(np.sum(errors**2, axis=1))) < _MOST_FORCE_ERROR:
             return level
     return None
@@ -107,7 +107,9 @@ def choose_guide(job: Job, setup: Setup, mode: Approximation, draws: Floats) -> 
 
 def run_segments(job: Job, setup: Setup, plans: list[SegmentPlan]) -> list[ChainSegment]:
     target = Target(job.model, setup.level, setup.ridges)
-    guide = None if setup.guide_level is None else target.as_guide(setup.guide_level)
+    guide = None
+    if setup.guide_level is not None:
+        guide = Target(job.model, setup.guide_level, setup.ridges, guides=target)
     return [_run_segment(job, target, guide, plan) for plan in plans]
 
 

@@ -34,6 +34,8 @@ class Ridges:
 class Target:
     """With `ridges`, its argument is the straightened vector. `likelihood` is of other data.
 
+    One that `guides` another's chains works on that one's position and gradient.
+
     The log density is a list of steps that share their vectors: the changes of variables, the
     likelihood, the priors, and then each change of variables again, backwards, for the gradient.
     """
@@ -44,15 +46,15 @@ class Target:
         level: int,
         ridges: Ridges | None = None,
         likelihood: Likelihood | None = None,
-        _shared: tuple[Floats, Floats] | None = None,
+        guides: "Target | None" = None,
     ) -> None:
         self.model, self.level, parameters = model, level, model.parameters
         self.likelihood = likelihood or model.likelihood("sample", level)
         self.transform, vectors = parameters.transform(), self.likelihood.vectors
-        self.ridges, size = ridges, self.transform.position.size
+        size = self.transform.position.size
         own: Floats = np.zeros((2, size))
-        self._point: Floats = _shared[0] if _shared else own[0]
-        self._gradient: Floats = _shared[1] if _shared else own[1]
+        self._point: Floats = guides._point if guides else own[0]
+        self._gradient: Floats = guides._gradient if guides else own[1]
         free, gradient = np.zeros(size), self._gradient
         changes = [centring.steps(free, gradient) for centring in parameters.centrings]
         if ridges is not None:
@@ -71,10 +73,6 @@ class Target:
             *(back for _, back in reversed(changes)),
         ]
         self.is_compiled = all(isinstance(step, Routine) for step in self._steps)
-
-    def as_guide(self, level: int) -> "Target":
-        """The same at another level, which `run_chain` can use in turn with this one."""
-        return Target(self.model, level, self.ridges, _shared=(self._point, self._gradient))
 
     def values(self, points: Floats) -> Floats:
         """Parameter values (..., value) from the sampler's vectors (..., free)."""
