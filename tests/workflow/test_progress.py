@@ -2,11 +2,12 @@
 
 from types import SimpleNamespace
 
+import mnarflow
 import pytest
 from mnarflow.config.spec import SamplerSpec
 from mnarflow.run import progress, time_left
 
-from tests.projects import wait_for
+from tests.projects import COLUMNS, small_trial, wait_for
 
 
 @pytest.mark.parametrize(
@@ -35,3 +36,21 @@ def test_a_long_step_is_reported_with_its_latest_news(monkeypatch, capsys):
     shown.close()
     assert said.startswith("fit slow has run for ")
     assert "s: about 9 min left" in said
+
+
+def test_a_long_fit_from_python_reports_too(monkeypatch, capsys):
+    fit_model, said = time_left.fit_model, []
+
+    def slowly(job, resume, after_round):
+        def wait_for_news(state):
+            after_round(state)
+            if not said:
+                said.append(wait_for(lambda: "warm-up" in (err := capsys.readouterr().err) and err))
+
+        return fit_model(job, resume=resume, after_round=wait_for_news)
+
+    monkeypatch.setattr(progress, "LONG_SECONDS", 0.1)
+    monkeypatch.setattr(time_left, "fit_model", slowly)
+    mnarflow.fit(small_trial(), **COLUMNS, mean="arm", name="mmrm--mar")
+    assert "fit mmrm--mar has run for " in said[0]
+    assert "70 of 200 warm-up draws a chain" in said[0]

@@ -28,8 +28,8 @@ from mnarflow.api.arguments import (
 from mnarflow.config.data_spec import as_label
 from mnarflow.config.spec import ScoreSpec
 from mnarflow.core.errors import InputError, suggestion
-from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import Fit
+from mnarflow.run.time_left import fit_with_progress
 from mnarflow.scoring.checks import check_cautions, predictive_checks
 from mnarflow.scoring.dic_o import integrate, subject_likelihoods
 from mnarflow.scoring.ranking import rank_models
@@ -58,7 +58,7 @@ def fit(
     """
     _, cleaned, job = read_frame(frame, subjects, name, settings, missingness)
     with threadpool_limits(1):
-        fitted = fit_model(job)
+        fitted = fit_with_progress(job)
         fitted = with_log_likelihood(fitted, ScoreSpec(), subject_likelihoods(fitted, ScoreSpec()))
         of_checks = check_cautions(fitted, predictive_checks(fitted))
     undecided = borderline_effects(posterior_effects(fitted), fitted.panel.visits[-1])

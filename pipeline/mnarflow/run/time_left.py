@@ -3,8 +3,10 @@
 import time
 
 from mnarflow.config.spec import SamplerSpec
-from mnarflow.inference.mcmc.rounds import State, warmed
-from mnarflow.run.progress import duration
+from mnarflow.inference.job import Job
+from mnarflow.inference.mcmc.rounds import State, fit_model, start, warmed
+from mnarflow.inference.posterior import Fit
+from mnarflow.run.progress import Progress, duration
 
 
 class FitClock:
@@ -38,3 +40,19 @@ class FitClock:
 
     def _iterations(self, state: State) -> int:
         return warmed(self.sampler.warmup, state.rounds) + state.drawn
+
+
+def fit_with_progress(job: Job) -> Fit:
+    """In this process. If it is long, it reports as a run's fit does."""
+    progress, label = Progress(0), f"fit {job.spec.id}"
+    progress.begin(label)
+    try:
+        first = start(job)
+        clock = FitClock(job.sampler, first)
+
+        def after_round(state: State) -> None:
+            progress.describe(label, clock.after_round(state))
+
+        return fit_model(job, resume=first, after_round=after_round)
+    finally:
+        progress.close()
