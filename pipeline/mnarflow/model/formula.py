@@ -16,6 +16,7 @@ from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.limits import MAX_DESIGN_ENTRIES
 from mnarflow.core.types import Floats
 from mnarflow.data.panel import NO_ARM, Panel
+from mnarflow.model.coding import coded_terms
 
 MAX_TERMS = 200
 MAX_COLUMNS = 1000
@@ -97,17 +98,26 @@ class Formula:
         }
 
     def design(self, variables: Mapping[str, Variable], shape: tuple[int, ...]) -> ModelMatrix:
-        import formulaic
-        import pandas as pd
-        from formulaic.parser.types import Factor, Term
+        self._check_size(variables, shape)
+        terms = coded_terms(self.terms, tuple((n, own.levels) for n, own in variables.items()))
+        names = [name for term in terms for name in term.names]
+        factors = [term.factors for term in terms for _ in term.names]
+        matrix, first = np.empty((*shape, len(names))), 0
+        for term in terms:
+            own = [variables[name] for name in term.factors]
+            block = term.codes[tuple(v.values.astype(int) for v in own if v.levels is not None)]
+            for number in (v.values for v in own if v.levels is None):
+                block = block * number[..., None]
+            matrix[..., first : first + len(term.names)] = block
+            first += len(term.names)
+        kept = [k for k, name in enumerate(names) if name not in self.omitted]
+        return ModelMatrix(
+            tuple(names[k] for k in kept),
+            np.ascontiguousarray(matrix[..., kept]) if self.omitted else matrix,
+            tuple(factors[k] for k in kept),
+        )
 
-        columns: dict[str, Any] = {}
-        for name, variable in variables.items():
-            flat = np.broadcast_to(variable.values, shape).ravel()
-            levels = variable.levels
-            columns[name] = (
-                flat if levels is None else pd.Categorical.from_codes(flat.astype(int), levels)
-            )
+    def _check_size(self, variables: Mapping[str, Variable], shape: tuple[int, ...]) -> None:
         widths = {name: len(variable.levels or "x") for name, variable in variables.items()}
         # This counts every level, about twice as many as treatment coding keeps.
         columns_at_most = sum(np.prod([float(widths[f]) for f in term]) for term in self.terms)
@@ -122,23 +132,6 @@ class Formula:
                 "coefficients, "
                 "which is the limit. Use fewer terms, or `time` in place of `visit`."
             )
-        one = Factor("1", eval_method="literal")
-        terms = [Term([Factor(f, eval_method="lookup") for f in t] or [one]) for t in self.terms]
-        frame = pd.DataFrame(columns, index=pd.RangeIndex(int(np.prod(shape))))
-        made = formulaic.Formula(terms).get_model_matrix(frame, context={}, output="numpy")
-        factors = [
-            tuple(factor.expr for factor in row.term.factors if factor is not one)
-            for row in made.model_spec.structure
-            for _ in row.columns
-        ]
-        matrix = np.ascontiguousarray(made.__wrapped__, dtype=float).reshape(*shape, len(factors))
-        names = made.model_spec.column_names
-        kept = [k for k, name in enumerate(names) if name not in self.omitted]
-        return ModelMatrix(
-            tuple(names[k] for k in kept),
-            np.ascontiguousarray(matrix[..., kept]) if self.omitted else matrix,
-            tuple(factors[k] for k in kept),
-        )
 
 
 @lru_cache(maxsize=256)

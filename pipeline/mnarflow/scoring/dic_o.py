@@ -138,7 +138,7 @@ def integrate(
         error = abs(dhat - coarser)
         total, alone = -2 * joint.sum(axis=2), -2 * outcome.sum(axis=2)
         population = _dic_rows(
-            fit, count, "population", "auto", total, alone, dhat, dhat_outcome, error, map_tasks
+            fit, count, "population", "auto", total, alone, dhat, dhat_outcome, error
         )
         if job.model.rows.used.any() or job.model.outcome.has_full_matrix:
             curves += map_tasks(_level_curve, [(job, level, fit.values(40), plug_in)])
@@ -233,7 +233,6 @@ def _estimate(
         dhats[0, -1],
         dhat_outcome,
         error,
-        map_tasks,
     )
     if total.shape[-1] == 1:
         return rows, []
@@ -271,7 +270,6 @@ def _dic_rows(
     dhat: float,
     dhat_outcome: float,
     error: float,
-    map_tasks: MapTasks,
 ) -> list[Score]:
     """The whole DIC_O and its two parts, from deviances (chain, draw)."""
     parts = {"dic_o": (total, dhat), "dic_o_outcome": (outcome, dhat_outcome)}
@@ -280,7 +278,7 @@ def _dic_rows(
     # The log posterior is known at every draw and follows the deviance: a control variate.
     lp = fit.groups["sample_stats"]["lp"].values
     drawn, plugged = zip(*parts.values(), strict=True)
-    (means,) = map_tasks(_controlled_means, [(drawn, lp, fit.spaced(count))])
+    means = _controlled_means(drawn, lp, fit.spaced(count))
     return [
         dic(name, focus, mean, float(at_plug_in), float(np.hypot(2 * mcse, error)), method)
         for name, (mean, mcse), at_plug_in in zip(parts, means, plugged, strict=True)
@@ -290,7 +288,7 @@ def _dic_rows(
 def _controlled_means(
     drawn: tuple[Floats, ...], lp: Floats, kept: np.ndarray
 ) -> list[tuple[float, float]]:
-    """Each mean and its Monte Carlo error. A task, so that only workers load ArviZ."""
+    """Each mean and its Monte Carlo error."""
     control, lp_error, means = lp[:, kept] - lp.mean(), mean_error(lp), []
     for deviance in drawn:
         slope = np.cov(deviance.ravel(), control.ravel())[0, 1] / max(control.var(ddof=1), 1e-300)

@@ -59,7 +59,7 @@ def _of_parameter(draws: Floats) -> dict[str, Any]:
     if np.isnan(value):
         return row
     z = (draws - draws.mean()) / draws.std()
-    return row | {"mcse": mean_error(z**3 - 3 * z - 1.5 * value * z**2)}
+    return row | {"mcse": mean_error(z * (z * z - 3 - 1.5 * value * z))}
 
 
 def completed_rows(
