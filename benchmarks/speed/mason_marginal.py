@@ -11,6 +11,7 @@ from benchmarks import trials
 
 Y = trials.mason().y
 LEFT = np.isnan(Y[:, 1])
+NAMES = ("Intercept", "time", "sigma", "sd[Intercept]", "dropout Intercept", "prev", "change")
 NODES, WEIGHTS = special.roots_hermitenorm(24)
 
 
@@ -31,7 +32,8 @@ def log_posterior(rest: Floats, change: float) -> float:
 
 
 def main() -> None:
-    grid, start, log_mass = np.arange(3.2, -2, -0.15), np.array([0, -1, 0, 0, 0, 0.0]), []
+    grid, start = np.arange(3.2, -3, -0.1), np.array([0, -1, 0, 0, 0, 0.0])
+    drawn, log_weights = [], []
     steps, rng = 1e-3 * np.eye(6), np.random.default_rng(0)
     for change in grid:
         start = optimize.minimize(lambda own, at: -log_posterior(own, at), start, (change,)).x
@@ -49,11 +51,14 @@ def main() -> None:
         proposal = stats.multivariate_t(start, np.linalg.inv(np.array(curvature) / 4e-6), df=15)
         points = proposal.rvs(600, rng)
         densities = np.array([log_posterior(own, change) for own in points])
-        log_mass.append(special.logsumexp(densities - proposal.logpdf(points)))
-    mass = special.softmax(log_mass)
-    mean = mass @ grid
-    sd, tail = np.sqrt(mass @ (grid - mean) ** 2), mass[grid < 0.5].sum()
-    print(f"change: mean {mean:.3f}, SD {sd:.3f}, P(below 0.5) {tail:.3f}")
+        log_weights.append(densities - proposal.logpdf(points))
+        points[:, 2:4] = np.exp(points[:, 2:4])
+        drawn.append(np.column_stack([points, np.full(len(points), change)]))
+    values, mass = np.concatenate(drawn), special.softmax(np.concatenate(log_weights))
+    means = mass @ values
+    for name, mean, sd in zip(NAMES, means, np.sqrt(mass @ (values - means) ** 2), strict=True):
+        print(f"{name}: mean {mean:.3f}, SD {sd:.3f}")
+    print(f"P(change below 0.55) {mass[values[:, -1] < 0.55].sum():.3f}")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from mnarflow.core.types import Floats, Ints
+from mnarflow.kernels import records
 from mnarflow.kernels.codes import (
     CHI,
     FAR,
@@ -14,7 +15,7 @@ from mnarflow.kernels.codes import (
     STUDENT_T,
     SYMMETRIC_BETA,
 )
-from mnarflow.kernels.jit import inline
+from mnarflow.kernels.jit import inline, kernel
 
 
 class Priors(NamedTuple):
@@ -73,6 +74,18 @@ def copy(vectors: Copy) -> float:
     for k in range(vectors.goal.size):
         vectors.goal[k] = vectors.source[k]
     return 0.0
+
+
+@kernel
+def map_rows(routines: Ints, rows: Floats, source: Floats, goal: Floats, results: Floats) -> None:
+    """Put each row in `source`, run the routines, and keep what they leave in `goal`."""
+    for n in range(rows.shape[0]):
+        for j in range(source.size):
+            source[j] = rows[n, j]
+        for k in range(routines.shape[0]):
+            records.call(routines[k, 0], routines[k, 1])
+        for j in range(goal.size):
+            results[n, j] = goal[j]
 
 
 @inline

@@ -60,7 +60,7 @@ class Target:
         if ridges is not None:
             changes.insert(0, ridges.steps(free, gradient))
         mapped = transform.Mapped(self.transform, free, gradient, vectors.values, vectors.gradient)
-        self._to_values: list[Term] = [
+        self._to_values: list[Any] = [
             Routine(transform.copy, transform.Copy(self._point, free)),
             *(forward for forward, _ in changes),
             Routine(transform.constrain, mapped),
@@ -78,11 +78,15 @@ class Target:
         """Parameter values (..., value) from the sampler's vectors (..., free)."""
         flat, found = points.reshape(-1, points.shape[-1]), self.likelihood.vectors.values
         values = np.empty((len(flat), found.size))
-        for draw, point in enumerate(flat):
-            self._point[:] = point
-            for step in self._to_values:
-                step()
-            values[draw] = found
+        if all(isinstance(step, Routine) for step in self._to_values):
+            routines = addresses_of(self._to_values)
+            transform.map_rows(routines, np.array(flat, order="C"), self._point, found, values)
+        else:
+            for draw, point in enumerate(flat):
+                self._point[:] = point
+                for step in self._to_values:
+                    step()
+                values[draw] = found
         return values.reshape(*points.shape[:-1], found.size)
 
     def _run_steps(self) -> float:
