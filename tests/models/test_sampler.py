@@ -7,7 +7,7 @@ import mnarflow
 import numpy as np
 import pytest
 from mnarflow.analysis.cautions import model_cautions
-from mnarflow.config.spec import SamplerSpec
+from mnarflow.config.spec import MissingnessSpec, ModelSpec, OutcomeSpec, SamplerSpec
 from mnarflow.data.panel import Column
 from mnarflow.inference.job import Job, run_here
 from mnarflow.inference.mcmc import modes
@@ -18,6 +18,7 @@ from mnarflow.inference.posterior import arviz
 from mnarflow.model.joint import JointModel
 from scipy import integrate, special, stats
 
+from benchmarks.trials import make_panel
 from tests.projects import COLUMNS, small_trial
 from tests.trials import blank_panel, model_spec, simulated
 
@@ -72,11 +73,17 @@ def test_the_search_finds_every_pattern_of_signs(arms):
     assert (len(signs), search.finished) == (2**arms, True)
 
 
-def test_two_places_on_one_hill_are_one_mode_and_two_hills_are_two():
-    model = JointModel(symmetric_trial(1), mirrored_model(1))
-    first, second = modes.find_modes(model, np.random.default_rng(0)).modes[:2]
-    beside = replace(first, centre=first.centre + 1.5 * first.factor[:, 0])
-    assert modes._parted_by_valleys(Target(model, 0), [first, beside, second]) == [first, second]
+def test_two_modes_with_a_shallow_valley_are_both_kept():
+    """One approximation for the two can leave the chains short of convergence at the cap."""
+    rng = np.random.default_rng(56)
+    y = 0.7 * rng.normal(size=(150, 1)) + 0.7 * rng.normal(size=(150, 2))
+    y[rng.random(150) < special.expit(y[:, 1] - 1), 1] = np.nan
+    missingness = MissingnessSpec("mnar", "y + square(y)", priors={"default": "normal(0, 5)"})
+    spec = ModelSpec(OutcomeSpec(mean="visit * arm"), missingness)
+    model = JointModel(make_panel(y, range(2), np.arange(150) % 2), spec)
+    best, other = modes.find_modes(model, np.random.default_rng(0)).modes
+    heights = Target(model, 0).gradients(np.linspace(best.centre, other.centre, 21))[0]
+    assert 0 < min(heights[0], heights[-1]) - heights.min() < 0.5
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):

@@ -122,7 +122,7 @@ def test_an_unreachable_scheduler_is_one_plain_error(project):
 
 @pytest.mark.parametrize("fault", ["closes", "freezes"])
 def test_every_task_fails_with_one_sentence_if_the_scheduler_is_lost(
-    tmp_path, monkeypatch, caplog, fault
+    tmp_path, monkeypatch, caplog, capsys, fault
 ):
     monkeypatch.setattr(logging.getLogger("distributed.client"), "handlers", [caplog.handler])
     thawed = threading.Event()
@@ -146,6 +146,8 @@ def test_every_task_fails_with_one_sentence_if_the_scheduler_is_lost(
         assert errors == [cluster.failure] * 3
         assert "the connection to the scheduler was lost" in str(cluster.failure)
     assert "distributed.client" not in caplog.text
+    if fault != "closes":
+        assert "Waiting for the scheduler to answer" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,18 @@ def test_a_full_but_read_only_kernel_cache_is_used(tmp_path):
     assert list(temporary.rglob("*.nbc"))
 
 
+@pytest.mark.parametrize(("suffix", "size"), [("nbc", 0), ("nbc", 100), ("nbi", 40)])
+def test_a_damaged_kernel_cache_is_named_with_the_fix(tmp_path, suffix, size):
+    (tmp_path / "script.py").write_text(KERNEL)
+    variables = os.environ | {"MNARFLOW_CACHE": str(tmp_path / "cache")}
+    line = [sys.executable, tmp_path / "script.py"]
+    subprocess.check_output(line, env=variables)
+    (file,) = (tmp_path / "cache").rglob(f"*.{suffix}")
+    os.truncate(file, size)
+    said = subprocess.run(line, env=variables, capture_output=True, text=True, check=False).stderr
+    assert f"RunError: A compiled kernel in {file.parents[1]} is damaged" in said
+
+
 def test_a_stand_in_cache_that_others_can_write_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     monkeypatch.setenv("MNARFLOW_CACHE", f"{os.devnull}/cache")

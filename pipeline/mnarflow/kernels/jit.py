@@ -1,6 +1,7 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -103,6 +104,11 @@ def _compiling(function: Callable[..., Any]) -> Iterator[None]:
             ) from None
         try:
             yield
+        except (EOFError, pickle.UnpicklingError):
+            raise RunError(
+                f"A compiled kernel in {cache_folder()} is damaged, as after a copy that was cut "
+                "short. Delete that folder, and the next run compiles the kernels again."
+            ) from None
         finally:
             lock.release()
 

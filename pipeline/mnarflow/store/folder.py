@@ -24,7 +24,7 @@ CHANGES = {
     "sampler version": "this mnarflow has a new sampler",
     "default priors": "the default priors of its family changed, so that rare events are covered",
     "integration of high": "the step of high() is now integrated exactly",
-    "integration": "the grids that sum over latent values now follow each subject's counts",
+    "integration": "the grids that sum over latent values are now fitted to each subject",
     "sensitivity analyses": "sensitivity analyses now pool by Rubin's rules in every family",
     "cluster variance": "the variance of a cluster-randomised trial is now bias-reduced",
     "fixed correlations": "a truth's `corr: fixed` now gives the correlations that it states",

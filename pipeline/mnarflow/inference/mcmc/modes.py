@@ -17,7 +17,6 @@ MAX_CLIMBS = 256
 _ALL_PATTERNS_UP_TO = 4
 _NEGLIGIBLE_LOG_MASS = -9.0
 _SIGN_STARTS = 1.5
-_LEAST_VALLEY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,7 @@ class Approximation:
 class Search:
     """The coarsest quadrature `level` that will do, its `error` in SDs, and modes, best first.
 
-    It is `widened` if its modes are not those that the first climbs had found.
+    It is `widened` if turning signs changed what the first climbs had found.
     """
 
     level: int
@@ -56,7 +55,7 @@ def find_modes(model: JointModel, rng: np.random.Generator) -> Search:
     _start_on_both_signs(target, modes, rng)
     first_found = _worth_keeping(modes)
     finished = _turn_signs(target, modes)
-    modes = _parted_by_valleys(target, _worth_keeping(modes))
+    modes = _worth_keeping(modes)
     widened = modes != first_found or not finished
     shift = 0.0
     while not target.likelihood.is_exact:
@@ -114,17 +113,6 @@ def _worth_keeping(modes: list[Approximation]) -> list[Approximation]:
     """The best first."""
     ranked = sorted(modes, key=lambda mode: -mode.log_mass)
     return [mode for mode in ranked if mode.log_mass - ranked[0].log_mass > _NEGLIGIBLE_LOG_MASS]
-
-
-def _parted_by_valleys(target: Target, modes: list[Approximation]) -> list[Approximation]:
-    """Climbs can stop at two places on one flat ridge, which chains cross with no need to jump."""
-    kept: list[Approximation] = []
-    for mode in modes:
-        lines = (np.linspace(mode.centre, better.centre, 7) for better in kept)
-        heights = (target.gradients(line)[0] for line in lines)
-        if all(own.min() < min(own[0], own[-1]) - _LEAST_VALLEY for own in heights):
-            kept.append(mode)
-    return kept
 
 
 def _keep_if_new(mode: Approximation, modes: list[Approximation]) -> None:

@@ -14,7 +14,7 @@ from mnarflow.run.progress import announce, duration
 LOOK_SECONDS = 1.0
 QUIET_SECONDS = 3.0
 SILENCE_SECONDS = 120.0
-"""A scheduler that gives no answer for this long is lost."""
+"""A scheduler that gives no answer for this long is lost. After an eighth of it the run says so."""
 
 
 def lost_scheduler() -> RunError:
@@ -44,12 +44,19 @@ class Watch:
         client.loop.asyncio_loop.set_exception_handler(lambda loop, context: None)
 
     def result(self, coroutine: Coroutine[Any, Any, Any], seconds: float | None = None) -> Any:
-        """Run it in the client's event loop. Dask's own calls would wait for ever."""
+        """Run it in the client's event loop. Dask's own calls would wait for ever.
+
+        A question to the scheduler must be answered within `seconds`.
+        """
         if self.ended.done():
             coroutine.close()
             raise self.ended.result()
         running = asyncio.run_coroutine_threadsafe(coroutine, self.client.loop.asyncio_loop)
-        wait([running, self.ended], seconds, FIRST_COMPLETED)
+        awaited = [running, self.ended]
+        if seconds and not wait(awaited, seconds / 8, FIRST_COMPLETED).done:
+            seconds -= seconds / 8
+            announce(f"Waiting for the scheduler to answer. It gives up in {duration(seconds)}.")
+        wait(awaited, seconds, FIRST_COMPLETED)
         if running.done():
             return running.result()
         running.cancel()
