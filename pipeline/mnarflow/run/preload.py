@@ -19,7 +19,6 @@ _MODULES = (
     "mnarflow.model.likelihood.gaussian",
     "mnarflow.run.steps",
     "scipy.interpolate",
-    "scipy.stats",
 )
 
 gc.disable()  # Imports leave no garbage, and looking for it takes a fifth of their time.
