@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 CONFIG = Path(__file__).with_name("twelve.yaml")
-LONGER = Path(__file__).parents[1] / "config" / "skin.yaml"
 
 
 def seconds(*arguments: object, cores: int = 2, **variables: str) -> float:
@@ -62,9 +61,7 @@ def main() -> None:
         times["--help"] = seconds("-m", "mnarflow", "--help")
         times["check"] = seconds("-m", "mnarflow", "check", CONFIG)
         times["peer: import pandas"] = seconds("-c", "import pandas")
-        times["a worker's imports"] = seconds(
-            "-c", "import distributed, mnarflow.run.steps, mnarflow.inference.mcmc.target, arviz"
-        )
+        times["a worker's imports"] = seconds("-c", "import mnarflow.run.preload")
         for name, value in times.items():
             print(f"{name:22}{value:7.2f} s")
         print(f"two cores are {times['one core'] / times['two cores']:.2f} times as fast as one")
@@ -77,9 +74,6 @@ def main() -> None:
             "start-up, Dask, Snakemake and the report on one core: "
             f"{times['one core'] - sum(spent.values()):.1f} s"
         )
-        run(folder / "compiling", 2, LONGER)
-        two, one = (run(folder / f"longer{cores}", cores, LONGER) for cores in (2, 1))
-        print(f"{LONGER.name}: {two:.0f} s on two cores, {one:.0f} s on one: × {one / two:.2f}")
 
 
 if __name__ == "__main__":

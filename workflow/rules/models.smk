@@ -1,3 +1,6 @@
+# A model's later jobs go before the next fit, while its draws are still in memory.
+
+
 rule fit:
     """Draw from one model's posterior, or take the stored draws with its hash.
 
@@ -34,6 +37,7 @@ rule dic_o:
         HERE / "logs/integrate/{model}.log",
     wildcard_constraints:
         model=one_of(names("integrate")),
+    priority: 2
     params:
         key=plan.key("integrate"),
     resources:
@@ -55,6 +59,7 @@ rule score:
         HERE / "logs/score/{model}.log",
     wildcard_constraints:
         model=one_of(names("score")),
+    priority: 3
     params:
         key=plan.key("score"),
     resources:

@@ -9,6 +9,7 @@ rule answers:
         HERE / "logs/answers/{model}.log",
     wildcard_constraints:
         model=one_of(names("answers")),
+    priority: 2
     params:
         key=plan.key("answers"),
     resources:

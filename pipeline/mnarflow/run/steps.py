@@ -28,6 +28,7 @@ from mnarflow.report.results import Results
 from mnarflow.report.trial import trial_section
 from mnarflow.run import intermediates
 from mnarflow.run.checked import Checked
+from mnarflow.run.kept import Kept
 from mnarflow.run.summarise import summarise_model
 from mnarflow.run.time_left import FitClock
 from mnarflow.run.workspace import Say
@@ -50,9 +51,8 @@ class Steps:
     def __init__(self, checked: Checked, store: Store, map_tasks: MapTasks) -> None:
         self.checked, self.config, self.cleaned = checked, checked.config, checked.cleaned
         self.out, self.store, self.map_tasks = store.out, store, map_tasks
-        # What a later job in this process would otherwise read or compute again.
-        self._fits: dict[str, Fit] = {}
-        self._likelihoods: dict[str, Floats] = {}
+        self._fits: Kept[Fit] = Kept(_KEPT_BYTES)
+        self._likelihoods: Kept[Floats] = Kept(_KEPT_BYTES)
 
     def clean(self, name: str, say: Say) -> None:
         write_csv(imputation.long_table(self.cleaned.panel), self.out / "tables" / "cleaned.csv")
@@ -118,22 +118,19 @@ class Steps:
         if "log_likelihood" not in fit.groups:
             joint = dic_o.subject_likelihoods(fit, self.config.scores, self.map_tasks)
             fit = with_log_likelihood(fit, self.config.scores, joint)
-            if sum(held.nbytes for held in [joint, *self._likelihoods.values()]) < _KEPT_BYTES:
-                self._likelihoods[model] = joint
+            self._likelihoods.keep(model, joint, joint.nbytes)
         self.store.add(fit, self.map_tasks(fit_bytes, [(fit,)])[0], model)
         return fit
 
     def _remember(self, model: str, fit: Fit) -> Fit:
-        fits = [fit, *self._fits.values()]
-        if sum(group.nbytes for held in fits for group in held.groups.values()) < _KEPT_BYTES:
-            self._fits[model] = fit
+        self._fits.keep(model, fit, sum(group.nbytes for group in fit.groups.values()))
         return fit
 
     def _fitted(self, model: str) -> Fit:
         return self._fits.get(model) or self._remember(model, read_fit(self.store.current(model)))
 
     def integrate(self, model: str, say: Say) -> None:
-        joint = self._likelihoods.pop(model, None)
+        joint = self._likelihoods.take(model)
         integration = dic_o.integrate(
             self._fitted(model), self.config.scores, self.map_tasks, joint
         )
