@@ -28,7 +28,8 @@ def trial(dropout=0.0):
     """Three arms and two sexes at three visits. Those who do badly leave."""
     rng, n = np.random.default_rng(1), 150
     arm, sex, base = np.arange(n) % 3, rng.integers(2, size=n), rng.normal(20, 3, n).round()
-    errors = rng.multivariate_normal(np.zeros(3), 4 + 4 * np.eye(3), n)
+    # The default factor has tied singular values here, and so differs between processors.
+    errors = rng.multivariate_normal(np.zeros(3), 4 + 4 * np.eye(3), n, method="cholesky")
     y = -0.2 * base[:, None] - np.outer(arm * (1 + sex), [0.2, 0.4, 0.6]) + errors
     leaves = rng.random((n, 2)) < dropout * special.expit((y[:, :2] + 4) / 2)
     y[:, 1:][leaves.cumsum(axis=1) > 0] = np.nan
@@ -210,7 +211,7 @@ def test_a_margin_moves_the_test_the_conclusion_and_the_tipping_point(better):
     doses = {"contrast": {"low": 1, "high": -1}}
     asked = {
         "wide": doses | {"margin": 4},
-        "narrow": doses | {"margin": 0.1},
+        "narrow": doses | {"margin": 0.9},  # The true difference.
         "same": doses | {"margin": [-4, 4]},
     }
     fit = mnarflow.reml(frame, estimands=asked, **MODEL | {"better": better})
