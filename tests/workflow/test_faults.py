@@ -4,6 +4,7 @@ import os
 import resource
 import shutil
 import signal
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -13,6 +14,7 @@ from mnarflow.store.netcdf import read_fit
 
 from tests.projects import Project, finish, small_trial, wait_for
 
+ROOT = Path(__file__).parents[2]
 TABLES = ("effects", "parameters", "scores", "sensitivity")
 
 
@@ -68,6 +70,15 @@ def test_all_listen_on_loopback_and_ctrl_c_leaves_no_process(fresh):
     os.killpg(process.pid, signal.SIGINT)
     assert "resumes" in finish(process, 130)
     assert_all_end(children)
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_between_jobs_ends_the_run_in_one_sentence(fresh, name):
+    process = fresh.start(module="tests.workflow.signalled", env={"SIGNAL": name}, cwd=ROOT)
+    said = finish(process, 128 + signal.Signals[name])
+    assert said.endswith("Interrupted. The same command resumes the run.\n")
+    assert "Error" not in said
+    assert not (fresh.out / "report.html").exists()
 
 
 def test_a_killed_run_resumes_from_its_checkpoint_with_the_same_draws(tmp_path):

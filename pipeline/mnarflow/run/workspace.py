@@ -181,8 +181,10 @@ class Workspace(ABC):
         if self.request.console:
             self.progress = Progress(len(self._steps_to_run()))
         if threading.current_thread() is threading.main_thread():
+            # Snakemake's own answer to SIGTERM is to start no more jobs.
+            interrupt = partial(self._interrupt, signal.getsignal(signal.SIGTERM))
             for number in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(number, self._interrupt)
+                signal.signal(number, interrupt)
         if "slurm" in self.cluster.settings and set(self._steps_to_run()) - {TABLES, REPORT}:
             # dask-jobqueue sets a signal handler, which only the main thread may do.
             with contextlib.suppress(RunError, InputError):  # Each job then fails with it.
@@ -191,12 +193,15 @@ class Workspace(ABC):
     def _steps_to_run(self) -> list[Step]:
         return [step for own in self.workspaces for step in own.keys if not own.is_current(step)]
 
-    def _interrupt(self, number: int, frame: FrameType | None) -> None:
+    def _interrupt(self, stop_scheduling: Any, number: int, frame: FrameType | None) -> None:
         """Snakemake waits for running jobs, so end the tasks that they are waiting for."""
         self._signal = number
         signal.signal(number, signal.SIG_DFL)
         self.cluster.abandon()
-        raise KeyboardInterrupt
+        if not self.request.console:
+            raise KeyboardInterrupt  # So that Snakemake also cancels any jobs in a queue.
+        # An exception could land anywhere in Snakemake, and this thread may hold its lock.
+        threading.Thread(target=stop_scheduling, args=(number, frame)).start()
 
     def succeed(self) -> None:
         self._close()
