@@ -116,7 +116,7 @@ def test_the_report_and_tables_give_the_scale(tmp_path):
         endpoints={"raw": {}, "logged": {"data": {"transform": "log1p"}}},
         **analysis("delta", delta={"active": [0, 1]}),
     )
-    assert "difference in log(1 + score)" in " ".join(project.run().split())
+    assert "difference in mean log(1 + score)" in " ".join(project.run().split())
     for name in ("estimates", "endpoints"):
         table = project.table(name).fillna({"outcome_scale": ""})
         pairs = set(zip(table["endpoint"], table["outcome_scale"], strict=True))
