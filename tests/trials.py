@@ -90,7 +90,7 @@ def job_of(frame, settings, missingness=None):
 
 
 def analysis_of(fit, method, **keys):
-    return analysed(source_of(fit), method, keys, None, None)
+    return analysed(source_of(fit), method, keys, None, None)[0]
 
 
 def run_all(plan, fits):

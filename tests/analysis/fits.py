@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from mnarflow.config.spec import SamplerSpec
+from mnarflow.data.stored_panel import panel_dataset
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.model.families.registry import FAMILIES
@@ -52,7 +53,7 @@ def fitted(family="normal", **more):
 
 def with_data(fit, panel):
     """The same draws beside other data. The exact facts hold at any draws."""
-    return fit.changed(observed_data=panel.to_dataset())
+    return fit.changed(observed_data=panel_dataset(panel))
 
 
 def effect(table, visit="3"):

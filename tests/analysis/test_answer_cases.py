@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from mnarflow.analysis.fits.summarise import summarise_model
-from mnarflow.config.load import load_config
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.plan.prepare import prepare_files
 from mnarflow.report.sections.answer import answer_sentences
 from mnarflow.results.doubts import reasons_for_doubt
 from mnarflow.results.results import Results
 
+from tests.analysis.runs import load_config
 from tests.projects import command
 
 

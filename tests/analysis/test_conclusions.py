@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from mnarflow.api.plans import plan_of_frame
-from mnarflow.config.load import load_configs
+from mnarflow.config.load import endpoint_configs
 from mnarflow.report.sections.answer import answer_sentences
 from mnarflow.results.across import adjusted_across
 from mnarflow.results.endpoints import Endpoints
@@ -68,7 +68,11 @@ def endpoints(folder, frame, method, first=None):
         multiplicity=method,
     )
     results = dict(
-        zip(("first", "second"), map(results_of, load_configs(project.file)), strict=True)
+        zip(
+            ("first", "second"),
+            map(results_of, endpoint_configs(project.config, project.folder, "config").values()),
+            strict=True,
+        )
     )
     return Endpoints(adjusted_across(results, method), method)
 

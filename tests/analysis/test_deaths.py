@@ -6,12 +6,11 @@ import mnarflow
 import numpy as np
 import pandas as pd
 import pytest
-from mnarflow.config.load import load_config
-from mnarflow.data.deaths import is_death
+from mnarflow.data.history.deaths import is_death
 from mnarflow.plan.prepare import prepare_files
 from mnarflow.report.sections.answer import answer_sentences
 
-from tests.analysis.runs import leading, results_of
+from tests.analysis.runs import leading, load_config, results_of
 from tests.projects import DATA, Project, command
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

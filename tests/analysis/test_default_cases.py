@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from mnarflow.config.load import load_config
 from scipy import stats
 
-from tests.analysis.runs import leading, results_of
+from tests.analysis.runs import leading, load_config, results_of
 from tests.projects import command
 
 

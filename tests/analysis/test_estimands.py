@@ -11,7 +11,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from mnarflow.analysis.estimands.responder import Responder
 from mnarflow.data.panel import Column, Panel
-from mnarflow.results.multiplicity import adjusted, dunnett
+from mnarflow.results.testing.multiplicity import adjusted, dunnett
 from scipy import special, stats
 from statsmodels.stats.multitest import multipletests
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from mnarflow.analysis.estimators.registry import ESTIMATORS
 from mnarflow.analysis.methods.registry import METHODS
-from mnarflow.config.load import load_config
 from mnarflow.config.schema import keys_of
 from mnarflow.core.findings import Severity
 from mnarflow.plan.prepare import prepare_files
@@ -15,6 +14,7 @@ from mnarflow.simulation.replicate import plan_of_trial, run_replicate
 from mnarflow.simulation.study_file import load_study
 from mnarflow.simulation.trial import simulate_trial
 
+from tests.analysis.runs import load_config
 from tests.projects import COLUMNS, DATA, Project, command, small_trial
 from tests.workflow.files import plan_for
 

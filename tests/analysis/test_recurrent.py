@@ -12,7 +12,6 @@ from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.regressions.negative_binomial import NegativeBinomialRegression
 from mnarflow.analysis.responses.recurrent import UnseenEvents
-from mnarflow.config.load import load_config
 from mnarflow.core.errors import InputError
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.model.joint import JointModel
@@ -24,6 +23,7 @@ from mnarflow.simulation.study_file import load_study
 from mnarflow.simulation.trial import simulate_trial
 from scipy import stats
 
+from tests.analysis.runs import load_config
 from tests.projects import Project, command
 from tests.simulation.test_studies import STUDIES
 from tests.trials import job_of

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from mnarflow.analysis.estimators.reml import run_reml
-from mnarflow.config.load import load_config
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.plan.prepare import prepare_files
 from mnarflow.results.estimates import estimates_table
+
+from tests.analysis.runs import load_config
 
 TRIAL = {"subject": "PATIENT", "visit": "VISIT", "outcome": "CHANGE", "arm": "THERAPY"}
 MMRM = TRIAL | {"mean": "visit * (arm + BASVAL)"}

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from mnarflow.config.load import load_config
 from mnarflow.core.errors import InputError
 from mnarflow.plan.prepare import prepare_files
 
+from tests.analysis.runs import load_config
 from tests.data_files.files import assert_log_adds_up, cleaned
 from tests.projects import command
 

@@ -6,7 +6,7 @@ import pytest
 from mnarflow.api.plans import plan_of_frame
 from mnarflow.config.spec import OutcomeSpec
 from mnarflow.core.errors import InputError
-from mnarflow.data.panel import Panel
+from mnarflow.data.stored_panel import panel_dataset, stored_panel
 from mnarflow.inference.job import panel_used
 
 from tests.trials import model_spec
@@ -45,7 +45,7 @@ def test_categories_come_from_numbers_an_ordered_factor_or_a_list(values, more, 
     np.testing.assert_array_equal(job.panel.y.ravel()[:3], y)
     cuts = [name for _, name in job.model.parameters.keys if name.startswith("cut")]
     assert len(cuts) == len(labels.split()) - 1
-    assert Panel.from_dataset(job.panel.to_dataset()).digest() == job.panel.digest()
+    assert stored_panel(panel_dataset(job.panel)).digest() == job.panel.digest()
 
 
 def test_a_baseline_is_numbered_as_the_outcome_is():

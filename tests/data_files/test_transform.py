@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from mnarflow.analysis.estimands.responder import Responder
-from mnarflow.config.load import load_config
 from mnarflow.core.errors import InputError
-from mnarflow.data.panel import Panel
+from mnarflow.data.stored_panel import panel_dataset, stored_panel
 from mnarflow.plan.prepare import prepare_files
 
 from tests import trials
+from tests.analysis.runs import load_config
 from tests.projects import COLUMNS, DATA, Project, small_trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -38,7 +38,7 @@ def test_the_outcome_and_baseline_are_transformed_and_covariates_are_not(transfo
     np.testing.assert_allclose(panel.y, BY_HAND[transform](recorded.y))
     np.testing.assert_allclose(panel.baseline, BY_HAND[transform](recorded.baseline))
     np.testing.assert_array_equal(panel.covariates["before"].values, recorded.baseline)
-    stored = Panel.from_dataset(panel.to_dataset())
+    stored = stored_panel(panel_dataset(panel))
     assert (stored.transform, stored.outcome_name) == (transform, f"{transform}(score)")
     assert stored.digest() == panel.digest()
 

@@ -4,13 +4,13 @@ import mnarflow
 import pandas as pd
 import pytest
 from mnarflow.analysis.fits.posterior_tables import parameters_table
-from mnarflow.config.load import load_config
 from mnarflow.data.clean import load_trial
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.joint import needs_of
 
+from tests.analysis.runs import load_config
 from tests.models.test_references import joined
 
 

@@ -3,13 +3,14 @@
 import pandas as pd
 import pytest
 from mnarflow.analysis.fits.posterior_tables import effects_table, parameters_table
-from mnarflow.config.load import load_config
 from mnarflow.data.clean import load_trial
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.model.joint import needs_of
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.score import score_fit
+
+from tests.analysis.runs import load_config
 
 SCORE_TOLERANCE = {"dic_o": 2.0, "lpml": 1.5, "dic_c": 5.0}
 

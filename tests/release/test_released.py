@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
-from mnarflow.config.load import config_from_mapping, load_configs
+from mnarflow.config.load import config_from_mapping, endpoint_configs
 from mnarflow.config.schema import load_schema
 from mnarflow.config.yaml_file import read_yaml
 from mnarflow.inference.job import Job
@@ -300,7 +300,10 @@ def test_released_config_keys_and_configs_remain_valid(release, tmp_path):
     for path in tmp_path.glob("config/**/*.yaml"):
         if "estimator: model" in path.read_text():
             path.write_text(yaml.safe_dump(upgraded(read_yaml(path)), sort_keys=False))
-    assert all(load_configs(path) for path in tmp_path.glob("config/*.yaml"))
+    assert all(
+        endpoint_configs(read_yaml(path), path.parent, path.name)
+        for path in tmp_path.glob("config/*.yaml")
+    )
     assert all(load_study(path).scenarios for path in tmp_path.glob("config/studies/*.yaml"))
     assert command("check", tmp_path / "config" / "config.yaml")[0] == 0
 

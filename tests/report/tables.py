@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from mnarflow.analysis.estimands.answer import Answer
-from mnarflow.analysis.estimands.question import Quantity, question_of
+from mnarflow.analysis.estimands.asking import question_of
+from mnarflow.analysis.estimands.question import Quantity
 from mnarflow.analysis.estimators.registry import ESTIMATORS
 from mnarflow.analysis.imputing.rules import RULE_WORDS
 from mnarflow.analysis.methods.registry import METHODS

@@ -7,6 +7,11 @@ properties:
   data:
     description: The data file and what its columns mean.
     $ref: "#/$defs/data"
+  events:
+    description: >-
+      The trial's intercurrent events, by name. A subject may have several. Each estimand has a
+      strategy for each, and `death` is one whether or not it is listed.
+    $ref: "estimands.schema.yaml#/$defs/events"
   outcomes:
     description: The outcome models, by name.
     $ref: "#/$defs/outcomes"
@@ -24,7 +29,7 @@ properties:
     items: {type: string}
   estimands:
     description: >-
-      The questions, by name. Every model and analysis answers each. Left out, there is one, named
+      The questions, by name. Left out, there is one, named
       `primary`: each arm against control at `report.visit`.
     $ref: "estimands.schema.yaml#/$defs/estimands"
   reml:
@@ -39,8 +44,12 @@ properties:
     propertyNames: {$ref: "#/$defs/name"}
     additionalProperties: {type: [object, "null"]}
   multiplicity:
-    description: How the endpoints' primary p-values are adjusted for one another.
-    enum: [holm, bonferroni, sequence]
+    description: >-
+      A `graph` or `sequence` of hypotheses, each named as endpoint/estimand/arm less the parts that
+      are not needed. Or `holm`, `bonferroni` or `sequence`, for the endpoints' first estimands.
+    anyOf:
+      - {type: string, enum: [holm, bonferroni, sequence]}
+      - $ref: "estimands.schema.yaml#/$defs/hypotheses"
   sampler:
     description: How long to sample, and from which seed.
     $ref: "#/$defs/sampler"
@@ -252,6 +261,20 @@ $defs:
           Whether whole clusters of `cluster` were randomised, or subjects within them. By default
           clusters, if most subjects are in a cluster of one arm and chance cannot explain that.
         enum: [clusters, subjects]
+      strata:
+        description: >-
+          The columns within which the trial was randomised, or `[]` for none. The analysis of
+          completed data adjusts for them, and Mantel–Haenszel's is stratified by them.
+        anyOf: [{type: string}, {type: array, uniqueItems: true, items: {type: string}}]
+      allocation:
+        description: "The planned ratio of the arms, as `{Placebo: 1, Drug: 2}`, for a blind run."
+        type: object
+        minProperties: 2
+        additionalProperties: {type: number, exclusiveMinimum: 0}
+      blind:
+        description: Whether to put random dummy arms in place of the real ones, as `--blind` does.
+        type: boolean
+        default: false
       windows:
         description: In place of `visit`, visits made from irregular times.
         type: object

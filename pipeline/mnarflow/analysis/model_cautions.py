@@ -4,12 +4,12 @@ import numpy as np
 
 from mnarflow.core.errors import InputError
 from mnarflow.core.findings import Finding, cautions_of
-from mnarflow.core.phrases import visit_name
+from mnarflow.core.phrases import listing, visit_name
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.data.transform import scale_cautions
 from mnarflow.kernels.codes import IDENTITY
-from mnarflow.model.clusters import ignored_clusters
+from mnarflow.model.clusters import ignored_clusters, is_stratum_uneven, lacking_strata
 from mnarflow.model.families.scales import Scale
 from mnarflow.model.formula import columns_named, dropped_powers, parse_formula
 from mnarflow.model.joint import JointModel
@@ -43,6 +43,7 @@ def model_cautions(model: JointModel) -> list[Finding]:
         no_power=dict.fromkeys(powers),
         imbalance=_imbalance(model),
         no_cluster_effects=_no_cluster_effects(model),
+        no_strata=_no_strata(model),
         lost_term=_lost_terms(model),
         few_events=_few_events(model),
         smoothed_step=_smoothed_steps(model),
@@ -65,6 +66,12 @@ def _unanswerable(model: JointModel) -> list[str]:
             "Write `arm` itself and not columns made from it, as in visit * (arm + baseline), with "
             "the baseline as a covariate and not a visit. To compare no arms, leave out data.arm."
         )
+    reasons += [
+        f"outcomes.{outcome.name}.mean lacks the stratum {name}, between whose levels the arms' "
+        "shares differ, so it would confound the two. Add it as a factor."
+        for name in lacking_strata(model.outcome)
+        if is_stratum_uneven(model.panel, name)
+    ]
     levels = np.array(model.outcome.scale.levels)
     if not levels.size:
         return reasons
@@ -128,6 +135,15 @@ def _imbalance(model: JointModel) -> list[str]:
 def _no_cluster_effects(model: JointModel) -> list[str]:
     if reason := ignored_clusters(model.outcome):
         return [f"The model has `cluster_effects: false`, and {reason}. It is no test of the arms."]
+    return []
+
+
+def _no_strata(model: JointModel) -> list[str]:
+    if lacking := lacking_strata(model.outcome):
+        return [
+            f"The trial was randomised within {listing(lacking)}, which the mean does not have as "
+            "a factor. Its own intervals may be wider than they need be. Add that to the mean."
+        ]
     return []
 
 

@@ -7,7 +7,7 @@ from mnarflow.analysis.estimands.question import Quantity
 from mnarflow.analysis.imputing.scenarios import visit_questions
 from mnarflow.analysis.imputing.sets import CompletedSets
 from mnarflow.analysis.regressions.pool import pooled_rows
-from mnarflow.analysis.regressions.regression import SetEstimates
+from mnarflow.analysis.regressions.set_estimates import SetEstimates
 from mnarflow.analysis.responses.registry import response_of
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Floats

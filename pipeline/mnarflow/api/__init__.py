@@ -13,6 +13,7 @@ from mnarflow.api.sensitivity import (
     sensitivity_analysis,
     tipping_points,
 )
+from mnarflow.api.whole_plan import run_plan
 
 __all__ = [
     "analyse",
@@ -31,6 +32,7 @@ __all__ = [
     "plug_in_skewness",
     "pool",
     "reml",
+    "run_plan",
     "save",
     "scores",
     "sensitivity_analysis",

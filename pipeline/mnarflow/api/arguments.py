@@ -21,6 +21,7 @@ from mnarflow.data.tables.table import table_of
 from mnarflow.inference.outline import outline
 from mnarflow.inference.posterior import Fit
 from mnarflow.plan.needs import config_needs
+from mnarflow.results.estimates import with_configured_names
 
 _NOT_ARGUMENTS = ("file", "dataset", "omitted", "visit_labels", "by_arm_sizes", "shares_covariance")
 _MISSINGNESS_KEYS = ("dropout", "intermittent", "sequential", "by_visit", "at_visits")
@@ -35,9 +36,7 @@ def clean_frame(
     more: Mapping[str, Any] | None = None,
 ) -> tuple[Config, Cleaned]:
     """The one model that `settings` describe. `more` are further sections of its config."""
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError("The data must be a pandas data frame. Read the file into one first.")
-    sections = _sections(settings)
+    sections = _sections({key: value for key, value in settings.items() if key != "events"})
     lost = {**(missingness or {}), **sections["missingness"]}
     label, _, lost_label = (name or "model").partition("--")
     mapping = {
@@ -45,14 +44,21 @@ def clean_frame(
         "outcomes": {label: sections["outcome"]},
         "sampler": sections["sampler"],
         "sensitivity": {},
+        "events": settings.get("events"),
     }
     mapping["missingness"] = {lost_label or ("selection" if lost else "ignorable"): lost}
     config = config_from_mapping(mapping | dict(more or {}), source="mnarflow.fit")
     if len(config.models) > 1:
         raise InputError("mnarflow.fit fits one model. Call it for each point of the grid.")
+    return config, cleaned_frames(config, frame, subjects)
+
+
+def cleaned_frames(config: Config, frame: pd.DataFrame, subjects: pd.DataFrame | None) -> Cleaned:
+    if not isinstance(frame, pd.DataFrame) or not isinstance(subjects, pd.DataFrame | None):
+        raise InputError("The data must be a pandas data frame. Read the file into one first.")
     main = with_settings(table_of(frame, config.data.name), config.data)
     extra = None if subjects is None else with_settings(table_of(subjects, "subjects"), config.data)
-    return config, clean(main, extra, config.data, config_needs(config))
+    return clean(main, extra, config.data, config_needs(config))
 
 
 def _sections(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -75,8 +81,22 @@ def _sections(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def timed(table: pd.DataFrame, fit: Any) -> pd.DataFrame:
-    """With its visits' times."""
-    return with_time(table, visit_times(outline(fit) if isinstance(fit, Fit) else fit.panel))
+    """As a run would write it, with its visits' times."""
+    panel = outline(fit) if isinstance(fit, Fit) else fit.panel
+    table = with_time(table, visit_times(panel))
+    if "estimand" in table:
+        table = with_configured_names(table)
+    return table.assign(dummy_arms=True) if panel.dummy_arms else table
+
+
+def for_one_analysis(estimands: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    """Without the keys that choose between analyses, so that a plan's estimands can be passed."""
+    if not estimands:
+        return None
+    return {
+        name: {k: v for k, v in (entry or {}).items() if k not in ("primary", "analyses")}
+        for name, entry in validated_section("estimands", estimands).items()
+    }
 
 
 def warn(findings: Iterable[Finding], name: str = "") -> None:

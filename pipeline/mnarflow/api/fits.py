@@ -16,8 +16,9 @@ from mnarflow.analysis.fits.posterior_tables import (
     parameters_table,
     posterior_effects,
 )
-from mnarflow.api.arguments import timed, validated_section, warn
-from mnarflow.api.plans import plan_of_frame, questions_of
+from mnarflow.api.arguments import for_one_analysis, timed, validated_section, warn
+from mnarflow.api.computing import fit_for
+from mnarflow.api.plans import plan_of_fits, plan_of_frame, questions_of
 from mnarflow.config.data_spec import as_label
 from mnarflow.config.spec import ScoreSpec
 from mnarflow.core.errors import InputError, suggestion
@@ -25,8 +26,9 @@ from mnarflow.core.findings import Severity, cautions_of, texts_of
 from mnarflow.core.terms import PRIMARY
 from mnarflow.data.long_table import long_table
 from mnarflow.inference.posterior import Fit
+from mnarflow.plan.plan import OF_THE_QUESTIONS
 from mnarflow.results.cautions import limit_cautions
-from mnarflow.results.estimates import default_answers, estimates_table
+from mnarflow.results.estimates import default_answers, estimates_table, in_estimands_order
 from mnarflow.run.time_left import fit_with_progress
 from mnarflow.scoring.checks import predictive_checks
 from mnarflow.scoring.dic_o import integrate, subject_likelihoods
@@ -89,16 +91,10 @@ def estimates(
     if estimands is not None:
         if visit is not None:
             raise InputError("mnarflow.estimates: put the visit in each estimand, under `visits`.")
-        answers = []
+        answers: list[pd.DataFrame] = []
         for fitted in loaded:
-            questions = questions_of(fitted, estimands, columns)
-            answers.append(found := model_answers(fitted, questions))
-            undecided = (
-                limit_cautions(found.estimates, "Raise min_ess.") if len(found.estimates) else []
-            )
-            findings = [*fit_cautions(fitted), *found.findings, *cautions_of(borderline=undecided)]
-            warn(findings, fitted.id)
-        return timed(estimates_table([found.estimates for found in answers]), loaded[0])
+            answers += _answers(fitted, for_one_analysis(estimands) or {}, columns)
+        return timed(in_estimands_order(estimates_table(answers), estimands), loaded[0])
     tables = list(map(posterior_effects, loaded))
     label = tables[0]["visit"].iloc[-1] if visit is None else as_label(visit)
     for fitted, table in zip(loaded, tables, strict=True):
@@ -106,10 +102,32 @@ def estimates(
             raise InputError(
                 f"'{label}' is not a visit of {fitted.id}. {suggestion(label, visits)}"
             )
-        questions_of(fitted, {PRIMARY: {"visits": [label]}}, None)  # It refuses unstated deaths.
+        questions_of(fitted, {PRIMARY: {"visits": [label]}})  # It refuses unstated deaths.
         warn([*fit_cautions(fitted), *borderline_effects(table, label)])
     found = default_answers(pd.concat(tables), label, loaded[0].better)
     return timed(estimates_table([found]), loaded[0])
+
+
+def _answers(
+    fitted: Fit, estimands: Mapping[str, Any], columns: pd.DataFrame | None
+) -> list[pd.DataFrame]:
+    """The model is fitted again for an estimand that leaves other values."""
+    if fitted.has_subject_data:
+        plan, given = plan_of_fits([fitted.job], estimands, columns=columns), {fitted.id: fitted}
+        warn(each for each in plan.findings if each.code in OF_THE_QUESTIONS)
+        with threadpool_limits(1):
+            asked = [(fit_for(plan, model, given), qs) for model, qs in plan.asks.items() if qs]
+    else:
+        asked = [(fitted, questions_of(fitted, estimands))]
+    tables = []
+    for each, questions in asked:
+        found = model_answers(each, questions)
+        undecided = (
+            limit_cautions(found.estimates, "Raise min_ess.") if len(found.estimates) else []
+        )
+        warn([*fit_cautions(each), *found.findings, *cautions_of(borderline=undecided)], fitted.id)
+        tables.append(found.estimates)
+    return tables
 
 
 def _fits(fits: Sequence[Any], function: str) -> list[Fit]:

@@ -1,21 +1,23 @@
 """The mixed model for repeated measures, from a data frame."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from mnarflow.analysis.estimators.reml import run_reml
-from mnarflow.api.arguments import timed, warn
+from mnarflow.api.arguments import for_one_analysis, timed, warn
 from mnarflow.api.plans import plan_of_frame
+from mnarflow.config.estimand_spec import RemlSpec
 from mnarflow.core.errors import InputError, located
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import Job
 from mnarflow.plan.plan import Plan
-from mnarflow.results.analyses import RemlAnalysis
-from mnarflow.results.estimates import estimates_table
+from mnarflow.results.analyses import RemlAnalysis, stacked
+from mnarflow.results.estimates import estimates_table, in_estimands_order
+from mnarflow.results.intermediates import tables_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Reml(RemlAnalysis):
     """What `reml` returns. The jackknife and the bootstrap can start from it."""
 
     plan: Plan
+    spec: RemlSpec
 
     @property
     def job(self) -> Job:
@@ -47,14 +50,19 @@ def reml(
     Its `table`, `estimates`, `fits`, `parameters` and `covariance` are a run's tables.
     """
     more: dict[str, Any] = {"reml": {"reml": {"outcome": "model", "df": df, "weights": weights}}}
-    more |= {"estimands": estimands} if estimands else {}
+    more |= {"estimands": for_one_analysis(estimands)}
     with located("mnarflow.reml"), threadpool_limits(1):
         plan = plan_of_frame(frame, subjects, None, settings, more=more)
         if not plan.config.models[0].missingness.is_ignorable:
             raise InputError("it assumes missing at random, and takes no missingness model.")
-        job, spec = plan.reml["reml"]
-        found = run_reml(job, spec, plan.asked)
-    warn([*plan.findings, *found.findings], "REML")
-    tables = vars(found) | {"estimates": timed(estimates_table([found.estimates]), job)}
-    tables |= {name: timed(tables[name], job) for name in ("table", "covariance")}
-    return Reml(**tables, plan=plan)
+        fits = [run_reml(*fit, plan.asked_of(name)) for name, fit in plan.reml.items()]
+    findings = [finding for fit in fits for finding in fit.findings]
+    warn([*plan.findings, *findings], "REML")
+    tables = {name: stacked(getattr(fit, name) for fit in fits) for name in tables_of(RemlAnalysis)}
+    estimates = in_estimands_order(
+        estimates_table([tables["estimates"]]), (each.name for each in plan.asked)
+    )
+    tables |= {name: timed(tables[name], plan) for name in ("table", "covariance")}
+    tables["estimates"] = timed(estimates, plan)
+    spec = replace(next(iter(plan.reml.values()))[1], name="reml", outcome="model")
+    return Reml("reml", "model", **tables, findings=findings, plan=plan, spec=spec)

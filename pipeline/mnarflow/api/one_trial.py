@@ -7,6 +7,7 @@ import numpy as np
 
 from mnarflow.core.errors import InputError
 from mnarflow.data.panel import Panel
+from mnarflow.data.stored_panel import panel_dataset
 from mnarflow.inference.outline import outline
 from mnarflow.inference.posterior import Fit
 
@@ -18,7 +19,7 @@ def with_all_deaths(fits: Sequence[Fit], others: Iterable[Panel]) -> list[Fit]:
         death = np.min(known, axis=0)
         panels = [replace(panels[0], death=death)]
         fits = [
-            fit.changed({}, observed_data=replace(fit.panel, death=death).to_dataset())
+            fit.changed({}, observed_data=panel_dataset(replace(fit.panel, death=death)))
             if fit.has_subject_data
             else fit
             for fit in fits

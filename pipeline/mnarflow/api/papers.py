@@ -50,7 +50,7 @@ def sensitivity_tables(
 ) -> dict[str, pd.DataFrame]:
     """One analysis's tables, by the names of their files, such as `refit_parameters`."""
     source = source_of(fit)
-    analysis = analysed(source, method, settings, None, columns)
+    (analysis,) = analysed(source, method, settings, None, columns)
     warn(analysis.findings, method)
     results = Results([], analyses=[analysis])
     further = {

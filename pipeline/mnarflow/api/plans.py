@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mnarflow.analysis.estimands.question import Question, question_of
+from mnarflow.analysis.estimands.asking import question_of
+from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.imputing.deaths import refuse_unstated
 from mnarflow.api.arguments import clean_frame, validated_section, warn
 from mnarflow.config.data_spec import DataSpec
 from mnarflow.config.estimand_spec import RemlSpec, estimand_specs
+from mnarflow.config.graph_spec import GraphSpec
 from mnarflow.config.load import Config
 from mnarflow.core.errors import InputError
 from mnarflow.core.findings import cautions_of
+from mnarflow.core.terms import DEATH
 from mnarflow.core.types import Floats
 from mnarflow.data.categories import baseline_values
 from mnarflow.data.clean import Cleaned
@@ -39,9 +42,8 @@ def plan_of_frame(
     missingness: Mapping[str, Any] | None = None,
     more: Mapping[str, Any] | None = None,
 ) -> Plan:
-    return prepare(
-        *clean_frame(frame, subjects, name, settings, missingness, more), is_reported=False
-    )
+    config, cleaned = clean_frame(frame, subjects, name, settings, missingness, more)
+    return prepare(config, cleaned, is_reported=False, whole_first=True)
 
 
 def plan_of_fits(
@@ -52,6 +54,7 @@ def plan_of_fits(
     origin: Plan | None = None,
     report: Mapping[str, Any] | None = None,
     reml: Mapping[str, tuple[Job, RemlSpec]] | None = None,
+    multiplicity: GraphSpec | None = None,
 ) -> Plan:
     """A fit keeps only the columns that its model uses. Any others come from `columns`.
 
@@ -65,11 +68,16 @@ def plan_of_fits(
         estimands=estimand_specs(validated_section("estimands", estimands)) if estimands else (),
         sensitivity=entries,
         reml=tuple(spec for _, spec in (reml or {}).values()),
+        outcomes={spec.outcome: job.spec.outcome for job, spec in (reml or {}).values()},
+        sampler=jobs[0].sampler,
         report=report or {},
+        multiplicity=multiplicity,
         is_settled=True,
     )
     cleaned = origin.cleaned if origin else Cleaned(jobs[0].panel)
-    panel = _with_columns(_joined(cleaned.panel, jobs, columns), config, columns)
+    every_job = [*jobs, *(job for job, _ in (reml or {}).values())]
+    _refuse_two_designs(every_job)
+    panel = _with_columns(_joined(cleaned.panel, every_job, columns), config, columns)
     panels = {}
     for job in jobs if len(jobs) > 1 else ():
         theirs = {name: entry for name, entry in entries.items() if entry["model"] == job.spec.id}
@@ -80,8 +88,21 @@ def plan_of_fits(
     _refuse_two_baselines([panel, *panels.values(), *(job.panel for job in jobs)])
     fitted = {job.spec.id: job for job in jobs}
     fitted |= {name: job for name, (job, _) in (reml or {}).items()}
-    cleaned = replace(cleaned, panel=panel)
+    cleaned = replace(cleaned, panel=panel, columns=columns)
     return prepare(config, cleaned, fitted, is_reported=report is not None, panels=panels)
+
+
+def _refuse_two_designs(jobs: Sequence[Job]) -> None:
+    designs = {
+        tuple(
+            (label, column.to_bytes())
+            for column, label in job.panel.design_columns().values()
+            if label != DEATH
+        )
+        for job in jobs
+    }
+    if len(designs) > 1:
+        raise InputError("the fits have different `events` or `strata`. Give them all the same.")
 
 
 def _refuse_two_baselines(panels: Sequence[Panel]) -> None:
@@ -101,8 +122,14 @@ def _joined(panel: Panel, jobs: Sequence[Job], columns: pd.DataFrame | None) -> 
             if name not in covariates and (columns is None or name not in columns):
                 covariates[name] = column
         filled += [name for name in job.panel.filled if name not in filled]
-    death = jobs[0].panel.death
-    return replace(panel, covariates=covariates, filled=tuple(filled), better=better, death=death)
+    # A fit keeps only those of these that its own model uses.
+    parts: dict[str, Any] = {
+        part: next((at for job in jobs if (at := getattr(job.panel, part)) is not None), None)
+        for part in ("baseline", "cluster", "exposure", "reason", "categories")
+        if getattr(panel, part) is None
+    }
+    joined = replace(panel, covariates=covariates, filled=tuple(filled), better=better, **parts)
+    return replace(joined, death=jobs[0].panel.death)
 
 
 def validated_analysis(entry: Mapping[str, Any], name: str = "analysis") -> dict[str, Any]:
@@ -112,19 +139,15 @@ def validated_analysis(entry: Mapping[str, Any], name: str = "analysis") -> dict
     return checked if entry.get("events") is None else checked | {"events": entry["events"]}
 
 
-def questions_of(
-    fit: Fit, estimands: Mapping[str, Any], columns: pd.DataFrame | None
-) -> list[Question]:
-    """A fit without its subjects serves any question that the arms' means can answer."""
-    if fit.has_subject_data:
-        return plan_of_fits([fit.job], estimands, columns=columns).questions
+def questions_of(fit: Fit, estimands: Mapping[str, Any]) -> list[Question]:
+    """Those that the arms' means can answer, which are all that a fit without its subjects has."""
     specs = estimand_specs(validated_section("estimands", estimands))
     for spec in specs:
-        if spec.responder or spec.by:
+        if spec.responder or spec.by or spec.where or spec.strategies.keys() - {DEATH}:
             raise InputError(
-                f"estimands.{spec.name}: a responder or a subgroup needs each subject's "
-                f"covariates, and the fit of {fit.id} came without subject data. Ask its owner to "
-                "add this estimand to their run."
+                f"estimands.{spec.name}: a responder or a subgroup needs each subject's data, as "
+                f"do a population and a strategy for an event. The fit of {fit.id} came without "
+                "subject data. Ask its owner to add this estimand to their run."
             )
     questions = [question_of(spec, outline(fit), fit.scale) for spec in specs]
     refuse_unstated(outline(fit), questions)

@@ -11,13 +11,15 @@ from threadpoolctl import threadpool_limits
 
 from mnarflow.analysis.estimands.deaths import death_warnings
 from mnarflow.analysis.estimators.prediction import model_answers
-from mnarflow.analysis.estimators.reml import run_reml
 from mnarflow.analysis.responses.registry import describe_trial
 from mnarflow.api.arguments import clean_frame, validated_section, warn
+from mnarflow.api.computing import results_of_plan
 from mnarflow.api.mmrm import Reml
 from mnarflow.api.one_trial import refuse_opposite_directions, with_all_deaths
 from mnarflow.api.plans import plan_of_fits, questions_of
 from mnarflow.config.data_spec import as_label
+from mnarflow.config.estimand_spec import estimand_specs
+from mnarflow.config.graph_spec import graph_spec
 from mnarflow.core.errors import InputError, located, refuse_unknown, suggestion
 from mnarflow.core.findings import cautions_of
 from mnarflow.core.terms import PRIMARY
@@ -27,14 +29,16 @@ from mnarflow.data.patterns import patterns_table
 from mnarflow.inference.mcmc.assemble import trial_hash
 from mnarflow.inference.outline import outline
 from mnarflow.inference.posterior import Fit
-from mnarflow.plan.prepare import NEEDS_P_VALUES, refuse_unknown_treatments
+from mnarflow.plan.prepare import refuse_unknown_treatments
+from mnarflow.plan.unanswered import NEEDS_P_VALUES
 from mnarflow.report.build import build_report
-from mnarflow.report.document import Document, Figure, walk
+from mnarflow.report.document import Document, Figure, marked_as_blind, walk
 from mnarflow.report.render.html import render_html
 from mnarflow.report.render.terminal import render_text
 from mnarflow.report.sections.answer import answer_sentences
 from mnarflow.report.sections.cleaning import cleaning_section
 from mnarflow.report.sections.trial import trial_section
+from mnarflow.results.across import adjusted_across
 from mnarflow.results.doubts import reasons_for_doubt
 from mnarflow.results.results import Results
 from mnarflow.run.received import received_tables, refuse_different_data, results_of, save_report
@@ -91,6 +95,7 @@ def describe(
     sections = [trial, cleaning_section(cleaned.log, cleaned.cautions)]
     warn(cleaned.findings)
     document = Document("Before any fitting", panel.outcome_words, sections)
+    document = marked_as_blind(document) if panel.dummy_arms else document
     return Report(render_text([trial]), cleaned.cautions, tables, document, cleaned)
 
 
@@ -100,15 +105,21 @@ def make_report(
     estimands: Mapping[str, Any] | None = None,
     columns: pd.DataFrame | None = None,
     trial: Report | None = None,
+    multiplicity: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Report:
     """The report of a run, from what `fit` and `reml` returned. A REML fit is named "reml".
 
-    `sensitivity` and `estimands` are the config's sections, and `settings` the keys of its
+    `sensitivity`, `estimands` and `multiplicity` are the config's sections, and `settings` its
     `report`. An analysis with no `model` starts from the first fit. `trial` is what `describe`
     returned, which has the baseline and the reasons for dropout that a fit may not keep.
     """
-    report = _report(fits, sensitivity or {}, estimands, columns, trial, settings)
+    sections = {
+        "sensitivity": sensitivity or {},
+        "estimands": estimands,
+        "multiplicity": multiplicity,
+    }
+    report = _report(fits, sections, columns, trial, settings)
     warn(cautions_of(report=report.cautions))
     return report
 
@@ -120,8 +131,7 @@ def plots(*fits: Any, **keys: Any) -> dict[str, Figure]:
 
 def _report(
     given: tuple[Any, ...],
-    sensitivity: Mapping[str, Mapping[str, Any]],
-    estimands: Mapping[str, Any] | None,
+    sections: Mapping[str, Any],
     columns: pd.DataFrame | None,
     trial: Report | None,
     settings: Mapping[str, Any],
@@ -130,14 +140,18 @@ def _report(
     mixed = [fit for fit in given if isinstance(fit, Reml)]
     settings = validated_section("report", settings)
     with located("mnarflow.make_report"), threadpool_limits(1):
-        _check(fits, mixed, sensitivity, settings)
+        _check(fits, mixed, sections, settings)
         cleaned = None if trial is None else _described(trial, fits[0])
         others = [each.panel for each in (*mixed, cleaned) if each is not None]
         refuse_opposite_directions([*(f.better for f in fits), *(p.better for p in others)])
         fits = with_all_deaths(fits, others)
-        results = _results(fits, mixed, sensitivity, estimands, columns, settings)
+        results = _results(fits, mixed, sections, columns, settings)
         if cleaned is not None:
             results = _with_trial(results, cleaned, fits[0])
+    return report_of(results)
+
+
+def report_of(results: Results) -> Report:
     summary = "\n\n".join(answer_sentences(results))
     return Report(
         summary, reasons_for_doubt(results), received_tables(results), build_report(results)
@@ -147,12 +161,18 @@ def _report(
 def _results(
     fits: list[Fit],
     mixed: list[Reml],
-    sensitivity: Mapping[str, Mapping[str, Any]],
-    estimands: Mapping[str, Any] | None,
+    sections: Mapping[str, Any],
     columns: pd.DataFrame | None,
     settings: dict[str, Any],
 ) -> Results:
     whole = {fit.id: fit for fit in fits if fit.has_subject_data}
+    sensitivity, estimands, graph = sections["sensitivity"], sections["estimands"], None
+    if sections["multiplicity"] is not None:
+        if not whole or not isinstance(sections["multiplicity"], Mapping):
+            raise InputError(
+                "`multiplicity` is a `graph` or `sequence`, of fits with subject data."
+            )
+        graph = graph_spec(validated_section("multiplicity", sections["multiplicity"]))
     entries = {name: {"model": fits[0].id, **entry} for name, entry in sensitivity.items()}
     for name, entry in entries.items():
         with located(f"sensitivity.{name}"):
@@ -162,23 +182,12 @@ def _results(
         if mixed:
             raise InputError("a REML fit is reported only beside a fit that has its subject data.")
         return _results_without_subjects(fits, estimands, settings, visit)
-    jobs, reml = [fit.job for fit in whole.values()], mixed[0].plan.reml if mixed else None
-    plan = plan_of_fits(
-        jobs, estimands, entries, columns, report={"visit": visit} | settings, reml=reml
-    )
+    jobs, report = [fit.job for fit in whole.values()], {"visit": visit} | settings
+    reml = {each.name: (each.job, each.spec) for each in mixed}
+    plan = plan_of_fits(jobs, estimands, entries, columns, None, report, reml, graph)
     fits = with_all_deaths(fits, [plan.panel])  # An analysis's events may list more.
-    results = results_of(fits)
-    return replace(
-        results,
-        questions=plan.questions,
-        answers=[model_answers(fit, plan.questions) for fit in fits if plan.questions],
-        reml=[run_reml(job, spec, plan.asked) for job, spec in plan.reml.values()],
-        analyses=[
-            each.run(plan.jobs[each.model], whole[each.model]) for each in plan.analyses.values()
-        ],
-        findings=[*results.findings, *plan.of_the_trial],
-        settings=settings,
-    )
+    results = replace(results_of_plan(plan, fits), settings=settings)
+    return adjusted_across({"": results}, plan.graph)[""]
 
 
 def _results_without_subjects(
@@ -188,7 +197,7 @@ def _results_without_subjects(
     panel, results = outline(fits[0]), results_of(fits)
     if not estimands and panel.after_death[:, panel.visits.index(visit)].any():
         estimands = {PRIMARY: {"visits": [visit]}}  # Or the models' effects would answer it.
-    questions = questions_of(fits[0], estimands, None) if estimands else []
+    questions = questions_of(fits[0], estimands) if estimands else []
     for question in questions:
         if question.criteria.multiplicity:
             raise InputError(f"estimands.{question.name}: {NEEDS_P_VALUES}")
@@ -224,16 +233,21 @@ def _with_trial(results: Results, cleaned: Cleaned, fit: Fit) -> Results:
 
 
 def _check(
-    fits: list[Fit], mixed: list[Reml], sensitivity: Mapping[str, Any], settings: dict[str, Any]
+    fits: list[Fit], mixed: list[Reml], sections: Mapping[str, Any], settings: dict[str, Any]
 ) -> None:
     if not fits:
         raise InputError("it needs a Bayesian fit. Pass what mnarflow.fit returned.")
-    names = [*(fit.id for fit in fits), *(fit.name for fit in mixed), *sensitivity]
+    names = [*(fit.id for fit in fits), *(fit.name for fit in mixed), *sections["sensitivity"]]
     if len(set(names)) < len(names):
         raise InputError(
             "two fits or analyses have the same name. Give each fit its own `name` in "
             "mnarflow.fit, and pass one REML fit at most."
         )
+    if sections["estimands"]:
+        for spec in estimand_specs(validated_section("estimands", sections["estimands"])):
+            with located(f"estimands.{spec.name}"):
+                listed = filter(None, [spec.primary, *(spec.analyses or ())])
+                refuse_unknown("one of the fits or analyses", listed, names)
     refuse_different_data([fit.id for fit in fits], fits)
     for fit in mixed:
         if trial_hash(fit.panel) != fits[0].attrs["trial_hash"]:

@@ -18,24 +18,26 @@ from mnarflow.analysis.imputing.draws import ImputingDraws, first_count, sets_ne
 from mnarflow.analysis.imputing.events import EVENT_KEYS
 from mnarflow.analysis.imputing.rules import REFERENCE_BASED
 from mnarflow.analysis.imputing.sets import CompletedSets
+from mnarflow.analysis.methods.base import Method
 from mnarflow.analysis.methods.delta import Delta
 from mnarflow.analysis.methods.mixture import PatternMixture
 from mnarflow.analysis.model_cautions import start_cautions
 from mnarflow.analysis.responses.registry import response_of
 from mnarflow.analysis.set_table import analyse_sets, pool_sets
-from mnarflow.api.arguments import timed, validated_section, warn
+from mnarflow.api.arguments import for_one_analysis, timed, validated_section, warn
+from mnarflow.api.computing import fit_for
 from mnarflow.api.mmrm import Reml
 from mnarflow.api.plans import plan_of_fits, validated_analysis
-from mnarflow.core.errors import InputError, located, suggestion
+from mnarflow.core.errors import InputError, Unanswerable, located, suggestion
 from mnarflow.core.findings import cautions_of
 from mnarflow.data.description import with_time
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.base import Outcome
 from mnarflow.plan.plan import Plan
 from mnarflow.plan.section import refuse_other_methods_keys
-from mnarflow.results.analyses import Analysis
+from mnarflow.results.analyses import Analysis, stacked
 from mnarflow.results.cautions import limit_cautions, penalty_cautions
-from mnarflow.results.estimates import estimates_table, sensitivity_table
+from mnarflow.results.estimates import estimates_table, in_estimands_order, sensitivity_table
 
 
 def sensitivity_analysis(
@@ -51,11 +53,11 @@ def sensitivity_analysis(
     `events` may be a data frame. For the jackknife and the bootstrap, `fit` may be REML's.
     """
     source = source_of(fit)
-    analysis = analysed(source, method, settings, estimands, columns)
-    warn(analysis.findings, method)
+    analyses = analysed(source, method, settings, estimands, columns)
+    warn((finding for each in analyses for finding in each.findings), method)
     if estimands is None:
-        return timed(sensitivity_table([analysis]), source)
-    return timed(estimates_table([], [analysis]), source)
+        return timed(sensitivity_table(analyses), source)
+    return timed(in_estimands_order(estimates_table([], analyses), estimands), source)
 
 
 def tipping_points(
@@ -77,11 +79,12 @@ def tipping_points(
         raise InputError(
             "mnarflow.tipping_points: one arm has no effect to tip. Give `arm` to the fit."
         )
-    analysis = analysed(source, method, settings, estimands, columns)
-    if not len(analysis.tipping) and not analysis.unanswered:
+    analyses = analysed(source, method, settings, estimands, columns)
+    if not any(len(each.tipping) or each.unanswered for each in analyses):
         raise InputError("mnarflow.tipping_points: `delta` shifts no arm. Give one a range.")
-    warn(analysis.findings, method)
-    return timed(analysis.labelled(analysis.tipping), source)
+    warn((finding for each in analyses for finding in each.findings), method)
+    tables = [each.labelled(each.tipping) for each in analyses]
+    return timed(stacked(tables) if len(tables) > 1 else tables[0], source)
 
 
 def source_of(fit: Any) -> Fit | Reml:
@@ -94,20 +97,24 @@ def analysed(
     settings: Mapping[str, Any],
     estimands: Mapping[str, Any] | None,
     columns: pd.DataFrame | None,
-) -> Analysis:
-    """With the findings of its plan, and of any fit whose draws it reads, before its own."""
+) -> list[Analysis]:
+    """One for each set of values that the estimands leave, with its plan's findings too."""
     with located("mnarflow.sensitivity_analysis"), threadpool_limits(1):
-        plan = _plan(source, method, settings, estimands, columns)
-        planned, fit = plan.analyses[method], None
-        if planned.reads_draws:
-            if isinstance(source, Reml):
-                others = [name for name, kind in ESTIMATORS.items() if not kind.reads_draws]
-                raise InputError(
-                    f"a REML fit has no draws. Use an estimator of {', '.join(others)}."
-                )
-            fit = source
-        analysis = planned.run(source.job, fit)
-    findings = [*(fit_cautions(fit) if fit else ()), *plan.findings, *analysis.findings]
+        plan = _plan(source, method, settings, for_one_analysis(estimands), columns)
+        return [_run(plan, planned, source) for planned in plan.analyses.values()]
+
+
+def _run(plan: Plan, planned: Method, source: Fit | Reml) -> Analysis:
+    fit, findings = None, list(plan.findings)
+    if planned.reads_draws:
+        if isinstance(source, Reml):
+            others = [name for name, kind in ESTIMATORS.items() if not kind.reads_draws]
+            raise InputError(f"a REML fit has no draws. Use an estimator of {', '.join(others)}.")
+        fit = fit_for(plan, planned.model, {source.id: source})
+        findings = [*fit_cautions(fit), *findings]
+    analysis = planned.run(plan.jobs[planned.model], fit)
+    findings += [Unanswerable(why).of(estimand) for estimand, _, why in plan.unserved]
+    findings += analysis.findings
     if fit and fit.converged and not analysis.converged:
         unsound = (
             "A fit that this analysis had to make did not converge. Do not rely on its numbers."

@@ -60,7 +60,7 @@ def parser() -> argparse.ArgumentParser:
         action="store_true",
         help="also write a Snakefile that imports mnarflow's, for rules of your own",
     )
-    command(
+    check = command(
         "check",
         "validate a config and its data, and describe the dropout",
         "CONFIG",
@@ -99,6 +99,12 @@ def parser() -> argparse.ArgumentParser:
     )
     study = command("study", "run a simulation study", "STUDY.yaml", "the output folder", "study")
     study.add_argument("--replicates", type=_positive, help="in place of the file's number")
+    for of_a_plan in (check, run):
+        of_a_plan.add_argument(
+            "--blind",
+            action="store_true",
+            help="use random dummy arms in the planned ratio, and never read the real ones",
+        )
     for running in (run, study):
         running.add_argument(
             "-c",

@@ -4,36 +4,47 @@ from pathlib import Path
 
 from mnarflow.analysis.estimators.reml import run_reml
 from mnarflow.analysis.responses.registry import describe_trial
-from mnarflow.config.load import Config, load_configs
+from mnarflow.config.blind import blinded
+from mnarflow.config.endpoints import multiplicity_section
+from mnarflow.config.load import Config, endpoint_configs
 from mnarflow.config.yaml_file import read_yaml
 from mnarflow.core.errors import InputError, located
 from mnarflow.core.findings import Severity, about, texts_of
 from mnarflow.core.phrases import counted, listing
+from mnarflow.core.terms import DUMMY_ARMS
 from mnarflow.data.formats.readers import Files
+from mnarflow.plan.hypotheses import testing_of
 from mnarflow.plan.needs import files_of
 from mnarflow.plan.plan import Plan
-from mnarflow.plan.prepare import refuse_without_p_values
-from mnarflow.report.document import Block, Bullets, Document, Section, Text
+from mnarflow.report.document import Block, Bullets, Document, Section, Text, marked_as_blind
 from mnarflow.report.render.html import render_html
 from mnarflow.report.render.terminal import render_text
 from mnarflow.report.sections.cleaning import cleaning_section
 from mnarflow.report.sections.events import events_block
+from mnarflow.report.sections.strategies import strategy_tables
 from mnarflow.report.sections.trial import trial_section
 from mnarflow.run.resources import prepare_run
 from mnarflow.store.record import write_file
 
 
-def check_file(file: Path, out: Path | None) -> None:
-    files = files_of(configs := list(load_configs(file)))
-    endpoints = [_checked(config, files) for config in configs]
-    if read_yaml(file).get("multiplicity"):
-        refuse_without_p_values(endpoints)
+def check_file(file: Path, out: Path | None, blind: bool = False) -> None:
+    sections = blinded(read_yaml(file)) if blind else read_yaml(file)
+    configs = endpoint_configs(sections, file.absolute().parent, str(file))
+    files = files_of(list(configs.values()))
+    plans = {name: _checked(config, files) for name, config in configs.items()}
+    if "" not in plans:
+        testing_of(multiplicity_section(sections, str(file)), plans, str(file))
+    endpoints = list(plans.values())
+    is_blind = any(plan.panel.dummy_arms for plan in endpoints)
+    if is_blind:
+        print(f"{DUMMY_ARMS}.\n")
     for found in endpoints:
         print(render_text(_description(found)))
     if out:
         path = out if out.suffix == ".html" else out / "check.html"
-        sections = [section for found in endpoints for section in _illustrated(found)]
-        page = render_html(Document("Before any fitting", file.name, sections))
+        illustrated = [section for found in endpoints for section in _illustrated(found)]
+        document = Document("Before any fitting", file.name, illustrated)
+        page = render_html(marked_as_blind(document) if is_blind else document)
         inputs = [file, *(read for found in endpoints for read in found.config.data.files)]
         write_file(path, page.encode(), "check", inputs)
         print(f"The figures are in {path}")
@@ -48,7 +59,7 @@ def _checked(config: Config, files: Files) -> Plan:
         plan = prepare_run(config, files)
         for name, (job, spec) in plan.reml.items():
             with located(f"{config.source}: reml.{name}"):
-                plan.findings += about(name, run_reml(job, spec, plan.asked).findings)
+                plan.findings += about(name, run_reml(job, spec, plan.asked_of(name)).findings)
         for name, method in plan.analyses.items():
             if method.is_quick:
                 with located(f"{config.source}: sensitivity.{name}"):
@@ -60,9 +71,11 @@ def _checked(config: Config, files: Files) -> Plan:
 
 def _description(plan: Plan) -> list[Block]:
     blocks: list[Block] = [trial_section(describe_trial(*plan.described), with_figures=False)]
+    blocks += strategy_tables(plan.questions)
     for name, method in plan.analyses.items():
         if events := method.spec.events:
-            blocks.append(events_block(name, events.table(plan.panel), plan.panel.visits))
+            panel = plan.data[name].panel
+            blocks.append(events_block(name, events.table(panel), panel.visits))
     notes = [each for each in plan.findings if each.code == "model"]
     warnings = [text for text in plan.cautions if text not in plan.config.guesses]
     blocks += [

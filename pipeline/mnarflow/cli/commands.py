@@ -43,11 +43,11 @@ def init(arguments: Namespace) -> None:
 def check(arguments: Namespace) -> None:
     from mnarflow.cli.check import check_file
 
-    check_file(arguments.file, arguments.out)
+    check_file(arguments.file, arguments.out, arguments.blind)
 
 
 def run(arguments: Namespace) -> None:
-    _run_or_describe(arguments)
+    _run_or_describe(arguments, blind=arguments.blind)
 
 
 def study(arguments: Namespace) -> None:

@@ -3,12 +3,15 @@
 import os
 import zoneinfo
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from mnarflow.config.event_spec import EventSpec
 from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.terms import DEATH
 
+_LISTS = {"visits", "subject", "numeric", "measured", "baseline_visit", "strata"}
 EVERY_COLUMN = "*"
 BASELINE = "baseline"
 """The name by which a rule reads `data.baseline`, and that of `data.baseline_visit`'s column."""
@@ -29,7 +32,7 @@ class DataSpec:
 
     `subject` is the columns that together identify a subject. `visit_labels` has the file's labels
     of each visit, where `visits` is a mapping. With a `baseline_visit`, cleaning makes the column
-    that `baseline` names.
+    that `baseline` names. `events` is the config's section of that name.
     """
 
     file: Path | None = None
@@ -72,6 +75,10 @@ class DataSpec:
     baseline_visit: tuple[str, ...] = ()
     visit_labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     time_zone: str | None = None
+    strata: tuple[str, ...] | None = None
+    allocation: Mapping[str, float] | None = None
+    blind: bool = False
+    events: tuple[EventSpec, ...] = ()
 
     @property
     def outcome_columns(self) -> list[str]:
@@ -80,7 +87,8 @@ class DataSpec:
     @property
     def files(self) -> tuple[Path, ...]:
         """The files that cleaning reads."""
-        return tuple(part for path in (self.file, self.subjects) if path for part in parts_of(path))
+        paths = dict.fromkeys([self.file, self.subjects, *(event.file for event in self.events)])
+        return tuple(part for path in paths if path for part in parts_of(path))
 
     @property
     def name(self) -> str:
@@ -118,7 +126,7 @@ def data_spec(section: Mapping[str, Any], folder: Path) -> DataSpec:
     if isinstance(values.get("visits"), Mapping):
         values["visit_labels"] = _visit_labels(values["visits"])
         values["visits"] = list(values["visit_labels"])
-    for key in {"visits", "subject", "numeric", "measured", "baseline_visit"} & values.keys():
+    for key in _LISTS & values.keys():
         values[key] = _labels(values[key])
     if "baseline_visit" in values:
         values |= _with_baseline_visit(values)
@@ -214,10 +222,29 @@ def _check_layout(section: Mapping[str, Any]) -> None:
             "the key 'data.outcome' is missing. Name the outcome's column, or give `data.wide` "
             "if each visit has a column."
         )
-    needs = {"visit": "subject", "subjects": "subject", "windows": "subject", "control": "arm"}
-    needs |= {"planned_exposure": "exposure", "randomised": "cluster"}
+    needs = {"visit": "subject", "subjects": "subject", "windows": "subject"}
+    needs |= {"planned_exposure": "exposure"}
+    if section.get("randomised") == "clusters":
+        needs["randomised"] = "cluster"
+    if not section.get("blind"):
+        needs |= {"control": "arm", "allocation": "arm"}
     for key, needed in needs.items():
         if key in section and needed not in section:
             raise InputError(f"the key 'data.{needed}' is missing, and `data.{key}` needs it.")
     if "visits" in section and not {"visit", "wide", "windows"} & section.keys():
         raise InputError("the key 'data.visit' is missing, and `data.visits` needs it.")
+
+
+def with_events(data: DataSpec, events: tuple[EventSpec, ...]) -> DataSpec:
+    """A death that is given by a column alone is `data.death`."""
+    if events and data.planned_exposure is not None:
+        raise InputError(
+            "events: with data.planned_exposure each subject has one count, and no visits for an "
+            "event to affect. Remove `events`, and count up to the event if that is the question."
+        )
+    for event in events:
+        if event == EventSpec(DEATH, event.at):
+            if data.death not in (None, event.at):
+                raise InputError("events.death and data.death name different columns. Keep one.")
+            data = replace(data, death=event.at)
+    return replace(data, events=events)

@@ -4,10 +4,11 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from mnarflow.config.schema import validated
+from mnarflow.config.yaml_file import plain
 from mnarflow.core.errors import InputError
 
 _OF_THE_WHOLE = ("endpoints", "multiplicity")
-_WHOLE = ("visits", "wide", "targets", "within", "contrast")
+_WHOLE = ("visits", "wide", "targets", "within", "contrast", "allocation")
 """Keys that an endpoint replaces whole, as a mixture of two schedules would be neither."""
 
 
@@ -30,13 +31,20 @@ def merged(
     return result
 
 
+def _top_level(sections: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """The shared sections need not be complete, so they are checked only within each endpoint."""
+    top_level = {key: sections[key] for key in _OF_THE_WHOLE if key in sections}
+    placeholders = {"data": {}, "outcomes": {"any": {"mean": "1"}}}
+    return validated(placeholders | plain(top_level, source), "config.schema.yaml", source)
+
+
+def multiplicity_section(sections: Mapping[str, Any], source: str) -> Any:
+    return _top_level(sections, source).get("multiplicity")
+
+
 def endpoint_sections(sections: Mapping[str, Any], source: str) -> dict[str, dict[str, Any]]:
     """Each endpoint's whole config. It is empty for a config of one endpoint."""
-    top_level = {key: sections[key] for key in _OF_THE_WHOLE if key in sections}
-    # The shared sections need not be complete, so they are checked only within each endpoint.
-    placeholders = {"data": {}, "outcomes": {"any": {"mean": "1"}}}
-    validated(placeholders | top_level, "config.schema.yaml", source)
-    endpoints = top_level.get("endpoints") or {}
+    endpoints = _top_level(sections, source).get("endpoints") or {}
     if len({name.casefold() for name in endpoints}) < len(endpoints):
         raise InputError(f"{source}: endpoints: two names differ only in letter case. Rename one.")
     for name, changes in endpoints.items():

@@ -7,9 +7,20 @@ from typing import Any
 from mnarflow.config.data_spec import as_label
 from mnarflow.core.errors import InputError
 from mnarflow.core.phrases import capital
-from mnarflow.core.terms import PRIMARY
+from mnarflow.core.terms import (
+    COMPOSITE,
+    DEATH,
+    HYPOTHETICAL,
+    POLICY,
+    PRIMARY,
+    WHILE_ALIVE,
+    WHILE_ON_TREATMENT,
+)
 
-DEATH_STRATEGIES = ("hypothetical", "composite", "while_alive")
+DEATH_STRATEGIES = (HYPOTHETICAL, COMPOSITE, WHILE_ALIVE)
+"""Those that an analysis may have of its own."""
+_OF_DEATH = (*DEATH_STRATEGIES, WHILE_ON_TREATMENT)
+_OF_OTHER_EVENTS = (POLICY, HYPOTHETICAL, COMPOSITE, WHILE_ON_TREATMENT)
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,14 @@ class EstimandSpec:
     label: str | None = None
     strategies: Mapping[str, str] = field(default_factory=dict)
     worst: float | None = None
+    where: str | None = None
+    primary: str | None = None
+    analyses: tuple[str, ...] | None = None
+    slope: bool = False
+
+    def strategy_for(self, event: str) -> str | None:
+        """By default the values after an event count. For death nothing is assumed."""
+        return self.strategies.get(event, None if event == DEATH else POLICY)
 
     @property
     def title(self) -> str:
@@ -63,29 +82,46 @@ def estimand_specs(section: Mapping[str, Any]) -> tuple[EstimandSpec, ...]:
                 f"estimands.{name}.dropouts needs a rule for `responder`. For a binary outcome "
                 'that is "y == 1".'
             )
-        if "strategies" in values:
-            _check_death(name, values)
-        elif "worst" in values:
-            raise InputError(f"estimands.{name}.worst needs `strategies: {{death: composite}}`.")
+        if "analyses" in values:
+            values["analyses"] = listed(values["analyses"])
+        _check_strategies(name, values)
+        if values.get("slope"):
+            _check_slope(name, values, entry)
         specs.append(EstimandSpec(name, **values))
     return tuple(specs)
 
 
-def _check_death(name: str, values: Mapping[str, Any]) -> None:
-    strategy = values["strategies"].get("death")
-    if strategy not in DEATH_STRATEGIES:
-        problem = f"it must be one of {', '.join(DEATH_STRATEGIES)}."
-        if strategy == "treatment_policy":
-            problem = f"there is no outcome after death to count, so {problem}"
-        raise InputError(f"estimands.{name}.strategies.death: {problem}")
-    needs_worst = strategy == "composite" and "responder" not in values
-    if needs_worst and "worst" not in values:
+def _check_strategies(name: str, values: Mapping[str, Any]) -> None:
+    strategies = values.get("strategies", {})
+    for event, strategy in strategies.items():
+        possible = _OF_DEATH if event == DEATH else _OF_OTHER_EVENTS
+        if strategy not in possible:
+            problem = f"it must be one of {', '.join(possible)}."
+            if strategy == POLICY:
+                problem = f"there is no outcome after death to count, so {problem}"
+            raise InputError(f"estimands.{name}.strategies.{event}: {problem}")
+    is_composite = COMPOSITE in strategies.values()
+    if is_composite and not {"responder", "worst"} & values.keys():
         raise InputError(
-            f"estimands.{name}: the composite strategy gives the dead an outcome. State it as "
-            "`worst`, or ask about a `responder`, which counts them as failures."
+            f"estimands.{name}: the composite strategy gives an outcome to those who have the "
+            "event. State it as `worst`, or ask about a `responder`, which counts them as failures."
         )
-    if "worst" in values and strategy != "composite":
-        raise InputError(f"estimands.{name}.worst serves the composite strategy alone. Remove it.")
+    if "worst" in values and not is_composite:
+        raise InputError(
+            f"estimands.{name}.worst serves the composite strategy alone, as in `strategies: "
+            "{death: composite}`. Add that, or remove it."
+        )
+
+
+def _check_slope(name: str, values: Mapping[str, Any], entry: Mapping[str, Any]) -> None:
+    problems = {
+        "a `responder` has none": "responder" in values,
+        "its `visits` take no weights": isinstance(entry.get("visits"), Mapping),
+        "while_on_treatment would leave each subject another span of time": WHILE_ON_TREATMENT
+        in values.get("strategies", {}).values(),
+    }
+    for problem in filter(problems.get, problems):
+        raise InputError(f"estimands.{name}.slope: {problem}. Remove one of the two.")
 
 
 def reml_specs(section: Mapping[str, Any]) -> tuple[RemlSpec, ...]:

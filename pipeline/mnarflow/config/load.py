@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mnarflow.config.data_spec import DataSpec, as_label, data_spec
+from mnarflow.config.blind import with_planned_arms
+from mnarflow.config.data_spec import DataSpec, as_label, data_spec, with_events
 from mnarflow.config.endpoints import endpoint_sections, endpoint_source
-from mnarflow.config.estimand_spec import EstimandSpec, RemlSpec, estimand_specs, reml_specs
+from mnarflow.config.estimand_spec import EstimandSpec, RemlSpec, estimand_specs, listed, reml_specs
+from mnarflow.config.event_spec import event_specs
+from mnarflow.config.graph_spec import GraphSpec, graph_spec
 from mnarflow.config.model_grid import fallbacks, model_specs, outcome_spec
 from mnarflow.config.schema import validated
 from mnarflow.config.spec import ModelSpec, OutcomeSpec, SamplerSpec, ScoreSpec
-from mnarflow.config.yaml_file import plain, read_yaml
+from mnarflow.config.yaml_file import plain
 from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.terms import AUTOMATIC
 
 SCHEMA = "config.schema.yaml"
 
@@ -40,6 +44,9 @@ class Config:
     estimands: tuple[EstimandSpec, ...] = ()
     reml: tuple[RemlSpec, ...] = ()
     unsure: Mapping[str, str] = field(default_factory=dict)
+    assumed: Sequence[str] = ()
+    """Cautions on what had to be assumed in reading it."""
+    multiplicity: GraphSpec | None = None
     is_settled: bool = False
 
     @property
@@ -52,28 +59,22 @@ class Config:
         ]
 
 
-def load_config(path: str | Path) -> Config:
-    return config_from_mapping(read_yaml(path), Path(path).absolute().parent, str(path))
-
-
-def load_configs(path: str | Path) -> list[Config]:
-    """Load a file as one config for each of its endpoints."""
-    sections, folder = read_yaml(path), Path(path).absolute().parent
-    endpoints = endpoint_sections(sections, str(path))
-    return [
-        config_from_mapping(endpoint, folder, endpoint_source(str(path), name))
-        for name, endpoint in endpoints.items()
-    ] or [config_from_mapping(sections, folder, str(path))]
+def endpoint_configs(sections: Mapping[str, Any], folder: Path, source: str) -> dict[str, Config]:
+    """One for each endpoint, by name. The only one of a config that lists none has no name."""
+    return {
+        name: config_from_mapping(endpoint, folder, endpoint_source(source, name))
+        for name, endpoint in endpoint_sections(sections, source).items()
+    } or {"": config_from_mapping(sections, folder, source)}
 
 
 def config_from_mapping(
     mapping: Mapping[str, Any], folder: str | Path = ".", source: str = "config"
 ) -> Config:
     sections = validated(plain(mapping, source), SCHEMA, source)
-    if "multiplicity" in sections or "endpoints" in sections:
+    if isinstance(sections.get("multiplicity"), str) or "endpoints" in sections:
         raise InputError(
-            f"{source}: `multiplicity` at the top level needs `endpoints`. For the arms of one "
-            "endpoint, put it under an estimand."
+            f"{source}: `multiplicity` at the top level needs `endpoints`, or else a `graph` or "
+            "`sequence` of named hypotheses. For the arms of one estimand, put it under that."
         )
     try:
         return _build(sections, Path(folder).resolve(), source)
@@ -87,8 +88,13 @@ def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:
     if "visit" in report:
         report["visit"] = as_label(report["visit"])
     check_references(sections, [model.id for model in models])
+    events = event_specs(sections.get("events", {}), folder)
+    data, assumed = with_planned_arms(
+        with_events(data_spec(sections["data"], folder), events), sections
+    )
     return Config(
-        data=data_spec(sections["data"], folder),
+        data=data,
+        assumed=assumed,
         models=models,
         sampler=SamplerSpec(**_whole(sections.get("sampler", {}))),
         scores=ScoreSpec(**_whole(sections.get("scores", {}).get("dic_o", {}))),
@@ -103,6 +109,7 @@ def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:
         estimands=estimand_specs(sections.get("estimands", {})),
         reml=reml_specs(sections.get("reml", {})),
         unsure=sections.get("unsure", {}),
+        multiplicity=graph_spec(sections["multiplicity"]) if "multiplicity" in sections else None,
     )
 
 
@@ -136,6 +143,13 @@ def check_references(sections: Mapping[str, Any], ids: Sequence[str]) -> None:
         ("imputation.analysis", imputation.get("analysis"), list(analyses), "sensitivity analyses"),
         ("report.primary", sections.get("report", {}).get("primary"), names, "models or analyses"),
     ]
+    may_answer = names if "sensitivity" in sections else [*names, AUTOMATIC]
+    for name, entry in sections.get("estimands", {}).items():
+        for key in ("primary", "analyses"):
+            for each in listed((entry or {}).get(key)):
+                references.append(
+                    (f"estimands.{name}.{key}", each, may_answer, "models or analyses")
+                )
     for key, name, known, what in references:
         if name is not None and name not in known:
             raise InputError(f"{key}: '{name}' is not one of the {what}. {suggestion(name, known)}")

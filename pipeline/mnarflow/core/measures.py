@@ -53,6 +53,22 @@ def _odds_ratio(risk: Any, control: Any) -> Any:
     return risk * (1 - control) / (control * (1 - risk))
 
 
+def _ratio_of_logs(log: Any, control: Any) -> Any:
+    return _exp(log - control)
+
+
+def _log_of_percent(change: Any) -> Any:
+    return _log(1 + change / 100)
+
+
+def _percent_of_log(log_ratio: Any) -> Any:
+    return 100 * (_exp(log_ratio) - 1)
+
+
+def _percent_slope(change: Any) -> Any:
+    return _log_slope(100 + change)
+
+
 def ridits(probabilities: Floats) -> Floats:
     """By category (the last axis), the ridit: the chance of a lower one plus half its own."""
     return np.cumsum(probabilities, axis=-1) - probabilities / 2
@@ -66,6 +82,7 @@ def win_probability(treated: Floats, control: Floats) -> Floats:
 IDENTITY = Link(_same, _same, np.ones_like)
 LOG = Link(_log, _exp, _log_slope)
 LOGIT = Link(_logit, special.expit, _logit_slope)
+_LOG_OF_PERCENT = Link(_log_of_percent, _percent_of_log, _percent_slope)
 
 
 @dataclass(frozen=True)
@@ -110,7 +127,9 @@ class ArmMean(Measure):
 class Contrast(Measure):
     """A function `of` an arm's mean and the control's, pooled as their difference on the `link`.
 
-    One that is not `of_means` compares the arms in some other way, which a response supplies.
+    One that is not `of_means` compares the arms in some other way, which a response supplies,
+    and has a margin only if it `takes_margin`. If it `has_own_test` of no effect, that test decides
+    its conclusion, and not its interval.
     """
 
     of: Callable[[Any, Any], Any] = np.subtract
@@ -118,6 +137,8 @@ class Contrast(Measure):
     null: float = 0.0
     largest: float = math.inf
     of_means: bool = True
+    takes_margin: bool = False
+    has_own_test: bool = False
 
     @property
     def is_ratio(self) -> bool:
@@ -132,6 +153,7 @@ MEAN = ArmMean("mean", "mean outcome")
 RISK = ArmMean("mean", "risk", link=LOGIT)
 MEAN_COUNT = ArmMean("mean", "mean count", skewed=True, link=LOG)
 MEAN_CATEGORY = ArmMean("mean", "mean category")
+GEOMETRIC_MEAN = Measure("geometric_mean", "geometric mean", True, LOG)
 PROBABILITY = "probability"
 """The variable of a posterior that has each arm's probability of each category."""
 
@@ -150,6 +172,30 @@ DIFFERENCE = Contrast("difference", "difference")
 RISK_DIFFERENCE = Contrast("risk_difference", "risk difference", largest=1.0)
 ODDS_RATIO = Contrast("odds_ratio", "odds ratio", True, LOG, _odds_ratio, LOGIT, null=1.0)
 RATE_RATIO = Contrast("rate_ratio", "rate ratio", True, LOG, np.divide, LOG, null=1.0)
+RISK_RATIO = Contrast("risk_ratio", "risk ratio", True, LOG, np.divide, LOG, null=1.0)
+RATIO = Contrast("ratio", "ratio of geometric means", True, LOG, _ratio_of_logs, null=1.0)
+"""Of an outcome that is modelled as its logarithm."""
+PERCENT_CHANGE = Contrast("percent_change", "percent change", True, _LOG_OF_PERCENT)
+"""That ratio less 1, as a percentage."""
+MANTEL_HAENSZEL = Contrast(
+    "mantel_haenszel",
+    "Mantel–Haenszel risk difference",
+    largest=1.0,
+    of_means=False,
+    takes_margin=True,
+    has_own_test=True,
+)
+COMMON_ODDS_RATIO = Contrast(
+    "common_odds_ratio",
+    "common odds ratio",
+    True,
+    LOG,
+    np.divide,
+    null=1.0,
+    of_means=False,
+    takes_margin=True,
+)
+"""Of being in a higher category, from a regression with proportional odds."""
 WIN_PROBABILITY = Contrast(
     "win_probability", "win probability", of=win_probability, null=0.5, largest=1.0, of_means=False
 )
@@ -161,6 +207,8 @@ INTERACTION = Contrast("interaction", "interaction")
 """A subgroup's contrast less the first subgroup's, on the scale on which it is pooled."""
 
 _OF_ARMS = (DIFFERENCE, RISK_DIFFERENCE, ODDS_RATIO, RATE_RATIO, WIN_PROBABILITY, COEFFICIENT)
-CONTRASTS = {contrast.name: contrast for contrast in (*_OF_ARMS, INTERACTION)}
+ON_REQUEST = (RISK_RATIO, RATIO, PERCENT_CHANGE, MANTEL_HAENSZEL, COMMON_ODDS_RATIO)
+"""These have rows only in an estimand that asks for them."""
+CONTRASTS = {contrast.name: contrast for contrast in (*_OF_ARMS, *ON_REQUEST, INTERACTION)}
 """Every contrast, by the name that it has in the tables."""
 NO_EFFECT = {name: contrast.null for name, contrast in CONTRASTS.items()}

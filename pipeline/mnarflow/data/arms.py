@@ -22,7 +22,7 @@ from mnarflow.data.tables.source import Source
 def read_arms(
     reader: ColumnReader, planned: Source, spec: DataSpec, log: Log
 ) -> tuple[tuple[str, ...], Ints]:
-    if spec.arm is None:
+    if spec.arm is None or spec.blind:
         return (NO_ARM,), np.zeros(reader.count, np.int64)
     _check_one_period(reader, planned, spec.arm, log)
     column = reader.required(spec.arm, "data.arm")
@@ -55,6 +55,12 @@ def read_arms(
         )
     else:
         control = found
+    if spec.allocation is not None and {
+        source.table.label_of(name, arm, levels) for arm in spec.allocation
+    } != set(levels):
+        raise InputError(
+            f"data.allocation: it must list the arms that {name} holds: {', '.join(levels)}."
+        )
     arms = (control, *(level for level in levels if level != control))
     return arms, np.array([arms.index(level) for level in levels])[column.values.astype(int)]
 

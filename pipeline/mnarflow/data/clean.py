@@ -12,14 +12,15 @@ from mnarflow.core.findings import Finding, HasFindings, Severity, cautions_of, 
 from mnarflow.core.phrases import agreeing, counted
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.arms import read_arms
+from mnarflow.data.blinding import refuse_reading_arms, with_dummy_arms, without_arms
 from mnarflow.data.categories import Categories, are_words, baseline_values
-from mnarflow.data.deaths import first_visit_after_death
-from mnarflow.data.follow_up import follow_up_warnings, planned_exposure
 from mnarflow.data.formats.readers import Files, read_dataset
+from mnarflow.data.history.events import with_history
+from mnarflow.data.history.follow_up import follow_up_warnings, planned_exposure
+from mnarflow.data.history.records import NO_REASON, Records, reasons_table
 from mnarflow.data.outcome_values import outcome_values, warn_of_codes
 from mnarflow.data.outliers import outlier_warnings
 from mnarflow.data.panel import Column, Panel
-from mnarflow.data.records import NO_REASON, Records, reasons_table
 from mnarflow.data.roster import Log, make_roster
 from mnarflow.data.subject_columns import ColumnReader
 from mnarflow.data.tables import adam
@@ -41,7 +42,7 @@ class Cleaned(HasFindings):
 
     Its cautions go into files that are sent, so they hold no subject's identifier, row or value.
     Its particulars do, and are only for the terminal and the `log`. A panel that came from no file
-    has no `records`.
+    has no `records`, and may have further `columns`, indexed by subject.
     """
 
     panel: Panel
@@ -50,6 +51,7 @@ class Cleaned(HasFindings):
     findings: Sequence[Finding] = ()
     records: Records | None = None
     reasons: pd.DataFrame = field(default_factory=pd.DataFrame)
+    columns: pd.DataFrame | None = None
 
 
 def load_trial(spec: DataSpec, needs: Needs, files: Files | None = None) -> Cleaned:
@@ -68,6 +70,9 @@ def load_trial(spec: DataSpec, needs: Needs, files: Files | None = None) -> Clea
 
 def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cleaned:
     log = Log()
+    if spec.blind:
+        refuse_reading_arms(spec, needs)
+        table, extra = without_arms(table, spec), extra and without_arms(extra, spec)
     if spec.baseline_visit:
         table = with_baseline_column(table, spec)
     roster = make_roster(table, extra, spec, log)
@@ -122,13 +127,18 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         categories=categories,
         label=spec.label or label,
         units=spec.units or units,
-        randomised=spec.randomised,
+        randomised=_randomised(spec),
+        strata=None
+        if spec.strata is None
+        else {name: reader.required(name, "data.strata") for name in spec.strata},
     )
     filled = [*reader.filled, BASELINE] if spec.baseline in reader.filled else reader.filled
     panel = replace(panel, filled=tuple(sorted(set(filled))))
     if spec.transform is not None:
         panel = _named_as_transformed(panel, spec.transform)
     panel, rows = _without_incomplete(panel, planned, spec, log)
+    if spec.blind:
+        panel = with_dummy_arms(panel, spec, log)
     log.add(table.name, "used", "in the analysis", rows, len(panel.subjects))
     log.add(table.name, "kept", "no outcome at any visit", 0, (~panel.observed.any(axis=1)).sum())
     for t in np.flatnonzero(~panel.observed.any(axis=0)):
@@ -142,10 +152,22 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         recorded = records.reasons(spec.reason, "data.reason")
         reasons = reasons_table(panel, recorded)
         panel = replace(panel, reason=_reason(panel, recorded))
-    panel = replace(panel, death=first_visit_after_death(records))
+    panel = replace(with_history(records), reason=panel.reason)
     findings = cautions_of(data=dict.fromkeys(map(str, log.warnings)))
     findings += findings_of(Severity.PARTICULAR, data=log.doubts())
     return Cleaned(panel, spec.name, log.table(table.name), findings, records, reasons)
+
+
+def _randomised(spec: DataSpec) -> str | None:
+    """Subjects were randomised one by one if their centre is a stratum."""
+    if (spec.cluster or "").casefold() not in map(str.casefold, spec.strata or ()):
+        return spec.randomised
+    if spec.randomised == "clusters":
+        raise InputError(
+            f"data.strata has {spec.cluster}, and data.randomised says that each {spec.cluster} "
+            "was randomised whole. Correct one of them."
+        )
+    return "subjects"
 
 
 def _outcomes(
@@ -191,7 +213,10 @@ def _reason(panel: Panel, recorded: np.ndarray) -> Column:
 
 
 def _refuse_roles_as_covariates(needs: Needs, spec: DataSpec) -> None:
-    for name, model in needs.covariates.items():
+    for name, model in {
+        **needs.covariates,
+        **dict.fromkeys(spec.strata or (), "data.strata"),
+    }.items():
         for role in ("arm", "outcome"):
             if name.casefold() == (getattr(spec, role) or "").casefold():
                 fix = "Write `arm`" if role == "arm" else "In a missingness model write `y`"
@@ -349,6 +374,4 @@ def _without_incomplete(panel: Panel, rows: Source, spec: DataSpec, log: Log) ->
             f"{spec.name}: every subject of arm {panel.arms[arm]} lacks a covariate. Supply it."
         )
     panel = panel.take(kept)
-    covariates = {name: column.with_used_levels() for name, column in panel.covariates.items()}
-    cluster = panel.cluster.with_used_levels() if panel.cluster else None
-    return replace(panel, covariates=covariates, cluster=cluster), int(kept[rows.subject].sum())
+    return panel.with_used_levels(), int(kept[rows.subject].sum())

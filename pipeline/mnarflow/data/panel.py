@@ -4,15 +4,13 @@ import hashlib
 import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
+from mnarflow.core.terms import DEATH
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data import dropout
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 NO_ARM = "all"
 
@@ -32,6 +30,16 @@ class Column:
         """A factor's values as positions among its levels, and −1 where unknown."""
         return np.nan_to_num(self.values, nan=-1).astype(int)
 
+    @classmethod
+    def of_labels(cls, labels: np.ndarray) -> "Column":
+        levels, codes = np.unique(labels, return_inverse=True)
+        return cls(codes.astype(float), tuple(levels.tolist()))
+
+    @property
+    def labels(self) -> np.ndarray:
+        """A factor's values as text, and '' where unknown."""
+        return np.array([*(self.levels or ()), ""])[self.codes]
+
     def take(self, subjects: Ints | Bools) -> "Column":
         return Column(self.values[subjects], self.levels)
 
@@ -44,6 +52,32 @@ class Column:
     def to_bytes(self) -> bytes:
         """The values' bytes, with one pattern for NaN and one for zero whatever read them."""
         return np.where(np.isnan(self.values), np.nan, self.values + 0.0).astype("<f8").tobytes()
+
+
+class Event(NamedTuple):
+    """One kind of intercurrent event, by subject.
+
+    `visit` is the first visit that it affects, and past the last for one who had no such event.
+    `day` is NaN where it is not known, and `reason` is '' where there is none.
+    """
+
+    visit: Ints
+    day: Floats
+    reason: np.ndarray
+
+    @classmethod
+    def undated(cls, visit: Ints) -> "Event":
+        return cls(visit, np.full(visit.size, np.nan), np.full(visit.size, ""))
+
+    def take(self, subjects: Ints | Bools) -> "Event":
+        return Event(self.visit[subjects], self.day[subjects], self.reason[subjects])
+
+    def precedes(self, other: "Event") -> Bools:
+        """Between the same two visits, events on one day or with no day are tied."""
+        return (self.visit < other.visit) | ((self.visit == other.visit) & (self.day < other.day))
+
+    def replaced(self, subjects: Bools, other: "Event") -> "Event":
+        return Event(*(np.where(subjects, new, old) for new, old in zip(other, self, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +97,9 @@ class Panel:
     missing value was filled in. `randomised` is clusters or subjects, if the config says which.
     `unmodelled_cluster` is `cluster` where the model has no use for it, and an analysis still has.
     `fitted` marks the cells that a model was fitted to, where it is to complete more of them.
+    `events` are those that the config declares, and `set_aside` marks the values that were
+    recorded after them and that an estimand has taken out of `y`. `strata` are those of the
+    randomisation, or None if they are not stated. With `dummy_arms`, `arm` was drawn at random.
     """
 
     subjects: tuple[str, ...]
@@ -89,6 +126,10 @@ class Panel:
     randomised: str | None = None
     unmodelled_cluster: Column | None = None
     fitted: Bools | None = None
+    events: Mapping[str, Event] = field(default_factory=dict)
+    set_aside: Bools | None = None
+    strata: Mapping[str, Column] | None = None
+    dummy_arms: bool = False
 
     @property
     def outcome_words(self) -> str:
@@ -148,6 +189,26 @@ class Panel:
             return np.zeros(self.y.shape, bool)
         return np.arange(len(self.visits)) >= self.death[:, None]
 
+    @property
+    def all_events(self) -> dict[str, Event]:
+        """With death last, whether or not it is declared."""
+        events = {name: event for name, event in self.events.items() if name != DEATH}
+        if self.death is None:
+            return events
+        return events | {
+            DEATH: self.events.get(DEATH, Event.undated(self.death))._replace(visit=self.death)
+        }
+
+    def after(self, event: Event) -> Bools:
+        """The cells that an event affects."""
+        return np.arange(len(self.visits)) >= event.visit[:, None]
+
+    @property
+    def stratum(self) -> Ints:
+        """Each subject's combination of the strata."""
+        codes = [np.zeros_like(self.arm), *(each.codes for each in (self.strata or {}).values())]
+        return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()
+
     def take(self, subjects: Ints | Bools) -> "Panel":
         """The same trial with only these subjects."""
         planned = self.planned_exposure
@@ -165,7 +226,16 @@ class Panel:
             death=None if self.death is None else self.death[subjects],
             fitted=None if self.fitted is None else self.fitted[subjects],
             unmodelled_cluster=self.unmodelled_cluster and self.unmodelled_cluster.take(subjects),
+            events={name: event.take(subjects) for name, event in self.events.items()},
+            set_aside=None if self.set_aside is None else self.set_aside[subjects],
+            strata=self.strata
+            and {name: each.take(subjects) for name, each in self.strata.items()},
         )
+
+    def with_used_levels(self) -> "Panel":
+        covariates = {name: column.with_used_levels() for name, column in self.covariates.items()}
+        cluster = self.cluster.with_used_levels() if self.cluster else None
+        return replace(self, covariates=covariates, cluster=cluster)
 
     def all_in(self, arm: int) -> "Panel":
         """The same trial, had everyone been randomised to this arm."""
@@ -181,7 +251,14 @@ class Panel:
         }
         exposure = None if self.exposure is None else self.exposure[:, :count]
         shorter = replace(self, visits=self.visits[:count], times=self.times[:count])
-        return replace(shorter, y=self.y[:, :count], covariates=covariates, exposure=exposure)
+        set_aside = None if self.set_aside is None else self.set_aside[:, :count]
+        return replace(
+            shorter,
+            y=self.y[:, :count],
+            covariates=covariates,
+            exposure=exposure,
+            set_aside=set_aside,
+        )
 
     def with_covariates(self, names: Collection[str]) -> "Panel":
         kept = {name: column for name, column in self.covariates.items() if name in names}
@@ -193,7 +270,7 @@ class Panel:
         if self.categories is not None:
             digest.update(json.dumps(self.categories).encode())
         digest.update((self.transform or "").encode())
-        for name, column in sorted(self._columns().items()):
+        for name, column in sorted(self.columns().items()):
             digest.update(json.dumps([name, column.levels, column.values.shape]).encode())
             digest.update(column.to_bytes())
         return digest.hexdigest()
@@ -203,18 +280,35 @@ class Panel:
         death = None if self.death is None else self.death.tolist()
         words = [self.outcome_name, self.better, self.event, self.label, self.units]
         cluster = self.unmodelled_cluster and self.unmodelled_cluster.values.tolist()
-        listed = json.dumps([*words, death, self.filled, self.randomised, cluster])
-        return hashlib.sha256(listed.encode()).hexdigest()
+        listed = [*words, death, self.filled, self.randomised, cluster]
+        digest = hashlib.sha256(json.dumps([*listed, self.strata == {}, self.dummy_arms]).encode())
+        for name, (column, label) in self.design_columns().items():
+            digest.update(json.dumps([name, label, column.levels]).encode() + column.to_bytes())
+        return digest.hexdigest()
+
+    def design_columns(self) -> dict[str, tuple[Column, str]]:
+        """The events and strata, by the names under which they are stored, each with its own."""
+        columns = {}
+        for k, (name, event) in enumerate(self.events.items(), 1):
+            columns[f"event_{k}_visit"] = Column(event.visit.astype(float)), name
+            columns[f"event_{k}_day"] = Column(event.day), name
+            columns[f"event_{k}_reason"] = Column.of_labels(event.reason), name
+        for k, (name, column) in enumerate((self.strata or {}).items(), 1):
+            columns[f"stratum_{k}"] = column, name
+        if self.set_aside is not None:
+            columns["set_aside"] = Column(self.set_aside * 1.0), ""
+        return columns
 
     def column_digests(self) -> list[tuple[str, str]]:
         """A hash of each column but those that every fit to the trial has."""
         return [
             (name.removeprefix("covariate:"), hashlib.sha256(column.to_bytes()).hexdigest()[:16])
-            for name, column in self._columns().items()
+            for name, column in self.columns().items()
             if name not in ("y", "time", "arm_index")
         ]
 
-    def _columns(self) -> dict[str, Column]:
+    def columns(self) -> dict[str, Column]:
+        """All that a fit can depend on."""
         columns = {"y": Column(self.y), "time": Column(self.times)}
         columns["arm_index"] = Column(self.arm.astype(float), self.arms)
         if self.baseline is not None:
@@ -228,74 +322,3 @@ class Panel:
         if self.reason is not None:
             columns["reason_index"] = self.reason
         return columns | {f"covariate:{name}": self.covariates[name] for name in self.covariates}
-
-    def to_dataset(self) -> "xr.Dataset":
-        """The `observed_data` group. Covariates are numbered, as NetCDF restricts names."""
-        import xarray as xr
-
-        variables: dict[str, Any] = {}
-        numbers = {f"covariate:{name}": k for k, name in enumerate(sorted(self.covariates), 1)}
-        for name, column in self._columns().items():
-            dims = ("visit",) if name == "time" else ("subject", "visit")[: column.values.ndim]
-            attrs = {} if column.levels is None else {"levels": json.dumps(column.levels)}
-            if name in numbers:
-                attrs["column"] = name.removeprefix("covariate:")
-            key = f"covariate_{numbers[name]}" if name in numbers else name
-            variables[key] = (dims, column.values, attrs)
-        if self.death is not None:
-            variables["first_visit_after_death"] = (("subject",), self.death.astype(float))
-        if self.unmodelled_cluster is not None:
-            variables["unmodelled_cluster"] = (("subject",), self.unmodelled_cluster.values)
-        labels = {"outcome_name": self.outcome_name, "better": self.better, "event": self.event}
-        labels |= {"label": self.label, "units": self.units, "transform": self.transform}
-        labels["randomised"] = self.randomised
-        if self.filled:
-            labels["filled"] = json.dumps(self.filled)
-        if self.categories is not None:
-            labels["categories"] = json.dumps(self.categories)
-        return xr.Dataset(
-            variables,
-            coords={"subject": list(self.subjects), "visit": list(self.visits)},
-            attrs={key: label for key, label in labels.items() if label is not None},
-        )
-
-    @classmethod
-    def from_dataset(cls, stored: "xr.Dataset") -> "Panel":
-        def column(key: Any) -> Column:
-            levels = stored[key].attrs.get("levels")
-            values = np.array(stored[key].values, dtype=float)
-            return Column(values, None if levels is None else tuple(json.loads(levels)))
-
-        def numbers(key: str) -> Floats | None:
-            return column(key).values if key in stored else None
-
-        arm, death = column("arm_index"), numbers("first_visit_after_death")
-        return cls(
-            subjects=tuple(map(str, stored["subject"].values)),
-            visits=tuple(map(str, stored["visit"].values)),
-            times=column("time").values,
-            y=column("y").values,
-            arms=arm.levels or (NO_ARM,),
-            arm=arm.values.astype(np.int64),
-            covariates={
-                stored[key].attrs["column"]: column(key)
-                for key in stored.data_vars
-                if "column" in stored[key].attrs
-            },
-            baseline=numbers("baseline"),
-            cluster=column("cluster_index") if "cluster_index" in stored else None,
-            exposure=numbers("exposure"),
-            planned_exposure=numbers("planned_exposure"),
-            outcome_name=stored.attrs.get("outcome_name", "y"),
-            better=stored.attrs.get("better"),
-            event=stored.attrs.get("event"),
-            label=stored.attrs.get("label"),
-            units=stored.attrs.get("units"),
-            categories=json.loads(stored.attrs.get("categories", "null")),
-            transform=stored.attrs.get("transform"),
-            reason=column("reason_index") if "reason_index" in stored else None,
-            death=None if death is None else death.astype(np.int64),
-            filled=tuple(json.loads(stored.attrs.get("filled", "[]"))),
-            randomised=stored.attrs.get("randomised"),
-            unmodelled_cluster=column(key) if (key := "unmodelled_cluster") in stored else None,
-        )

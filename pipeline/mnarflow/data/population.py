@@ -59,7 +59,7 @@ def select(main: Source, extra: Source | None, count: int, spec: DataSpec) -> Se
         else:
             joined = _spread_over_subject(joined, column, main, of_parameter)
             _refuse_disagreement(joined, main, extra, column)
-    warnings += _unmatched_values(where, [joined, *([extra.table] if extra else [])], spec)
+    warnings += unmatched_values(where, [joined, *([extra.table] if extra else [])], spec)
     if not (where.truth(joined) == 1).any():
         causes = [each.particulars if isinstance(each, Doubt) else each for each in warnings]
         raise InputError(
@@ -156,21 +156,21 @@ def _with_column_of(table: Table, extra: Source, name: str, subject: np.ndarray)
     return replace(table, frame=frame, labels=labels, levels=levels)
 
 
-def _unmatched_values(where: RowFilter, tables: list[Table], spec: DataSpec) -> list[str]:
+def unmatched_values(where: RowFilter, tables: list[Table], spec: DataSpec) -> list[str]:
     """Warn of each value that the condition seeks and no row has. Refuse a near miss."""
     warnings: list[str] = []
     for name, value in where.values_sought():
         holding = [(table, column) for table in tables if (column := table.find(name))]
         if isinstance(value, float):
             if not any((table.numbers(column) == value).any() for table, column in holding):
-                warnings.append(_never(name, as_label(value), "Check the number.", spec))
+                warnings.append(_never(where.key, name, as_label(value), "Check the number.", spec))
             continue
         levels = sorted_levels(np.concatenate([t.coded(column)[1] for t, column in holding]))
         if any(table.label_of(column, value, levels) for table, column in holding):
             continue
         if is_missing_word(value) and any(pd.isna(t.text(column)).any() for t, column in holding):
             raise InputError(
-                f"data.where: {name} is never '{value}', but it has empty values. If they were "
+                f"{where.key}: {name} is never '{value}', but it has empty values. If they were "
                 f"'{value}' before some program took that for missing, export the data again. To "
                 "test for an empty value, compare with ''."
             )
@@ -178,11 +178,11 @@ def _unmatched_values(where: RowFilter, tables: list[Table], spec: DataSpec) -> 
         for level in levels:
             if level.casefold() not in named and _is_near_miss(value, level):
                 raise InputError(
-                    f"data.where: {name} is never '{value}', but it is '{level}'. Spell it as the "
+                    f"{where.key}: {name} is never '{value}', but it is '{level}'. Spell it as the "
                     "file does. If the file's letters look wrong, set data.encoding."
                 )
         fix = suggestion(value, levels) if levels else "It is always empty."
-        warnings.append(_never(name, value, fix, spec))
+        warnings.append(_never(where.key, name, value, fix, spec))
     return warnings
 
 
@@ -191,8 +191,8 @@ def _is_near_miss(word: str, level: str) -> bool:
     return (plain[0] == plain[1] and len(plain[0]) > 2) or are_alike(word, level)
 
 
-def _never(name: str, value: str, fix: str, spec: DataSpec) -> Doubt:
+def _never(key: str, name: str, value: str, fix: str, spec: DataSpec) -> Doubt:
     """Warn that a column never has a value. Only the particulars may give an identifier."""
-    never = f"In data.where, {name} is never '{value}'."
-    unnamed = f"In data.where, {name} is compared with a value that it never has."
+    never = f"In {key}, {name} is never '{value}'."
+    unnamed = f"In {key}, {name} is compared with a value that it never has."
     return doubt(unnamed if identifier_in(name, spec) else never, f"{never} {fix}")

@@ -79,7 +79,8 @@ def scale_cautions(name: str | None, outcome: str) -> list[str]:
         return []
     return [
         f"The outcome is transformed. Means, differences, deltas, margins, priors and the y of a "
-        f"missingness model are all on the scale of {outcome}, and none is transformed back. "
-        "Responder rules and `worst` read the outcome as recorded. No covariate is transformed: "
-        f"for one on this scale, write {TRANSFORMS[name].pattern.format('COLUMN')} in the formula."
+        f"missingness model are all on the scale of {outcome}, and only `measure: ratio` is "
+        "transformed back. Responder rules and `worst` read the outcome as recorded. No covariate "
+        f"is transformed: for one on this scale, write {TRANSFORMS[name].pattern.format('COLUMN')} "
+        "in the formula."
     ]

@@ -35,6 +35,7 @@ def outline(fit: Fit) -> Panel:
         better=fit.better,
         transform=fit.attrs.get("transform"),
         death=death,
+        dummy_arms="dummy_arms" in fit.attrs,
     )
 
 

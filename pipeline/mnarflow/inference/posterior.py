@@ -15,6 +15,7 @@ from mnarflow.core.caches import move_library_caches
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
+from mnarflow.data.stored_panel import stored_panel
 from mnarflow.inference.job import Job
 from mnarflow.model.families.registry import FAMILIES
 from mnarflow.model.families.scales import Scale
@@ -140,7 +141,7 @@ class Fit(Described):
                 f"The fit of {self.id} has no subject data, which this needs. Put its "
                 "subjects.nc beside it, or use a copy from `mnarflow export --subject-data`."
             )
-        return Panel.from_dataset(self.groups["observed_data"])
+        return stored_panel(self.groups["observed_data"])
 
     @cached_property
     def job(self) -> Job:

@@ -1,6 +1,9 @@
 """Whether whole clusters were randomised, or subjects within centres."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 from scipy import linalg, special
 
 from mnarflow.core.errors import InputError
@@ -37,6 +40,31 @@ def centre_columns(panel: Panel) -> Floats:
     return (centre[:, None] == np.unique(centre)[1:]) * 1.0
 
 
+def stratum_columns(panel: Panel) -> Floats:
+    """An indicator (subject, column) of each later level of each column of `data.strata`."""
+    factors = [column.values for column in (panel.strata or {}).values()]
+    indicators = [values[:, None] == np.unique(values)[1:] for values in factors]
+    return np.hstack([np.zeros((len(panel.arm), 0)), *indicators])
+
+
+def lacking_strata(outcome: Outcome) -> list[str]:
+    """The columns of `data.strata` for which the model has neither terms nor cluster effects."""
+    panel = outcome.panel
+    terms = [np.ones((len(panel.arm), 1)), outcome.baseline_design(len(panel.visits) - 1, 0)]
+    if outcome.cluster_first >= 0:
+        terms.append(centre_columns(panel))
+    return [
+        name
+        for name, column in (panel.strata or {}).items()
+        if not _spans(np.hstack(terms), stratum_columns(replace(panel, strata={name: column})))
+    ]
+
+
+def is_stratum_uneven(panel: Panel, name: str) -> bool:
+    """Whether the arms' shares differ between its levels by more than chance would make them."""
+    return is_uneven(pd.crosstab((panel.strata or {})[name].codes, panel.arm).to_numpy(float))
+
+
 def ignored_clusters(outcome: Outcome) -> str | None:
     """Why a model without cluster effects misleads on this trial, if it does."""
     panel = outcome.panel
@@ -52,12 +80,25 @@ def ignored_clusters(outcome: Outcome) -> str | None:
 
 def has_centres(panel: Panel, terms: Floats) -> bool:
     """Whether these terms (subject, column) give each centre an effect, under whatever name."""
-    centres = centre_columns(panel)
-    return bool(np.abs(centres - terms @ np.linalg.lstsq(terms, centres)[0]).max() <= 1e-6)
+    return _spans(terms, centre_columns(panel))
+
+
+def _spans(terms: Floats, columns: Floats) -> bool:
+    return bool(np.abs(columns - terms @ np.linalg.lstsq(terms, columns)[0]).max(initial=0) <= 1e-6)
+
+
+def ignores_centres_by_design(panel: Panel) -> bool:
+    """Whether the stated strata leave out the centres, whose shares then differ by chance alone."""
+    if panel.strata is None or panel.design_cluster is None:
+        return False
+    centre = np.unique(panel.design_cluster.values, return_inverse=True)[1]
+    return len(set(zip(panel.stratum, centre, strict=True))) > panel.stratum.max() + 1
 
 
 def allocate_unevenly(panel: Panel) -> bool:
     """Whether the arms' shares differ between the centres by more than chance would make them."""
+    if ignores_centres_by_design(panel):  # Only the plainest evidence overrules what is stated.
+        return _chance_of(_allocation(panel)) < _BY_CHANCE
     return is_uneven(_allocation(panel))
 
 

@@ -18,7 +18,12 @@ from mnarflow.core.arrays import aliased_columns
 from mnarflow.core.sandwich import ClusterSandwich
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Column, Panel
-from mnarflow.model.clusters import allocate_unevenly, centre_columns, has_centres
+from mnarflow.model.clusters import (
+    allocate_unevenly,
+    centre_columns,
+    has_centres,
+    ignores_centres_by_design,
+)
 from mnarflow.model.formula import LAG_TERM, Variable, names_in, parse_formula
 
 SHARE = "centre_share"
@@ -37,7 +42,8 @@ def confounding_shares(panel: Panel) -> dict[str, Column]:
     shares = design[:, len(panel.arms) :]
     if not shares.size:
         return {}
-    if not (allocate_unevenly(panel) or _predict_outcome(design, centre, panel)):
+    is_suspect = not ignores_centres_by_design(panel) and _predict_outcome(design, centre, panel)
+    if not (is_suspect or allocate_unevenly(panel)):
         return {}
     if shares.shape[1] == 1:
         return {SHARE: Column(shares[:, 0])}

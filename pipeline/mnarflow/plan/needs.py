@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mnarflow.analysis.estimands.question import columns_asked
+from mnarflow.analysis.estimands.asking import columns_asked
 from mnarflow.config.data_spec import BASELINE
 from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.config.load import Config
@@ -12,6 +12,7 @@ from mnarflow.config.spec import ModelSpec
 from mnarflow.core.errors import located
 from mnarflow.data.formats.readers import Files
 from mnarflow.data.tables.needs import Needs
+from mnarflow.data.tables.row_filter import RowFilter
 from mnarflow.data.tables.wanted import wanted_by
 from mnarflow.model.joint import needs_of
 from mnarflow.plan.section import columns_read
@@ -47,6 +48,10 @@ def config_needs(config: Config) -> Needs:
         if isinstance(keys, Mapping)
         for key in keys.keys() & {"reason", "end", "start", "day"}
     ]
+    for spec in config.estimands:
+        records += (
+            RowFilter(spec.where, f"estimands.{spec.name}.where").columns if spec.where else ()
+        )
     as_factors = {*needs.as_factors, *map(str, groups)}
     return replace(needs, covariates=covariates, as_factors=as_factors, records=records)
 

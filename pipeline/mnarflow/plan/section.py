@@ -10,6 +10,7 @@ import pandas as pd
 
 from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.imputing.deaths import settle_deaths, stated_strategy
+from mnarflow.analysis.imputing.declared_events import declared_events
 from mnarflow.analysis.imputing.delta_prior import DeltaPrior
 from mnarflow.analysis.imputing.event_sources import events_from_records, events_from_table
 from mnarflow.analysis.imputing.events import Events
@@ -23,13 +24,13 @@ from mnarflow.analysis.methods.registry import METHODS
 from mnarflow.analysis.methods.selection_formula import selection_formulas
 from mnarflow.analysis.responses.registry import response_of
 from mnarflow.config.data_spec import DataSpec, as_label
-from mnarflow.config.estimand_spec import DEATH_STRATEGIES
+from mnarflow.config.estimand_spec import DEATH_STRATEGIES, EstimandSpec
 from mnarflow.core.errors import InputError, located, refuse_unknown
-from mnarflow.core.terms import DEATH
-from mnarflow.core.types import Floats
+from mnarflow.core.terms import COMPOSITE, DEATH
+from mnarflow.core.types import Bools, Floats
 from mnarflow.data.formats.readers import read_table
+from mnarflow.data.history.records import Records
 from mnarflow.data.panel import Panel
-from mnarflow.data.records import Records
 from mnarflow.data.tables import adam
 from mnarflow.data.tables.table import table_of
 from mnarflow.data.tables.wanted import Wanted
@@ -39,7 +40,10 @@ from mnarflow.model.joint import JointModel
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What an analysis may need beyond its model. `panel` has every column that was read."""
+    """What an analysis may need beyond its model. `panel` has every column that was read.
+
+    If that is not the whole trial, `part_of` has the whole, and which of its subjects these are.
+    """
 
     panel: Panel
     questions: Sequence[Question] = ()
@@ -48,6 +52,7 @@ class Context:
     records: Records | None = None
     fallbacks: Mapping[str, Sequence[str]] = field(default_factory=dict)
     report_visit: str | None = None
+    part_of: tuple[Panel, Bools] | None = None
 
 
 def columns_read(entry: Mapping[str, Any]) -> list[str]:
@@ -63,10 +68,14 @@ def columns_read(entry: Mapping[str, Any]) -> list[str]:
 def method_of(name: str, entry: Mapping[str, Any], model: JointModel, context: Context) -> Method:
     """From an entry that has passed the schema. `events` is a path, a data frame or columns."""
     response_of(model.panel, model.outcome.scale).check_entry(entry)
-    refuse_other_methods_keys(entry)
-    panel, events = context.panel, None
+    panel = context.panel
+    refuse_other_methods_keys(entry, bool(panel.events))
+    events = None
     if entry.get("events") is not None:
         events = with_modelled_worst(events_of(entry, model.panel, context), model.outcome)
+    elif "events" in METHODS[entry["method"]].keys:
+        first = context.questions[0].spec if context.questions else EstimandSpec()
+        events = declared_events(entry, panel, first)
     spec = AnalysisSpec(
         name,
         events=events,
@@ -98,13 +107,17 @@ def method_of(name: str, entry: Mapping[str, Any], model: JointModel, context: C
     return method
 
 
-def refuse_other_methods_keys(entry: Mapping[str, Any]) -> None:
+def refuse_other_methods_keys(entry: Mapping[str, Any], trial_has_events: bool = False) -> None:
     for key in entry:
         if key == "delta_correlation" and "delta_prior" not in entry:
             raise InputError("`delta_correlation` needs a `delta_prior`. Add one, or remove it.")
         if key not in ("model", "method", *METHODS[entry["method"]].keys):
             raise InputError(f"the method {entry['method']} takes no `{key}`. Remove it.")
     if "events" in entry:
+        return
+    if trial_has_events and "events" in METHODS[entry["method"]].keys:
+        if "worst" in entry and stated_strategy(entry) != COMPOSITE:
+            raise InputError("`worst` belongs to the estimand that has a composite strategy.")
         return
     strategies = {key.casefold(): name for key, name in entry.get("strategies", {}).items()}
     needs_events = {
@@ -113,7 +126,9 @@ def refuse_other_methods_keys(entry: Mapping[str, Any]) -> None:
         "worst": "worst" in entry and not strategies,
     }
     for key in filter(needs_events.get, needs_events):
-        raise InputError(f"`{key}` needs a file of intercurrent events. Add `events`.")
+        raise InputError(
+            f"`{key}` needs intercurrent events, and a method that takes them. Add `events`."
+        )
 
 
 def _deltas(entry: Mapping[str, Any]) -> DeltaSpec:
@@ -171,6 +186,10 @@ def _covariates(terms: Sequence[str], panel: Panel) -> Floats:
 
 
 def events_of(entry: Mapping[str, Any], panel: Panel, context: Context) -> Events:
+    """An analysis's own, which are read on the trial as it was recorded."""
+    if context.part_of is not None:
+        whole, subjects = context.part_of
+        return events_of(entry, whole, replace(context, part_of=None)).take(subjects)
     source, data, records = entry["events"], context.data, context.records
     if isinstance(source, Mapping):
         if records is None:

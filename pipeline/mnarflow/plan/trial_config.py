@@ -67,8 +67,9 @@ def with_estimable_visit(config: Config, panel: Panel) -> Config:
     return replace(config, report={**config.report, "visit": known[-1]})
 
 
-def with_estimand_for_deaths(config: Config, panel: Panel, visit: str) -> Config:
-    """A model's effects at a visit would stand as its answer, and so take the dead as alive."""
-    if config.estimands or not panel.after_death[:, panel.visits.index(visit)].any():
+def with_default_estimand(config: Config, panel: Panel, visit: str) -> Config:
+    """Without one, a model's effects would stand as its answer and say nothing of the events."""
+    has_events = config.data.events or panel.after_death[:, panel.visits.index(visit)].any()
+    if config.estimands or not has_events:
         return config
     return replace(config, estimands=(EstimandSpec(visits={visit: 1.0}),))

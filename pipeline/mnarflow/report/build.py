@@ -8,18 +8,20 @@ from typing import Any
 from mnarflow.core.package import __version__
 from mnarflow.core.phrases import capital
 from mnarflow.core.tasks import MapTasks, run_here
-from mnarflow.report.document import Block, Document, Section, Text
+from mnarflow.report.document import Block, Document, Section, Text, marked_as_blind
 from mnarflow.report.sections.answer import answer_section
 from mnarflow.report.sections.by_visit import by_visit_section
 from mnarflow.report.sections.cautions import cautions_section
 from mnarflow.report.sections.cleaning import cleaning_section
 from mnarflow.report.sections.comparison import comparison_section, profiles_section
 from mnarflow.report.sections.estimand_tables import estimands_section
+from mnarflow.report.sections.hypotheses import hypotheses_section
 from mnarflow.report.sections.methods import methods_section
 from mnarflow.report.sections.models import convergence_section, model_section, models_section
 from mnarflow.report.sections.papers import papers_section
 from mnarflow.report.sections.reml import reml_section
 from mnarflow.report.sections.sensitivity import sensitivity_section
+from mnarflow.report.sections.strategies import strategies_section
 from mnarflow.report.sections.trial import trial_section
 from mnarflow.results.results import Results
 
@@ -30,16 +32,17 @@ _DRAWN = (
     comparison_section,
     profiles_section,
 )
-_WRITTEN = (reml_section, convergence_section, papers_section, methods_section)
+_WRITTEN = (strategies_section, reml_section, convergence_section, papers_section, methods_section)
 _ORDER = (
-    *("answer", "cautions", "estimands", "trial", "by-visit", "sensitivity", "methods"),
+    *("answer", "cautions", "hypotheses", "estimands", "strategies", "trial", "by-visit"),
+    *("sensitivity", "methods"),
     *("reml", "comparison", "effects", "convergence", "models", "further-tables", "cleaning"),
 )
 
 
 def build_report(results: Results, map_tasks: MapTasks = run_here) -> Document:
     sections = {"answer": answer_section(results), "cautions": cautions_section(results)}
-    calls: list[tuple[Any, ...]] = [(_trial, results)]
+    calls: list[tuple[Any, ...]] = [(_trial, results), (hypotheses_section, results.across)]
     if results.models:
         calls += [(build, results) for build in _DRAWN]
         sections |= {each.anchor: each for each in (build(results) for build in _WRITTEN)}
@@ -55,7 +58,8 @@ def build_report(results: Results, map_tasks: MapTasks = run_here) -> Document:
     if results.facts:
         subtitle = f"{capital(results.facts.outcome)}. {subtitle}"
     ordered = [sections[anchor] for anchor in sorted(sections, key=_ORDER.index)]
-    return Document(title, subtitle, [section for section in ordered if section.blocks])
+    document = Document(title, subtitle, [section for section in ordered if section.blocks])
+    return marked_as_blind(document) if results.dummy_arms else document
 
 
 def _trial(results: Results) -> Section:

@@ -4,9 +4,16 @@ No block holds markup but a figure's SVG, so text from the data is escaped in on
 """
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
+
+from mnarflow.core.terms import DUMMY_ARMS
+
+_WATERMARK = (
+    '<text x="50%" y="50%" text-anchor="middle" font-family="sans-serif" font-size="30" '
+    'fill="#d55e00" opacity="0.3">BLIND: DUMMY ARMS</text>'
+)
 
 
 @dataclass(frozen=True)
@@ -100,9 +107,12 @@ Block = Text | Definitions | Bullets | TableBlock | Figure | Explorer | Section
 
 @dataclass(frozen=True)
 class Document:
+    """Any `mark` is on every page."""
+
     title: str
     subtitle: str
     sections: Sequence[Section]
+    mark: str = ""
 
 
 def walk(blocks: Iterable[Block]) -> Iterator[Block]:
@@ -113,13 +123,20 @@ def walk(blocks: Iterable[Block]) -> Iterator[Block]:
             yield from walk(block.blocks)
 
 
+def _with_each(document: Document, change: Callable[[Block], Block]) -> Document:
+    def changed(block: Any) -> Any:
+        if isinstance(block, Section):
+            return replace(block, blocks=list(map(changed, block.blocks)))
+        return change(block)
+
+    return replace(document, sections=list(map(changed, document.sections)))
+
+
 def numbered(document: Document) -> Document:
     """With its tables and figures numbered. The figures that Word lacks have a series apart."""
     tables, figures, further = (itertools.count(1) for _ in range(3))
 
-    def number(block: Any) -> Any:
-        if isinstance(block, Section):
-            return replace(block, blocks=list(map(number, block.blocks)))
+    def number(block: Block) -> Block:
         if isinstance(block, TableBlock) and block.rows:
             return replace(block, number=f"Table {next(tables)}.")
         if isinstance(block, Figure):
@@ -127,4 +144,18 @@ def numbered(document: Document) -> Document:
             return replace(block, number=f"Figure {place}.")
         return block
 
-    return replace(document, sections=list(map(number, document.sections)))
+    return _with_each(document, number)
+
+
+def marked_as_blind(document: Document) -> Document:
+    """A table or a figure may be taken out of its page, so each says it too."""
+
+    def mark(block: Block) -> Block:
+        if isinstance(block, TableBlock):
+            return replace(block, caption=f"{block.caption} (dummy arms)")
+        if isinstance(block, Figure):
+            svg = block.svg.rpartition("</svg>")[0] + f"{_WATERMARK}</svg>"
+            return replace(block, caption=f"Dummy arms. {block.caption}", svg=svg)
+        return block
+
+    return replace(_with_each(document, mark), mark=DUMMY_ARMS)

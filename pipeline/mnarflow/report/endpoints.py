@@ -8,8 +8,18 @@ import pandas as pd
 
 from mnarflow.core.package import __version__
 from mnarflow.core.phrases import capital, listing
-from mnarflow.report.document import Block, Bullets, Document, Section, TableBlock, Text
+from mnarflow.core.terms import DUMMY_ARMS
+from mnarflow.report.document import (
+    Block,
+    Bullets,
+    Document,
+    Section,
+    TableBlock,
+    Text,
+    marked_as_blind,
+)
 from mnarflow.report.sections.answer import opening, question_block
+from mnarflow.report.sections.hypotheses import hypotheses_section, verdict
 from mnarflow.report.sentences.assumptions import MISSING_AT_RANDOM
 from mnarflow.report.sentences.conclusions import state
 from mnarflow.report.sentences.estimands import Worded, in_words
@@ -17,6 +27,8 @@ from mnarflow.report.words import MEASURES, adjustment, estimate, interval_decim
 from mnarflow.results.criteria import NOT_TESTED
 from mnarflow.results.endpoints import Endpoints
 from mnarflow.results.estimates import is_concluded
+from mnarflow.results.results import Results
+from mnarflow.results.testing.graph import Graph
 
 _P_VALUES = {"p": "p_value", "Adjusted p": "p_adjusted"}
 
@@ -36,7 +48,13 @@ class EndpointsReport(Endpoints):
             name: f"{text} ({name})" if shared[text] > 1 else text for name, text in words.items()
         }
 
+    @property
+    def _first(self) -> Results:
+        return next(iter(self.results.values()))
+
     def _overall(self) -> list[str]:
+        if isinstance(self.multiplicity, Graph):
+            return verdict(self._first.across)
         if not self.multiplicity:
             return ["No allowance is made for there being several endpoints."]
         kept = [
@@ -44,16 +62,17 @@ class EndpointsReport(Endpoints):
             f"{self._titles[row.endpoint]}{f' ({row.subgroup})' if row.subgroup else ''}"
             for row in self.primary[is_concluded(self.primary)].itertuples()
         ]
-        verdict = f"the trial shows {listing(kept, 20)}" if kept else "no conclusion stands"
+        shown = f"the trial shows {listing(kept, 20)}" if kept else "no conclusion stands"
         how = adjustment(str(self.multiplicity))
-        sentences = [f"Over all endpoints, by {how}, {verdict}."]
+        sentences = [f"Over all endpoints, by {how}, {shown}."]
         skipped = self.primary["endpoint"][self.primary["conclusion"] == NOT_TESTED].unique()
         if len(skipped):
             sentences.append(f"Not tested: {listing((self._titles[n] for n in skipped), 20)}.")
         return [" ".join(sentences)]
 
     def sentences(self) -> list[str]:
-        paragraphs = self._overall()
+        paragraphs = [f"{DUMMY_ARMS}."] if self._first.dummy_arms else []
+        paragraphs += self._overall()
         for name in self._firsts:
             first, *rest = (block.text for block in opening(self._firsts[name]))
             paragraphs += [f"{self._titles[name]}: {first}", *rest]
@@ -87,5 +106,8 @@ class EndpointsReport(Endpoints):
         if cautions := self.cautions():
             listed = Bullets(cautions, style="warning")
             sections.append(Section("Reasons for caution", [listed], "cautions"))
+        if (tested := hypotheses_section(self._first.across)).blocks:
+            sections.append(tested)
         heading = title or "Do the treatment effects survive the missing data?"
-        return Document(heading, f"Written by mnarflow {__version__}", sections)
+        document = Document(heading, f"Written by mnarflow {__version__}", sections)
+        return marked_as_blind(document) if self._first.dummy_arms else document

@@ -6,7 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow.core.measures import CONTRASTS, MEAN, category_of, category_probability
+from mnarflow.core.measures import (
+    CONTRASTS,
+    GEOMETRIC_MEAN,
+    MEAN,
+    category_of,
+    category_probability,
+)
 from mnarflow.core.phrases import capital
 
 
@@ -21,7 +27,7 @@ class _MeasureWords(dict[str, str]):
 
 
 UNSOUND = " (not converged)"
-MEASURES = _MeasureWords({MEAN.name: "mean"})
+MEASURES = _MeasureWords({MEAN.name: "mean", GEOMETRIC_MEAN.name: GEOMETRIC_MEAN.words})
 
 
 _MOST_DECIMALS = 7
@@ -119,4 +125,5 @@ def percent(level: float) -> str:
 
 
 def adjustment(method: str) -> str:
-    return "a fixed sequence" if method == "sequence" else f"{method.title()}'s method"
+    named = {"sequence": "a fixed sequence", "graph": "a graph"}
+    return named.get(method, f"{method.title()}'s method")

@@ -110,6 +110,8 @@ class Analysis(HasFindings):
     """By name, its events' strategies that depart from MAR."""
     assumption: str = ""
     """A hash, which analyses share if they differ only in their estimator and deltas."""
+    own_strategies: str = ""
+    """A hash of what its own events change in the question, or empty if they only impute."""
     departs_from_mar: bool = False
     is_randomised: bool = True
     arms: Sequence[str] = ()
@@ -122,7 +124,8 @@ class Analysis(HasFindings):
     other_dropouts: int = 0
     """The number whom no event lists, and who so follow the method."""
     death_strategy: str | None = None
-    """The analysis's criteria, for any estimand that states none."""
+    """The analysis's own, for any estimand that states none."""
+    worst: float | None = None
 
     @property
     def multiplies(self) -> bool:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.config.estimand_spec import EstimandSpec
-from mnarflow.core.measures import COEFFICIENT, CONTRASTS, DIFFERENCE, INTERACTION, RATE_RATIO
-from mnarflow.core.terms import DEATH, PRIOR
-from mnarflow.data.deaths import is_death
+from mnarflow.core.measures import COEFFICIENT, CONTRASTS, INTERACTION
+from mnarflow.core.terms import COMPOSITE, DEATH, HYPOTHETICAL, PRIOR, WHILE_ALIVE
+from mnarflow.data.history.deaths import is_death
 from mnarflow.inference.outline import deaths_recorded
 from mnarflow.results.cautions import limit_cautions
-from mnarflow.results.estimand import Estimand
+from mnarflow.results.estimand import Account, Estimand
 from mnarflow.results.estimates import is_contrast, of_contrast
 from mnarflow.results.results import Results
 from mnarflow.results.scenarios import Setting
@@ -39,6 +39,16 @@ class Answered:
         """None for the one estimand of a config that lists none."""
         return next((each for each in self.results.questions if each.name == self.spec.name), None)
 
+    @property
+    def primary(self) -> str | None:
+        """The analysis that the config makes its primary one, if any."""
+        settings = self.results.settings
+        return self.asked.primary(settings) if self.asked else settings.get("primary")
+
+    @property
+    def account(self) -> Account | None:
+        return self.asked.account if self.asked else None
+
     @cached_property
     def headline(self) -> pd.DataFrame:
         """Each analysis's contrasts on the measure that it is judged by; with one arm, means."""
@@ -54,10 +64,10 @@ class Answered:
         Of several scenarios it takes a prior's, or else the one nearest to no departure.
         """
         rows, results = self.headline, self.results
-        wanted = [results.settings.get("primary"), results.primary.id, rows["analysis"].iloc[0]]
-        rows = rows[
-            rows["analysis"] == next(name for name in wanted if name in set(rows["analysis"]))
-        ]
+        names, wanted = list(rows["analysis"].unique()), [self.primary]
+        if models := [results.by_id[name] for name in names if name in results.by_id]:
+            wanted.append(results.model_for(self.primary, models).id)
+        rows = rows[rows["analysis"] == next(name for name in (*wanted, *names) if name in names)]
         distance = self.from_start(rows).mask(rows["scenario"] == PRIOR, -1)
         # Of scenarios that are as near, the least significant leads, wherever it is listed.
         nearest = rows[np.isclose(distance, distance.min())]
@@ -88,11 +98,34 @@ class Answered:
         is_failure = self.spec.dropouts == "non_responders" and strategy != "while_alive"
         return "composite" if is_failure else strategy
 
+    def question_under(self, analysis: str) -> tuple[Any, ...]:
+        """What an analysis's own strategies make of the question. Only those alike are compared."""
+        named = self.results.analysis_named.get(analysis)
+        if named is None:
+            return "", {
+                HYPOTHETICAL
+            } if self.deaths and DEATH not in self.spec.strategies else set()
+        fates: set[Any] = set()
+        if self.deaths and DEATH not in self.spec.strategies:
+            events = self.events_by_then(analysis)
+            listed = set(events["strategy"][list(map(is_death, events["reason"]))])
+            stated = self.death_strategy(analysis)
+            fates = {stated} if stated else listed & {COMPOSITE, WHILE_ALIVE} or {HYPOTHETICAL}
+            if COMPOSITE in fates and not self.spec.responder:
+                fates.add(named.worst)
+        return named.own_strategies, fates
+
+    def is_same_question(self, analysis: str) -> bool:
+        """Whether it answers the question that the leading analysis does."""
+        return self.question_under(analysis) == self.question_under(self.analysis)
+
     def compares_survivors(self, analysis: str) -> bool:
         results, visit = self.results, self.visits[-1]
         has_deaths = bool(results.facts and results.facts.deaths[visit])
+        if self.account:
+            has_deaths = bool(self.account.total("died", visit))
         leaves_out = has_deaths and self.death_strategy(analysis) == "while_alive"
-        return leaves_out or "while_alive" in set(self._events_by_then(analysis)["strategy"])
+        return leaves_out or "while_alive" in set(self.events_by_then(analysis)["strategy"])
 
     @property
     def analysis(self) -> str:
@@ -121,18 +154,20 @@ class Answered:
         lead = self.lead
         return pd.Series({k: bool(limit_cautions(lead.loc[[k]], "")) for k in lead.index})
 
-    @property
+    @cached_property
     def deaths(self) -> int:
         """Those before its last visit, by the data or by the leading analysis's events."""
         results, visit = self.results, self.visits[-1]
+        if self.account:
+            return self.account.total("died", visit)
         known = (
             results.facts.deaths[visit]
             if results.facts
             else deaths_recorded(results.primary, visit)
         )
-        return max(known, sum(map(is_death, self._events_by_then(self.analysis)["reason"])))
+        return max(known, sum(map(is_death, self.events_by_then(self.analysis)["reason"])))
 
-    def _events_by_then(self, analysis: str) -> pd.DataFrame:
+    def events_by_then(self, analysis: str) -> pd.DataFrame:
         named, visits = self.results.analysis_named.get(analysis), self.results.visits
         if named is None or named.events.empty:
             return pd.DataFrame(columns=["reason", "strategy"])
@@ -176,8 +211,7 @@ def answered(results: Results) -> list[Answered]:
     found = []
     for question in results.questions:
         if len(rows := table[table["estimand"] == question.name]):
-            weights = question.spec.visits or {question.visit: 1}
-            visits = tuple(visit for visit in results.visits if weights.get(visit))
+            visits = question.of_visits
             measure, better = question.criteria.measure, question.criteria.better
             found.append(Answered(question.spec, rows, results, visits, measure, better))
     return found
@@ -189,20 +223,20 @@ def _from_margins(rows: pd.DataFrame, question: Estimand) -> pd.Series:
     deltas = rows.reindex(columns=[Setting.delta(arm).name for arm in question.arms]).astype(float)
     shifts = deltas.fillna(0) @ np.array(list(question.contrasts.values())).T
     if pd.isna(first["null_upper"]):
-        return _from_margin(shifts, first["measure"], first["null"], question.harmful_shift)
-    below = _from_margin(shifts, first["measure"], first["null"], -1)
-    above = _from_margin(shifts, first["measure"], first["null_upper"], 1)
+        return _from_margin(shifts, question, first["null"], question.harmful_shift)
+    below = _from_margin(shifts, question, first["null"], -1)
+    above = _from_margin(shifts, question, first["null_upper"], 1)
     return (below - below.min()).combine(above - above.min(), min)
 
 
-def _from_margin(shifts: pd.DataFrame, measure: str, null: float, side: float) -> pd.Series:
+def _from_margin(shifts: pd.DataFrame, question: Estimand, null: float, side: float) -> pd.Series:
     """`shifts` are each scenario's contrasts of the arms' deltas.
 
     Scenarios that move some contrast away from the margin's `side` are further than all others.
     """
     margin = 0.0  # No delta equals a risk's margin, so there the least one leads.
-    if measure in (DIFFERENCE.name, RATE_RATIO.name):
-        margin = float(CONTRASTS[measure].pooled_on.of(np.array(null)))
+    if question.margin_is_a_delta:
+        margin = float(CONTRASTS[str(question.criteria.measure)].pooled_on.of(np.array(null)))
         side = np.sign(margin)
     distance = (shifts - margin).abs().sum(axis=1).round(9)
     return distance + (distance.max() + 1) * (shifts * side <= 1e-9).any(axis=1)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from mnarflow.core.findings import Severity, texts_of
 from mnarflow.core.phrases import counted, listing
+from mnarflow.core.terms import DUMMY_ARMS, as_configured, on_values_of
 from mnarflow.results.cautions import limit_cautions, penalty_cautions
 from mnarflow.results.results import Results
 from mnarflow.scoring.table import score_cautions
@@ -13,7 +14,8 @@ _MOST_OF_MODELS = 12
 
 def reasons_for_doubt(results: Results) -> list[str]:
     """The gravest first."""
-    reasons = [
+    reasons = [f"{DUMMY_ARMS}."] if results.dummy_arms else []
+    reasons += [
         f"{name} failed and is missing from the results: {error}"
         for name, error in results.failures.items()
     ]
@@ -29,16 +31,19 @@ def reasons_for_doubt(results: Results) -> list[str]:
     ]
     reasons += _shortened(_grouped(of_models), "The models' own sections have")
     if results.models:
-        rows = results.estimates[results.estimates["analysis"] == results.primary.id]
-        undecided = limit_cautions(rows, "Raise sampler.min_ess.")
-        reasons += [f"{results.primary.id}: {caution}" for caution in undecided]
+        names = results.estimates["analysis"]
+        whose = ["", *(question.values_of for question in results.questions)]
+        for name in dict.fromkeys(on_values_of(each, results.primary.id) for each in whose):
+            undecided = limit_cautions(results.estimates[names == name], "Raise sampler.min_ess.")
+            reasons += [f"{name}: {caution}" for caution in undecided]
     of_analyses = [(each.name, caution) for each in results.answering for caution in each.cautions]
     of_analyses += [("imputation", caution) for caution in penalty_cautions(results.pooled)]
     said = {warning for _, warning in of_models}
     reasons += _grouped(pair for pair in of_analyses if pair[1] not in said)
     for (asked, why), rows in results.unanswered.groupby(["estimand", "reason"], sort=False):
         reasons.append(
-            f"{listing(rows['analysis'])} cannot answer {asked}: {str(why).rstrip('.')}."
+            f"{listing(map(as_configured, rows['analysis']))} cannot answer {asked}: "
+            f"{str(why).rstrip('.')}."
         )
     of_scores = [
         (model.id, caution)

@@ -13,6 +13,7 @@ from mnarflow.results.answered import Answered, answered
 from mnarflow.results.doubts import reasons_for_doubt
 from mnarflow.results.estimates import COLUMNS
 from mnarflow.results.results import Results
+from mnarflow.results.testing.graph import Graph
 
 ACROSS = "p_across_endpoints"
 
@@ -22,7 +23,7 @@ class Endpoints:
     """Its `results` are as `adjusted_across` returns them."""
 
     results: Mapping[str, Results]
-    multiplicity: str | None
+    multiplicity: Graph | str | None
 
     @cached_property
     def firsts(self) -> dict[str, Answered]:
@@ -41,7 +42,13 @@ class Endpoints:
             return pd.DataFrame(columns=["endpoint", *COLUMNS, "conclusion", ACROSS])
         table = pd.concat(leads, ignore_index=True)
         table[ACROSS] = table["p_adjusted"] if self.multiplicity else np.nan
-        last = ["visit", "level", "null", "conclusion", *table.filter(["time", "outcome_scale"])]
+        last = [
+            "visit",
+            "level",
+            "null",
+            "conclusion",
+            *table.filter(["time", "outcome_scale", "dummy_arms"]),
+        ]
         return table[["endpoint", *COLUMNS, ACROSS, *last]]
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -51,10 +58,16 @@ class Endpoints:
                 for name, results in self.results.items()
             ]
         )
-        return {
+        tables = {
             "estimates": every[[*every.columns.drop("endpoint"), "endpoint"]],
             "endpoints": self.primary,
         }
+        first = next(iter(self.results.values()))
+        if first.across and first.across.graph:
+            tables["hypotheses"] = first.with_scale(first.across.hypotheses).drop(
+                columns="outcome_scale", errors="ignore"
+            )
+        return tables
 
     def cautions(self) -> list[str]:
         endpoints: dict[str, list[str]] = {}
@@ -63,7 +76,7 @@ class Endpoints:
                 endpoints.setdefault(why, []).append(name)
         cautions = [f"{listing(names, 20)}: {why}" for why, names in endpoints.items()]
         lacking = [name for name, results in self.results.items() if not primary_result(results)]
-        if self.multiplicity and lacking:
+        if isinstance(self.multiplicity, str) and lacking:
             why = f"{listing(lacking)} has no primary result, and counts as not rejected."
             return [why, *cautions]
         return cautions

@@ -1,12 +1,12 @@
 """`estimates.csv`: every question's answer under every assumption, in one table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from mnarflow.core.measures import CONTRASTS
-from mnarflow.core.terms import PRIMARY
+from mnarflow.core.terms import PRIMARY, as_configured
 from mnarflow.inference.diagnostics import STATISTICS
 from mnarflow.results.analyses import Analysis, stacked
 from mnarflow.results.criteria import INCONCLUSIVE, NOT_TESTED, Criteria, clearance, side_of
@@ -54,10 +54,11 @@ def is_contrast(rows: pd.DataFrame) -> pd.Series:
     return rows["measure"].isin(CONTRASTS)
 
 
-def untested(rows: pd.DataFrame) -> pd.DataFrame:
-    """With `not tested` in place of every conclusion."""
+def untested(rows: pd.DataFrame, which: pd.Series | None = None) -> pd.DataFrame:
+    """With `not tested` in place of every conclusion, or of those of some rows."""
     columns = rows.filter(["conclusion", "mar_conclusion"]).astype(object)
-    return rows.assign(**columns.mask(columns.notna(), NOT_TESTED))
+    is_changed = columns.notna() if which is None else columns.notna() & which.to_numpy()[:, None]
+    return rows.assign(**columns.mask(is_changed, NOT_TESTED))
 
 
 def of_contrast(rows: pd.DataFrame, row: Any) -> pd.DataFrame:
@@ -77,3 +78,14 @@ EFFECT_COLUMNS = ["model", "arm", "visit", "measure", *_SUMMARY, "median", "p_lo
 def clearances(rows: pd.DataFrame) -> list[float]:
     """How far each contrast is clear of its null. A conclusion needs that above 0."""
     return [clearance(row, side_of(row)) for row in rows.to_dict("records")]
+
+
+def with_configured_names(table: pd.DataFrame) -> pd.DataFrame:
+    """For a table whose `estimand` says on whose values each model and analysis was run."""
+    names = table.filter(["analysis", "model"]).items()
+    return table.assign(**{str(key): each.map(as_configured, "ignore") for key, each in names})
+
+
+def in_estimands_order(table: pd.DataFrame, estimands: Iterable[str]) -> pd.DataFrame:
+    order = table["estimand"].map({name: k for k, name in enumerate(estimands)})
+    return table.iloc[order.argsort(kind="stable")].reset_index(drop=True)

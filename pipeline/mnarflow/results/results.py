@@ -16,25 +16,40 @@ from mnarflow.results.estimates import COLUMNS as ESTIMATE_COLUMNS
 from mnarflow.results.estimates import (
     default_answers,
     estimates_table,
+    in_estimands_order,
     untested,
+    with_configured_names,
 )
 from mnarflow.results.implied import implied_deltas
 from mnarflow.results.model_summary import ModelSummary
 from mnarflow.results.scenarios import Setting, departure
+from mnarflow.results.testing.graph import Graph, Hypothesis
 from mnarflow.results.trial import ResponseWords, TrialFacts
 from mnarflow.scoring.ranking import rank_models
 
 
 @dataclass(frozen=True, eq=False)
 class Across:
-    """What allowing for the other endpoints decides.
+    """What allowing for the other endpoints, or for the other hypotheses of a `graph`, decides.
 
-    `rows` has the `p_adjusted` and `conclusion` of the primary result, by its place in `estimates`.
+    `rows` has the `p_adjusted` and `conclusion` of each primary result, by row of `estimates`.
+    If the endpoint `is_tested`, some of its hypotheses may still be `untested`.
     """
 
     method: str
     rows: pd.DataFrame
     is_tested: bool
+    untested: Sequence[Hypothesis] = ()
+    graph: Graph | None = None
+    hypotheses: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def marked(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """With `not tested` in place of each conclusion that was not reached."""
+        if not self.is_tested:
+            return untested(rows)
+        for hypothesis in self.untested if "estimand" in rows else ():
+            rows = untested(rows, hypothesis.marks(rows))
+        return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +76,8 @@ class Results:
     """By id, for fits that came without their run."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     across: Across | None = None
+    unserved: Sequence[tuple[str, str, str]] = ()
+    """Each estimand and analysis that the plan could not pair, with the reason."""
 
     def joined(self, name: str) -> pd.DataFrame:
         """One of the models' tables, for all models together."""
@@ -73,10 +90,12 @@ class Results:
     @cached_property
     def primary(self) -> ModelSummary:
         """The model that the config names or starts from, or else the first that assumes MAR."""
-        first = min(self.models, key=lambda model: (model.reads_current_value, model.is_mnar))
-        named = self.settings.get("primary", "")
+        return self.model_for(self.settings.get("primary", ""), self.models)
+
+    def model_for(self, named: str | None, models: Sequence[ModelSummary]) -> ModelSummary:
+        first = min(models, key=lambda model: (model.reads_current_value, model.is_mnar))
         starts = {analysis.name: analysis.model for analysis in self.analyses}
-        return self.by_id.get(starts.get(named, named), first)
+        return self.by_id.get(starts.get(named or "", named or ""), first)
 
     @cached_property
     def analysis_named(self) -> dict[str, Analysis]:
@@ -100,6 +119,20 @@ class Results:
         """For each of these analyses, whether it is of the other's endpoint."""
         alike = [name for name in set(names) if self.threshold_of(name) == self.threshold_of(other)]
         return names.isin(alike)
+
+    @property
+    def dummy_arms(self) -> bool:
+        is_blind = any("dummy_arms" in model.attrs for model in self.models)
+        return is_blind or bool(self.facts and self.facts.dummy_arms)
+
+    @property
+    def values_used(self) -> pd.DataFrame:
+        """By estimand, arm and visit."""
+        return stacked(
+            each.account.values.assign(estimand=each.name)[["estimand", *each.account.values]]
+            for each in self.questions
+            if each.account
+        )
 
     @property
     def words(self) -> ResponseWords:
@@ -157,11 +190,13 @@ class Results:
             by_models = [default_answers(self.effects, self.visit, self.primary.better)]
         by_reml = [each.estimates for each in self.reml]
         table = estimates_table([*by_models, *by_reml], self.analyses)
+        if any(each.values_of for each in self.questions):
+            table = in_estimands_order(table, (each.name for each in self.questions))
         if self.across is None:
             return table
         for column, values in self.across.rows.items():
             table.loc[values.index, column] = values
-        return table if self.across.is_tested else untested(table)
+        return self.across.marked(table)
 
     @property
     def answering(self) -> list[ModelAnswers | RemlAnalysis | Analysis]:
@@ -170,7 +205,7 @@ class Results:
     @cached_property
     def unanswered(self) -> pd.DataFrame:
         rows = [(asked, r.name, why) for r in self.answering for asked, why in r.unanswered.items()]
-        return pd.DataFrame(rows, columns=["estimand", "analysis", "reason"])
+        return pd.DataFrame([*self.unserved, *rows], columns=["estimand", "analysis", "reason"])
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -191,8 +226,12 @@ class Results:
         return stacked(tables)
 
     def with_scale(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With its visits' times. Under `data.transform`, a last column names the scale."""
+        """As it is written: with its visits' times, and any `data.transform` in a last column."""
         table = with_time(table, self.facts.times if self.facts else {})
+        if self.dummy_arms:
+            table = table.assign(dummy_arms=True)
+        if "estimand" in table:
+            table = with_configured_names(table)
         if not self.models or "transform" not in self.primary.attrs:
             return table
         return table.assign(outcome_scale=self.primary.attrs["outcome_name"])

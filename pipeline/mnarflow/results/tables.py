@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from mnarflow.core.terms import as_configured
 from mnarflow.results.analyses import stacked
 from mnarflow.results.estimates import EFFECT_COLUMNS, sensitivity_table
 from mnarflow.results.results import Results
@@ -40,6 +41,14 @@ def _of_analyses(field: str) -> Rows:
 
 def _of_trial(field: str) -> Rows:
     return lambda results: getattr(results.facts, field) if results.facts else pd.DataFrame()
+
+
+def _unanswered(results: Results) -> pd.DataFrame:
+    return results.unanswered.assign(analysis=results.unanswered["analysis"].map(as_configured))
+
+
+def _hypotheses(results: Results) -> pd.DataFrame:
+    return results.across.hypotheses if results.across else pd.DataFrame()
 
 
 _TIPPING = "analysis arm visit measure setting status value"
@@ -90,7 +99,16 @@ TABLES = {
     "observed": Table(
         _of_trial("observed"), "arm visit subjects in_trial n mean sd", is_always_due=True
     ),
-    "unanswered": Table(attrgetter("unanswered"), "estimand analysis reason", has_scale=False),
+    "unanswered": Table(_unanswered, "estimand analysis reason", has_scale=False),
+    "intercurrent_events": Table(
+        _of_trial("events"), "event reason arm n arm_size", has_scale=False
+    ),
+    "values": Table(
+        attrgetter("values_used"),
+        "estimand arm visit subjects counted set_aside missing died",
+        has_scale=False,
+    ),
+    "hypotheses": Table(_hypotheses, "hypothesis endpoint estimand arm subgroup analysis"),
     "reasons": Table(_of_trial("reasons"), "reason arm n dropouts arm_size", has_scale=False),
     "implied_delta": Table(
         attrgetter("implied"), "analysis model arm visit delta mcse outcome_shift"
@@ -123,6 +141,8 @@ def all_tables(results: Results) -> dict[str, pd.DataFrame]:
     for name, table in TABLES.items():
         if len(rows := table.rows(results)) or not table.header:
             tables[name] = results.with_scale(rows) if table.has_scale else rows
+            if results.dummy_arms:
+                tables[name] = tables[name].assign(dummy_arms=True)
     return tables
 
 

@@ -1,7 +1,7 @@
 """What the report knows of the trial itself."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -21,7 +21,8 @@ class TrialFacts:
     """`outcome` is the label of its `column`, and `event` what a binary outcome's 1 stands for.
 
     `spread` is the SD of all values. `arms` have their sizes, and `deaths` counts by visit those
-    who died before it. `tables` are the response's own description.
+    who died before it. `tables` are the response's own description. `events` counts those that
+    the config declares.
     """
 
     source: str
@@ -40,6 +41,8 @@ class TrialFacts:
     observed: pd.DataFrame
     reasons: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
+    events: pd.DataFrame = field(default_factory=pd.DataFrame)
+    dummy_arms: bool = False
 
     @property
     def visits(self) -> list[str]:

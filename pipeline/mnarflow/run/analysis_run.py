@@ -5,14 +5,17 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mnarflow.analysis.fits.sendable import about_the_data, bearing_on
+from mnarflow.analysis.fits.sendable import bearing_on
 from mnarflow.config.load import config_from_mapping
 from mnarflow.config.yaml_file import plain
 from mnarflow.core.tasks import run_here
 from mnarflow.data.formats.readers import Files
+from mnarflow.data.panel import Panel
+from mnarflow.data.stored_panel import panel_dataset
 from mnarflow.data.tables.identifiers import stated_where
 from mnarflow.inference.job import digest
 from mnarflow.inference.posterior import FORMAT_VERSION
@@ -24,6 +27,7 @@ from mnarflow.results.doubts import reasons_for_doubt
 from mnarflow.results.intermediates import MODEL_TABLES, RESULT_KINDS, tables_of
 from mnarflow.results.results import Results
 from mnarflow.results.tables import ALWAYS_DUE, OF_REML, all_tables, table_files
+from mnarflow.results.testing.graph import Graph, key_of
 from mnarflow.run.cluster import Cluster
 from mnarflow.run.keys import REPORT, TABLES, Step
 from mnarflow.run.left_over import take_out_subjects
@@ -64,8 +68,9 @@ class AnalysisRun(Workspace):
         self.record.inputs += self.inputs
         self.input_hashes = {self._name_of(path): file_hash(path) for path in self.inputs}
         chosen = [config.report.get(key) for key in ("visit", "primary")]
-        self.results_key = digest([list(self.keys.items()), chosen])
-        self.adjust_across({"": self}, None)
+        asked = [str(config.estimands), self.plan.unserved]
+        self.results_key = digest([list(self.keys.items()), chosen, asked])
+        self.adjust_across({"": self}, self.plan.graph)
 
     def _name_of(self, path: Path) -> str:
         """The parts of a Parquet folder may share a name."""
@@ -74,10 +79,14 @@ class AnalysisRun(Workspace):
                 return path.relative_to(folder.parent).as_posix()
         return path.name
 
-    def adjust_across(self, endpoints: Mapping[str, "AnalysisRun"], method: str | None) -> None:
+    def adjust_across(
+        self, endpoints: Mapping[str, "AnalysisRun"], method: Graph | str | None
+    ) -> None:
         """Its tables and report depend on these endpoints, itself among them, and wait for them."""
         self._endpoints, self._multiplicity = endpoints, method
-        tables = self.add(TABLES, [(n, each.results_key) for n, each in endpoints.items()], method)
+        tables = self.add(
+            TABLES, [(n, each.results_key) for n, each in endpoints.items()], key_of(method)
+        )
         warnings = [each.text for each in self.plan.of_the_trial]
         self.add(REPORT, tables, self._config_as_run(), warnings, self.input_hashes)
 
@@ -98,11 +107,10 @@ class AnalysisRun(Workspace):
         for stage in DATA_STAGES:
             self.add(Step(stage), *trial)
         for model, job in self.jobs.items():
-            data = groups_hash({"observed_data": job.panel.to_dataset()})
+            data = groups_hash({"observed_data": panel_dataset(job.panel)})
             # A covariate that is added for one model must not rerun another's jobs.
-            about = about_the_data(
-                self.config, cleaned, bearing_on(job, cleaned.panel, self.steps.data_cautions)
-            )
+            cautions = bearing_on(job, cleaned.panel, self.steps.data_cautions)
+            about = self.steps.about_the_data(model, cautions)
             recorded = [FORMAT_VERSION, job.spec.to_dict(), data, about]
             # Alone of the keys, a fit's does not change with the package's code.
             self.keys[Step("fit", model)] = fit = digest([job.hash, recorded])[:16]
@@ -110,32 +118,48 @@ class AnalysisRun(Workspace):
             self.add(Step("score", model), integration)
 
     def _add_analyses(self) -> None:
-        plan, panel = self.plan, self.plan.panel
-        visit, estimands = self.config.report.get("visit"), list(map(asdict, self.config.estimands))
-        # A question or an analysis may read columns that its model does not.
-        asked = visit, str(estimands), panel.facts(), panel.digest()
-        for model in self.jobs if estimands else ():
-            self.add(Step("answers", model), self.keys[Step("fit", model)], asked)
+        plan, visit = self.plan, self.config.report.get("visit")
+
+        @cache
+        def hashes(panel: Panel) -> tuple[str, str]:
+            return panel.facts(), panel.digest()
+
+        def asked(name: str) -> list[Any]:
+            # A question or an analysis may read columns that its model does not.
+            questions = [(asdict(each.spec), each.visits) for each in plan.asks[name]]
+            return [visit, str(questions), plan.scale.name, hashes(plan.data[name].panel)]
+
+        for model in filter(plan.asks.get, self.jobs):
+            self.add(Step("answers", model), self.keys[Step("fit", model)], asked(model))
         for name, (job, spec) in plan.reml.items():
-            self.add(Step("reml", name), job.inputs, job.spec.to_dict(), asdict(spec), asked)
+            self.add(Step("reml", name), job.inputs, job.spec.to_dict(), asdict(spec), asked(name))
         for name, method in plan.analyses.items():
             events, entry = method.spec.events, method.entry
             read = events and [
-                events.table(panel).to_json(),
+                events.table(plan.data[name].panel).to_json(),
                 [each.text for each in events.findings],
             ]
             fit = self.keys[Step("fit", method.model)]
             # A grid's order is that of its rows, and a digest sorts the keys of a mapping.
-            self.add(Step("sensitivity", name), fit, str(entry), asked, read, method.spec.fallback)
+            self.add(
+                Step("sensitivity", name), fit, str(entry), asked(name), read, method.spec.fallback
+            )
             if isinstance(entry.get("events"), str):
                 self.inputs.append(self.config.folder / entry["events"])
-        if maps := {method.spec.name: method.entry for method in plan.delta_maps}:
-            for outcome, model in plan.nearest_mar.items():
+        for outcome, model in plan.nearest_mar.items():
+            if maps := {method.spec.name: method.entry for method in plan.delta_maps(outcome)}:
                 self.add(Step("implied", outcome), self.keys[Step("fit", model)], maps, visit)
         if (section := self.config.imputation) is not None:
             analysis = self.keys.get(Step("sensitivity", section.get("analysis", "")))
             fit = self.keys[Step("fit", plan.imputing_model)]
-            self.add(Step("impute"), fit, section, analysis, asked)
+            self.add(
+                Step("impute"),
+                fit,
+                section,
+                analysis,
+                asked(plan.imputing_model),
+                str(self.config.estimands),
+            )
 
     @property
     def results_read(self) -> list[Path]:
@@ -187,11 +211,15 @@ class AnalysisRun(Workspace):
             )
         models, analyses, outcomes = (
             "|".join(map(re.escape, names))
-            for names in (self.jobs, self.plan.analyses, self.config.outcomes)
+            for names in (
+                self.jobs,
+                self.plan.analyses,
+                {job.spec.outcome.name for job in self.jobs.values()},
+            )
         )
         figures = (
-            r"figures/(forest(-\d+)?|attendance|profiles-by-last-visit|categories|paths|q-adequacy"
-            rf"|fitted-profiles|fitted-by-model|grid-({outcomes})--.+"
+            r"figures/(forest(-\d+)?|hypotheses|attendance|profiles-by-last-visit|categories|paths|q-adequacy"
+            rf"|fitted-profiles(-\d+)?|fitted-by-model|grid-({outcomes})--.+"
             rf"|tipping-({analyses})-(\d+|curve)|({models})-(traces|priors|checks))\.svg"
         )
         return figures if step == REPORT else ""
@@ -217,7 +245,10 @@ class AnalysisRun(Workspace):
         imputation = self.config.imputation
         due = {
             "unanswered": self.config.estimands,
-            **dict.fromkeys(OF_REML, self.config.reml),
+            **dict.fromkeys(OF_REML, self.plan.reml),
+            "intercurrent_events": self.config.data.events,
+            "values": any(question.account for question in self.plan.questions),
+            "hypotheses": isinstance(self._multiplicity, Graph),
             "reasons": self.config.data.reason is not None,
             "implied_delta": self.names("implied"),
             "imputation": imputation is not None and not imputation.get("partial"),

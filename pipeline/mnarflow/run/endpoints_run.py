@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from mnarflow.config.endpoints import endpoint_source
+from mnarflow.config.endpoints import endpoint_source, multiplicity_section
 from mnarflow.config.load import config_from_mapping
+from mnarflow.plan.hypotheses import testing_of
 from mnarflow.plan.needs import files_of
-from mnarflow.plan.prepare import refuse_without_p_values
 from mnarflow.report.endpoints import EndpointsReport
 from mnarflow.report.render.output import report_files
 from mnarflow.results.tables import table_files
+from mnarflow.results.testing.graph import Graph, key_of
 from mnarflow.run.analysis_run import AnalysisRun
 from mnarflow.run.keys import REPORT, TABLES, Step
 from mnarflow.run.left_over import take_out_subjects
@@ -21,8 +22,6 @@ from mnarflow.run.workspace import Say, Workspace
 
 
 class EndpointsRun(Workspace):
-    tables = ("estimates", "endpoints")
-
     def __init__(self, request: Request, endpoints: Mapping[str, Mapping[str, Any]]) -> None:
         requests = {
             name: replace(
@@ -44,14 +43,21 @@ class EndpointsRun(Workspace):
             name: AnalysisRun(each, self.cluster, self.record, files)
             for name, each in requests.items()
         }
-        self.multiplicity = request.sections.get("multiplicity")
+        plans = {name: run.plan for name, run in self.endpoints.items()}
+        self.multiplicity = testing_of(
+            multiplicity_section(request.sections, request.source), plans, request.source
+        )
+        self.tables = ["estimates", "endpoints"]
+        if isinstance(self.multiplicity, Graph):
+            self.tables.append("hypotheses")
         self.title = (request.sections.get("report") or {}).get("title")
         if self.multiplicity:
-            refuse_without_p_values([run.plan for run in self.endpoints.values()])
             for run in self.endpoints.values():
                 run.adjust_across(self.endpoints, self.multiplicity)
         runs = self.endpoints.items()
-        tables = self.add(TABLES, [(n, run.keys[TABLES]) for n, run in runs], self.multiplicity)
+        tables = self.add(
+            TABLES, [(n, run.keys[TABLES]) for n, run in runs], key_of(self.multiplicity)
+        )
         self.add(REPORT, tables, [run.keys[REPORT] for _, run in runs], self.title)
         self.manifests = {name: f"endpoints/{name}/manifest.json" for name in self.endpoints}
         self.hashed = [*self.outputs(TABLES), *self.manifests.values()]
@@ -68,6 +74,9 @@ class EndpointsRun(Workspace):
         owner = self.endpoints[names.pop("endpoint")] if "endpoint" in names else self
         return owner, Step(stage, *names.values())
 
+    def by_products(self, step: Step) -> str:
+        return r"figures/hypotheses\.svg" if step == REPORT else ""
+
     def outputs(self, step: Step) -> list[str]:
         if step == TABLES:
             return [f"tables/{name}.csv" for name in self.tables]
@@ -80,7 +89,10 @@ class EndpointsRun(Workspace):
             take_out_subjects(self.out, self.record)
             self.publish(step, table_files(summary.tables(), self.out))
             return
-        manifest = {"endpoints": self.manifests, "multiplicity": self.multiplicity}
+        manifest = {
+            "endpoints": self.manifests,
+            "multiplicity": multiplicity_section(self.request.sections, self.request.source),
+        }
         manifest["sha256"] = self.hashes(self.hashed)
         contents = report_files(summary.document(self.title), self.out)
         contents[self.out / "manifest.json"] = (json.dumps(manifest, indent=2) + "\n").encode()

@@ -23,6 +23,7 @@ def manifest_bytes(
         "written": datetime.now(UTC).isoformat(timespec="seconds"),
         **inputs,
         "data_hash": plan.panel.digest(),
+        **({"dummy_arms": True} if plan.panel.dummy_arms else {}),
         "versions": versions() | others | {"python": platform.python_version()},
         "platform": f"{platform.system()} {platform.machine()}",
         "sampler": asdict(plan.config.sampler),

@@ -54,12 +54,11 @@ def save_report(
     record.replace(record.paths(), contents)
 
 
-def results_of(fits: Sequence[Fit]) -> Results:
+def results_of(fits: Sequence[Fit], scores: ScoreSpec | None = None) -> Results:
     """Each fit is scored and checked. The first that has subject data describes the trial."""
+    scores = scores or ScoreSpec()
     models = [
-        summarise_model(
-            fit, integrate(fit, ScoreSpec()) if fit.has_subject_data else None, ScoreSpec()
-        )
+        summarise_model(fit, integrate(fit, scores) if fit.has_subject_data else None, scores)
         for fit in fits
     ]
     recorded = dict.fromkeys(each for fit in fits for each in fit.recorded("data_cautions"))

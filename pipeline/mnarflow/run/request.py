@@ -9,11 +9,12 @@ from jsonschema import Draft202012Validator, ValidationError
 from referencing import Registry
 from referencing.jsonschema import DRAFT202012
 
+from mnarflow.config.blind import blinded
 from mnarflow.config.schema import load_schema
 from mnarflow.config.yaml_file import plain, read_yaml
 from mnarflow.core.errors import InputError
 
-_OF_THE_RUN = ("out", "config_file", "console")
+_OF_THE_RUN = ("out", "config_file", "console", "blind")
 _SCHEMAS = (
     "config.schema.yaml",
     "estimands.schema.yaml",
@@ -42,9 +43,10 @@ class Request:
     replicates: int | None = None
 
     @classmethod
-    def of_file(cls, file: Path, out: Path, **console: Any) -> "Request":
-        whole = file.absolute()
-        return cls(read_yaml(file), str(file), whole.parent, whole, out, out, **console)
+    def of_file(cls, file: Path, out: Path, blind: bool = False, **console: Any) -> "Request":
+        whole, sections = file.absolute(), read_yaml(file)
+        sections = blinded(sections) if blind else sections
+        return cls(sections, str(file), whole.parent, whole, out, out, **console)
 
 
 def request_from(config: Mapping[str, Any], configfiles: Sequence[Any], root: Path) -> Request:
@@ -57,6 +59,7 @@ def request_from(config: Mapping[str, Any], configfiles: Sequence[Any], root: Pa
         file, out = Path(config["config_file"]), Path(config["out"])
         shown = Path(given.pop("out"))
         sections, source = read_yaml(file), given.pop("source")
+        sections = blinded(sections) if given.pop("blind", False) else sections
         return Request(sections, source, file.parent, file, out, shown, True, **given)
     out = Path(str(config.get("out", "results")))
     if set("{}") & set(str(out)):
@@ -70,6 +73,9 @@ def request_from(config: Mapping[str, Any], configfiles: Sequence[Any], root: Pa
     source, is_study = str(home or "config"), "truth" in sections
     sections = plain(sections, source)
     _read_numbers(sections, _SCHEMAS[-1] if is_study else _SCHEMAS[0])
+    if (blind := _scalar(str(config.get("blind", False)))) not in (True, False):
+        raise InputError(f"blind: '{blind}' is neither true nor false. Write blind=true.")
+    sections = blinded(sections) if blind else sections
     home = home and home.absolute()
     folder = home.parent if home else Path.cwd()
     return Request(sections, source, folder, home, out, out, is_study=is_study)

@@ -5,7 +5,7 @@ import os
 import shutil
 import threading
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -27,11 +27,12 @@ from mnarflow.core.phrases import counted
 from mnarflow.core.tasks import MapTasks
 from mnarflow.data.long_table import long_table
 from mnarflow.data.patterns import patterns_table
+from mnarflow.data.stored_panel import panel_dataset
 from mnarflow.inference.job import Job, digest
 from mnarflow.inference.mcmc.assemble import imputed_group
 from mnarflow.inference.mcmc.rounds import State, fit_model, start
 from mnarflow.inference.posterior import Fit
-from mnarflow.plan.plan import Plan
+from mnarflow.plan.plan import OF_THE_QUESTIONS, Plan
 from mnarflow.results import intermediates
 from mnarflow.results.analyses import stacked
 from mnarflow.results.results import Results
@@ -68,13 +69,18 @@ class Steps:
         self._fits: LRUCache[str, Fit] = LRUCache(_KEPT_BYTES, _bytes_of)
         self._keeping = threading.Lock()
         self.record = store.record
-        of_data = (each for each in plan.of_the_trial if each.code != "guess")
-        self.data_cautions = texts_of(of_data, Severity.CAUTION)
-        self._about_the_data = sendable.about_the_data(
-            self.config, self.cleaned, self.data_cautions
+        of_data = (
+            each for each in plan.of_the_trial if each.code not in ("guess", *OF_THE_QUESTIONS)
         )
+        self.data_cautions = texts_of(of_data, Severity.CAUTION)
+
+    def about_the_data(self, model: str, cautions: Sequence[str]) -> dict[str, str]:
+        asked = self.plan.estimand_behind(model)
+        return sendable.about_the_data(self.config, self.plan.data[model], cautions, asked)
 
     def _write_table(self, table: pd.DataFrame, name: str) -> None:
+        if self.plan.panel.dummy_arms:
+            table = table.assign(dummy_arms=True)
         self.record.write({self.out / "tables" / f"{name}.csv": csv_bytes(table)})
 
     def clean(self, name: str, say: Say) -> None:
@@ -95,7 +101,8 @@ class Steps:
         job = self.plan.jobs[model]
         self.store.gather(self.plan.jobs)
         shutil.rmtree(self._scored_early(model).parent, ignore_errors=True)
-        found, attrs = self.store.find(job), sendable.about_the_model(job) | self._about_the_data
+        found = self.store.find(job)
+        attrs = sendable.about_the_model(job) | self.about_the_data(model, self.data_cautions)
         if isinstance(found, str):
             say(f"fitting, as {found}")
             for path in self.store.files(model):
@@ -193,12 +200,12 @@ class Steps:
             say(warning)
 
     def answers(self, model: str, say: Say) -> None:
-        (answers,) = self.map_tasks(model_answers, [(self._fitted(model), self.plan.questions)])
+        (answers,) = self.map_tasks(model_answers, [(self._fitted(model), self.plan.asks[model])])
         intermediates.write_result(answers, self.out / "analyses" / "answers" / model)
         say(f"{len(answers.estimates)} rows")
 
     def reml(self, name: str, say: Say) -> None:
-        (fitted,) = self.map_tasks(run_reml, [(*self.plan.reml[name], self.plan.asked)])
+        (fitted,) = self.map_tasks(run_reml, [(*self.plan.reml[name], self.plan.asked_of(name))])
         intermediates.write_result(fitted, self.out / "analyses" / "reml" / name)
         for line in (*fitted.notes, *fitted.cautions):
             say(line)
@@ -213,7 +220,8 @@ class Steps:
 
     def implied(self, outcome: str, say: Say) -> None:
         fit = self._fitted(self.plan.nearest_mar[outcome])
-        curves = mar_curves(fit, [method.spec for method in self.plan.delta_maps], self.map_tasks)
+        maps = [method.spec for method in self.plan.delta_maps(outcome)]
+        curves = mar_curves(fit, maps, self.map_tasks)
         write_parquet(curves, self.out / "analyses" / "under_mar" / f"{outcome}.parquet")
 
     def impute(self, name: str, say: Say) -> None:
@@ -254,6 +262,7 @@ class Steps:
             failures=failures,
             findings=self.plan.of_the_trial,
             settings=self.config.report,
+            unserved=self.plan.unserved,
         )
 
     def remove_stale(self, current: Collection[Path]) -> None:
@@ -285,14 +294,16 @@ def _is_up_to_date(fit: Fit, source: Path, job: Job, attrs: dict[str, Any]) -> b
     """Whether a stored fit's two files are those that saving it now would make."""
     if not (LINK in fit.attrs and subjects_path(source).exists() and _is_scored(fit)):
         return False
-    stored, now = ({"data": data} for data in (fit.groups["observed_data"], job.panel.to_dataset()))
+    stored, now = (
+        {"data": data} for data in (fit.groups["observed_data"], panel_dataset(job.panel))
+    )
     is_labelled = all(fit.attrs.get(key) == label for key, label in attrs.items())
     return is_labelled and groups_hash(stored) == groups_hash(now)
 
 
 def _with_data_of(job: Job, fit: Fit) -> Fit:
     """With the job's own data. A fit that came without subjects has its imputations drawn again."""
-    data = {"observed_data": job.panel.to_dataset()}
+    data = {"observed_data": panel_dataset(job.panel)}
     if fit.has_subject_data:
         return fit.changed({}, **data)
     fit = subjects.join(fit, data)

@@ -66,9 +66,7 @@ class Assessor:
             ):
                 question, assumed = self.questions.get(name), y
                 returns = RETURN_TO_BASELINE in spec.strategies and y is not None
-                if (
-                    returns and question and question.spec.by
-                ):  # Each subgroup to its of_scenario baseline.
+                if returns and question and question.spec.by:  # Each subgroup to its own baseline.
                     assumed = self._population.outcomes(method, scenario, question)
                 assessed += self.estimands(answers, assumed)
             tables += [table.assign(model=f"{spec.name}: {label}") for table in assessed]

@@ -10,7 +10,7 @@ from mnarflow.analysis.estimands.question import Quantity
 from mnarflow.core.measures import INTERACTION, Contrast
 from mnarflow.core.types import Floats, Ints
 from mnarflow.results.criteria import Criteria
-from mnarflow.results.multiplicity import (
+from mnarflow.results.testing.multiplicity import (
     Step,
     adjusted,
     decide,
@@ -26,6 +26,7 @@ class Answer:
 
     `errors` are the Monte Carlo errors of the estimate and of its two limits, if it has any.
     `missing_information` is the largest share of a variance that lies between imputations.
+    `null_ses` are those that a test of no effect takes, and NaN where that is the usual one.
     """
 
     quantities: list[Quantity]
@@ -37,6 +38,7 @@ class Answer:
     errors: Floats | None = None
     penalised: bool = False
     missing_information: float = 0.0
+    null_ses: Floats | None = None
 
     def rows(self, criteria: Criteria, visit: str) -> list[dict[str, Any]]:
         """On each measure's own scale. Only a ratio's `se` is of its logarithm."""
@@ -51,7 +53,10 @@ class Answer:
             lower, lower_slope = measure.limit(pooled, -half_widths[k])
             upper, upper_slope = measure.limit(pooled, half_widths[k])
             if isinstance(measure, Contrast):
-                p_value = criteria.p_value(measure, pooled, ses[k], self.df[k])
+                se = ses[k]
+                if self.null_ses is not None and criteria.nulls_of(measure) == (measure.null,):
+                    se = se if np.isnan(self.null_ses[k]) else self.null_ses[k]
+                p_value = criteria.p_value(measure, pooled, se, self.df[k])
             rows.append(
                 {
                     "arm": arm,

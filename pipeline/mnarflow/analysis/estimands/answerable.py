@@ -9,6 +9,7 @@ from mnarflow.core.arrays import distinct_rows
 from mnarflow.core.errors import Unanswerable
 from mnarflow.core.findings import Finding
 from mnarflow.core.measures import CONTRASTS
+from mnarflow.core.terms import COMPOSITE, WHILE_ON_TREATMENT
 from mnarflow.data.panel import Column
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.formula import Formula, names_in, parse_formula
@@ -21,7 +22,8 @@ def check_model_answers(
     """Raise `Unanswerable` unless this outcome model, with any `more_terms`, can speak to it."""
     panel, by = outcome.panel, question.spec.by
     for visit in question.visits:
-        if not outcome.modelled[visit] or (outcome.spec.constrained and visit == 0):
+        is_baseline = outcome.spec.constrained and visit == 0 and not question.spec.slope
+        if is_baseline or not outcome.modelled[visit]:
             raise Unanswerable(f"the model takes visit {panel.visits[visit]} as its baseline")
     check_estimable(question, outcome)
     if question.responder and outcome.spec.threshold is not None:
@@ -85,8 +87,15 @@ def subgroup_cautions(
     ]
 
 
-def check_as_if_alive(question: Question) -> None:
-    """A model, fitted by REML or not, describes a trial in which nobody died."""
+def check_strategies_of_a_model(question: Question) -> None:
+    """A model, fitted by REML or not, has every subject alive and measured at every visit."""
+    if question.failed is not None or question.subject_weights is not None:
+        strategy = WHILE_ON_TREATMENT if question.failed is None else COMPOSITE
+        raise Unanswerable(
+            f"a model predicts every subject's outcome at each visit, and the estimand has the "
+            f"strategy {strategy}. An analysis of completed data, such as `method: mar`, can "
+            "follow that"
+        )
     if question.deaths is None or question.deaths.strategy == "hypothetical":
         return
     asked = f"its strategy for death is {question.deaths.strategy}"

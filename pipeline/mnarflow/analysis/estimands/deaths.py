@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mnarflow.analysis.estimands.strategies import cells_after_death, composite_cells
 from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.core.errors import InputError
 from mnarflow.core.phrases import counted, visit_name
-from mnarflow.core.terms import DEATH
+from mnarflow.core.terms import COMPOSITE, DEATH
 from mnarflow.core.types import Bools
 from mnarflow.data.panel import Panel
 from mnarflow.data.transform import as_modelled
@@ -29,9 +30,13 @@ class Deaths:
         return self if self.after[:, visit].any() else None
 
 
+def worst_asked(spec: EstimandSpec, panel: Panel) -> float:
+    return np.nan if spec.worst is None else as_modelled(panel.transform, spec.worst, "worst")
+
+
 def deaths_asked(spec: EstimandSpec, panel: Panel, last_visit: int) -> Deaths | None:
     """Those before an estimand's last visit, under its strategy if it states one."""
-    worst = np.nan if spec.worst is None else as_modelled(panel.transform, spec.worst, "worst")
+    worst = worst_asked(spec, panel)
     # A rule's `better` is of the share who meet it, and not of the outcome.
     better = panel.better if spec.responder else spec.better or panel.better
     if spec.worst is not None and better and panel.observed.any():
@@ -39,18 +44,21 @@ def deaths_asked(spec: EstimandSpec, panel: Panel, last_visit: int) -> Deaths | 
         if side == better:
             raise InputError(
                 f"worst: {spec.worst:g} is better than the average outcome, as {better} "
-                "values are better, so a death would count as a success. Correct it."
+                "values are better, so each of its events would count as a success. Correct it."
             )
     strategy = spec.strategies.get(DEATH)
     is_undirected = spec.responder and not (spec.better or panel.better)
-    if strategy == "composite" and is_undirected and panel.after_death[:, last_visit].any():
+    has_failures = composite_cells(spec, panel)[:, last_visit].any() or (
+        strategy == COMPOSITE and panel.after_death[:, last_visit].any()
+    )
+    if is_undirected and has_failures:
         raise InputError(
-            "the dead count on the rule's bad side, and nothing says which that is. Say whether "
-            "higher or lower outcomes are better, under data.better."
+            "a composite event counts on the rule's bad side, and nothing says which that is. Say "
+            "whether higher or lower outcomes are better, under data.better."
         )
     if strategy is None and spec.dropouts == "non_responders":
         strategy = "composite"  # The dead have dropped out.
-    return Deaths(panel.after_death, strategy, worst).by_visit(last_visit)
+    return Deaths(cells_after_death(spec, panel), strategy, worst).by_visit(last_visit)
 
 
 def unstated(panel: Panel, after: Bools, visit: int, estimand: str) -> InputError:

@@ -23,6 +23,7 @@ from mnarflow.analysis.responses.registry import response_of
 from mnarflow.core.errors import InputError, Unanswerable
 from mnarflow.core.findings import notes_of
 from mnarflow.core.limits import MAX_BOOTSTRAP_SETS, MAX_BOOTSTRAP_VALUES
+from mnarflow.core.measures import MANTEL_HAENSZEL
 from mnarflow.core.tasks import MapTasks
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
@@ -70,7 +71,7 @@ class Bootstrap(Estimator):
 
     def check_question(self, question: Question, response: Response) -> None:
         measure = question.headline(response.scale)
-        if not (measure.of_means or response.resamples_contrasts):
+        if not (measure.of_means or measure is MANTEL_HAENSZEL or response.resamples_contrasts):
             raise Unanswerable(f"the bootstrap gives no {measure.words}. Use `estimator: rubin`")
 
 

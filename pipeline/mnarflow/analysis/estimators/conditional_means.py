@@ -180,7 +180,7 @@ class ConditionalMeans(Scenarios):
                     estimates(self.steps[:, visits] * (self.panel.arm == k)[:, None]) - unmoved
                     for k in arms
                 ],
-                assumed[0, :, -1].copy(),
+                question.at_last_visit(assumed[0], visits),
             )
         return self._estimates[question]
 
@@ -193,7 +193,7 @@ class ConditionalMeans(Scenarios):
         return self._jackknifed(question, self._of(question).under_mar)
 
     def completed_means(self, question: Question, deltas: Deltas) -> Floats:
-        return self._of(question).last_visit + self.shifts(question.visits[-1], deltas)
+        return self._of(question).last_visit + self.shifts(question.last_visits, deltas)
 
     def with_other_variance(self, question: Question) -> Answer | None:
         (other,) = {Jackknife.name, Anchored.name} - {self.estimator}

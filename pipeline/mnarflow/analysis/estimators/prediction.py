@@ -10,9 +10,9 @@ from scipy import special
 
 from mnarflow.analysis.estimands.answerable import (
     answerable,
-    check_as_if_alive,
     check_model_answers,
     check_rule,
+    check_strategies_of_a_model,
     subgroup_cautions,
 )
 from mnarflow.analysis.estimands.question import Quantity, Question
@@ -167,7 +167,7 @@ def check_prediction(question: Question, outcome: Outcome) -> None:
             "a model predicts outcomes as if nobody dropped out. An analysis of completed data "
             "can count dropouts as non-responders"
         )
-    check_as_if_alive(question)
+    check_strategies_of_a_model(question)
     check_rule(question, outcome)
 
 
@@ -180,10 +180,12 @@ def _check_stored_means(question: Question, fit: Fit) -> None:
         raise Unanswerable("a responder or a subgroup needs the subject data, which it lacks")
     for t in question.visits:
         visit = outline(fit).visits[t]
-        if visit not in fit.posterior["visit"].values or (t == 0 and fit.spec.outcome.constrained):
+        if visit not in fit.posterior["visit"].values or (
+            t == 0 and fit.spec.outcome.constrained and not question.spec.slope
+        ):
             why = "takes as its baseline" if t == 0 else "cannot estimate"
             raise Unanswerable(f"the model has no result at visit {visit}, which it {why}")
-    check_as_if_alive(question)
+    check_strategies_of_a_model(question)
 
 
 def model_answers(fit: Fit, questions: Sequence[Question]) -> ModelAnswers:

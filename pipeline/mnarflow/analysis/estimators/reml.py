@@ -12,9 +12,9 @@ from scipy import special
 from mnarflow.analysis.estimands.answer import Answer
 from mnarflow.analysis.estimands.answerable import (
     answerable,
-    check_as_if_alive,
     check_linear,
     check_model_answers,
+    check_strategies_of_a_model,
     subgroup_cautions,
 )
 from mnarflow.analysis.estimands.question import Question
@@ -72,7 +72,7 @@ def check_reml_pair(question: Question, outcome: Outcome) -> None:
     response_of(outcome.panel, outcome.scale).check_question(question)
     check_model_answers(question, outcome)
     check_linear(question, "a contrast of REML's coefficients")
-    check_as_if_alive(question)
+    check_strategies_of_a_model(question)
 
 
 def run_reml(job: Job, spec: RemlSpec, questions: Sequence[Question]) -> RemlAnalysis:

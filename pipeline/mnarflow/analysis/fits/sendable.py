@@ -9,9 +9,12 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.analysis.model_cautions import model_cautions
+from mnarflow.config.data_spec import DataSpec
+from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.config.load import Config
 from mnarflow.config.spec import ScoreSpec
-from mnarflow.core.phrases import counted
+from mnarflow.core.phrases import counted, listing
+from mnarflow.core.terms import DEATH, POLICY
 from mnarflow.data.clean import Cleaned
 from mnarflow.data.panel import Panel
 from mnarflow.data.tables.identifiers import stated_where
@@ -23,14 +26,33 @@ from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.score import score_fit
 
 
-def about_the_data(config: Config, cleaned: Cleaned, warnings: Sequence[str]) -> dict[str, str]:
-    """The attributes that say whom a fit is of, and what was amiss in their data."""
+def about_the_data(
+    config: Config, cleaned: Cleaned, warnings: Sequence[str], estimand: EstimandSpec | None = None
+) -> dict[str, str]:
+    """The attributes that say whom a fit is of, and what was amiss in their data.
+
+    It is fitted to the values that the `estimand` leaves.
+    """
     text = f"{counted(len(cleaned.panel.subjects), 'subject')} from {cleaned.source}"
     if config.data.where:
         text += f", selected by {stated_where(config.data)}"
+    if estimand:
+        text += values_words(estimand, cleaned.panel, config.data)
+    if cleaned.panel.dummy_arms:
+        text += ", in random dummy arms"
     if described := config.report.get("population"):
         text = f"{described.rstrip('.')}: {text}"
     return {"population": text, "data_cautions": json.dumps(list(warnings))}
+
+
+def values_words(estimand: EstimandSpec, panel: Panel, data: DataSpec) -> str:
+    """What follows the trial's population, for the part of it that an estimand leaves."""
+    text = f", with {stated_where(data, estimand.where)}" if estimand.where else ""
+    if panel.set_aside is None:
+        return text
+    events = [name for name in panel.events if estimand.strategy_for(name) != POLICY]
+    after = listing((name for name in events if name != DEATH), 12)
+    return f"{text}, without the {counted(panel.set_aside.sum(), 'value')} recorded after {after}"
 
 
 def bearing_on(job: Job, panel: Panel, warnings: Sequence[str]) -> list[str]:

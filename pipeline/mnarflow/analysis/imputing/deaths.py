@@ -68,6 +68,8 @@ def settle_deaths(
 
     Without `questions`, it is asked about the one `visit`.
     """
+    if (threshold := outcome.spec.threshold) is not None:
+        questions = [replace(each, worst=float(each.worst > threshold)) for each in questions]
     if panel.death is None:
         return None, list(questions)
     stated, would_be_imputed = stated_deaths(entry, panel, outcome), panel.after_death
@@ -85,7 +87,7 @@ def settle_deaths(
     for question in questions:
         deaths = deaths_asked(question.spec, panel, question.visits[-1])
         if deaths and DEATH in question.spec.strategies:
-            if (threshold := outcome.spec.threshold) is not None:
+            if threshold is not None:
                 deaths = replace(deaths, worst=float(deaths.worst > threshold))
         elif deaths and (stated.strategy or deaths.strategy is None):
             deaths = by_analysis(question.visits[-1], question.name)
@@ -110,8 +112,8 @@ def deaths_by_visit(questions: Sequence[Question], panel: Panel) -> Deaths | Non
         deaths = question.deaths
         if (
             deaths
-            and deaths.strategy
+            and deaths.strategy in DEATH_STRATEGIES
             and (deaths.strategy != "composite" or not question.responder)
         ):
-            return deaths
+            return replace(deaths, after=panel.after_death)
     return Deaths(panel.after_death, "while_alive").by_visit(-1)

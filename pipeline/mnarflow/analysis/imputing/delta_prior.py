@@ -105,4 +105,5 @@ def averaged(answers: Sequence[Answer]) -> Answer:
         covariance=total,
         df=df,
         penalised=any(answer.penalised for answer in answers),
+        null_ses=None,
     )

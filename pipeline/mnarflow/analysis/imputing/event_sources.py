@@ -14,18 +14,16 @@ from mnarflow.config.data_spec import DataSpec
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.findings import Severity, cautions_of, findings_of, notes_of
 from mnarflow.core.phrases import agreeing, some_of
-from mnarflow.core.terms import DEATH
+from mnarflow.core.terms import DEATH, OTHER
 from mnarflow.core.types import Bools
-from mnarflow.data.deaths import is_death
+from mnarflow.data.history.deaths import is_death
+from mnarflow.data.history.events import refuse_respelt
+from mnarflow.data.history.records import Records
 from mnarflow.data.panel import Panel
-from mnarflow.data.records import Records
 from mnarflow.data.tables.identifiers import without_subjects
 from mnarflow.data.tables.source import identifiers
 from mnarflow.data.tables.table import Table
 from mnarflow.data.transform import as_modelled
-
-OTHER = "other"
-"""In `strategies`, every reason that is not named."""
 
 _MOST_NAMED = 20
 _OTHER_NAMES = {
@@ -85,7 +83,7 @@ def events_from_table(
         at = position[subject], panel.visits.index(visit)
         events.append(_Event(*at, shown.get(reasons[row], ""), strategies[row], table.place(row)))
     unknown = [subject for subject in others if subject not in outside]
-    _refuse_respelt(unknown, panel, table, any_found=bool(events))
+    refuse_respelt(unknown, panel, table, any_found=bool(events))
     read = _events(events, set(shown.values()), panel, entry)
     if not others:
         return read
@@ -115,19 +113,6 @@ def _column(table: Table, names: list[str], values: Collection[str]) -> str:
         and pd.Series(table.text(column), dtype=object).isin(values).mean() > 0.5
     ]
     return holding[0] if len(holding) == 1 else table.require(names[-1], "events")
-
-
-def _refuse_respelt(unknown: list[str], panel: Panel, table: Table, any_found: bool) -> None:
-    def bare(subject: str) -> str:
-        return re.sub(r"\W|(?<!\d)0+(?=\d)", "", subject.casefold())
-
-    spellings = {bare(subject): subject for subject in panel.subjects}
-    for subject in unknown:
-        if bare(subject) in spellings or not any_found:
-            raise InputError(
-                f"{table.name}: subject {subject} is not in the analysis. Spell identifiers as "
-                f"the data do, such as {spellings.get(bare(subject), panel.subjects[0])}."
-            )
 
 
 def events_from_records(records: Records, data: DataSpec, entry: Mapping[str, Any]) -> Events:

@@ -1,7 +1,8 @@
 """Intercurrent events: from which visit each subject is affected, and under which strategy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from mnarflow.analysis.imputing.rules import REFERENCE_BASED, RETURN_TO_BASELINE
 from mnarflow.core.findings import Finding, HasFindings
 from mnarflow.core.phrases import counted
+from mnarflow.core.terms import HYPOTHETICAL
 from mnarflow.core.types import Bools, Ints
 from mnarflow.data.panel import Panel
 
@@ -19,12 +21,20 @@ EVENT_KEYS = ("events", "strategies", "worst", "impute_after_death")
 """The keys of an analysis that describe its events."""
 
 
+class Declared(NamedTuple):
+    """By event and by reason, the subjects `having` it. `policies` are events' names."""
+
+    having: Mapping[str, Bools]
+    off_from: Ints
+    policies: frozenset[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Events(HasFindings):
     """By subject. One with no event has `start` past the last visit and empty labels.
 
     `worst` is the outcome that the composite strategy assigns. `findings` are on how the events
-    were read.
+    were read. Events that are picked from those that the trial declares have a `declared` part.
     """
 
     start: Ints
@@ -33,6 +43,32 @@ class Events(HasFindings):
     died: Bools
     worst: float = np.nan
     findings: Sequence[Finding] = ()
+    declared: Declared | None = None
+
+    def take(self, subjects: Bools) -> "Events":
+        taken = replace(self, start=self.start[subjects], reason=self.reason[subjects])
+        return replace(taken, strategy=self.strategy[subjects], died=self.died[subjects])
+
+    @property
+    def by_reason(self) -> Mapping[str, Bools]:
+        """The subjects who have each reason that a delta may be confined to."""
+        if self.declared is not None:
+            return self.declared.having
+        return {reason: self.reason == reason for reason in sorted({*self.reason} - {""})}
+
+    def off_from(self, panel: Panel) -> Ints:
+        """The first visit off treatment under a treatment policy, or past the last."""
+        if self.declared is not None:
+            return self.declared.off_from
+        is_policy = np.isin(self.strategy, ("mar", RETURN_TO_BASELINE))
+        return np.where(is_policy, self.start, len(panel.visits))
+
+    def redefined_cells(self, panel: Panel) -> dict[str, Bools]:
+        """By strategy, the cells at which these events ask another question than the estimand."""
+        cells = {name: self.cells(panel, name) for name in NOT_IMPUTED}
+        cells[HYPOTHETICAL] = self.cells(panel, HYPOTHETICAL) & panel.observed
+        alive = ~self.died[:, None]  # Deaths have a strategy of their own.
+        return {name: marked & alive for name, marked in cells.items() if (marked & alive).any()}
 
     def table(self, panel: Panel) -> pd.DataFrame:
         """One row for each subject who has an event, as a file of events has them."""

@@ -13,7 +13,6 @@ import pandas as pd
 
 from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.imputing.events import NOT_IMPUTED, Events
-from mnarflow.analysis.imputing.rules import RETURN_TO_BASELINE
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.config.spec import MissingnessSpec, ModelSpec, OutcomeSpec
 from mnarflow.core.arrays import aliased_columns
@@ -89,12 +88,17 @@ def _refuse_lost_comparisons(whole: Outcome, refit: Outcome, spec: AnalysisSpec)
 
 
 def uses_off(spec: AnalysisSpec) -> bool:
-    return bool(spec.impute_with and set(OFF_TERMS) & set(parse_formula(spec.impute_with).names))
+    return has_off_terms(spec.impute_with)
+
+
+def has_off_terms(terms: str | None) -> bool:
+    return bool(terms and set(OFF_TERMS) & set(parse_formula(terms).names))
 
 
 def _off_treatment(panel: Panel, events: Events) -> Bools:
     """Only under a treatment policy. Any other strategy imputes as its own rule says."""
-    return events.cells(panel, "mar", RETURN_TO_BASELINE)
+    off = np.arange(len(panel.visits)) >= events.off_from(panel)[:, None]
+    return off & ~events.reference_based(panel)
 
 
 def _added_columns(panel: Panel, spec: AnalysisSpec) -> dict[str, Column]:
@@ -109,7 +113,7 @@ def _added_columns(panel: Panel, spec: AnalysisSpec) -> dict[str, Column]:
             "informs `off`. Use a reference-based strategy, washout or a delta."
         )
     # Treatment is taken to have ended at the last visit before the event.
-    elapsed: Floats = panel.times - np.append(0.0, panel.times)[spec.events.start, None]
+    elapsed: Floats = panel.times - np.append(0.0, panel.times)[spec.events.off_from(panel), None]
     if "time_off" in parse_formula(str(spec.impute_with)).names and not (elapsed[off] > 0).all():
         raise InputError("`time_off` needs a time above 0 for each visit. Give data.times.")
     return {**spec.columns, "off": Column(off * 1.0), "time_off": Column(np.where(off, elapsed, 0))}

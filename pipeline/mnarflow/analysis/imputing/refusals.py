@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from mnarflow.analysis.estimands.question import Question
+from mnarflow.analysis.imputing.declared_events import policies_of
 from mnarflow.analysis.imputing.events import NOT_IMPUTED
+from mnarflow.analysis.imputing.imputation_model import uses_off
 from mnarflow.analysis.imputing.rules import RETURN_TO_BASELINE
 from mnarflow.analysis.imputing.spec import AnalysisSpec, combinations
 from mnarflow.core.errors import InputError, Unanswerable, refuse_unknown
-from mnarflow.core.measures import DIFFERENCE, RATE_RATIO
-from mnarflow.core.terms import DEATH
+from mnarflow.core.measures import DIFFERENCE
+from mnarflow.core.terms import COMPOSITE, DEATH
 from mnarflow.core.types import Bools
 from mnarflow.data.panel import Panel
 from mnarflow.model.families.base import Outcome
@@ -22,8 +24,12 @@ def check_assumption(spec: AnalysisSpec, model: JointModel) -> None:
     arms = [*(deltas.grid or ()), *(spec.arms or ()), *(deltas.prior.laws if deltas.prior else ())]
     refuse_unknown("an arm", arms, panel.arms)
     if spec.events is not None:
-        reasons = sorted({*spec.events.reason} - {""})
-        refuse_unknown("a reason in the events file", deltas.reasons or (), reasons)
+        what = (
+            "an event or a reason for one"
+            if spec.events.declared
+            else "a reason in the events file"
+        )
+        refuse_unknown(what, deltas.reasons or (), list(spec.events.by_reason))
         if "composite" in spec.strategies:
             check_worst(spec.events.worst, model)
     if RETURN_TO_BASELINE in spec.strategies:
@@ -68,6 +74,7 @@ def check_worst(worst: float, model: JointModel) -> None:
 def check_assumption_answers(question: Question, spec: AnalysisSpec, outcome: Outcome) -> None:
     """Raise `Unanswerable` if what an analysis assumes is at odds with the question."""
     _check_deaths(question, spec, outcome)
+    _check_events(question, spec, outcome)
     if question.criteria.nulls and spec.departs_from_mar:
         _check_margin(question, spec, outcome)
     is_one_number = isinstance(spec.baseline, int | float) and spec.baseline != 0
@@ -85,9 +92,33 @@ def imputes_for(question: Question, spec: AnalysisSpec, panel: Panel, is_imputed
         is_imputed |= spec.events.cells(panel, "hypothetical")[:, visits[-1]]
         is_imputed &= ~spec.events.cells(panel, *NOT_IMPUTED)[:, visits[-1]]
     if question.spec.dropouts == "non_responders":
-        is_imputed &= ~panel.after_dropout[:, visits[-1]]
-    has_died = question.died_under("composite") | question.died_under("while_alive")
-    return bool((is_imputed & ~has_died).any())
+        is_imputed &= ~question.at_last_visit(panel.after_dropout)
+    return bool((is_imputed & question.reads_outcome).any())
+
+
+def _check_events(question: Question, spec: AnalysisSpec, outcome: Outcome) -> None:
+    if question.failed is not None:
+        _check_worst_is_possible(question, question.worst, outcome)
+    if (events := spec.events) is None:
+        return
+    if events.declared is not None:
+        if uses_off(spec) and events.declared.policies != policies_of(question.spec, outcome.panel):
+            raise Unanswerable(
+                "its `off` follows the events that another estimand has under a treatment policy. "
+                "Give each estimand an analysis of its own, under `analyses`"
+            )
+    elif question.spec.strategies.keys() - {DEATH} and (
+        own := events.redefined_cells(outcome.panel)
+    ):
+        raise Unanswerable(
+            f"its own events have the strategy {min(own)}, and the estimand has its strategies "
+            "already. Name only ways of imputing in the analysis"
+        )
+
+
+def _check_worst_is_possible(question: Question, worst: float, outcome: Outcome) -> None:
+    if not question.responder and not outcome.scale.holds(np.array(worst)):
+        raise Unanswerable(f"`worst` is {worst:g}, and its outcome is {outcome.scale.possible}")
 
 
 def _check_deaths(question: Question, spec: AnalysisSpec, outcome: Outcome) -> None:
@@ -102,9 +133,8 @@ def _check_deaths(question: Question, spec: AnalysisSpec, outcome: Outcome) -> N
             f"its own strategy for death is {min(others)}, and the estimand's is {asked}. Remove "
             "its own, or add an estimand that has it"
         )
-    worst = np.array(question.deaths.worst)
-    if asked == "composite" and not question.responder and not outcome.scale.holds(worst):
-        raise Unanswerable(f"`worst` is {worst:g}, and its outcome is {outcome.scale.possible}")
+    if asked == COMPOSITE:
+        _check_worst_is_possible(question, question.deaths.worst, outcome)
 
 
 def _parts_the_arms(question: Question, spec: AnalysisSpec) -> bool:
@@ -146,7 +176,7 @@ def _check_margin(question: Question, spec: AnalysisSpec, outcome: Outcome) -> N
     if len(nulls) == 2:
         fix += ", one towards each limit"
     is_additive = question.criteria.measure == DIFFERENCE.name and outcome.scale.is_linear
-    if is_additive or question.criteria.measure == RATE_RATIO.name:
+    if question.margin_is_a_delta and (is_additive or question.criteria.measure != DIFFERENCE.name):
         shifts = ", ".join(f"{null if is_additive else math.log(null):.4g}" for null in nulls)
         by_arm = ", ".join(f"{arm}: [{shifts}]" for arm in treated)
         fix = f"the margin as a delta, `delta: {{{by_arm}}}`"

@@ -17,9 +17,10 @@ from mnarflow.analysis.imputing.rules import RETURN_TO_BASELINE
 from mnarflow.analysis.imputing.sets import CompletedSets, Deltas
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.regressions.pool import by_rubin
-from mnarflow.analysis.regressions.regression import Regression, SetEstimates
+from mnarflow.analysis.regressions.regression import Regression
+from mnarflow.analysis.regressions.set_estimates import SetEstimates
 from mnarflow.core.findings import Finding, notes_of
-from mnarflow.core.types import Bools, Floats
+from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.base import Outcome
 
@@ -97,7 +98,7 @@ class Scenarios(ABC):
 
     @abstractmethod
     def completed_means(self, question: Question, deltas: Deltas) -> Floats:
-        """Each subject's outcome at the question's last visit, on average over the imputations."""
+        """Each subject's outcome at the last visit asked about, on average over the imputations."""
 
     def dropout_mean(self, question: Question, arms: Iterable[int]) -> float:
         """With no delta, the mean of the values that a delta on these arms would move."""
@@ -111,13 +112,13 @@ class Scenarios(ABC):
         return float(change[moved].mean()) if moved.any() else np.nan
 
     def _moved(self, question: Question, arms: Iterable[int]) -> Bools:
-        has_died = question.died_under("composite") | question.died_under("while_alive")
-        return (self.shifts(question.visits[-1], dict.fromkeys(arms, 1.0)) != 0) & ~has_died
+        shifts = self.shifts(question.last_visits, dict.fromkeys(arms, 1.0))
+        return (shifts != 0) & question.reads_outcome
 
-    def shifts(self, visit: int, deltas: Deltas) -> Floats:
-        """By subject, what the deltas add at this visit."""
+    def shifts(self, visit: int | Ints, deltas: Deltas) -> Floats:
+        """By subject, what the deltas add at this visit, or at each one's own."""
         by_arm = np.array([deltas.get(arm, 0.0) for arm in range(len(self.panel.arms))])
-        return self.steps[:, visit] * by_arm[self.panel.arm]
+        return self.steps[np.arange(len(self.steps)), visit] * by_arm[self.panel.arm]
 
 
 class ImputedScenarios(Scenarios):
@@ -166,8 +167,9 @@ class ImputedScenarios(Scenarios):
 
     def completed_means(self, question: Question, deltas: Deltas) -> Floats:
         batches = self._assumed[self.population(question)]
-        each = [y.mean(axis=(0, 2)) for y in self._outcomes(batches, question.visits[-1:], deltas)]
-        return np.mean(each, axis=0)
+        visits = np.unique(question.last_visits).tolist()
+        each = [y.mean(axis=0) for y in self._outcomes(batches, visits, deltas)]
+        return question.at_last_visit(np.mean(each, axis=0), visits)
 
 
 class RubinScenarios(ImputedScenarios):

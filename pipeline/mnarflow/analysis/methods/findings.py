@@ -4,14 +4,18 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.analysis.estimands.answerable import subgroup_cautions
+from mnarflow.analysis.estimands.strategies import earliest
 from mnarflow.analysis.imputing.imputation_model import off_treatment_table, uses_off
 from mnarflow.analysis.imputing.rules import RETURN_TO_BASELINE
 from mnarflow.analysis.imputing.scenarios import Scenarios
 from mnarflow.analysis.methods.scenario_rows import ScenarioRows
 from mnarflow.analysis.model_cautions import start_cautions
+from mnarflow.analysis.regressions.mantel_haenszel import lone_strata
 from mnarflow.core.findings import Finding, Severity, cautions_of
 from mnarflow.core.phrases import agreeing, counted, visit_name
 from mnarflow.core.terms import FATES, NEVER_TIPS
+from mnarflow.core.types import Bools
+from mnarflow.data.panel import Panel
 from mnarflow.model.formula import parse_formula
 from mnarflow.results.analyses import Analysis
 from mnarflow.results.cautions import limit_cautions, penalty_cautions
@@ -40,6 +44,11 @@ def analysis_notes(scenarios: Scenarios) -> list[Finding]:
         who = counted(spec.deaths.after[:, -1].sum(), "subject")
         notes["deaths"] = (
             f"{who} died. In the results by visit, {FATES[str(spec.deaths.strategy)]}."
+        )
+    if any(each.failed is not None or each.subject_weights is not None for each in spec.questions):
+        notes["by_visit"] = (
+            "The results by visit impute the visits after a composite or while-on-treatment event "
+            "as if it had not happened. Each estimand follows its own strategies."
         )
     if spec.arms:
         notes["arms"] = (
@@ -85,6 +94,7 @@ def analysis_cautions(analysis: Analysis, rows: ScenarioRows, remedy: str) -> li
             never_off=_never_off(scenarios),
             exploded=_exploded(analysis.rows) if scenarios.outcome.scale.is_overdispersed else (),
             subgroups=subgroup_cautions(rows.asked, scenarios.outcome, spec.impute_with),
+            lone_strata=lone_strata(rows.asked, scenarios.panel),
             penalised=penalty_cautions(pd.concat([analysis.rows, analysis.estimates])),
             borderline=borderline,
             untried=_untried(analysis.tipping),
@@ -126,8 +136,8 @@ def _survivors(rows: ScenarioRows) -> list[str]:
         f"{counted(count, 'subject')} whom while_alive removes from any of them. It compares "
         "survivors."
         for question in rows.asked
-        if len(question.visits) > 1
-        and (count := (~rows.scenarios.regression(question).included).sum())
+        if question.combines_visits
+        and (count := (question.has_summary & ~rows.scenarios.regression(question).included).sum())
     ]
 
 
@@ -135,12 +145,24 @@ def _never_off(scenarios: Scenarios) -> list[str]:
     spec = scenarios.spec
     if spec.events is None or not uses_off(spec) or spec.strategy != "mar":
         return []
-    if not (count := (scenarios.panel.dropped_out & (spec.events.strategy == "")).sum()):
+    if not (
+        count := (
+            scenarios.panel.dropped_out
+            & (spec.events.strategy == "")
+            & _is_unexplained(scenarios.panel)
+        ).sum()
+    ):
         return []
     return [
         f"{agreeing(count, 'dropout has', 'dropouts have')} no event, so they are imputed as still "
         "on treatment. Give them one if they stopped it."
     ]
+
+
+def _is_unexplained(panel: Panel) -> Bools:
+    """By subject, whether they have none of the events that the trial declares."""
+    declared = panel.all_events.values() if panel.events else ()
+    return earliest(declared, panel).visit == len(panel.visits)
 
 
 def _few_retrieved(counts: pd.DataFrame) -> list[str]:

@@ -14,7 +14,7 @@ from mnarflow.analysis.estimands.answerable import check_model_answers, check_ru
 from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.estimators.conditional_means import Jackknife
 from mnarflow.analysis.estimators.registry import ESTIMATORS, estimator_of
-from mnarflow.analysis.imputing.events import EVENT_KEYS
+from mnarflow.analysis.imputing.events import EVENT_KEYS, Events
 from mnarflow.analysis.imputing.imputation_model import off_treatment_table, uses_off
 from mnarflow.analysis.imputing.refusals import (
     check_assumption,
@@ -34,7 +34,7 @@ from mnarflow.core.errors import InputError
 from mnarflow.core.findings import notes_of
 from mnarflow.core.limits import MAX_ANALYSED_SETS, MAX_SCENARIOS
 from mnarflow.core.tasks import MapTasks, run_here
-from mnarflow.core.terms import PRIOR
+from mnarflow.core.terms import COMPOSITE, PRIOR
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import Job, digest
@@ -259,13 +259,20 @@ class Imputation(Method):
             arms=spec.arms or (),
             reasons=spec.deltas.reasons or (),
             accumulates=spec.deltas.accumulate,
+            worst=self.entry.get("worst"),
         )
         if (events := spec.events) is None:
             return analysis
         return replace(
             analysis,
             events=events.table(panel),
+            own_strategies=_own_strategies(events, panel),
             off_treatment=off_treatment_table(panel, events) if uses_off(spec) else pd.DataFrame(),
             rules={name: words for name, words in RULE_WORDS.items() if name in events.strategy},
             other_dropouts=int((panel.withdrew & (events.strategy == "")).sum()),
         )
+
+
+def _own_strategies(events: Events, panel: Panel) -> str:
+    cells = {name: np.argwhere(at).tolist() for name, at in events.redefined_cells(panel).items()}
+    return digest([cells, str(events.worst if COMPOSITE in cells else "")]) if cells else ""

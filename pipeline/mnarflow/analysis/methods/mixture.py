@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.analysis.estimands.answer import Answer
+from mnarflow.analysis.estimands.asking import subgroups_of
 from mnarflow.analysis.estimands.deaths import DEATH_KEYS
-from mnarflow.analysis.estimands.question import Quantity, Question, subgroups_of
+from mnarflow.analysis.estimands.question import Quantity, Question
 from mnarflow.analysis.estimators.prediction import posterior_row
 from mnarflow.analysis.imputing.scenarios import ImputedScenarios
 from mnarflow.analysis.imputing.sets import CompletedSets
@@ -245,7 +246,8 @@ def _by_arm(mixture: Mixture, log_rates: Floats) -> list[dict[str, Any]]:
 def _is_plain(question: Question) -> bool:
     """Whether it asks of each arm at one visit, as the paper's coefficient does."""
     rest = replace(question.spec, name=PRIMARY, visits=None, label=None, strategies={})
-    all_count = question.deaths is None or question.deaths.strategy == "hypothetical"
+    rest = replace(rest, where=None, primary=None, analyses=None)
+    all_count = bool(question.reads_outcome.all()) and question.subject_weights is None
     return len(question.visits) == 1 and all_count and rest == EstimandSpec()
 
 

@@ -1,4 +1,4 @@
-"""What the two analyses of Yang and Li (2011) that need fits of their drawn share."""
+"""What the two analyses of Yang and Li (2011) that need fits of their own share."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from mnarflow.analysis.estimators.prediction import check_prediction, posterior_
 from mnarflow.analysis.imputing.complete import gaps_filled
 from mnarflow.analysis.methods.base import Method
 from mnarflow.analysis.regressions.pool import by_rubin
-from mnarflow.analysis.regressions.regression import SetEstimates
+from mnarflow.analysis.regressions.set_estimates import SetEstimates
 from mnarflow.config.spec import MissingnessSpec, ModelSpec, SamplerSpec
 from mnarflow.core.findings import Finding
 from mnarflow.data.panel import Panel
@@ -52,7 +52,7 @@ def without_gaps(fit: Fit, m: int) -> list[Panel]:
 
 
 def jobs_for(panels: Sequence[Panel], model: ModelSpec, sampler: SamplerSpec) -> list[Job]:
-    """Each of several sets has a seed of its drawn."""
+    """Each of several sets has a seed of its own."""
     if len(panels) == 1:
         return [Job.of(panels[0], model, sampler)]
     return [

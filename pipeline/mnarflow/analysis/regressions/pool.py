@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from mnarflow.analysis.estimands.answer import Answer
-from mnarflow.analysis.regressions.regression import SetEstimates
+from mnarflow.analysis.regressions.set_estimates import SetEstimates
 from mnarflow.core.types import Floats
 from mnarflow.results.criteria import Criteria
 
@@ -48,10 +48,9 @@ def pool(
     added = (1 + 1 / m) * np.var(estimates, axis=0, ddof=1)
     total = np.mean(variances, axis=0) + added
     share = added / np.maximum(total, 1e-300)
-    with np.errstate(divide="ignore"):
-        inverse_df = share**2 / (m - 1)
-        if np.isfinite(complete_df).all():
-            inverse_df += (complete_df + 3) / ((complete_df + 1) * complete_df * (1 - share))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        of_one_set = (complete_df + 3) / ((complete_df + 1) * complete_df * (1 - share))
+        inverse_df = share**2 / (m - 1) + np.where(np.isfinite(complete_df), of_one_set, 0)
         df = np.maximum(1 / inverse_df, _LEAST_DF)
     quantile, sd = special.stdtrit(np.minimum(df, 1e9), (1 + level) / 2), np.sqrt(total)
     # To first order a limit is the average of these terms, and so has that average's error.
@@ -79,6 +78,7 @@ def by_rubin(sets: SetEstimates, level: float = 0.95) -> Answer:
     covariance = within + (1 + 1 / m) * np.atleast_2d(np.cov(sets.estimates.T))
     errors = np.array([pooled.mcse, pooled.lower_mcse, pooled.upper_mcse])
     subjects = np.broadcast_to(sets.subjects, pooled.mean.shape)
+    under_null = sets.null_variances
     return Answer(
         sets.quantities,
         pooled.mean,
@@ -89,6 +89,7 @@ def by_rubin(sets: SetEstimates, level: float = 0.95) -> Answer:
         errors,
         sets.penalised,
         float((sets.estimates.var(axis=0, ddof=1) / np.maximum(pooled.sd**2, 1e-300)).max()),
+        None if under_null is None else pool(sets.estimates, under_null).sd,
     )
 
 

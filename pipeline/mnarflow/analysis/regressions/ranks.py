@@ -6,43 +6,25 @@ probability is the Mann–Whitney statistic. Its variance is by the delta method
 allows for each subject's leverage, or each cluster's.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
-from mnarflow.analysis.estimands.question import Quantity, Question
-from mnarflow.analysis.regressions.regression import Regression, SetEstimates
-from mnarflow.core.measures import INTERACTION, WIN_PROBABILITY, ridits, win_probability
+from mnarflow.analysis.estimands.question import Question
+from mnarflow.analysis.regressions.comparisons import Comparisons
+from mnarflow.analysis.regressions.regression import Regression
+from mnarflow.analysis.regressions.set_estimates import SetEstimates
+from mnarflow.core.measures import WIN_PROBABILITY, ridits, win_probability
 from mnarflow.core.types import Floats
 from mnarflow.model.families.base import Outcome
 
 
-class Wins:
-    """The win probability of each contrast in each subgroup, and any interactions of those.
-
-    `treated` and `control` (comparison, cell) are the two mixtures of arms that are compared.
-    `mixing` (quantity, comparison) makes the quantities from the comparisons.
-    """
+class Wins(Comparisons):
+    """`treated` and `control` (comparison, cell) are the two mixtures of arms that are compared."""
 
     def __init__(self, question: Question) -> None:
-        labels, subgroups = list(question.contrasts), question.subgroups
-        by_arm = np.array(list(question.contrasts.values())).reshape(-1, len(question.arms))
-        weights = np.kron(np.eye(len(subgroups)), by_arm)
-        self.treated, self.control = np.maximum(weights, 0), np.maximum(-weights, 0)
-        self.quantities = [
-            Quantity(WIN_PROBABILITY, label, subgroup) for subgroup in subgroups for label in labels
-        ]
-        groups = np.eye(len(subgroups))
-        if question.criteria.measure == WIN_PROBABILITY.name:
-            self.quantities += [
-                Quantity(INTERACTION, label, subgroup)
-                for subgroup in subgroups[1:]
-                for label in labels
-            ]
-            groups = np.vstack([groups, groups[1:] - groups[0]])
-        self.mixing = np.kron(groups, np.eye(len(labels)))
+        super().__init__(question, WIN_PROBABILITY)
+        self.treated, self.control = np.maximum(self.weights, 0), np.maximum(-self.weights, 0)
 
     def __call__(self, probabilities: Floats) -> Floats:
         """(..., quantity), from `probabilities` (..., cell, category)."""
@@ -89,14 +71,8 @@ class RankRegression(Regression):
         coefficients = np.stack([(y == score) @ self.projection.T for score in self.scores], -1)
         probabilities = self.averages @ coefficients
         influence = self._influence(y, coefficients, self.wins.jacobian(probabilities))
-        covariance = np.tensordot(influence, influence, ([0, 2], [0, 2])) / len(y)
-        return replace(
-            means,
-            estimates=np.hstack([means.estimates, self.wins(probabilities)]),
-            variances=np.hstack([means.variances, (influence**2).sum(axis=2)]),
-            df=np.append(np.broadcast_to(means.df, means.estimates.shape[1]), self._df),
-            covariance=linalg.block_diag(means.covariance, covariance),
-        )
+        covariances = influence @ influence.swapaxes(1, 2)
+        return means.extended(self.wins(probabilities), covariances, self._df)
 
     def _influence(self, y: Floats, coefficients: Floats, jacobian: Floats) -> Floats:
         """Each subject's or cluster's part in each estimate's error, (set, quantity, unit)."""

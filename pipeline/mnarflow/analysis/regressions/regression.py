@@ -5,23 +5,23 @@ predictions under each arm are averaged over the subjects. Variances are robust,
 where whole clusters were randomised. With `variance: model` they are the regression's own.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from mnarflow.analysis.estimands.question import Quantity, Question
+from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.model_cautions import scarce_events
 from mnarflow.analysis.regressions import influence
 from mnarflow.analysis.regressions.set_design import covariates_by_arm, design_by_cell
+from mnarflow.analysis.regressions.set_estimates import SetEstimates
 from mnarflow.core.arrays import NEGLIGIBLE, distinct_rows
 from mnarflow.core.errors import Unanswerable
 from mnarflow.core.measures import Contrast
 from mnarflow.core.newton import Quadratic, maximise
 from mnarflow.core.sandwich import ClusterSandwich
+from mnarflow.core.terms import WHILE_ALIVE
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.model.clusters import randomised_clusters
 from mnarflow.model.families.base import Outcome
@@ -32,39 +32,6 @@ SLOPE_SD = 2.5
 """With it goes a normal prior of this SD on each covariate's slope, per SD of the covariate."""
 _DAMPING = 1e-10  # Keeps the information invertible where a covariate's level has no event.
 _MOST_PRODUCTS = 20_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class SetEstimates:
-    """`estimates` and `variances` are (set, quantity), each on the scale on which it is pooled.
-
-    `df` are those of one set's analysis, and `covariance` is the mean over sets of the quantities'.
-    """
-
-    quantities: list[Quantity]
-    estimates: Floats
-    variances: Floats
-    df: Floats | float = np.inf
-    subjects: Ints | int = 0
-    penalised: bool = False
-    covariance: Floats | None = None
-
-    def df_of(self, quantity: int) -> float:
-        return float(np.broadcast_to(self.df, len(self.quantities))[quantity])
-
-    @staticmethod
-    def joined(batches: Sequence["SetEstimates"]) -> "SetEstimates":
-        sizes = [len(batch.estimates) for batch in batches]
-        covariance = None
-        if batches[0].covariance is not None:
-            covariance = np.average(np.array([batch.covariance for batch in batches]), 0, sizes)
-        return replace(
-            batches[0],
-            estimates=np.vstack([batch.estimates for batch in batches]),
-            variances=np.vstack([batch.variances for batch in batches]),
-            penalised=any(batch.penalised for batch in batches),
-            covariance=covariance,
-        )
 
 
 class _ArmMeans(NamedTuple):
@@ -113,13 +80,14 @@ class Regression:
         self.question, self.scale = question, question.scale(outcome.scale)
         self.combine = question.combinations(outcome.scale)
         self.quantities = self.combine.quantities
-        self.included = included[:, visits].all(axis=1) & ~question.died_under("while_alive")
-        self._failed = question.died_under("composite")
+        self.included = included[:, visits].all(axis=1) & ~question.died_under(WHILE_ALIVE)
+        self.included &= question.has_summary
+        self._failed = question.has_failed
         if composite is not None:
-            self._failed = self._failed | composite[:, visits[-1]]
+            self._failed = self._failed | question.at_last_visit(composite)
         if question.spec.dropouts == "non_responders":
             left = panel.after_dropout if left is None else left
-            self._failed = self._failed | left[:, visits[-1]]
+            self._failed = self._failed | question.at_last_visit(left)
         self.subjects = question.sizes(self.quantities, self.included)
         # An average of counts is one of rates. Times the whole exposure, it is again like a count.
         exposure = np.exp(outcome.offset[:, visits])
@@ -127,10 +95,12 @@ class Regression:
             exposure = np.ones_like(exposure)
         is_count = self.scale.is_overdispersed
         self._to_count = exposure.sum(axis=1, keepdims=True) / exposure if is_count else 1.0
+        if question.spec.slope and outcome.scale.is_overdispersed:
+            self._to_count = outcome.rate_per / exposure  # It is the slope of the rates.
         offset = np.log(exposure.sum(axis=1))[self.included] * is_count
         self.rate_per = outcome.rate_per if is_count else 1.0
         # An average of 0s and 1s has no binomial variance.
-        self.lacks_variance = is_count or (len(visits) > 1 and question.responder is None)
+        self.lacks_variance = is_count or (question.combines_visits and question.responder is None)
         self.is_robust = variance == "robust"
 
         self.cells, cell = self.combine.weights.shape[1], question.cells(panel.arm)[self.included]
@@ -141,6 +111,7 @@ class Regression:
         if np.unique(cell).size < self.cells:
             raise too_few
         by_arm = covariates_by_arm(outcome, visits, covariates, not self.has_canonical_link)
+        self.covariates_by_arm = by_arm
         under = design_by_cell(cell, self.cells, by_arm[:, self.included])
         self.subject_design = under[cell, np.arange(cell.size)]
         self.df = float(self.subject_design.shape[0] - self.subject_design.shape[1])

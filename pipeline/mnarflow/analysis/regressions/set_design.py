@@ -4,7 +4,7 @@ import numpy as np
 
 from mnarflow.core.arrays import aliased_columns
 from mnarflow.core.types import Floats, Ints
-from mnarflow.model.clusters import centre_columns
+from mnarflow.model.clusters import centre_columns, stratum_columns
 from mnarflow.model.families.base import Outcome
 
 
@@ -13,14 +13,14 @@ def covariates_by_arm(
 ) -> Floats:
     """(arm, subject, column): each subject's covariates, had they been in each arm.
 
-    They are the model's, with its arm × covariate terms, unless some are `stated`. The centres are
-    part of the trial's design, and are always there.
+    They are the model's, with its arm × covariate terms, unless some are `stated`. The centres and
+    strata are part of the trial's design, and are always there.
     """
     panel, arms = outcome.panel, range(len(outcome.panel.arms))
     of_model = np.stack(
         [np.hstack([outcome.baseline_design(visit, arm) for visit in visits]) for arm in arms]
     )
-    by_arm, common = of_model, [centre_columns(panel)]
+    by_arm, common = of_model, [centre_columns(panel), stratum_columns(panel)]
     if stated is not None:
         common.insert(0, stated)
         interacts = np.ptp(of_model - of_model[0], axis=1).any(axis=0) & keeps_interactions

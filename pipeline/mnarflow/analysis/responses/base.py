@@ -10,9 +10,10 @@ from mnarflow.analysis.estimands.question import Quantity, Question
 from mnarflow.analysis.imputing.draws import ImputingDraws
 from mnarflow.analysis.imputing.scenarios import RubinScenarios, Scenarios
 from mnarflow.analysis.imputing.spec import AnalysisSpec
+from mnarflow.analysis.regressions.mantel_haenszel import MantelHaenszel, check_mantel_haenszel
 from mnarflow.analysis.regressions.regression import Regression
 from mnarflow.core.errors import Unanswerable
-from mnarflow.core.measures import Contrast
+from mnarflow.core.measures import MANTEL_HAENSZEL, Contrast
 from mnarflow.core.types import Bools, Floats
 from mnarflow.data.characteristics import describe_visits
 from mnarflow.data.panel import Panel
@@ -25,8 +26,8 @@ from mnarflow.results.trial import ResponseWords
 class Response:
     contrasts: ClassVar[tuple[Contrast, ...]] = ()
     """Those that it offers beside the contrasts of the arms' means."""
-    predicts_contrasts: ClassVar[bool] = False
-    """Whether `predicted` has them, so that a model can answer by them."""
+    predicted_contrasts: ClassVar[tuple[Contrast, ...]] = ()
+    """Those of them that `predicted` has, so that a model can answer by them."""
     resamples_contrasts: ClassVar[bool] = False
     """Whether its regression's `resampled` has them, so that the bootstrap can."""
     words: ClassVar[ResponseWords] = ResponseWords()
@@ -46,7 +47,8 @@ class Response:
         self, outcome: Outcome, question: Question, *more: Any, **keys: Any
     ) -> Regression:
         """What analyses a question's completed sets. The arguments are those of `Regression`."""
-        return Regression(outcome, question, *more, **keys)
+        kind = MantelHaenszel if question.criteria.measure == MANTEL_HAENSZEL.name else Regression
+        return kind(outcome, question, *more, **keys)
 
     def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
         """The data completed for each draw, to be pooled by Rubin's rules."""
@@ -80,18 +82,20 @@ class Response:
 
     def check_question(self, question: Question) -> None:
         """Raise `Unanswerable` unless it has the question's measure."""
-        if question.headline(self.scale) not in (
-            *question.scale(self.scale).contrasts,
-            *self.contrasts,
-        ):
+        measure, scale = question.headline(self.scale), question.scale(self.scale)
+        further = () if question.spec.slope else self.contrasts
+        if measure is MANTEL_HAENSZEL and scale.levels:
+            check_mantel_haenszel(question, self.panel)
+        elif measure not in (*scale.contrasts_for(measure.name), *further):
             article = "an" if self.scale.name[0] in "aeiou" else "a"
             what = "a responder" if question.responder else f"{article} {self.scale.name} outcome"
+            what = "a slope" if question.spec.slope else what
             raise Unanswerable(f"{what} has no {question.criteria.measure}")
 
     def check_prediction(self, question: Question) -> None:
         """Raise `Unanswerable` unless a model's predictions can answer it."""
         measure = question.headline(self.scale)
-        if not (measure.of_means or self.predicts_contrasts):
+        if not (measure.of_means or measure in self.predicted_contrasts):
             raise Unanswerable(
                 f"a model gives no {measure.words}. An analysis of completed data can"
             )

@@ -5,19 +5,27 @@ from typing import Any
 import numpy as np
 
 from mnarflow.analysis.estimands.question import Quantity, Question
+from mnarflow.analysis.regressions.common_odds import CommonOdds
 from mnarflow.analysis.regressions.ranks import RankRegression, Wins
 from mnarflow.analysis.regressions.regression import Regression
 from mnarflow.analysis.responses.base import Response
 from mnarflow.core.errors import Unanswerable
-from mnarflow.core.measures import PROBABILITY, WIN_PROBABILITY, category_probability
+from mnarflow.core.measures import (
+    COMMON_ODDS_RATIO,
+    ODDS_RATIO,
+    PROBABILITY,
+    WIN_PROBABILITY,
+    category_probability,
+)
 from mnarflow.core.types import Floats
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.base import Outcome
 
 
 class OrdinalResponse(Response):
-    contrasts = (WIN_PROBABILITY,)
-    predicts_contrasts = resamples_contrasts = True
+    contrasts = (WIN_PROBABILITY, COMMON_ODDS_RATIO)
+    predicted_contrasts = (WIN_PROBABILITY,)
+    resamples_contrasts = True
 
     def applies(self) -> bool:
         return self.scale.is_ordinal
@@ -25,8 +33,11 @@ class OrdinalResponse(Response):
     def regression(
         self, outcome: Outcome, question: Question, *more: Any, **keys: Any
     ) -> Regression:
-        has_wins = _has_ranks(question) and len(question.arms) > 1
-        return (RankRegression if has_wins else Regression)(outcome, question, *more, **keys)
+        if question.criteria.measure == COMMON_ODDS_RATIO.name:
+            return CommonOdds(outcome, question, *more, **keys)
+        if _has_ranks(question) and len(question.arms) > 1:
+            return RankRegression(outcome, question, *more, **keys)
+        return super().regression(outcome, question, *more, **keys)
 
     def predicted(self, fit: Fit, question: Question, count: int) -> tuple[list[Quantity], Floats]:
         if not _has_ranks(question):
@@ -50,20 +61,26 @@ class OrdinalResponse(Response):
         return _quantities(probabilities, list(outcome.panel.categories or ()), question)
 
     def check_question(self, question: Question) -> None:
+        measure = question.headline(self.scale)
+        if measure is ODDS_RATIO and not question.responder:
+            raise Unanswerable(
+                f"an ordinal outcome has no {measure.name}. Ask for its {COMMON_ODDS_RATIO.name}"
+            )
         super().check_question(question)
-        if question.headline(self.scale) is not WIN_PROBABILITY or _has_ranks(question):
-            return
-        if question.responder:
-            raise Unanswerable(f"a responder has no {WIN_PROBABILITY.name}")
-        raise Unanswerable(
-            "a win probability is of one visit, and of arms whose weights sum to 1 on each side"
-        )
+        if measure in self.contrasts and question.responder:
+            raise Unanswerable(f"a responder has no {measure.name}")
+        if measure is COMMON_ODDS_RATIO and question.combines_visits:
+            raise Unanswerable("a common odds ratio is of one visit")
+        if measure is WIN_PROBABILITY and not _has_ranks(question):
+            raise Unanswerable(
+                "a win probability is of one visit, and of arms whose weights sum to 1 on each side"
+            )
 
 
 def _has_ranks(question: Question) -> bool:
     """Whether it compares distributions of categories. An average of visits has none."""
     sides = (weights[weights > 0].sum() for weights in question.contrasts.values())
-    return not question.responder and len(question.weights) == 1 and np.allclose(list(sides), 1)
+    return not (question.responder or question.combines_visits) and np.allclose(list(sides), 1)
 
 
 def _quantities(

@@ -58,7 +58,7 @@ class RecurrentResponse(Response):
     ) -> Regression:
         keys["left"] = self.panel.withdrew[:, None]
         if question.responder:
-            return Regression(outcome, question, included, known, **keys)
+            return super().regression(outcome, question, included, known, **keys)
         # An event that was seen is one of the total, though the total is not yet known.
         return NegativeBinomialRegression(outcome, question, included, self.panel.y, **keys)
 

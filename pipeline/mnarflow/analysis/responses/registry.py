@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from mnarflow.analysis.estimands.account import events_table
 from mnarflow.analysis.responses.base import Response
 from mnarflow.analysis.responses.ordinal import OrdinalResponse
 from mnarflow.analysis.responses.recurrent import RecurrentResponse
@@ -58,4 +59,6 @@ def describe_trial(
         observed=observed_table(panel),
         reasons=pd.DataFrame() if reasons is None else reasons,
         tables=response.describe(),
+        events=events_table(panel),
+        dummy_arms=panel.dummy_arms,
     )

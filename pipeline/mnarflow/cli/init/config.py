@@ -9,6 +9,7 @@ from typing import Any
 from mnarflow.cli.init import deaths
 from mnarflow.cli.init.adam import analysis_rows
 from mnarflow.cli.init.columns import Columns, guess_arm, guess_layout, guess_outcome
+from mnarflow.cli.init.events import event_lines
 from mnarflow.cli.init.guess import Guesses
 from mnarflow.cli.init.model import (
     MODEL,
@@ -51,6 +52,7 @@ def starter_config(file: Path, folder: Path, subjects: Path | None, sheet: str |
     if not guesses.data("arm"):
         lines += ["  # arm: COLUMN # none was recognised", "  # control: LABEL"]
     lines.append("  # better: lower # or higher: which direction of the outcome is a benefit")
+    lines += event_lines(table if extra is None else extra, folder, guesses, _written)
     lines += ["", "outcomes:", "  main:", *_lines(guesses, MODEL, ["family", "mean", "covariance"])]
     if others:
         lines.append(f"    # Covariates that could be added: {_one_line(', '.join(others[:12]))}")

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mnarflow.cli.init.guess import Guesses
-from mnarflow.config.data_spec import data_spec
 from mnarflow.core.errors import InputError
 from mnarflow.data.clean import load_trial
-from mnarflow.data.deaths import USUAL_COLUMNS, is_death
+from mnarflow.data.history.deaths import USUAL_COLUMNS, is_death
 from mnarflow.data.tables.labels import sorted_levels
 from mnarflow.data.tables.needs import Needs
 from mnarflow.data.tables.table import Table
@@ -63,9 +62,7 @@ def _gives_deaths(table: Table, name: str) -> bool:
 
 def _someone_may_have_died(folder: Path, guesses: Guesses) -> bool:
     """Whether anyone died before the last visit. True if the guesses cannot yet read the data."""
-    keys = [key.removeprefix("data.") for key in guesses.values if key.startswith("data.")]
     try:
-        spec = data_spec({key: guesses.data(key) for key in keys}, folder)
-        return load_trial(spec, Needs({}, [])).panel.death is not None
+        return load_trial(guesses.data_spec(folder), Needs({}, [])).panel.death is not None
     except InputError:
         return True

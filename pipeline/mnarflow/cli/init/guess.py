@@ -1,7 +1,10 @@
 """Guesses, each with its reason."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
+
+from mnarflow.config.data_spec import DataSpec, data_spec
 
 
 @dataclass
@@ -19,6 +22,10 @@ class Guesses:
 
     def data(self, key: str) -> Any:
         return self.values.get(f"data.{key}")
+
+    def data_spec(self, folder: Path) -> DataSpec:
+        keys = [key.removeprefix("data.") for key in self.values if key.startswith("data.")]
+        return data_spec({key: self.data(key) for key in keys}, folder)
 
     @property
     def outcome_columns(self) -> list[str]:

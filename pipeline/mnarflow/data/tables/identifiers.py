@@ -18,11 +18,12 @@ def identifier_in(text: str, data: DataSpec) -> str | None:
     return named[0] if named else None
 
 
-def stated_where(data: DataSpec) -> str | None:
-    """`data.where`, less any condition that picks out subjects by name."""
-    if data.where is None or not identifier_in(data.where, data):
-        return data.where
-    clauses = _CLAUSES.findall(data.where)
+def stated_where(data: DataSpec, where: str | None = None) -> str | None:
+    """This `where`, or else `data.where`, less any condition that picks out subjects by name."""
+    where = where or data.where
+    if where is None or not identifier_in(where, data):
+        return where
+    clauses = _CLAUSES.findall(where)
     for k, clause in enumerate(clauses):
         if named := identifier_in(clause, data):
             opened = clause.count("(") - clause.count(")")

@@ -30,8 +30,8 @@ class Needs:
 
     `as_factors` are the covariates that the formulas only ever make into factors. `levels` are the
     categories of an ordinal outcome, if a model lists them. With `means_by_visit`, a visit that
-    nobody attended has no mean to estimate. `records` are the further columns from which
-    intercurrent events are built.
+    nobody attended has no mean to estimate. `records` are the further columns that an
+    analysis's events or an estimand's population read.
     """
 
     covariates: Mapping[str, str]

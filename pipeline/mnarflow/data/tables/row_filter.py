@@ -1,4 +1,4 @@
-"""`data.where`: a condition that is parsed against an allow-list and never run."""
+"""A `where`: a condition that is parsed against an allow-list and never run."""
 
 import ast
 import copy
@@ -47,8 +47,8 @@ def column_named(node: ast.expr, quoted: dict[str, str]) -> str | None:
 
 
 class RowFilter:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, key: str = "data.where") -> None:
+        self.text, self.key = text, key
         if (parsed := parse_condition(text)) is None:
             raise self._refusal()
         self.tree, self.quoted = parsed
@@ -89,7 +89,7 @@ class RowFilter:
 
     def _refusal(self) -> InputError:
         return InputError(
-            f"data.where: '{self.text}' is not allowed, since a condition cannot run code. Compare "
+            f"{self.key}: '{self.text}' is not allowed, since a condition cannot run code. Compare "
             'columns with values, as in "EFFFL == \'Y\' and AGE >= 18" or "SITE in [1, 2]".'
         )
 
@@ -137,7 +137,7 @@ class RowFilter:
             return np.asarray(is_equal, dtype=float)
         if any(isinstance(side, str) for side in sides):
             raise InputError(
-                f"data.where: in '{self.text}', < and > need numbers. Use == or in for text."
+                f"{self.key}: in '{self.text}', < and > need numbers. Use == or in for text."
             )
         first, second = (
             side if isinstance(side, float) else side[0].numbers(side[1]) for side in sides

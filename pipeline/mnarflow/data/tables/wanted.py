@@ -42,7 +42,8 @@ class Wanted:
 
 
 def wanted_by(spec: DataSpec, needs: Needs) -> Wanted:
-    header = [name for name in (*spec.subject, spec.visit, spec.arm, *spec.outcome_columns) if name]
+    arm = None if spec.blind else spec.arm
+    header = [name for name in (*spec.subject, spec.visit, arm, *spec.outcome_columns) if name]
     named = [*header, *needs.covariates, *needs.records, spec.baseline, spec.cluster, spec.exposure]
     named += [spec.reason, spec.death, spec.windows.column if spec.windows else None]
     if isinstance(spec.planned_exposure, str):
@@ -53,4 +54,10 @@ def wanted_by(spec: DataSpec, needs: Needs) -> Wanted:
         named.append("AVAL")
     if spec.where:
         named += RowFilter(spec.where).columns
+    named += spec.strata or ()
+    for event in spec.events:
+        named += [event.start, event.day]
+        if event.file is None:
+            named += [event.at, event.visit, event.reason]
+            named += RowFilter(event.where, f"{event.key}.where").columns if event.where else ()
     return Wanted(header, {tidy(name).casefold() for name in named if name})

@@ -13,6 +13,7 @@ from mnarflow.core.package import __version__
 from mnarflow.core.thresholds import MAX_RHAT
 from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
+from mnarflow.data.stored_panel import panel_dataset
 from mnarflow.inference.diagnostics import STATISTICS
 from mnarflow.inference.job import ALIGNED, LENGTHENED, WIDENED, Job, digest, fit_hash
 from mnarflow.inference.mcmc.chains import ChainSegment, Setup, named_statistics
@@ -124,7 +125,7 @@ def assemble(job: Job, run: FinishedRun, with_imputed: bool) -> Fit:
             {k: (("chain", "draw"), v) for k, v in statistics.items()}, axes
         ),
         "diagnostics": xr.Dataset(diagnostics, {"statistic": list(STATISTICS)} | coords_reported),
-        "observed_data": job.panel.to_dataset(),
+        "observed_data": panel_dataset(job.panel),
     }
     if with_imputed:
         groups |= imputed_group(job, draws.reported, setup.level)
@@ -181,6 +182,8 @@ def labels(job: Job) -> dict[str, Any]:
         "model_spec": json.dumps(job.spec.to_dict()),
         "outcome_name": job.panel.outcome_name,
         **({"transform": job.panel.transform} if job.panel.transform else {}),
+        **({"dummy_arms": 1} if job.panel.dummy_arms else {}),
+        **({} if job.panel.set_aside is None else {"set_aside": int(job.panel.set_aside.sum())}),
         "better": job.panel.better or "unknown",
         "is_mnar": int(job.model.is_mnar),
         "schedule": json.dumps(_schedule(job.panel)),

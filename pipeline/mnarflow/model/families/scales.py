@@ -1,7 +1,7 @@
 """Response scales: all that the layers above a family need to know about its kind of outcome."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
@@ -26,6 +26,8 @@ class Scale(ABC):
     mean: ArmMean
     contrasts: ClassVar[tuple[Contrast, ...]]
     """The contrasts of the arms' means. The first is the headline's."""
+    on_request: ClassVar[Mapping[str, tuple[Contrast, ...]]] = {}
+    """By an estimand's `measure`, the further contrasts of the means that it then gets."""
     possible: str
     """The values that `holds` accepts, in words."""
     levels: ClassVar[tuple[float, ...]] = ()
@@ -62,6 +64,9 @@ class Scale(ABC):
     def by_least_squares(self) -> bool:
         """Whether a completed set is analysed by least squares."""
         return self.mean.link is measures.IDENTITY
+
+    def contrasts_for(self, measure: str | None) -> tuple[Contrast, ...]:
+        return *self.contrasts, *self.on_request.get(measure or "", ())
 
     def measure(self, name: str) -> Measure:
         return {measure.name: measure for measure in self.measures}[name]
@@ -104,6 +109,7 @@ class Continuous(Scale):
     name = "continuous"
     mean = measures.MEAN
     contrasts = (measures.DIFFERENCE,)
+    on_request: ClassVar = {measures.RATIO.name: (measures.RATIO, measures.PERCENT_CHANGE)}
     possible = "a finite number"
     regression = "an analysis of covariance"
     is_linear = True
@@ -128,6 +134,7 @@ class Binary(Scale):
     name = "binary"
     mean = measures.RISK
     contrasts = (measures.RISK_DIFFERENCE, measures.ODDS_RATIO)
+    on_request: ClassVar = {measures.RISK_RATIO.name: (measures.RISK_RATIO,)}
     possible = "1 for the event or 0 for none"
     levels = (0.0, 1.0)
     regression = "a standardised logistic regression"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mnarflow.core.measures import CONTRASTS
 from mnarflow.core.phrases import capital
+from mnarflow.core.terms import as_configured
 from mnarflow.report.document import Figure
 from mnarflow.report.figures.style import GREY, figure, look, shortened
 from mnarflow.report.sentences.assumptions import row_words
@@ -69,7 +70,7 @@ def _kind(results: Results, analysis: str) -> int:
 def _label(estimand: Worded, row: dict[Any, Any]) -> str:
     if estimand.spec.by:
         return f"{shortened(row['subgroup'], 40)} (n = {row['n']:,.0f})"
-    name = marked(shortened(row["analysis"], 40), row["converged"])
+    name = marked(shortened(as_configured(row["analysis"]), 40), row["converged"])
     return f"{shortened(row_words(estimand.results, row), 58)}\n{name}"
 
 

@@ -39,6 +39,8 @@ def render_word(document: Document) -> bytes:
     file.core_properties.author, file.core_properties.comments = "mnarflow", ""
     _set_styles(file)
     _set_page(file.sections[0], document.title)
+    if document.mark:
+        file.sections[0].header.paragraphs[0].add_run(document.mark).bold = True
     file.add_heading(_legal(document.title), 0)
     writer = _Writer(file)
     writer.paragraph(document.subtitle, "Note")

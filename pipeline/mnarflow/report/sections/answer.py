@@ -5,7 +5,9 @@ from typing import Any
 
 from mnarflow.core.measures import CONTRASTS
 from mnarflow.core.phrases import agreeing
+from mnarflow.core.terms import DUMMY_ARMS
 from mnarflow.report.document import Block, Definitions, Section, Text
+from mnarflow.report.sections.hypotheses import verdict
 from mnarflow.report.sentences.assumptions import MISSING_AT_RANDOM
 from mnarflow.report.sentences.conclusions import answer, interactions, source
 from mnarflow.report.sentences.estimands import Worded, worded
@@ -21,7 +23,7 @@ _ROBUST, _OVERTURN = "How robust is it?", "What would overturn it?"
 
 def answer_section(results: Results) -> Section:
     estimands = worded(results) if results.models else []
-    blocks: list[Block] = []
+    blocks: list[Block] = [Text(text, "lead") for text in verdict(results.across)]
     for estimand in estimands:
         its_blocks: list[Block] = [question_block(estimand, estimands[0]), *opening(estimand)]
         blocks += [Section(estimand.spec.title, its_blocks)] if len(estimands) > 1 else its_blocks
@@ -37,11 +39,12 @@ def answer_section(results: Results) -> Section:
 def answer_sentences(results: Results) -> list[str]:
     """The opening as plain paragraphs, for the terminal."""
     estimands = worded(results) if results.models else []
-    paragraphs = []
+    paragraphs = verdict(results.across) if estimands else []
     for estimand in estimands:
         first, *rest = (block.text for block in opening(estimand))
         paragraphs += [f"{estimand.spec.title}: {first}" if len(estimands) > 1 else first, *rest]
-    return paragraphs or [_no_result(results)]
+    paragraphs = paragraphs or [_no_result(results)]
+    return [f"{DUMMY_ARMS}.", *paragraphs] if results.dummy_arms else paragraphs
 
 
 def _no_result(results: Results) -> str:
@@ -51,7 +54,7 @@ def _no_result(results: Results) -> str:
 
 
 def question_block(estimand: Worded, first: Worded) -> Definitions:
-    """After the first estimand, only the attributes that differ from its stated are repeated."""
+    """After the first estimand, only the attributes that differ from its own are repeated."""
     stated = attributes(estimand)
     if estimand is first:
         return Definitions("The question", list(stated.items()))

@@ -8,10 +8,11 @@ import pandas as pd
 
 from mnarflow.core.measures import COEFFICIENT, CONTRASTS, MEAN
 from mnarflow.core.phrases import capital
+from mnarflow.core.terms import COMPOSITE, DEATH, as_configured, on_values_of
 from mnarflow.report.document import Block, Section, TableBlock, Text
 from mnarflow.report.figures.style import axis_label, figure, look, visit_axis
 from mnarflow.report.sentences.assumptions import row_words
-from mnarflow.report.sentences.estimands import worded
+from mnarflow.report.sentences.estimands import Worded, worded
 from mnarflow.report.sentences.outcome_words import mean_words, units
 from mnarflow.report.words import (
     arm_name,
@@ -30,16 +31,25 @@ _NEAREST_VISITS = 1 / 15
 """Visits nearer than this share of the trial are drawn evenly spaced, or their labels collide."""
 
 
-def leading(results: Results) -> str | None:
-    """The analysis that the report opens with."""
-    estimands = worded(results)
-    return estimands[0].analysis if estimands else None
+def leading(results: Results) -> dict[str, Worded]:
+    """By name, the analysis that leads the first estimand of each set of values."""
+    firsts: dict[str, Worded] = {}
+    for estimand in worded(results):
+        firsts.setdefault(estimand.asked.values_of if estimand.asked else "", estimand)
+    return {estimand.analysis: estimand for estimand in firsts.values()}
 
 
 def by_visit_section(results: Results) -> Section:
-    if not (estimands := worded(results)):
-        return Section("Results by visit", [], "by-visit")
-    lead = estimands[0].lead.iloc[0]
+    estimands, blocks = list(leading(results).values()), list[Block]()
+    for k, estimand in enumerate(estimands, 1):
+        its_blocks = _by_visit(estimand, f"fitted-profiles-{k}" if k > 1 else "fitted-profiles")
+        title = f"On the values of {estimand.spec.title}"
+        blocks += [Section(title, its_blocks)] if len(estimands) > 1 else its_blocks
+    return Section(f"Results by {'visit' if results.has_visits else 'arm'}", blocks, "by-visit")
+
+
+def _by_visit(estimand: Worded, figure_name: str) -> list[Block]:
+    results, lead = estimand.results, estimand.lead.iloc[0]
     name, what = lead["analysis"], mean_words(results, lead["analysis"])
     if name in results.by_id:
         rows = results.by_id[name].tables["effects"]
@@ -51,15 +61,22 @@ def by_visit_section(results: Results) -> Section:
     shown = marked(name, lead["converged"])
     label = f"{what} ({units(results, name).strip()})" if units(results, name) else what
     draw = partial(_arms, results, rows[rows["measure"] == MEAN.name], label)
-    by = "visit" if results.has_visits else "arm"
     cells = "arm and visit" if results.has_visits else "arm"
     caption = f"The {what} by {cells}, with 95% intervals, from {shown}."
-    blocks: list[Block] = [
-        Text(f"{row_words(results, lead.to_dict())}. Its name in the tables is {shown}."),
+    text = f"{row_words(results, lead.to_dict())}. Its name in the tables is {shown}."
+    if estimand.ends_with_treatment or any(
+        strategy == COMPOSITE and event != DEATH
+        for event, strategy in estimand.spec.strategies.items()
+    ):
+        text += (
+            " Here the visits after a composite or while-on-treatment event are imputed as if it "
+            "had not happened, so these results are not the estimand's."
+        )
+    return [
+        Text(text),
         *visit_tables(results, name, rows),
-        figure("fitted-profiles", caption, draw, margins=(1.3, 0.7)),
+        figure(figure_name, caption, draw, margins=(1.3, 0.7)),
     ]
-    return Section(f"Results by {by}", blocks, "by-visit")
 
 
 def visit_tables(results: Results, name: str, rows: pd.DataFrame) -> list[TableBlock]:
@@ -78,11 +95,11 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame) -> list[TableB
         {
             "Visit": means["visit"],
             "Arm": means["arm"],
-            "n": _observed(results, means),
+            "n": _observed(results, name, means),
             f"{mean} ({error})": _with_errors(means, places),
         }
     )
-    notes = ["n counts the values observed at the visit."] if results.facts else []
+    notes = ["n counts the values used at the visit."] if results.facts else []
     shown = marked(name, rows["converged"].all() if "converged" in rows else True)
     caption = f"{capital(mean_words(results, name))} by visit, from {shown}"
     if not results.has_visits:
@@ -112,10 +129,13 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame) -> list[TableB
     return tables
 
 
-def _observed(results: Results, means: pd.DataFrame) -> list[str]:
+def _observed(results: Results, name: str, means: pd.DataFrame) -> list[str]:
     if results.facts is None:
         return ["–"] * len(means)
     counts = results.facts.observed.set_index(["arm", "visit"])["n"]
+    for each in results.questions:
+        if each.account and on_values_of(each.values_of, as_configured(name)) == name:
+            counts = each.account.values.set_index(["arm", "visit"])["counted"]
     return [f"{counts[row.arm, row.visit]:,}" for row in means.itertuples()]
 
 

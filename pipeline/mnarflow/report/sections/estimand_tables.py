@@ -3,7 +3,8 @@
 import pandas as pd
 
 from mnarflow.core.measures import COEFFICIENT, INTERACTION
-from mnarflow.core.phrases import capital
+from mnarflow.core.phrases import capital, listing
+from mnarflow.core.terms import as_configured
 from mnarflow.report.document import Block, Figure, Section, TableBlock, Text
 from mnarflow.report.figures.forest import forest_figures
 from mnarflow.report.sections.models import anchor
@@ -36,7 +37,7 @@ def estimands_section(results: Results) -> Section:
             table = _table(estimand, others, f"{title}Other measures of the effect {estimand.when}")
             blocks.append(Section(f"{title}Other measures", [table], folded=True))
     rows = results.unanswered.groupby(["estimand", "reason"], sort=False)["analysis"].agg(", ".join)
-    body = [[asked, names, capital(why)] for (asked, why), names in rows.items()]
+    body = [[asked, as_configured(names), capital(why)] for (asked, why), names in rows.items()]
     blocks.append(TableBlock("What cannot be answered", ["Estimand", "Analysis", "Why"], body, 3))
     return Section("The effect under every assumption", blocks, "estimands")
 
@@ -57,7 +58,7 @@ def _table(estimand: Worded, rows: pd.DataFrame, caption: str) -> TableBlock:
     if not results.same_endpoint(rows["analysis"], estimand.analysis).all():
         measures += " for " + endpoints
     columns = {
-        "Analysis": list(map(marked, rows["analysis"], rows["converged"])),
+        "Analysis": list(map(marked, map(as_configured, rows["analysis"]), rows["converged"])),
         "Assumption": [row_words(results, row) for row in rows.to_dict("records")],
     }
     if rows["arm"].nunique() > 1:
@@ -88,6 +89,9 @@ def _note(estimand: Worded, rows: pd.DataFrame) -> str:
             "An interaction is a subgroup's effect less the first subgroup's, on the log scale "
             "for a ratio."
         )
+    if others := [n for n in rows["analysis"].unique() if not estimand.is_same_question(n)]:
+        names = listing(map(as_configured, others), 12)
+        notes.append(f"By strategies of their own, these answer another question: {names}.")
     if len(estimand.listed) < len(estimand.headline):
         notes.append("A large grid of scenarios is shown by its starting point.")
     return " ".join(notes)

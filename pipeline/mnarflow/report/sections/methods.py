@@ -8,6 +8,7 @@ from mnarflow.report.document import Bullets, Section, Text
 from mnarflow.report.sections.references import REFERENCES
 from mnarflow.report.sentences.assumptions import assumption
 from mnarflow.report.sentences.outcome_words import endpoint
+from mnarflow.report.words import adjustment
 from mnarflow.results.analyses import RUBIN
 from mnarflow.results.results import Results
 
@@ -25,11 +26,21 @@ def methods_section(results: Results) -> Section:
         _sampling(results),
         _scores(results),
         _sensitivity(results),
+        _testing(results),
     ]
     text = " ".join(paragraphs)
     references = [entry for key, entry in REFERENCES.items() if key in text]
     blocks = [Text(paragraph) for paragraph in paragraphs if paragraph]
     return Section("Methods", [*blocks, Bullets(references, "References")], "methods")
+
+
+def _testing(results: Results) -> str:
+    if results.across is None or results.across.graph is None:
+        return ""
+    return (
+        "The hypotheses were tested in the direction of benefit by "
+        f"{adjustment(results.across.method)} (Bretz, Maurer, Brannath and Posch 2009)."
+    )
 
 
 def _reml(results: Results) -> str:
@@ -45,6 +56,11 @@ def _models(results: Results) -> str:
         f"We fitted {counted(len(specs), 'Bayesian model')} to all "
         f"{results.primary.attrs['subjects']:,} subjects in the analysis."
     ]
+    if any(each.account and each.account.changes_the_data for each in results.questions):
+        sentences = [
+            f"We fitted {counted(len(specs), 'Bayesian model')}, each to the subjects and values "
+            "that an estimand's population and strategies leave."
+        ]
     for name, model in {m.spec.outcome.name: m for m in results.models}.items():
         lines = [
             line

@@ -3,6 +3,9 @@
 REFERENCES = {
     "Barnard and Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with "
     "multiple imputation. Biometrika 86, 948–955.",
+    "Bretz, Maurer, Brannath and Posch 2009": "Bretz F, Maurer W, Brannath W, Posch M (2009). A "
+    "graphical approach to sequentially rejective multiple test procedures. Statistics in Medicine "
+    "28, 586–604.",
     "Carpenter, Roger and Kenward 2013": "Carpenter JR, Roger JH, Kenward MG (2013). Analysis of "
     "longitudinal trials with protocol deviation. Journal of Biopharmaceutical Statistics 23, "
     "1352–1371.",

@@ -14,7 +14,7 @@ def reml_section(results: Results) -> Section:
 
 def _fit(results: Results, reml: RemlAnalysis) -> Section:
     blocks: list[Block] = [Text(" ".join(reml.notes))]
-    if reml.name != leading(results):
+    if reml.name not in leading(results):
         blocks += visit_tables(results, reml.name, reml.table)
     blocks.append(_tried(reml))
     for arm, entries in reml.covariance.groupby("arm", sort=False):

@@ -40,6 +40,8 @@ def trial_section(facts: TrialFacts, with_figures: bool = True) -> Section:
         blocks += [_lead(facts), _disposition(facts)]
     if len(facts.reasons):
         blocks.append(_reasons(facts))
+    if len(facts.events):
+        blocks.append(_events(facts))
     if "patterns" in tables:
         blocks += [_in_trial(facts), _patterns(facts)]
         blocks += trial_figures(facts) if with_figures else [_profiles(facts)]
@@ -141,6 +143,15 @@ def _reasons(facts: TrialFacts) -> TableBlock:
         note += ", and so count as having completed." if stayed > 1 else "."
     counts = list(reasons.groupby("reason", sort=False)["n"])
     return _by_arm(facts, "Disposition by reason", "Reason", counts, note)
+
+
+def _events(facts: TrialFacts) -> TableBlock:
+    counts = [
+        (f"{_INDENT}{reason}" if reason else str(event), by_arm)
+        for (event, reason), by_arm in facts.events.groupby(["event", "reason"], sort=False)["n"]
+    ]
+    note = f"Those before the last visit. A subject may have several. {_OF_N}"
+    return _by_arm(facts, "Intercurrent events by type and arm", "Event", counts, note)
 
 
 def _in_trial(facts: TrialFacts) -> TableBlock:

@@ -109,7 +109,7 @@ def handling(analysis: Analysis) -> str:
 
 def _strategy(analysis: Analysis, strategy: str) -> str:
     if rule := analysis.rules.get(strategy):
-        return f"observed values are kept and missing ones are imputed by {rule.name}"
+        return f"any values that count are kept and the others are imputed by {rule.name}"
     source = "under missing at random"
     if len(analysis.off_treatment):
         source = "from the values observed off treatment"

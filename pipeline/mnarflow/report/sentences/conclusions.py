@@ -6,13 +6,18 @@ import pandas as pd
 
 from mnarflow.core.measures import (
     COEFFICIENT,
+    COMMON_ODDS_RATIO,
     CONTRASTS,
     DIFFERENCE,
+    GEOMETRIC_MEAN,
     INTERACTION,
+    MANTEL_HAENSZEL,
     MEAN,
+    RATIO,
     WIN_PROBABILITY,
 )
 from mnarflow.core.phrases import capital, listing
+from mnarflow.core.terms import PRIOR
 from mnarflow.report.sentences.assumptions import scenario_words, with_article
 from mnarflow.report.sentences.estimands import Worded
 from mnarflow.report.words import arm_name, fixed, interval, p_words, percent, stated
@@ -66,9 +71,8 @@ def source(estimand: Worded) -> str:
     if estimand.spec.dropouts == "non_responders":
         words += ", after which every dropout is counted as "
         words += estimand.failures if estimand.is_bad_event else "a non-responder"
-    if results.settings.get("primary", name) == name:
+    if (primary := estimand.primary or name) == name:
         return f"This comes from {words}."
-    primary = results.settings["primary"]
     if primary in [*results.by_id, *(fit.name for fit in results.reml)]:
         words = (
             words.replace("a", "another", 1) if words == with_article(results, primary) else words
@@ -92,15 +96,20 @@ def with_interval(estimand: Worded, row: Any) -> tuple[str, str]:
 
 
 def _effect(estimand: Worded, row: Any) -> str:
-    p = "" if pd.isna(row.p_value) else f"; p {p_words(row.p_value)}"
+    p, across = (
+        "" if pd.isna(row.p_value) else f"; p {p_words(row.p_value)}",
+        estimand.results.across,
+    )
     if p and not pd.isna(row.null_upper):
         needed = f"{50 * (1 - row.level):.6g}%"
         p = f"; one-sided p {p_words(row.p_value)} for equivalence, tested at {needed}"
     elif p and row.null != getattr(CONTRASTS.get(row.measure), "null", 0):
         p = f"; two-sided p {p_words(row.p_value)} against the margin"
+    elif row.measure == MANTEL_HAENSZEL.name and row.estimator == "rubin" and row.scenario != PRIOR:
+        p = f"; Cochran–Mantel–Haenszel p {p_words(row.p_value)}"
     if not pd.isna(row.p_adjusted):
         p += f"; by {estimand.adjustment}, p {p_words(row.p_adjusted)}"
-    elif estimand.spec.multiplicity:
+    elif estimand.spec.multiplicity or (across and across.graph and p):
         p += "; not adjusted for multiplicity"
     centre, limits = with_interval(estimand, row)
     return f"{capital(estimand.when)}, {estimand.quantity(row)} is {centre} ({limits}{p})."
@@ -109,8 +118,18 @@ def _effect(estimand: Worded, row: Any) -> str:
 def _conclusion(estimand: Worded, row: Any) -> str:
     treated, is_shown = estimand.arms(row)[0], row.conclusion != INCONCLUSIVE
     across = estimand.results.across
-    if row.conclusion == NOT_TESTED and across is not None and across.rows.empty:
+    if (
+        row.conclusion == NOT_TESTED
+        and across
+        and row.Index not in across.rows.index
+        and (across.graph or across.rows.empty)
+    ):
         return "The primary analysis has no result, so this estimate is a description only."
+    if row.conclusion == NOT_TESTED and across and across.method == "graph":
+        return (
+            "This hypothesis is not tested, as none that passes it a share of the level was "
+            "rejected. The estimate is a description only."
+        )
     if row.conclusion == NOT_TESTED:
         return (
             "This hypothesis is not tested, as one before it in the sequence did not reach its "
@@ -127,9 +146,9 @@ def _conclusion(estimand: Worded, row: Any) -> str:
         beyond = " The estimate itself is beyond that margin." if is_beyond else ""
         return f"{verdict}, at the margin of {stated(row.null)}.{beyond}"
     if is_shown:
-        direction = "lower" if row.upper < row.null else "higher"
+        direction = "lower" if row.estimate < row.null else "higher"
         what = "outcome tends to be"
-        if CONTRASTS[row.measure].of_means:
+        if CONTRASTS[row.measure].of_means or row.measure == MANTEL_HAENSZEL.name:
             what = f"{estimand.mean(row.analysis)} is"
         meaning = "" if row.conclusion == direction else f", which is {state(row.conclusion)}"
         return f"The {what} {direction} on {treated}{meaning}."
@@ -138,12 +157,15 @@ def _conclusion(estimand: Worded, row: Any) -> str:
             f"The interval includes {stated(row.null)}, so the result is inconclusive: it shows "
             "neither that the arms differ nor that they are alike."
         )
+    if CONTRASTS[row.measure].has_own_test and row.p_value >= 1 - row.level:
+        return "The test, which decides, is not significant, so the result is inconclusive."
     return "Once multiple comparisons are allowed for, the result is inconclusive."
 
 
 def _means(estimand: Worded, row: Any) -> str:
     rows = estimand.beside_lead
-    means = rows[(rows["measure"] == MEAN.name) & (rows["subgroup"] == row.subgroup)]
+    mean = GEOMETRIC_MEAN if row.measure == RATIO.name else MEAN
+    means = rows[(rows["measure"] == mean.name) & (rows["subgroup"] == row.subgroup)]
     by_arm, control = means.set_index("arm")["estimate"], estimand.rows["arm"].iloc[0]
     sparse = estimand.asked.sparse if estimand.asked else ()
     if (
@@ -152,18 +174,22 @@ def _means(estimand: Worded, row: Any) -> str:
         or {(row.subgroup, row.arm), (row.subgroup, control)} & set(sparse)
     ):
         return ""
-    is_share = estimand.spec.responder or estimand.results.scale_of(row.analysis).levels
-    places = estimand.decimals(row.measure if row.measure == DIFFERENCE.name else MEAN.name)
+    is_binary = estimand.spec.responder or estimand.results.scale_of(row.analysis).levels
+    is_share = is_binary and not estimand.spec.slope
+    places = estimand.decimals(row.measure if row.measure == DIFFERENCE.name else mean.name)
     treated, other = (
         (f"{by_arm[arm]:.1%}" if is_share else fixed(by_arm[arm], places)) + f" on {arm_name(arm)}"
         for arm in (row.arm, control)
     )
-    return f"The estimates by arm are {treated} and {other}."
+    what = "geometric means" if mean is GEOMETRIC_MEAN and not estimand.spec.slope else "estimates"
+    return f"The {what} by arm are {treated} and {other}."
 
 
 def _other_measures(estimand: Worded, lead: Any) -> list[str]:
     rows = of_contrast(estimand.beside_lead, lead)
     skipped = {lead.measure, INTERACTION.name, COEFFICIENT.name}
+    if lead.measure == RATIO.name:  # The difference is only its logarithm.
+        skipped.add(DIFFERENCE.name)
     sentences = []
     for row in rows[rows["measure"].isin(CONTRASTS.keys() - skipped)].itertuples():
         centre, limits = with_interval(estimand, row)
@@ -171,6 +197,11 @@ def _other_measures(estimand: Worded, lead: Any) -> list[str]:
         is_plain = pd.isna(lead.null_upper) and lead.null == CONTRASTS[lead.measure].null
         if is_plain and row.conclusion != lead.conclusion and pd.isna(lead.p_adjusted):
             sentences.append(f"Taken alone, that would be {state(row.conclusion)}.")
+    if lead.measure == COMMON_ODDS_RATIO.name:
+        sentences.append(
+            "A common odds ratio is of being in a higher category, between subjects who have the "
+            "same covariates. It is taken to be the same at every cut."
+        )
     if WIN_PROBABILITY.name in set(rows["measure"]):
         treated, control = estimand.arms(lead)
         sentences.append(

@@ -8,9 +8,10 @@ import numpy as np
 
 from mnarflow.core.measures import (
     CONTRASTS,
+    RATIO,
 )
 from mnarflow.core.phrases import listing, visit_name
-from mnarflow.core.terms import STATED
+from mnarflow.core.terms import STATED, WHILE_ON_TREATMENT
 from mnarflow.report.sentences.outcome_words import endpoint, mean_words, units
 from mnarflow.report.words import adjustment, arm_name, interval_decimals
 from mnarflow.results.answered import Answered, answered
@@ -27,7 +28,8 @@ class Worded(Answered):
         methods = [adjustment(self.spec.multiplicity)] if self.spec.multiplicity else []
         across = self.results.across
         if across is not None and self.lead.index.isin(across.rows.index).any():
-            methods.append(f"{adjustment(across.method)} across the endpoints")
+            over = "of the hypotheses" if across.graph else "across the endpoints"
+            methods.append(f"{adjustment(across.method)} {over}")
         return " and ".join(methods)
 
     @property
@@ -51,18 +53,31 @@ class Worded(Answered):
     def when(self) -> str:
         if not self.results.has_visits:
             return self.results.words.over
+        if self.spec.slope:
+            return f"from {visit_name(self.visits[0])} to {visit_name(self.visits[-1])}"
+        if len(self.visits) < 2 and self.ends_with_treatment:
+            return f"at the last visit on treatment up to {visit_name(self.visits[0])}"
         if len(self.visits) < 2:
             return f"at {visit_name(self.visits[0])}"
         is_even = len(set(filter(None, (self.spec.visits or {}).values()))) == 1
         visits = listing(map(visit_name, self.visits), 12)
-        return f"on {'' if is_even else 'a weighted '}average over {visits}"
+        when = f"on {'' if is_even else 'a weighted '}average over {visits}"
+        return f"{when} while on treatment" if self.ends_with_treatment else when
+
+    @property
+    def ends_with_treatment(self) -> bool:
+        return WHILE_ON_TREATMENT in self.spec.strategies.values()
 
     def mean(self, analysis: str) -> str:
         """What each arm's mean is, under this analysis."""
-        return "share of responders" if self.spec.responder else mean_words(self.results, analysis)
+        if self.spec.responder:
+            return "share of responders"
+        mean = mean_words(self.results, analysis)
+        return f"slope of the {mean}" if self.spec.slope else mean
 
     def units(self, row: Any) -> str:
-        return "" if self.spec.responder else units(self.results, row.analysis)
+        measured_in = "" if self.spec.responder else units(self.results, row.analysis)
+        return f"{measured_in} per unit of time" if self.spec.slope else measured_in
 
     def arms(self, row: Any) -> tuple[str, str]:
         """The two sides of a contrast."""
@@ -84,6 +99,9 @@ class Worded(Answered):
             return f"the {self.mean(row.analysis)}"
         if contrast.is_ratio or not contrast.of_means:
             what = "response" if self.spec.responder else endpoint(self.results, row.analysis)
+            if contrast is RATIO:
+                what = what.removeprefix("log(").removesuffix(")")
+                what += ", per unit of time," if self.spec.slope else ""
             return f"the {contrast.words} for {what}"
         mean = self.mean(row.analysis)
         return f"the difference in {mean if mean.startswith('mean') else f'the {mean}'}"

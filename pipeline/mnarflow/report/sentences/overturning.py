@@ -7,7 +7,7 @@ import pandas as pd
 
 from mnarflow.core.measures import COEFFICIENT
 from mnarflow.core.phrases import listing, visit_name
-from mnarflow.core.terms import LOST_THROUGH_C, NEVER_TIPS, PRIOR, TIPS
+from mnarflow.core.terms import COMPOSITE, DEATH, LOST_THROUGH_C, NEVER_TIPS, PRIOR, TIPS
 from mnarflow.report.sentences.assumptions import (
     assumption,
     is_composite,
@@ -37,6 +37,8 @@ def overturning(estimand: Worded, lead: Any) -> str:
     for analysis in results.analyses:
         if results.threshold_of(analysis.name) != results.threshold_of(lead.analysis):
             continue
+        if not estimand.is_same_question(analysis.name):
+            continue
         if len(points := points_of(analysis, estimand.spec.name, lead)):
             rows = of_contrast(estimand.headline, lead)
             rows = rows[(rows["analysis"] == analysis.name) & (rows["scenario"] != PRIOR)]
@@ -45,6 +47,10 @@ def overturning(estimand: Worded, lead: Any) -> str:
         return "No tipping point was sought for this question."
     if lead.conclusion == INCONCLUSIVE:
         paragraphs.insert(0, "There is no conclusion to lose.")
+    elif results.across and lead.Index in results.across.rows.index:
+        paragraphs.append(
+            "That is without allowing for the trial's other hypotheses, which can lose it sooner."
+        )
     return " ".join(filter(None, dict.fromkeys(paragraphs)))
 
 
@@ -147,11 +153,15 @@ def _shifts(estimand: Worded, analysis: Analysis, points: pd.DataFrame, start: s
 def _condition(estimand: Worded, analysis: Analysis, point: Any, whose: str, shift: float) -> str:
     results, name, start = estimand.results, analysis.name, point.dropout_mean
     who = f"dropouts on {whose}"
+    if estimand.account and estimand.account.values["set_aside"].any():
+        who = f"subjects on {whose} with no value that counts"
     if analysis.reasons:
         who += f" for {listing(analysis.reasons)}"
-    if is_composite(analysis):
+    if is_composite(analysis) or COMPOSITE in _of_events(estimand):
         who += " who are not given the worst outcome"
-    if len(estimand.visits) > 1:
+    if estimand.ends_with_treatment:
+        who += " at their last visit on treatment"
+    elif len(estimand.visits) > 1:
         who += f" at {visit_name(estimand.visits[-1])}"
     what = average_words(results, name)
     if not results.has_visits:
@@ -175,6 +185,10 @@ def _condition(estimand: Worded, analysis: Analysis, point: Any, whose: str, shi
     return f"{text} (a delta of {delta}{each}, in {delta_units(results, name)})"
 
 
+def _of_events(estimand: Worded) -> list[str]:
+    return [strategy for event, strategy in estimand.spec.strategies.items() if event != DEATH]
+
+
 def _off_scale(results: Results, analysis: Analysis, mean: float) -> list[str]:
     assert results.facts is not None
     lowest, highest = results.facts.dropouts[["lowest", "highest"]].iloc[0]
@@ -188,6 +202,8 @@ def _observed(estimand: Worded, analysis: Analysis, arms: Sequence[str]) -> list
     """The gap that was seen between dropouts and completers, as a yardstick for the shift."""
     results = estimand.results
     assert results.facts is not None
+    if estimand.account and estimand.account.changes_the_data:
+        return []  # The trial's dropouts are not those whom its delta moves.
     moves_only_some = analysis.reasons or estimand.visits[-1] != results.visits[-1]
     table, sentences = results.facts.dropouts.dropna(subset="difference"), []
     places = decimals([results.facts.observed["sd"].max()])

@@ -5,13 +5,12 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.core.measures import CONTRASTS
-from mnarflow.core.phrases import capital, counted, listing, visit_name
-from mnarflow.core.terms import FATES, STATED
-from mnarflow.report.sentences.assumptions import handling, scenario_words
+from mnarflow.core.phrases import capital, counted, listing
+from mnarflow.core.terms import STATED
 from mnarflow.report.sentences.estimands import Worded
+from mnarflow.report.sentences.events import events_words
 from mnarflow.report.sentences.outcome_words import endpoint, units
 from mnarflow.report.words import arm_name, stated
-from mnarflow.results.results import Results
 
 
 def attributes(estimand: Worded) -> dict[str, str]:
@@ -21,7 +20,7 @@ def attributes(estimand: Worded) -> dict[str, str]:
         "Treatment": _treatment(estimand, row),
         "Population": _population(estimand, row),
         "Variable": _variable(estimand),
-        "Intercurrent events": _events(estimand),
+        "Intercurrent events": events_words(estimand),
         "Summary measure": _summary(estimand, row),
     }
 
@@ -50,6 +49,8 @@ def _opening(text: str) -> str:
 def _population(estimand: Worded, row: Any) -> str:
     results, facts = estimand.results, estimand.results.facts
     subjects = int(results.primary.attrs["subjects"])
+    if facts and estimand.account:
+        subjects = sum(facts.arms.values())
     text = f"The {counted(subjects, 'subject')} analysed"
     if described := results.settings.get("population"):
         text = f"{capital(described.rstrip('.'))}: {counted(subjects, 'subject')}"
@@ -59,6 +60,9 @@ def _population(estimand: Worded, row: Any) -> str:
             text += f", selected by {facts.where}"
     elif recorded := results.primary.attrs.get("population"):
         text = capital(recorded)
+    if estimand.account and estimand.account.where:
+        subjects = estimand.account.total("subjects", estimand.visits[-1])
+        text += f". Of those, it is the {subjects:,} with {estimand.account.where}"
     if estimand.spec.by:
         return f"{text}, in subgroups of {estimand.spec.by}."
     if row.estimator == "reml" and row.n < subjects:
@@ -83,59 +87,11 @@ def _variable(estimand: Worded) -> str:
         better = (
             f"A {direction} risk is better." if is_event else f"{capital(direction)} is better."
         )
-    return f"{capital(what)} {estimand.when}{' (yes or no)' if is_event else ''}. {better}"
-
-
-def _events(estimand: Worded) -> str:
-    results = estimand.results
-    analysis, facts = results.analysis_named.get(estimand.analysis), results.facts
-    sentences = [_dropouts(results)]
-    if analysis is not None:
-        sentences.append(handling(analysis))
-        if scenario := scenario_words(results, estimand.lead.iloc[0].to_dict()):
-            sentences.append(f"The analysis adds {scenario}.")
-    elif facts is None or facts.dropouts["dropouts"].any():
-        sentences.append(
-            "Every recorded value is used, whatever happened before it. The effect is the one that "
-            "would have been seen if nobody had left (a hypothetical strategy for dropout)."
-        )
-    if estimand.spec.dropouts == "non_responders":
-        sentences[1:] = [
-            *(sentences[1:] if analysis is not None and len(analysis.events) else ()),
-            f"Dropouts count as {estimand.failures} (a composite strategy).",
-        ]
-    return " ".join(filter(None, [*sentences, _deaths(estimand)]))
-
-
-def _dropouts(results: Results) -> str:
-    if results.facts is None:
-        return ""
-    table = results.facts.dropouts
-    if not table["dropouts"].any():
-        return "Nobody dropped out."
-    counts = [
-        f"{row.dropouts:,} of {row.subjects:,}"
-        + (f" on {arm_name(row.arm)}" if len(table) > 1 else "")
-        for row in table.itertuples()
-    ]
-    return f"{listing([*counts[1:], counts[0]], 20)} {results.words.left}."
-
-
-def _deaths(estimand: Worded) -> str:
-    results, visit = estimand.results, estimand.visits[-1]
-    analysis = results.analysis_named.get(estimand.analysis)
-    if not (count := estimand.deaths):
-        return ""
-    died = f"{counted(count, 'subject')} died"
-    if results.has_visits:
-        died += f" before {visit_name(visit)}"
-    strategy = estimand.death_strategy(estimand.analysis)
-    if strategy is None and analysis is not None:
-        return f"{died}."  # Its events say what becomes of them.
-    if strategy == "composite" and estimand.spec.worst is not None and not estimand.spec.responder:
-        worst = stated(estimand.spec.worst)
-        return f"{died}, and they count as having the outcome {worst} (composite)."
-    return f"{died}, and {FATES[strategy or 'hypothetical']}."
+    text = f"{capital(what)} {estimand.when}{' (yes or no)' if is_event else ''}. {better}"
+    if spec.slope and results.facts:
+        times = listing((stated(results.facts.times[visit]) for visit in estimand.visits), 20)
+        text += f" The slope is by least squares, on the times {times}."
+    return text
 
 
 def _summary(estimand: Worded, row: Any) -> str:

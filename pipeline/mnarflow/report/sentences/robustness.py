@@ -4,11 +4,12 @@ from collections import Counter
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mnarflow.core.measures import CONTRASTS
 from mnarflow.core.phrases import agreeing, listing
-from mnarflow.core.terms import PRIOR
+from mnarflow.core.terms import PRIOR, as_configured
 from mnarflow.report.sentences.assumptions import assumption, scenario_words
 from mnarflow.report.sentences.conclusions import state, with_interval
 from mnarflow.report.sentences.estimands import Worded
@@ -24,6 +25,8 @@ def robustness(estimand: Worded, lead: Any) -> str:
     if lead.conclusion == NOT_TESTED:
         return "It was not tested, so there is no conclusion for other analyses to confirm."
     results, rows = estimand.results, estimand.alternatives(lead)
+    of_others = [name for name in rows["analysis"].unique() if not estimand.is_same_question(name)]
+    rows = rows[~rows["analysis"].isin(of_others)]
     is_alike = results.same_endpoint(rows["analysis"], lead.analysis)
     alike, others = rows[is_alike], rows[~is_alike]
     sentences = [] if len(alike) else ["No other analysis of this question was run."]
@@ -45,6 +48,13 @@ def robustness(estimand: Worded, lead: Any) -> str:
         if lead.measure in CONTRASTS:
             found = " ".join(_conclusions(estimand, other, None))
             sentences.append(f"Another endpoint, {name}, was also analysed. {found}")
+    if len(alike) and results.across and lead.Index in results.across.rows.index:
+        sentences.append("The other analyses are not adjusted for the trial's other hypotheses.")
+    if of_others:
+        sentences.append(
+            f"Not compared: {listing(map(as_configured, of_others), _MOST_NAMED)}, whose own "
+            "strategies ask another question."
+        )
     return " ".join(sentences)
 
 
@@ -54,6 +64,7 @@ def subgroup_robustness(estimand: Worded) -> str:
     for lead in estimand.lead.itertuples():
         rows = estimand.alternatives(lead)
         rows = rows[results.same_endpoint(rows["analysis"], lead.analysis)]
+        rows = rows[np.array(list(map(estimand.is_same_question, rows["analysis"])), bool)]
         is_tried |= bool(len(rows))
         changed = rows[rows["conclusion"] != lead.conclusion]
         if len(changed) and lead.measure in CONTRASTS:

@@ -7,7 +7,8 @@ import numpy as np
 from mnarflow.core.errors import InputError
 from mnarflow.core.phrases import counted
 from mnarflow.core.types import Bools, Ints
-from mnarflow.data.records import Records
+from mnarflow.data.history.records import Records
+from mnarflow.data.panel import Event
 
 _DATES, _FLAG = ("DTHDT", "DTHDY", "DTHDTC"), "DTHFL"
 _REASONS = ("DCSREAS", "DCDECOD", "DCREASCD")
@@ -45,11 +46,11 @@ def is_death(reason: str) -> bool:
     return any(_DEATH.search(clause.strip()) for clause in clauses)
 
 
-def first_visit_after_death(records: Records) -> Ints | None:
-    """Each subject's first visit after death, or past the last. None if none precedes a visit."""
+def read_deaths(records: Records, listed: Event | None = None) -> Event:
+    """From the usual columns and those that the config names, with any deaths that are `listed`."""
     panel, spec, log = records.panel, records.reader.spec, records.reader.log
     flagged = np.zeros(len(panel.subjects), bool)
-    dated = np.full(len(panel.subjects), -1)
+    dated, day = np.full(len(panel.subjects), -1), np.full(len(panel.subjects), np.nan)
     named = [spec.death] if spec.death else filter(records.has, [*_DATES, _FLAG])
     for name in named:
         values = np.char.lower(records.labels(name, "data.death"))
@@ -64,8 +65,15 @@ def first_visit_after_death(records: Records) -> Ints | None:
             and (spec.death or records.has_whole_days(name))
             and records.can_place(name)
         ):
-            dated = records.first_visit_after(name, None, None, 0, "data.death")
+            dated, day, _ = records.placed(
+                records.dated(name, "data.death"), None, None, 0, "data.death"
+            )
             _refuse_codes_as_days(name, dated, records)
+    if listed is not None:
+        is_listed = (listed.visit < len(panel.visits)) | ~np.isnan(listed.day)
+        flagged |= is_listed
+        dated, day = np.where(is_listed, listed.visit, dated), np.where(is_listed, listed.day, day)
+        _refuse_codes_as_days("events.death", dated, records)
     for name in [spec.reason] if spec.reason else filter(records.has, _REASONS):
         flagged |= _gives_death(records.labels(name, "data.reason"))
 
@@ -84,7 +92,7 @@ def first_visit_after_death(records: Records) -> Ints | None:
             "day, so it is taken to come just after their last value or dose. To "
             "place it, give data.death a date or study day, and the visits a column ADY."
         )
-    return death if died.any() else None
+    return Event.undated(death)._replace(day=day)
 
 
 def _refuse_codes_as_days(name: str, dated: Ints, records: Records) -> None:

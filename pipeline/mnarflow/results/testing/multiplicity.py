@@ -53,7 +53,7 @@ def decide_in_sequence(steps: Sequence[Step]) -> None:
     """
     gate, is_open = 0.0, True
     for rows, better in steps:
-        is_against = np.array([_is_against(row, better) for row in rows], bool)
+        is_against = np.array([is_against(row, better) for row in rows], bool)
         p = adjusted(np.where(is_against, 1.0, list(map(two_sided, rows))), "holm")
         within = np.array([row.get("p_adjusted", math.nan) for row in rows])
         p = np.maximum(np.where(np.isnan(within) | is_against, p, within), gate)
@@ -69,7 +69,7 @@ def decide_in_sequence(steps: Sequence[Step]) -> None:
         gate, is_open = p.max() if rows else 1.0, is_open and bool(rows) and not failed
 
 
-def _is_against(row: Row, better: str | None) -> bool:
+def is_against(row: Row, better: str | None) -> bool:
     if better is None or is_equivalence(row):
         return False
     return (side_of(row) > 0) != (better == "higher")

@@ -2,13 +2,14 @@
 
 import re
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Floats, Ints
-from mnarflow.data.panel import Column, Panel
+from mnarflow.data.panel import Column, Event, Panel
 from mnarflow.data.subject_columns import ColumnReader
 from mnarflow.data.tables import adam
 from mnarflow.data.tables.days import (
@@ -46,10 +47,18 @@ _BEFORE_TREATMENT = 90
 _LONGEST_FOLLOW_UP = 25 * 365
 
 
+class Dated(NamedTuple):
+    """A column's `days` by analysed subject, with the days in its `unit` if that is known."""
+
+    name: str
+    days: Days
+    unit: float | None
+
+
 class Records:
     def __init__(self, reader: ColumnReader, panel: Panel) -> None:
         self.reader, self.panel = reader, panel
-        self._analysed = codes_of(np.array(panel.subjects, object), reader.roster.subjects)
+        self.analysed = codes_of(np.array(panel.subjects, object), reader.roster.subjects)
 
     @property
     def outside(self) -> set[str]:
@@ -64,17 +73,17 @@ class Records:
     def labels(self, name: str, key: str) -> np.ndarray:
         """A column's text by subject, and '' where it is empty."""
         column = self._free_text(name, key, self._sources(name, key))
-        return np.array([*(column.levels or ()), ""])[column.codes[self._analysed]]
+        return column.labels[self.analysed]
 
     def reasons(self, name: str, key: str) -> np.ndarray:
         """Each subject's reason for leaving, and '' for one who has none or who completed."""
         column = self._free_text(name, key)
-        codes = column.codes[self._analysed]
+        codes = column.codes[self.analysed]
         levels = []
         for code, level in enumerate(column.levels or ()):
             # A code of 0 is a reason if only dropouts have it.
             all_left = (codes == code).any() and self.panel.withdrew[codes == code].all()
-            is_completion = _says_completed(level) or (level == "0" and not all_left)
+            is_completion = says_completed(level) or (level == "0" and not all_left)
             levels.append("" if is_completion else level)
         return np.array([*levels, ""])[codes]
 
@@ -110,13 +119,22 @@ class Records:
     def first_visit_after(
         self, end: str, start: str | None, day: str | None, grace: float, key: str = "events.end"
     ) -> Ints:
-        """By subject, the first visit later than `grace` days after `end`; −1 if it has no day.
+        """By subject, the first visit later than `grace` days after `end`; −1 if it has no day."""
+        return self.placed(self.dated(end, key), start, day, grace, key).visit
+
+    def dated(self, name: str, key: str) -> Dated:
+        (source, column), *_ = self._sources(name, key)
+        return Dated(name, self._days(name, key), days_per_unit(source.table, column))
+
+    def placed(
+        self, dated: Dated, start: str | None, day: str | None, grace: float, key: str
+    ) -> Event:
+        """As an event `grace` days later, whose `visit` is −1 if it has no day.
 
         An attended visit is placed by its own day, and a missed one by its planned day.
         """
-        last, column = self._days(end, key), self._day_column(day)
-        (source, name), *_ = self._sources(end, key)
-        last_day, unit = last.values, days_per_unit(source.table, name)
+        (end, last, unit), column = dated, self._day_column(day)
+        last_day = last.values
         if last.kind != NUMBER or start is not None:
             elapsed = last.values - self._first_day(last, end, start, column, key)
             last_day, unit = elapsed + (elapsed >= 0), 1.0  # Study days skip 0.
@@ -137,11 +155,13 @@ class Records:
                 "write it as 2024-03-31 or, for events, name the date of day 1 under events.start."
             )
         self._refuse_placeholders(last_day, last.kind == NUMBER, planned[-1], end, key)
-        if key == "events.end" and not (unit and stated_unit):
-            _refuse_other_units(last_day, actual, end, column)
+        if key.startswith("events.") and key != "events.death" and not (unit and stated_unit):
+            _refuse_other_units(last_day, actual, end, column, key)
         is_before = np.where(np.isnan(actual), planned, actual) <= last_day[:, None] + grace
         first_after = (is_before * np.arange(1, len(planned) + 1)).max(axis=1)
-        return np.where(np.isnan(last_day), -1, first_after)
+        return Event.undated(np.where(np.isnan(last_day), -1, first_after))._replace(
+            day=last_day + grace
+        )
 
     def _refuse_placeholders(
         self, days: Floats, is_number: bool, last_visit: float, end: str, key: str
@@ -185,7 +205,7 @@ class Records:
             return None
         main, zone = self.reader.roster.main, self.reader.spec.time_zone
         found = first_days(main.table, main.subject, self.reader.count, zone)
-        return found and Days(found.values[self._analysed], found.kind)
+        return found and Days(found.values[self.analysed], found.kind)
 
     def _sources(self, name: str, key: str) -> list[tuple[Source, str]]:
         """Where to read a date: in the subject-level file alone if it is there, as files differ."""
@@ -198,16 +218,13 @@ class Records:
         read = self.reader.read(name, key, factor=True, sources=sources)
         if are_numbers(levels := read.levels or ()):
             values = self.reader.read(name, key, factor=False, sources=sources).values
-            return days_from_numbers(values[self._analysed], column)
+            return days_from_numbers(values[self.analysed], column)
         is_death = key == "data.death"  # It is placed as early as its date and the visits allow.
         texts = map(start_of_month, levels) if is_death else levels
         days = [day_of(text, self.reader.spec.time_zone) for text in texts]
         for text in compress(levels, np.isnan(days)):
-            raise InputError(
-                f"{table.place(np.argmax(table.text(column) == text))}: {column} is '{text}', "
-                "which is not a whole date such as 2024-03-31 or 31MAR2024. Correct it."
-            )
-        return Days(np.array([*days, np.nan])[read.codes[self._analysed]], DATE)
+            raise not_a_date(table, column, text)
+        return Days(np.array([*days, np.nan])[read.codes[self.analysed]], DATE)
 
     def _day_column(self, name: str | None) -> str:
         table, windows = self.reader.roster.main.table, self.reader.spec.windows
@@ -218,7 +235,7 @@ class Records:
         main, place, windows = self.reader.roster.main, self.reader.visit, self.reader.spec.windows
         days = np.full((self.reader.count, len(self.panel.visits)), np.nan)
         days[main.subject[place >= 0], place[place >= 0]] = main.table.numbers(column)[place >= 0]
-        actual = np.where(self.panel.observed, days[self._analysed], np.nan)
+        actual = np.where(self.panel.observed, days[self.analysed], np.nan)
         if windows is not None and column == main.table.find(windows.column):
             return actual, np.array([windows.targets[visit] for visit in self.panel.visits], float)
         planned = pd.DataFrame(actual).median()
@@ -236,7 +253,14 @@ class Records:
         return actual, planned.to_numpy()
 
 
-def _says_completed(reason: str) -> bool:
+def not_a_date(table: Table, column: str, text: str) -> InputError:
+    return InputError(
+        f"{table.place(np.argmax(table.text(column) == text))}: {column} is '{text}', which is "
+        "not a whole date such as 2024-03-31 or 31MAR2024. Correct it."
+    )
+
+
+def says_completed(reason: str) -> bool:
     """Whether a reason says only that the subject completed. "Complete response" does not."""
     words = re.findall(r"[^\W_]+", re.sub(r"cut.off", "cutoff", reason.casefold()))
     others = [word for word in words if not _COMPLETION.fullmatch(word)]
@@ -244,7 +268,7 @@ def _says_completed(reason: str) -> bool:
     return is_plain or bool(_NO_EVENT.fullmatch(" ".join(words)))
 
 
-def _refuse_other_units(ends: Floats, attended: Floats, end: str, column: str) -> None:
+def _refuse_other_units(ends: Floats, attended: Floats, end: str, column: str, key: str) -> None:
     """Refuse ends of treatment that are of another order of size than the last visits."""
     last_seen = np.nan_to_num(attended).max(axis=1)
     has_both = (last_seen > 0) & ~np.isnan(ends)
@@ -253,7 +277,7 @@ def _refuse_other_units(ends: Floats, attended: Floats, end: str, column: str) -
     lower, upper = np.quantile(ends[has_both] / last_seen[has_both], [0.25, 0.75])
     if upper < 1 / 4 or lower > 4:
         raise InputError(
-            f"events.end: {end} and {column} seem to be in different units. Put each one's unit "
+            f"{key}: {end} and {column} seem to be in different units. Put each one's unit "
             "in its name, as in stop_days or stop_weeks, or give dates."
         )
 

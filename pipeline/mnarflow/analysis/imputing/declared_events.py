@@ -1,0 +1,110 @@
+"""How an analysis imputes after the events that the trial declares.
+
+The estimand has decided which values count. The analysis may name a way of imputing the others,
+by event or by reason. Each subject follows their earliest event whose way is not MAR.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from mnarflow.analysis.estimands.strategies import earliest
+from mnarflow.analysis.imputing.event_sources import strategy_named
+from mnarflow.analysis.imputing.events import Declared, Events
+from mnarflow.analysis.imputing.imputation_model import has_off_terms
+from mnarflow.analysis.imputing.rules import REFERENCE_BASED, RULE_WORDS
+from mnarflow.config.estimand_spec import DEATH_STRATEGIES, EstimandSpec
+from mnarflow.core.errors import InputError, refuse_unknown, suggestion
+from mnarflow.core.terms import (
+    COMPOSITE,
+    DEATH,
+    HYPOTHETICAL,
+    OTHER,
+    POLICY,
+    WHILE_ALIVE,
+    WHILE_ON_TREATMENT,
+)
+from mnarflow.core.types import Bools
+from mnarflow.data.panel import Event, Panel
+
+_WAYS = ("mar", *RULE_WORDS)
+
+
+def ways_named(entry: Mapping[str, Any]) -> dict[str, str]:
+    """An entry's `strategies`, less any that says how the dead count."""
+    named = {key: strategy_named(way) for key, way in entry.get("strategies", {}).items()}
+    return {
+        key: way
+        for key, way in named.items()
+        if not (key.casefold() == DEATH and way in DEATH_STRATEGIES)
+    }
+
+
+def policies_of(spec: EstimandSpec, panel: Panel) -> frozenset[str]:
+    return frozenset(name for name in panel.all_events if spec.strategy_for(name) == POLICY)
+
+
+def declared_events(entry: Mapping[str, Any], panel: Panel, spec: EstimandSpec) -> Events | None:
+    """None if the analysis makes no use of them. `spec` is the first estimand that it answers."""
+    ways, has_off = ways_named(entry), has_off_terms(entry.get("impute_with"))
+    if not panel.events or not (ways or has_off or "reasons" in entry):
+        return None
+    having, policies = _having(panel), policies_of(spec, panel)
+    _check(ways, having)
+    ways = {key.casefold(): way for key, way in ways.items()}
+    if has_off and "mar" not in ways.values() and entry["method"] not in RULE_WORDS:
+        ways = dict.fromkeys(map(str.casefold, policies if OTHER not in ways else ()), "mar") | ways
+    # Each is one event as it befell the subjects who have one reason for it.
+    named = [each for name in panel.all_events for each in _with_ways(name, panel, ways)]
+    none = Event.undated(np.full(len(panel.subjects), len(panel.visits)))
+    first, strategy, died = none, np.full(none.visit.size, ""), np.zeros(none.visit.size, bool)
+    for name, way, event in sorted(named, key=lambda each: each[1] == "mar"):
+        replaces = event.precedes(first)
+        if way == "mar":
+            replaces &= ~np.isin(strategy, list(RULE_WORDS))
+            way = way if name in policies else HYPOTHETICAL
+        first, strategy = first.replaced(replaces, event), np.where(replaces, way, strategy)
+        died = np.where(replaces, name == DEATH, died)
+    off = (e for name, way, e in named if name in policies and way not in REFERENCE_BASED)
+    declared = Declared(having, earliest(off, panel).visit, policies)
+    return Events(first.visit, first.reason, strategy, died, declared=declared)
+
+
+def _having(panel: Panel) -> dict[str, Bools]:
+    having: dict[str, Bools] = {}
+    for name, event in panel.all_events.items():
+        had = event.visit < len(panel.visits)
+        for label in (name, *sorted(set(event.reason.tolist()) - {""})):
+            subjects = had if label == name else had & (event.reason == label)
+            having[label] = subjects | having.get(label, False)
+    return having
+
+
+def _check(ways: Mapping[str, str], having: Collection[str]) -> None:
+    for key, way in ways.items():
+        if key.casefold() not in {OTHER, DEATH, *map(str.casefold, having)}:
+            raise InputError(
+                f"strategies: '{key}' is neither an event nor a reason for one. "
+                f"{suggestion(key, having)}"
+            )
+        if way in (HYPOTHETICAL, COMPOSITE, WHILE_ON_TREATMENT, WHILE_ALIVE):
+            raise InputError(
+                f"strategies.{key}: {way} decides which values count, and so is for an estimand to "
+                f"state. Here name a way of imputing: {', '.join(_WAYS)}."
+            )
+        refuse_unknown("a way of imputing", [way], _WAYS)
+
+
+def _with_ways(
+    name: str, panel: Panel, ways: Mapping[str, str]
+) -> Iterator[tuple[str, str, Event]]:
+    """The event for each reason that has a way, labelled by the word that gives it that way."""
+    event, none = panel.all_events[name], len(panel.visits)
+    otherwise = ways.get(name.casefold(), None if name == DEATH else ways.get(OTHER))
+    for reason in sorted(set(event.reason.tolist())):
+        if way := ways.get(reason.casefold(), otherwise):
+            visit = np.where(event.reason == reason, event.visit, none)
+            label = reason if reason.casefold() in ways else name
+            day = np.where(visit < none, event.day, np.nan)
+            yield name, way, Event(visit, day, np.full(visit.size, label))

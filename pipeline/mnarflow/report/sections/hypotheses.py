@@ -1,0 +1,57 @@
+"""The hypotheses of a graph or a sequence, and which of them were rejected."""
+
+import pandas as pd
+
+from mnarflow.core.phrases import listing
+from mnarflow.core.terms import as_configured
+from mnarflow.report.document import Section, TableBlock
+from mnarflow.report.figures.hypotheses import fate_of, graph_figure
+from mnarflow.report.words import adjustment, estimate, p_value, percent
+from mnarflow.results.criteria import NOT_TESTED
+from mnarflow.results.results import Across
+
+
+def verdict(across: Across | None) -> list[str]:
+    """The sentences that open a report which has a graph."""
+    if across is None or across.graph is None:
+        return []
+    names: dict[str, list[str]] = {}
+    for row in across.hypotheses.itertuples():
+        names.setdefault(fate_of(row), []).append(row.hypothesis)
+    rejected = names.pop("rejected", [])
+    text = (
+        f"The hypotheses are tested by {adjustment(across.method)}, at a one-sided level of "
+        f"{percent(across.graph.alpha / 2)} over all. The trial succeeds on "
+        f"{listing(rejected, 20) or 'none of them'}."
+    )
+    words = {"not rejected": "Tested without success", NOT_TESTED: "Not tested"}
+    others = [f"{words[fate]}: {listing(names[fate], 20)}." for fate in words if fate in names]
+    return [" ".join([text, *others])]
+
+
+def hypotheses_section(across: Across | None) -> Section:
+    if across is None or across.graph is None:
+        return Section("The hypotheses", [], "hypotheses")
+    rows = [
+        [
+            row.hypothesis,
+            "–" if pd.isna(row.analysis) else as_configured(row.analysis),
+            row.conclusion,
+            "–" if pd.isna(row.estimate) else estimate(row),
+            p_value(row.p_value),
+            f"{row.weight:.3g}",
+            f"{row.tested_at:.3g}",
+            p_value(row.p_adjusted),
+        ]
+        for row in across.hypotheses.itertuples()
+    ]
+    header = ["Hypothesis", "Analysis", "Conclusion", "Estimate (interval)", "p", "Weight"]
+    note = (
+        "Each is tested in the direction of benefit (Bretz, Maurer, Brannath and Posch 2009). "
+        "Levels and adjusted p-values are doubled, to the scale of a two-sided test. An estimate "
+        "on the side of harm counts as p = 1. The intervals are not widened."
+    )
+    table = TableBlock("The hypotheses", [*header, "Tested at", "Adjusted p"], rows, 3, note)
+    return Section(
+        "The hypotheses", [graph_figure(across.graph, across.hypotheses), table], "hypotheses"
+    )
