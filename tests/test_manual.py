@@ -91,7 +91,8 @@ def test_the_adam_tutorial_runs_and_gives_the_numbers_that_it_quotes(tmp_path, m
     follow(text := page("tutorial_adam.md"))
     assert (tmp_path / "results" / "report.docx").exists()
     quoted = dict(quoted_tables(text))
-    assert set(quoted) == {"reasons.csv", "reml.csv", "estimates.csv", "tipping.csv"}
+    assert set(quoted) == {"intercurrent_events.csv", "values.csv", "estimates.csv", "tipping.csv"}
+    assert len((tmp_path / "study.yaml").read_text().splitlines()) < 50
     for name, rows in quoted.items():
         table = pd.read_csv(tmp_path / "results" / "tables" / name)
         for row in rows:

@@ -10,7 +10,8 @@ from mnarflow.analysis.methods.registry import METHODS
 from mnarflow.config.schema import keys_of
 from mnarflow.core.findings import Severity
 from mnarflow.plan.prepare import prepare_files
-from mnarflow.simulation.replicate import plan_of_trial, run_replicate
+from mnarflow.simulation.planning import plan_of_trial
+from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.study_file import load_study
 from mnarflow.simulation.trial import simulate_trial
 

@@ -12,7 +12,8 @@ from mnarflow.results import uniformity
 from mnarflow.simulation.assessed import Assessor
 from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.performance import performance_table
-from mnarflow.simulation.replicate import plan_of_trial, run_replicate
+from mnarflow.simulation.planning import plan_of_trial
+from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.study_file import load_study
 from mnarflow.simulation.trial import simulate_trial
 from scipy import stats
@@ -193,7 +194,7 @@ def test_a_responders_true_risk_has_its_closed_form():
     plan = plan_of_trial(study, trial.panel, 1)
     rows = pd.DataFrame({"arm": ["control", "high"], "measure": "mean", "estimand": "response"})
     rows = rows.assign(subgroup="", estimate=0.0)
-    (found,) = Assessor(trial, plan.questions).estimands(rows)
+    (found,) = Assessor(trial, plan).estimands(rows)
     base, male = (trial.panel.covariates[name].values for name in ("base", "male"))
     control = 0.4 * base + 0.2 * male - 0.4
     risks = [stats.norm.cdf(-0.5 - mean).mean() for mean in (control, control - 0.4 - 0.3 * male)]

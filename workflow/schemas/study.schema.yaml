@@ -7,6 +7,26 @@ properties:
   title: {type: string, description: The heading of the report.}
   seed: {type: integer, minimum: 0, default: 1, description: The seed of the simulated trials.}
   replicates: {type: integer, minimum: 1, maximum: 100000, default: 100, description: Trials per scenario.}
+  plan:
+    description: >-
+      The trial's own config. The study takes its models, analyses, estimands and hypotheses, and
+      its `better`, `control`, `strata` and `transform`. The same sections here change them.
+    type: string
+  only_primary:
+    description: Whether to run only each estimand's primary analysis, which is all that power needs.
+    type: boolean
+    default: false
+  solve:
+    description: Search for the sample size, starting from the sizes in `design` and keeping their ratio.
+    type: object
+    additionalProperties: false
+    required: [power]
+    properties:
+      power: {description: The power to reach., type: number, minimum: 0.2, maximum: 0.99}
+      hypotheses:
+        description: Those that must all succeed. By default, the first.
+        anyOf: [{type: string}, {$ref: "config.schema.yaml#/$defs/labels"}]
+      most_subjects: {description: The largest trial to try., type: integer, minimum: 10, default: 5000}
   design:
     description: Who is in a trial.
     $ref: "#/$defs/design"
@@ -44,6 +64,14 @@ properties:
   estimands:
     description: As in a config. Every model and analysis is assessed on each.
     $ref: "estimands.schema.yaml#/$defs/estimands"
+  multiplicity:
+    description: As in a config, a `graph` or `sequence` of hypotheses.
+    $ref: "estimands.schema.yaml#/$defs/hypotheses"
+  report:
+    description: As in a config, the `primary` analysis and its `visit`.
+    type: object
+    additionalProperties: false
+    properties: {primary: {type: string}, visit: {$ref: "config.schema.yaml#/$defs/label"}}
   reml:
     description: As in a config.
     $ref: "estimands.schema.yaml#/$defs/reml"
@@ -105,6 +133,16 @@ $defs:
             distribution: {type: string}
             depends_on: {$ref: "#/$defs/numbers"}
             levels: {type: object, minProperties: 2, additionalProperties: {type: number, exclusiveMinimum: 0}}
+      better:
+        description: Which direction of the outcome is a benefit. Power counts that direction alone.
+        enum: [lower, higher]
+      strata:
+        description: The covariates, each with `levels`, within which subjects are randomised.
+        anyOf: [{type: string}, {type: array, uniqueItems: true, items: {type: string}}]
+      transform:
+        description: That of `data.transform`. The truth is stated on the transformed scale.
+        enum: [log1p, log, sqrt]
+      outcome: {type: string, description: "The outcome's name. ADaM's changes, such as CHG, are 0 at baseline."}
       baseline: {type: string, description: The covariate that is the outcome at baseline.}
       exposure: {type: string, description: The distribution of a count's exposure.}
       planned_exposure:
@@ -152,6 +190,45 @@ $defs:
         minProperties: 1
         maxProperties: 1
         properties: {dropouts: {$ref: "#/$defs/share"}, cells: {$ref: "#/$defs/share"}}
+      events:
+        description: >-
+          The intercurrent events, by name. `death` ends a subject's outcomes. Dropout by
+          `missingness` comes on top of them.
+        type: object
+        propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
+        additionalProperties:
+          type: object
+          additionalProperties: false
+          required: [share]
+          properties:
+            share:
+              description: The share who have it before the last visit, for all arms or for each.
+              anyOf: [*withdrawn, {type: object, additionalProperties: *withdrawn}]
+            prev:
+              description: What a unit of the previous outcome adds to its log odds at a visit.
+              type: number
+              default: 0
+            at_visits:
+              description: The visits that can be the first affected. By default, all but the first.
+              $ref: "config.schema.yaml#/$defs/labels"
+            effect_kept:
+              description: The share of the arm's difference from control that is left after it.
+              type: number
+              default: 1
+            shift:
+              description: What it adds to the later outcomes, on the latent scale.
+              type: number
+              default: 0
+            followed:
+              description: The share who go on attending after it, for all arms or for each.
+              anyOf:
+                - &attending {type: number, minimum: 0, maximum: 1}
+                - {type: object, additionalProperties: *attending}
+              default: 1
+            reasons:
+              description: "Its reasons and their ratio, as `{Adverse event: 2, Lack of efficacy: 1}`."
+              type: object
+              additionalProperties: {type: number, exclusiveMinimum: 0}
       skewness:
         description: Make a normal outcome's residuals log-normal, with this skewness.
         type: number

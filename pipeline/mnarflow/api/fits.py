@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -159,13 +160,22 @@ def scores(*fits: Any, **dic_o: Any) -> pd.DataFrame:
 def simulate(
     study: str | Path | Mapping[str, Any], scenario: str | None = None, replicate: int = 1
 ) -> pd.DataFrame:
-    """One simulated trial in long form. `y_full` is the outcome before any went missing."""
+    """One simulated trial in long form. `y_full` is the outcome before any went missing.
+
+    Each intercurrent event has a column with the first visit that it affects.
+    """
     from mnarflow.simulation.study_file import load_study
     from mnarflow.simulation.trial import simulate_trial
 
     loaded = load_study(study)
     trial = simulate_trial(loaded.scenario(scenario), replicate)
-    return long_table(replace(trial.panel, outcome_name="y")).assign(y_full=trial.full.y.ravel())
+    table = long_table(replace(trial.panel, outcome_name="y")).assign(y_full=trial.full.y.ravel())
+    labels = np.array([*trial.panel.visits, None])
+    for name, event in trial.panel.events.items():
+        table[name] = np.repeat(labels[event.visit], len(trial.panel.visits))
+        if (event.reason != "").any():
+            table[f"{name}_reason"] = np.repeat(event.reason, len(trial.panel.visits))
+    return table
 
 
 def load(path: str | Path) -> Any:

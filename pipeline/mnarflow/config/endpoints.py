@@ -8,7 +8,7 @@ from mnarflow.config.yaml_file import plain
 from mnarflow.core.errors import InputError
 
 _OF_THE_WHOLE = ("endpoints", "multiplicity")
-_WHOLE = ("visits", "wide", "targets", "within", "contrast", "allocation")
+WHOLE_KEYS = ("visits", "wide", "targets", "within", "contrast", "allocation")
 """Keys that an endpoint replaces whole, as a mixture of two schedules would be neither."""
 
 
@@ -51,7 +51,7 @@ def endpoint_sections(sections: Mapping[str, Any], source: str) -> dict[str, dic
         for key in {*_OF_THE_WHOLE, "cluster"} & set(changes or ()):
             raise InputError(f"{source}: endpoints.{name}.{key}: move it to the top level.")
     base = {key: section for key, section in sections.items() if key not in _OF_THE_WHOLE}
-    return {name: merged(base, changes or {}, _WHOLE) for name, changes in endpoints.items()}
+    return {name: merged(base, changes or {}, WHOLE_KEYS) for name, changes in endpoints.items()}
 
 
 def endpoint_source(source: str, name: str) -> str:

@@ -35,6 +35,11 @@ class Column:
         levels, codes = np.unique(labels, return_inverse=True)
         return cls(codes.astype(float), tuple(levels.tolist()))
 
+    def relabelled(self, labels: np.ndarray) -> "Column":
+        """With these values. It keeps every level, and gains any that it lacked."""
+        levels = np.unique([*labels, *(self.levels or ())])
+        return Column(np.searchsorted(levels, labels).astype(float), tuple(levels.tolist()))
+
     @property
     def labels(self) -> np.ndarray:
         """A factor's values as text, and '' where unknown."""

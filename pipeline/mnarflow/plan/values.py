@@ -145,9 +145,7 @@ def _reasons(spec: EstimandSpec, panel: Panel, reasons: Column, is_cut: Bools) -
         for name, event in panel.all_events.items()
         if spec.strategy_for(name) != POLICY
     )
-    labels = np.where(is_cut, earliest(ending, panel).reason, reasons.labels)
-    levels = np.unique([*labels, *(reasons.levels or ())])
-    return Column(np.searchsorted(levels, labels).astype(float), tuple(levels.tolist()))
+    return reasons.relabelled(np.where(is_cut, earliest(ending, panel).reason, reasons.labels))
 
 
 def config_for(values: Values, config: Config) -> Config:

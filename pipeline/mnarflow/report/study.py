@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow.core.measures import CONTRASTS
 from mnarflow.core.package import __version__
 from mnarflow.core.phrases import counted, listing
 from mnarflow.report.document import Block, Bullets, Document, Section, TableBlock, Text
@@ -15,8 +14,9 @@ from mnarflow.report.figures.study import (
     performance_figures,
     selection_figures,
 )
+from mnarflow.report.sentences.power import power_sentences
 from mnarflow.report.words import fixed, number
-from mnarflow.results.study import EFFECT, ESTIMAND, StudyResults, quantity_names
+from mnarflow.results.study import StudyResults, quantity_names
 
 _MAIN_SCORES = (
     "dic_o/population",
@@ -43,7 +43,7 @@ def study_sentences(study: StudyResults) -> tuple[list[str], list[str]]:
     fits, doubts = study.tables["convergence"], []
     answer = [
         f"The study ran {counted(int(fits['replicates'].sum()), 'fit')} in "
-        f"{counted(study.scenarios, 'scenario')}."
+        f"{counted(len(study.sizes), 'scenario')}."
     ]
     if count := int(fits["not_converged"].sum()):
         doubts.append(
@@ -63,6 +63,13 @@ def study_sentences(study: StudyResults) -> tuple[list[str], list[str]]:
             if names
             else f"Calibration passes for all {len(study.tables['calibration'])} quantities."
         )
+    else:
+        answer += power_sentences(study)
+    if "power" in study.tables and (count := int(study.tables["power"]["unanswered"].sum())):
+        doubts.append(
+            f"{counted(count, 'test')} of a hypothesis had no result from its primary analysis. "
+            "Each counts as a failure."
+        )
     if "performance" in study.tables and (
         unknown := set(study.shown) - set(quantity_names(study.tables["performance"]))
     ):
@@ -73,13 +80,14 @@ def study_sentences(study: StudyResults) -> tuple[list[str], list[str]]:
 def study_report(study: StudyResults, failures: Sequence[str]) -> Document:
     answer, doubts = study_sentences(study)
     opening: list[Block] = [
-        Text(" ".join(answer), "lead"),
+        *(Text(text, "lead") for text in answer),
         Bullets([*failures, *doubts], "Reasons for caution", "warning"),
     ]
     opening.append(
         Text("Brackets hold Monte Carlo errors (Morris, White and Crowther 2019).", "note")
     )
     makers = {
+        "power": _power,
         "published": _published,
         "calibration": _calibration,
         "performance": _performance,
@@ -97,18 +105,31 @@ def _with_error(row: Any, name: str) -> str:
     return "–" if pd.isna(value) else f"{number(value, error)} ({number(error, error)})"
 
 
+def _power(study: StudyResults) -> Section:
+    rows = [
+        [
+            r.scenario,
+            r.hypothesis,
+            "no" if r.is_false else "yes",
+            f"{sum(study.sizes[r.scenario].values()):,}",
+            str(r.replicates),
+            _with_error(r, "power"),
+        ]
+        for r in study.tables["power"].itertuples()
+    ]
+    header = ["Scenario", "Hypothesis", "True benefit", "Subjects", "Replicates", "Succeeded"]
+    note = (
+        "Each is tested by its estimand's primary analysis, and by the plan's graph if it has one."
+    )
+    table = TableBlock(
+        "The share of trials in which each hypothesis succeeds", header, rows, 3, note
+    )
+    return Section("The plan's hypotheses", [table], "power")
+
+
 def _performance(study: StudyResults) -> Section:
-    table = study.tables["performance"].assign(quantity=quantity_names(study.tables["performance"]))
-    effects = table[table["part"] == EFFECT]
-    last = effects[effects["visit"] == effects["visit"].iloc[-1]]
-    contrasts = last[last["name"].isin(CONTRASTS)]
-    asked = table[(table["part"] == ESTIMAND) & table["power"].notna()]
-    contrasts = asked if len(asked) else contrasts
-    blocks: list[Block] = []
-    for k, quantity in enumerate(
-        study.shown or (contrasts if len(contrasts) else last)["quantity"].unique(),
-        1,
-    ):
+    table, blocks = study.performance, list[Block]()
+    for k, quantity in enumerate(study.quantities, 1):
         of_quantity = table[table["quantity"] == quantity]
         rows = [
             [
@@ -130,8 +151,9 @@ def _performance(study: StudyResults) -> Section:
             *_MEASURES.values(),
         ]
         note = (
-            "Coverage is that of the 95% interval, and power the share of intervals that exclude "
-            "no effect. An estimand has its own level, margin and multiplicity."
+            "Coverage is that of the 95% interval. Power is the share of intervals that show a "
+            "benefit or, with no `better`, an effect in the true direction. An estimand has its "
+            "own level, margin and multiplicity, and any graph of hypotheses is not applied here."
         )
         blocks += [
             *performance_figures(k, quantity, of_quantity),

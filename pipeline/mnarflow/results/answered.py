@@ -203,9 +203,13 @@ class Answered:
 @lru_cache(maxsize=1)  # Every section of a report asks, and each estimand keeps what it has found.
 def answered(results: Results) -> list[Answered]:
     """In the config's order. One that nothing could answer is absent."""
+    return answers_among(results, results.estimates)
+
+
+def answers_among(results: Results, estimates: pd.DataFrame) -> list[Answered]:
     # Rows are picked from this many times, which is far quicker with its text in one block.
-    words = results.estimates.select_dtypes(exclude=["number", "bool"])
-    table = results.estimates.astype(dict.fromkeys(words, object)).copy()
+    words = estimates.select_dtypes(exclude=["number", "bool"])
+    table = estimates.astype(dict.fromkeys(words, object)).copy()
     if not results.questions:
         return [Answered(EstimandSpec(), table, results, (results.visit,))] if len(table) else []
     found = []

@@ -181,17 +181,23 @@ class Results:
         measures = at_visit["model"].map({model.id: model.measure for model in self.models})
         return at_visit[at_visit["measure"] == measures]
 
-    @cached_property
-    def estimates(self) -> pd.DataFrame:
-        if not self.models:
-            return pd.DataFrame(columns=ESTIMATE_COLUMNS)
+    @property
+    def answers_table(self) -> pd.DataFrame:
+        """Before any adjustment across endpoints or hypotheses."""
         by_models = [answers.estimates for answers in self.answers]
         if not self.questions:
             by_models = [default_answers(self.effects, self.visit, self.primary.better)]
         by_reml = [each.estimates for each in self.reml]
         table = estimates_table([*by_models, *by_reml], self.analyses)
         if any(each.values_of for each in self.questions):
-            table = in_estimands_order(table, (each.name for each in self.questions))
+            return in_estimands_order(table, (each.name for each in self.questions))
+        return table
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        if not self.models:
+            return pd.DataFrame(columns=ESTIMATE_COLUMNS)
+        table = self.answers_table
         if self.across is None:
             return table
         for column, values in self.across.rows.items():

@@ -2,22 +2,45 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
+from mnarflow.core.measures import CONTRASTS
 from mnarflow.results import uniformity
 
 EFFECT, ESTIMAND = "effect", "estimand"
+ALL_HYPOTHESES, ANY_FALSE = "(all)", "(any false success)"
+"""Rows of the table of power that are of several hypotheses."""
 
 
 @dataclass(frozen=True, eq=False)
 class StudyResults:
-    """`shown` are the quantities that the study asks its report to show."""
+    """`shown` are the quantities that the study asks its report to show.
+
+    `sizes` are by scenario and arm.
+    """
 
     title: str
-    scenarios: int
+    sizes: Mapping[str, Mapping[str, int]]
     shown: Sequence[str]
     tables: Mapping[str, pd.DataFrame]
+
+    @cached_property
+    def performance(self) -> pd.DataFrame:
+        table = self.tables["performance"]
+        return table.assign(quantity=quantity_names(table))
+
+    @cached_property
+    def quantities(self) -> list[str]:
+        """Those asked for, or else the estimands' contrasts, or the last visit's effects."""
+        table = self.performance
+        effects = table[table["part"] == EFFECT]
+        last = effects[effects["visit"].isin(effects["visit"].iloc[-1:])]
+        asked = table[(table["part"] == ESTIMAND) & table["power"].notna()]
+        choices = asked, last[last["name"].isin(CONTRASTS)], last
+        first = next((rows for rows in choices if len(rows)), last)
+        return list(self.shown or first["quantity"].unique())
 
     def rank_curves(self, scenario: str) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
         """Each quantity's rank ECDF less the uniform one, and the 95% bands about 0, by name."""

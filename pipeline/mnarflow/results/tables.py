@@ -131,6 +131,8 @@ HEADERS = {name: table.header for name, table in TABLES.items() if table.header}
 HEADERS["endpoints"] = "endpoint estimand analysis"
 for _name in ("convergence", "performance", "selection", "calibration", "published"):
     HEADERS[_name] = "scenario model"
+HEADERS["power"] = HEADERS["replicate_hypotheses"] = "scenario hypothesis"
+HEADERS["sample_size"] = "search scenario subjects"
 for _name in ("fits", "estimates", "scores", "adequacy", "ranks"):
     HEADERS[f"replicate_{_name}"] = "scenario model replicate"
 

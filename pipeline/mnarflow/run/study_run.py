@@ -2,7 +2,8 @@
 
 import json
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from dataclasses import asdict
 from itertools import combinations
 from pathlib import Path
 
@@ -20,12 +21,13 @@ from mnarflow.run.outputs import CLOSING, REPORT_FILES
 from mnarflow.run.progress import duration
 from mnarflow.run.request import Request
 from mnarflow.run.workspace import Say, Workspace
-from mnarflow.simulation.replicate import plan_of_trial, run_replicate
+from mnarflow.simulation.planning import reference_plan
+from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.revisions import revisions_of
+from mnarflow.simulation.sample_size import sizes_tried
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.study_file import files_named, read_published, study_from
 from mnarflow.simulation.summaries import study_tables
-from mnarflow.simulation.trial import check_truth
 from mnarflow.store.files import write_whole
 from mnarflow.store.folder import CHANGES
 from mnarflow.store.legacy.files import REPLICATES_SALT
@@ -46,9 +48,9 @@ class StudyRun(Workspace):
             check_memory(study.cluster, self.worker_mb())
             self.published = None if study.published is None else read_published(study.published)
             for scenario in study.scenarios:
-                plan = plan_of_trial(scenario, check_truth(scenario).panel)
-                self.revisions[scenario.name] = revisions_of(scenario, plan)
-                key = digest([self._folder(scenario).name, scenario.replicates])
+                self.revisions[scenario.name] = revisions_of(scenario, reference_plan(scenario))
+                goal = [asdict(scenario.goal)] if scenario.goal else []
+                key = digest([self._folder(scenario).name, scenario.replicates, *goal])
                 self.keys[Step("replicates", scenario.name)] = key[:16]
         figures = None if self.published is None else self.published.to_json()
         tables = self.add(TABLES, list(self.keys.items()), figures)
@@ -60,6 +62,10 @@ class StudyRun(Workspace):
         names = ["convergence", "performance", "replicate_fits", "replicate_estimates"]
         if any(scenario.scores is not None for scenario in self.study.scenarios):
             names += ["selection", "replicate_scores"]
+        if any(scenario.hypotheses for scenario in self.study.scenarios):
+            names += ["power", "replicate_hypotheses"]
+        if any(scenario.goal for scenario in self.study.scenarios):
+            names.append("sample_size")
         if any(scenario.is_calibration for scenario in self.study.scenarios):
             names += ["calibration", "replicate_ranks"]
         return names if self.published is None else [*names, "published"]
@@ -70,7 +76,9 @@ class StudyRun(Workspace):
         return [*REPORT_FILES, CLOSING] if step == REPORT else [f"scenarios/{step.name}.json"]
 
     def is_whole(self, step: Step) -> bool:
-        has_all = step.stage != "replicates" or not self._waiting(self.study.scenario(step.name))
+        has_all = step.stage != "replicates" or not self._waiting(
+            self._tried(self.study.scenario(step.name))[-1]
+        )
         return has_all and super().is_whole(step)
 
     def by_products(self, step: Step) -> str:
@@ -93,7 +101,8 @@ class StudyRun(Workspace):
 
     def _folder(self, scenario: Scenario, before: Collection[str] = ()) -> Path:
         """Where its replicates are kept, or where they were before these revisions."""
-        revisions = sorted(r for r in self.revisions[scenario.name].items() if r[0] not in before)
+        every = self.revisions[scenario.resized_from or scenario.name]
+        revisions = sorted(each for each in every.items() if each[0] not in before)
         return self.out / "store" / digest([scenario.key, REPLICATES_SALT, *revisions])[:24]
 
     def _why_afresh(self, scenario: Scenario) -> str:
@@ -112,10 +121,21 @@ class StudyRun(Workspace):
         done = {number for _, batch in batches for number in batch["fits"]["replicate"]}
         return [number for number in range(1, scenario.replicates + 1) if number not in done]
 
+    def _tried(self, scenario: Scenario) -> list[Scenario]:
+        """Itself, or the sizes that its search has tried, of which the last may be unfinished."""
+
+        def rows_of(sized: Scenario) -> pd.DataFrame | None:
+            return None if self._waiting(sized) else self._rows([sized])["hypotheses"]
+
+        return sizes_tried(scenario, rows_of)
+
     def dry_run(self) -> str:
         lines = []
         for scenario in self.study.scenarios:
-            count = f"would run {len(self._waiting(scenario))} of {scenario.replicates} replicates"
+            waiting = self._waiting(self._tried(scenario)[-1])
+            count = f"would run {len(waiting)} of {scenario.replicates} replicates"
+            if waiting and scenario.goal:
+                count += ", and all for each further size that the search tries"
             words = filter(None, [count, self._why_afresh(scenario)])
             lines.append(f"{scenario.name}: {'; '.join(words)}")
         return "\n".join(lines)
@@ -123,37 +143,44 @@ class StudyRun(Workspace):
     def work(self, step: Step, say: Say) -> None:
         study = self.study
         if step.stage == "replicates":
-            self._replicates(study.scenario(step.name), say)
+            self._finish(study.scenario(step.name), say)
             return
-        tables = study_tables(self._rows(), self.published)
+        scenarios = [sized for scenario in study.scenarios for sized in self._tried(scenario)]
+        tables = study_tables(self._rows(scenarios), scenarios, self.published)
         if step == TABLES:
             self.publish(step, table_files(tables, self.out, self.tables))
             return
-        results = StudyResults(study.title, len(study.scenarios), study.shown, tables)
+        sizes = {s.name: dict(zip(s.design.arms, s.design.sizes, strict=True)) for s in scenarios}
+        results = StudyResults(study.title, sizes, study.shown, tables)
         errors = [(failed, error) for failed, error in self.errors().items() if failed != REPORT]
         failures = [f"{failed} failed: {error}" for failed, error in errors]
         self.publish(step, report_files(study_report(results, failures), self.out))
         self.write_closing(*study_sentences(results))
 
+    def _finish(self, scenario: Scenario, say: Say) -> None:
+        while self._waiting((tried := self._tried(scenario))[-1]):
+            self._replicates(tried[-1], say)
+        batches = (batch for sized in tried for batch in read_batches(self._folder(sized)))
+        listing = [path.relative_to(self.out).as_posix() for paths, _ in batches for path in paths]
+        write_whole(self.out / "scenarios" / f"{scenario.name}.json", json.dumps(listing))
+
     def _replicates(self, scenario: Scenario, say: Say) -> None:
         folder, waiting = self._folder(scenario), self._waiting(scenario)
-        say(f"{len(waiting)} of {scenario.replicates} replicates to run")
+        size = f", with {sum(scenario.design.sizes):,} subjects" if scenario.goal else ""
+        say(f"{len(waiting)} of {scenario.replicates} replicates to run{size}")
         began, due = time.monotonic(), len(waiting)
         while waiting:
-            size = _PER_WORKER * max(self.cluster.threads(), 1)
-            numbers, waiting = waiting[:size], waiting[size:]
+            count = _PER_WORKER * max(self.cluster.threads(), 1)
+            numbers, waiting = waiting[:count], waiting[count:]
             calls = [(scenario, number) for number in numbers]
             write_batch(_joined(self.cluster.map(run_replicate, calls)), folder)
             left = (time.monotonic() - began) * len(waiting) / (due - len(waiting))
             say(f"{len(waiting)} of {due} to go, about {duration(left)} left")
-        files = [path for paths, _ in read_batches(folder) for path in paths]
-        listing = [path.relative_to(self.out).as_posix() for path in files]
-        write_whole(self.out / "scenarios" / f"{scenario.name}.json", json.dumps(listing))
 
-    def _rows(self) -> Batch:
+    def _rows(self, scenarios: Iterable[Scenario]) -> Batch:
         """Every stored replicate that the study asks for."""
         pieces = []
-        for scenario in self.study.scenarios:
+        for scenario in scenarios:
             for _, batch in read_batches(self._folder(scenario)):
                 piece = {}
                 for name, table in batch.items():

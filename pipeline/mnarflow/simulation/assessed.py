@@ -1,6 +1,7 @@
 """One simulated trial's estimates, each beside the true value that it should find."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,14 +13,17 @@ from mnarflow.analysis.estimators.prediction import cell_means
 from mnarflow.analysis.imputing.rules import RETURN_TO_BASELINE
 from mnarflow.analysis.methods.base import Method
 from mnarflow.analysis.responses.registry import response_of
-from mnarflow.core.measures import NO_EFFECT
-from mnarflow.core.types import Floats
+from mnarflow.core.measures import MANTEL_HAENSZEL, NO_EFFECT, RISK_DIFFERENCE
+from mnarflow.core.terms import as_configured
+from mnarflow.core.types import Floats, Ints
+from mnarflow.plan.plan import Plan
 from mnarflow.results.analyses import Analysis
 from mnarflow.results.criteria import ADVERSE, INCONCLUSIVE, NOT_TESTED
 from mnarflow.results.study import EFFECT, ESTIMAND
 from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.recurrent import assumed_effects
 from mnarflow.simulation.trial import Effects, Trial
+from mnarflow.simulation.true_estimands import PotentialOutcomes
 
 KEPT = ["part", "name", "arm", "visit", "true", "null", "mean", "sd", "lower", "upper"]
 KEPT += ["hpd_lower", "hpd_upper", "converged"]
@@ -37,9 +41,26 @@ def of_effects(effects: Effects, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 class Assessor:
-    def __init__(self, trial: Trial, questions: Sequence[Question]) -> None:
-        self.trial, self.questions = trial, {question.name: question for question in questions}
+    def __init__(self, trial: Trial, plan: Plan) -> None:
+        self.trial, self.plan = trial, plan
+        self.questions = {question.name: question for question in plan.questions}
         self._exact: dict[str, Floats] = {}
+
+    @cached_property
+    def _potential(self) -> PotentialOutcomes:
+        return PotentialOutcomes(self.trial)
+
+    def has_true_effects(self, name: str) -> bool:
+        """Whether a fit's or an analysis's own effects by visit aim at the outcome model's."""
+        panel = self.plan.data[name].panel if name in self.plan.data else self.trial.panel
+        return not self.trial.truth.events and panel.subjects == self.trial.panel.subjects
+
+    def _members(self, question: Question) -> Ints:
+        """The positions in the trial of those in its population."""
+        name = next(name for name, asked in self.plan.asks.items() if question in asked)
+        return np.flatnonzero(
+            np.isin(self.trial.panel.subjects, self.plan.data[name].panel.subjects)
+        )
 
     @cached_property
     def _population(self) -> Population:
@@ -60,7 +81,7 @@ class Assessor:
                 y = self._population.outcomes(method, scenario)
                 true = self._population.effects(y)
             of_scenario = estimates[estimates["scenario"] == label] if len(estimates) else estimates
-            assessed = [of_effects(true, rows)]
+            assessed = [of_effects(true, rows)] if self.has_true_effects(spec.name) else []
             for name, answers in (
                 of_scenario.groupby("estimand", sort=False) if len(of_scenario) else ()
             ):
@@ -69,7 +90,9 @@ class Assessor:
                 if returns and question and question.spec.by:  # Each subgroup to its own baseline.
                     assumed = self._population.outcomes(method, scenario, question)
                 assessed += self.estimands(answers, assumed)
-            tables += [table.assign(model=f"{spec.name}: {label}") for table in assessed]
+            tables += [
+                table.assign(model=f"{as_configured(spec.name)}: {label}") for table in assessed
+            ]
         return tables
 
     def estimands(self, rows: pd.DataFrame, y: Floats | None = None) -> list[pd.DataFrame]:
@@ -78,7 +101,7 @@ class Assessor:
         for name, answers in rows.groupby("estimand", sort=False) if len(rows) else ():
             if name not in self.questions:
                 continue
-            true = self._true(self.questions[name], y)
+            true = self.true(self.questions[name], y)
             keys = zip(answers["measure"], answers["arm"], answers["subgroup"], strict=True)
             answers = answers.reindex(columns=list({*answers, "conclusion", "null"}))
             concluded = ~answers["conclusion"].isin([INCONCLUSIVE, NOT_TESTED, *ADVERSE])
@@ -93,26 +116,44 @@ class Assessor:
             tables.append(assessed.reindex(columns=[*KEPT, "concluded"]))
         return tables
 
-    def _true(self, question: Question, y: Floats | None) -> Mapping[Any, float]:
-        trial, outcome = self.trial, self.trial.model.outcome
-        if question.name not in self._exact:
-            values = np.tile(trial.values, (_REPEATS if question.responder else 1, 1))
-            self._exact[question.name] = cell_means(outcome, values, question, trial.rng).mean(
-                axis=0
-            )
-        means = self._exact[question.name]
+    def true(self, question: Question, y: Floats | None = None) -> Mapping[Any, float]:
+        """By measure, arm and subgroup."""
+        trial, outcome, members = self.trial, self.trial.model.outcome, self._members(question)
+        is_whole = members.size == len(trial.panel.subjects)
         is_moved = y is not None or trial.truth.delta or question.spec.dropouts != "imputed"
-        if is_moved:
-            means = self._population.cell_means(
-                question, self._as_simulated if y is None else y, means
-            )
+        if question.name not in self._exact:
+            self._exact[question.name] = self._cell_means(question, members)
+        means = self._exact[question.name]
+        if is_moved and not trial.truth.events:
+            y = self._as_simulated if y is None else y
+            means = self._population.cell_means(question, y, means) if is_whole else means * np.nan
         combine = question.combinations(outcome.scale)
         quantities, true = combine.quantities, combine(means)
-        if not is_moved:
+        if is_whole and not (is_moved or trial.truth.events):
             response = response_of(trial.panel, outcome.scale)
             more, values = response.implied(outcome, trial.values[None], question)
             quantities, true = [*quantities, *more], np.append(true, values)
-        return {
+        found = {
             (measure.name, arm, subgroup): float(measure.pooled_on.inverse(value))
             for (measure, arm, subgroup), value in zip(quantities, true, strict=True)
         }
+        # Where each stratum has the arms in one ratio, its weight is in proportion to its size.
+        return found | {
+            (MANTEL_HAENSZEL.name, *labels): value
+            for (measure, *labels), value in found.items()
+            if measure == RISK_DIFFERENCE.name
+        }
+
+    def _cell_means(self, question: Question, members: Ints) -> Floats:
+        trial, outcome = self.trial, self.trial.model.outcome
+        if trial.truth.events:
+            return self._potential.cell_means(question, members)
+        count = len(trial.panel.subjects)
+        if members.size < count:  # The others are put in a subgroup that nobody asks about.
+            position = np.minimum(np.searchsorted(members, np.arange(count)), members.size - 1)
+            question = question.take(position)
+            question = replace(
+                question, group=np.where(members[position] == np.arange(count), question.group, -1)
+            )
+        values = np.tile(trial.values, (_REPEATS if question.responder else 1, 1))
+        return cell_means(outcome, values, question, trial.rng).mean(axis=0)

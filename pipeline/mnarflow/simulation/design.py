@@ -5,9 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mnarflow.core.arrays import distinct_rows
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Floats, Ints
+from mnarflow.data.blinding import dealt
 from mnarflow.data.panel import Column, Panel
+from mnarflow.data.transform import transformed
 from mnarflow.simulation.distributions import Distribution
 
 
@@ -54,6 +57,9 @@ class TrialDesign:
     planned_exposure: float | None = None
     withdrawal: tuple[float, ...] = ()
     """By arm, the share who leave before the `planned_exposure` ends."""
+    strata: tuple[str, ...] | None = None
+    transform: str | None = None
+    outcome: str = "y"
 
     @property
     def is_recurrent(self) -> bool:
@@ -66,6 +72,15 @@ class TrialDesign:
         for name, covariate in self.covariates.items():
             covariates[name] = covariate.draw(len(arm), covariates, rng)
         shape, plan = (len(arm), len(self.visits)), self.planned_exposure
+        strata = None if self.strata is None else {name: covariates[name] for name in self.strata}
+        if strata:
+            codes = np.column_stack([column.codes for column in strata.values()])
+            arm = dealt(distinct_rows(codes)[1], self.sizes, rng)
+        baseline = None if self.baseline is None else covariates[self.baseline].values
+        if baseline is not None and self.transform is not None:
+            baseline = transformed(
+                self.transform, baseline, "its value", lambda _: "design.baseline", []
+            )
         return Panel(
             subjects=_labels(len(arm)),
             visits=self.visits,
@@ -74,11 +89,14 @@ class TrialDesign:
             arms=self.arms,
             arm=arm,
             covariates=covariates,
-            baseline=None if self.baseline is None else covariates[self.baseline].values,
+            baseline=baseline,
             cluster=self._clusters(arm),
             exposure=self._draw_exposure(arm, rng),
             planned_exposure=None if plan is None else np.full(len(arm), plan),
             better=self.better,
+            strata=strata,
+            transform=self.transform,
+            outcome_name=self.outcome,
         )
 
     def _clusters(self, arm: Ints) -> Column | None:
@@ -122,6 +140,10 @@ class ResampledDesign:
     @property
     def visits(self) -> tuple[str, ...]:
         return self.source.visits
+
+    @property
+    def better(self) -> str | None:
+        return self.source.better
 
     @property
     def is_recurrent(self) -> bool:

@@ -1,12 +1,14 @@
 """The `design` section of a study."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mnarflow.config.data_spec import DataSpec, as_label
+from mnarflow.config.estimand_spec import listed
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.data.panel import NO_ARM, Panel
 from mnarflow.data.visits.schedule import check_size
@@ -35,7 +37,19 @@ def design_of(section: Mapping[str, Any]) -> TrialDesign:
         )
     if section.get("randomise") == "clusters" and section.get("clusters", 0) < len(sizes):
         raise InputError("design.randomise: each arm needs a cluster. Raise design.clusters.")
+    strata = listed(section["strata"]) if "strata" in section else None
+    for name in strata or ():
+        if not isinstance(covariates.get(name), Factor) or section.get("randomise") == "clusters":
+            raise InputError(
+                f"design.strata: subjects are randomised within the levels of {name}. Give it "
+                "under design.covariates, as `{levels: {EU: 0.6, US: 0.4}}`, and randomise no "
+                "clusters."
+            )
     return TrialDesign(
+        strata=strata,
+        better=section.get("better"),
+        transform=section.get("transform"),
+        outcome=section.get("outcome", "y"),
         arms=tuple(sizes),
         sizes=tuple(map(int, sizes.values())),
         visits=visits,
@@ -85,7 +99,7 @@ def _covariate(key: str, entry: Any, earlier: Mapping[str, Any]) -> Numeric | Fa
 
 
 def resampled_design(panel: Panel, section: Mapping[str, Any]) -> ResampledDesign:
-    for key in section.keys() - {"arms", "subjects"}:
+    for key in section.keys() - {"arms", "subjects", "better"}:
         raise InputError(
             f"design.{key}: with truth.posterior the design is that trial's. Give only sizes."
         )
@@ -99,4 +113,6 @@ def resampled_design(panel: Panel, section: Mapping[str, Any]) -> ResampledDesig
             )
         sizes[panel.arms.index(arm)] = size
     check_size(DataSpec(file=Path("design")), int(sizes.sum()), len(panel.visits))
+    # Its events were those of its own outcomes, which are drawn afresh.
+    panel = replace(panel, events={}, set_aside=None, better=section.get("better", panel.better))
     return ResampledDesign(panel, tuple(map(int, sizes)))

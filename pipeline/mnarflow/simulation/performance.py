@@ -5,11 +5,15 @@ the subjects' covariates differs a little from one simulated trial to the next.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from mnarflow.core.measures import INTERACTION
 from mnarflow.core.types import Floats
+from mnarflow.results.study import EFFECT, ESTIMAND
+from mnarflow.simulation.scenario import Scenario
 
 QUANTITY = ["part", "name", "arm", "visit"]
 MEASURES = (
@@ -22,6 +26,7 @@ MEASURES = (
     "coverage",
     "hpd_coverage",
     "power",
+    "significant",
     "bias_converged",
     "coverage_converged",
 )
@@ -30,11 +35,11 @@ Measured = tuple[float, float]
 _UNKNOWN = (math.nan, math.nan)
 
 
-def performance_table(estimates: pd.DataFrame) -> pd.DataFrame:
+def performance_table(estimates: pd.DataFrame, scenarios: Mapping[str, Scenario]) -> pd.DataFrame:
     """One row for each scenario, model and quantity. Unconverged replicates are included."""
     keys = ["scenario", "model", *QUANTITY]
     rows = [
-        dict(zip(keys, labels, strict=True)) | _measures(replicates)
+        dict(zip(keys, labels, strict=True)) | _measures(replicates, scenarios[str(labels[0])])
         for labels, replicates in estimates.groupby(keys, sort=False)
     ]
     measures = [name + suffix for name in MEASURES for suffix in ("", "_mcse")]
@@ -64,7 +69,26 @@ def median(values: Floats) -> Measured:
     return float(middle), float(upper - lower) / 2
 
 
-def _measures(replicates: pd.DataFrame) -> dict[str, float]:
+def _successes(replicates: pd.DataFrame, significant: Floats, scenario: Scenario) -> Floats:
+    """A result counts if it is a benefit or, where no direction is known, on the truth's side."""
+    first, null = replicates.iloc[0], replicates["null"].to_numpy(float)
+    found, true = (
+        np.sign((replicates[key].to_numpy(float) - null).round(12)) for key in ("mean", "true")
+    )
+    better = scenario.design.better
+    if first["part"] == ESTIMAND and replicates["concluded"].notna().all():
+        name, _, measure = first["name"].partition("/")
+        spec = next(spec for spec in scenario.config.estimands if spec.name == name)
+        # It allows for the direction, a margin and multiplicity, wherever they are stated.
+        significant = replicates["concluded"].to_numpy(float)
+        if better or spec.better or spec.responder or (spec.margin and measure != INTERACTION.name):
+            return significant
+    elif first["part"] == EFFECT and better:
+        return significant * (found == (1 if better == "higher" else -1))
+    return significant * ~(found * true < 0)
+
+
+def _measures(replicates: pd.DataFrame, scenario: Scenario) -> dict[str, float]:
     def column(name: str) -> Floats:
         return replicates[name].to_numpy(dtype=float)
 
@@ -72,9 +96,7 @@ def _measures(replicates: pd.DataFrame) -> dict[str, float]:
     error = estimate - true
     converged = replicates["converged"].to_numpy(dtype=bool)
     covered = _contains(column("lower"), column("upper"), true)
-    concluded = 1 - _contains(column("lower"), column("upper"), column("null"))
-    if "concluded" in replicates and replicates["concluded"].notna().all():
-        concluded = column("concluded")  # It allows for a margin, and for multiplicity.
+    significant = 1 - _contains(column("lower"), column("upper"), column("null"))
     measured = {
         "mean": average(estimate),
         "bias": average(error),
@@ -84,7 +106,8 @@ def _measures(replicates: pd.DataFrame) -> dict[str, float]:
         "rmse": _root_mean_square(error),
         "coverage": share(covered),
         "hpd_coverage": share(_contains(column("hpd_lower"), column("hpd_upper"), true)),
-        "power": share(concluded),
+        "power": share(_successes(replicates, significant, scenario)),
+        "significant": share(significant),
         "bias_converged": average(error[converged]),
         "coverage_converged": share(covered[converged]),
     }

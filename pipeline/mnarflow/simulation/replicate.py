@@ -1,9 +1,8 @@
 """Fit every analysis to one simulated trial, and keep only summaries."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,156 +11,164 @@ import pandas as pd
 from mnarflow.analysis.estimators.prediction import model_answers
 from mnarflow.analysis.estimators.reml import run_reml
 from mnarflow.analysis.fits.posterior_tables import effects_table, parameters_table
+from mnarflow.analysis.methods.base import Method
 from mnarflow.config.spec import MISSINGNESS_PARTS, MissingnessSpec, ModelSpec, ScoreSpec, kind_of
 from mnarflow.core.errors import InputError
+from mnarflow.core.terms import as_configured
 from mnarflow.data.clean import Cleaned
-from mnarflow.data.panel import Panel
 from mnarflow.inference.job import Job, resolved
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.parameters import CLUSTER
 from mnarflow.plan.plan import Plan
-from mnarflow.plan.prepare import prepare
+from mnarflow.results.analyses import Analysis, ModelAnswers, RemlAnalysis
+from mnarflow.results.results import Results
 from mnarflow.results.uniformity import RANK_DRAWS, rank_among
 from mnarflow.scoring.checks import skew_warning
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.ranking import rank_models
 from mnarflow.scoring.score import score_fit
 from mnarflow.simulation.assessed import KEPT, Assessor, of_effects
+from mnarflow.simulation.planning import plan_of_the_rest
+from mnarflow.simulation.power import tested
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.trial import Trial, simulate_trial
 
 _FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError)
 
 
-def plan_of_trial(scenario: Scenario, panel: Panel, seed: int | None = None) -> Plan:
-    """A trial's own covariates decide its subgroups, so each has a plan."""
-    config = scenario.config
-    if seed is not None:
-        config = replace(config, sampler=replace(config.sampler, seed=seed))
-    # One trial stands for all, so its plan keeps what that trial by chance cannot inform.
-    return prepare(
-        config, Cleaned(panel), is_reported=False, keep_all=seed is None or scenario.is_calibration
-    )
-
-
-def _plan_of_the_rest(scenario: Scenario, panel: Panel, seed: int) -> tuple[Plan, dict[str, str]]:
-    """The plan without the fits that this trial cannot serve, and by name why each is refused.
-
-    If one model's refusal lost the trial for all, the others would be judged on chosen trials.
-    """
-    with suppress(InputError):
-        return plan_of_trial(scenario, panel, seed), {}
-    config, refused = scenario.config, {}
-    bare = replace(config, estimands=(), sensitivity={}, reml=())
-    alone = {spec.id: replace(bare, models=(spec,)) for spec in config.models}
-    for reml in config.reml:
-        model = ModelSpec(config.outcomes[reml.outcome])
-        alone[reml.name] = replace(bare, models=(model,), reml=(reml,))
-    for name, part in alone.items():
-        try:
-            plan_of_trial(replace(scenario, config=part), panel, seed)
-        except InputError as error:
-            refused[name] = str(error)
-    entries = config.sensitivity or {}
-    for name, entry in entries.items():
-        if entry["model"] in refused:
-            refused[name] = refused[entry["model"]]
-    rest = replace(
-        bare,
-        models=tuple(spec for spec in config.models if spec.id not in refused),
-        reml=tuple(reml for reml in config.reml if reml.name not in refused),
-    )
-    if not rest.models:
-        return Plan(rest, Cleaned(panel)), dict.fromkeys(alone, "no model fits") | refused
-    kept = {name: entry for name, entry in entries.items() if name not in refused}
-    rest = replace(rest, estimands=config.estimands, sensitivity=kept)
-    return plan_of_trial(replace(scenario, config=rest), panel, seed), refused
-
-
 def run_replicate(scenario: Scenario, replicate: int) -> dict[str, pd.DataFrame]:
-    """Rows of `fits`, `estimates`, `scores`, `adequacy` and `ranks`. A failed fit has its error."""
-    trial = simulate_trial(scenario, replicate)
-    tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    seed = int(trial.rng.integers(2**62))
-    fits: dict[str, Fit] = {}
-    shares = {
-        "missing_cells": 1 - trial.panel.observed.mean(),
-        "dropouts": trial.panel.after_dropout[:, -1].mean(),
+    """Rows of `fits`, `estimates`, `hypotheses`, `scores`, `adequacy` and `ranks`."""
+    run = _Replicate(scenario, simulate_trial(scenario, replicate))
+    run.analyse()
+    return {
+        name: pd.concat(pieces, ignore_index=True).assign(replicate=replicate)
+        for name, pieces in run.tables.items()
+        if pieces
     }
 
+
+class _Replicate:
+    def __init__(self, scenario: Scenario, trial: Trial) -> None:
+        self.scenario, self.trial = scenario, trial
+        self.tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self.fits: dict[str, Fit] = {}
+        self.answers: list[ModelAnswers] = []
+        self.analyses: list[Analysis] = []
+        self.reml: list[RemlAnalysis] = []
+        try:
+            self.plan, refused = plan_of_the_rest(
+                scenario, trial.panel, int(trial.rng.integers(2**62))
+            )
+        except InputError as error:
+            self.plan, refused = (
+                Plan(scenario.config, Cleaned(trial.panel)),
+                {"the analyses": str(error)},
+            )
+        self.assess = Assessor(trial, self.plan)
+        for name, reason in refused.items():
+            with self._attempt(name):
+                raise InputError(reason)
+
     @contextmanager
-    def attempt(name: str) -> Iterator[dict[str, Any]]:
+    def _attempt(self, name: str) -> Iterator[dict[str, Any]]:
+        """A failure is recorded with its error, and stops nothing else."""
+        panel = self.trial.panel
         status = {"model": name, "converged": True, "skew_warning": False, "error": ""}
         try:
             yield status
         except _FAILURES as error:
             status |= {"converged": False, "error": str(error)}
-        tables["fits"].append(pd.DataFrame([status | shares]))
+        status["missing_cells"] = 1 - panel.observed.mean()
+        status["dropouts"] = panel.after_dropout[:, -1].mean()
+        self.tables["fits"].append(pd.DataFrame([status]))
 
-    try:
-        plan, refused = _plan_of_the_rest(scenario, trial.panel, seed)
-    except InputError as error:  # Such as a subgroup that this trial lacks.
-        failed = {"model": "the analyses", "converged": False, "skew_warning": False}
-        return {
-            "fits": pd.DataFrame([failed | {"error": str(error), "replicate": replicate} | shares])
-        }
-    questions, analyses = plan.questions, plan.analyses.values()
-    assess = Assessor(trial, questions)
-    for name, reason in refused.items():
-        with attempt(name):
-            raise InputError(reason)
-    for name, panel, spec in _planned(scenario, trial) if scenario.posteriors else ():
-        if name in refused:
-            continue
-        with attempt(name) as status:
-            job = plan.jobs.get(name)
-            if job is None:  # A comparator, which has data of its own.
-                job = Job.of(panel, spec, plan.config.sampler, scenario.is_calibration)
-            fit = fit_model(job, with_imputed=False)
-            estimates = [_estimates(trial, fit)]
-            if questions and panel.subjects == trial.panel.subjects:
-                estimates += assess.estimands(model_answers(fit, questions).estimates)
-            estimates = [table.assign(model=name) for table in estimates]
-            for analysis in analyses:
-                if analysis.model == name and analysis.reads_draws:
-                    estimates += assess.analysis(analysis, analysis.run(job, fit))
-            tables["estimates"] += estimates
-            status |= {"converged": fit.converged, "skew_warning": bool(skew_warning(fit))}
-            fits |= {name: fit} if name == spec.id else {}
-    for analysis in (each for each in analyses if not each.reads_draws):
-        with attempt(analysis.spec.name):
-            done = analysis.run(plan.jobs[analysis.model], None)
-            tables["estimates"] += assess.analysis(analysis, done)
-    for job, reml in plan.reml.values():
-        with attempt(reml.name):
-            found = run_reml(job, reml, questions)
-            rows = found.table.assign(
-                mean=found.table["estimate"], sd=found.table["se"], converged=True
+    def analyse(self) -> None:
+        scenario, plan = self.scenario, self.plan
+        for model in plan.jobs if scenario.posteriors else ():
+            analyses = [m for m in plan.analyses.values() if m.model == model and m.reads_draws]
+            if analyses or plan.asks[model] or not scenario.only_primary:
+                self._fit(model, analyses)
+        for name in scenario.comparators if scenario.posteriors else ():
+            self._compare(name)
+        for name, method in plan.analyses.items():
+            if not method.reads_draws:
+                with self._attempt(name):
+                    self._assess(method, method.run(plan.jobs[method.model], None))
+        for name in plan.reml:
+            self._fit_by_reml(name)
+        if scenario.hypotheses:
+            results = None
+            if plan.questions:
+                results = Results(
+                    [],
+                    self.analyses,
+                    self.reml,
+                    self.answers,
+                    plan.questions,
+                    settings=plan.config.report,
+                )
+            self.tables["hypotheses"] = [tested(scenario, results, self.assess)]
+        if scenario.is_calibration:
+            self.tables["ranks"] = [_ranks(self.trial, fit) for fit in self.fits.values()]
+        if scenario.scores is not None and self.fits:
+            self.tables["scores"], self.tables["adequacy"] = _scores(
+                self.trial, self.fits, scenario.scores
             )
-            estimates = [of_effects(trial.effects, rows), *assess.estimands(found.estimates)]
-            tables["estimates"] += [table.assign(model=reml.name) for table in estimates]
-    if scenario.is_calibration:
-        tables["ranks"] = [_ranks(trial, fit) for fit in fits.values()]
-    if scenario.scores is not None and fits:
-        tables["scores"], tables["adequacy"] = _scores(trial, fits, scenario.scores)
-    return {
-        name: pd.concat(pieces, ignore_index=True).assign(replicate=replicate)
-        for name, pieces in tables.items()
-        if pieces
-    }
 
+    def _add(self, name: str, tables: Iterable[pd.DataFrame]) -> None:
+        self.tables["estimates"] += [table.assign(model=as_configured(name)) for table in tables]
 
-def _planned(scenario: Scenario, trial: Trial) -> Iterator[tuple[str, Panel, ModelSpec]]:
-    for spec in scenario.config.models:
-        yield spec.id, trial.panel, spec
-    closest = max(scenario.config.models, key=lambda spec: agreement(spec, trial.truth.spec)[0])
-    panels = {
-        "full_data": trial.full,
-        "complete_case": trial.panel.take(np.flatnonzero(trial.panel.observed.all(axis=1))),
-    }
-    for name in scenario.comparators:
-        yield name, panels[name], ModelSpec(closest.outcome, MissingnessSpec())
+    def _assess(self, method: Method, done: Analysis) -> None:
+        self.tables["estimates"] += self.assess.analysis(method, done)
+        self.analyses.append(done)
+
+    def _fit(self, model: str, analyses: Sequence[Method]) -> None:
+        job, questions = self.plan.jobs[model], self.plan.asks[model]
+        with self._attempt(model) as status:
+            fit = fit_model(job, with_imputed=False)
+            status |= {"converged": fit.converged, "skew_warning": bool(skew_warning(fit))}
+            if self.assess.has_true_effects(model):
+                self._add(model, [_estimates(self.trial, fit)])
+            if questions:
+                self.answers.append(model_answers(fit, questions))
+                self._add(model, self.assess.estimands(self.answers[-1].estimates))
+            if model == as_configured(model):
+                self.fits[model] = fit
+            for method in analyses:
+                try:
+                    self._assess(method, method.run(job, fit))
+                except _FAILURES:
+                    with self._attempt(method.spec.name):
+                        raise
+
+    def _compare(self, name: str) -> None:
+        """A comparator has data of its own, and the outcome model that is nearest to the truth."""
+        trial, panel = self.trial, self.trial.full
+        if name == "complete_case":
+            panel = trial.panel.take(np.flatnonzero(trial.panel.observed.all(axis=1)))
+        models = self.scenario.config.models
+        closest = max(models, key=lambda spec: agreement(spec, trial.truth.spec)[0])
+        spec = ModelSpec(closest.outcome, MissingnessSpec())
+        with self._attempt(name) as status:
+            job = Job.of(panel, spec, self.plan.config.sampler, self.scenario.is_calibration)
+            fit = fit_model(job, with_imputed=False)
+            self._add(name, [_estimates(trial, fit)])
+            questions = [each for each in self.plan.questions if each.group.size == len(panel.y)]
+            if questions and panel.subjects == trial.panel.subjects:
+                self._add(name, self.assess.estimands(model_answers(fit, questions).estimates))
+            status |= {"converged": fit.converged, "skew_warning": bool(skew_warning(fit))}
+
+    def _fit_by_reml(self, name: str) -> None:
+        with self._attempt(name):
+            found = run_reml(*self.plan.reml[name], self.plan.asks[name])
+            if self.assess.has_true_effects(name):
+                rows = found.table.assign(
+                    mean=found.table["estimate"], sd=found.table["se"], converged=True
+                )
+                self._add(name, [of_effects(self.trial.effects, rows)])
+            self._add(name, self.assess.estimands(found.estimates))
+            self.reml.append(found)
 
 
 def agreement(spec: ModelSpec, truth: ModelSpec) -> tuple[bool, bool]:

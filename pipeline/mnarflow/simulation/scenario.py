@@ -1,6 +1,6 @@
 """A simulation study as plain data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,9 @@ from typing import Any
 from mnarflow.config.load import Config
 from mnarflow.config.spec import ModelSpec, ScoreSpec
 from mnarflow.core.errors import InputError, suggestion
+from mnarflow.results.testing.graph import Graph, Hypothesis
 from mnarflow.simulation.design import AnyDesign
+from mnarflow.simulation.events import TrueEvent
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,16 @@ class Truth:
     delta: Mapping[str, float] = field(default_factory=dict)
     part_visits: Mapping[str, list[bool]] | None = None
     as_assumed: bool = False
+    events: Sequence[TrueEvent] = ()
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The `power` for all these `hypotheses` together, with at `most` so many subjects."""
+
+    power: float
+    hypotheses: tuple[str, ...]
+    most: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +56,13 @@ class Scenario:
     comparators: tuple[str, ...]
     scores: ScoreSpec | None
     posteriors: bool
+    only_primary: bool = False
+    hypotheses: Sequence[Hypothesis] = ()
+    """Those of its `graph`, or else each contrast that has a primary analysis."""
+    graph: Graph | None = None
+    goal: Goal | None = None
+    resized_from: str | None = None
+    """The scenario whose search for a sample size made this one."""
 
     @property
     def is_calibration(self) -> bool:

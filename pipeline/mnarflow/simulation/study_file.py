@@ -14,28 +14,35 @@ from mnarflow.analysis.methods.imputation import Imputation
 from mnarflow.analysis.methods.registry import METHODS
 from mnarflow.config.data_spec import DataSpec, as_label
 from mnarflow.config.endpoints import merged
-from mnarflow.config.estimand_spec import estimand_specs, reml_specs
+from mnarflow.config.estimand_spec import EstimandSpec, estimand_specs, listed, reml_specs
+from mnarflow.config.graph_spec import graph_spec
 from mnarflow.config.load import Config, check_references
 from mnarflow.config.model_grid import fallbacks, missingness_specs, model_specs, outcome_spec
 from mnarflow.config.schema import validated
 from mnarflow.config.spec import ModelSpec, SamplerSpec, ScoreSpec
 from mnarflow.config.yaml_file import plain, read_yaml
-from mnarflow.core.errors import InputError, located, suggestion
+from mnarflow.core.errors import InputError, located, refuse_unknown, suggestion
 from mnarflow.core.limits import MAX_MODELS
 from mnarflow.data.formats.readers import read_table
+from mnarflow.data.visits.schedule import check_size
 from mnarflow.inference.job import digest
 from mnarflow.model.arm_sizes import for_arm_sizes, model_for_arm_sizes
 from mnarflow.model.parameters import CLUSTER
-from mnarflow.simulation.design import AnyDesign
+from mnarflow.plan.unanswered import refuse_if_unanswered
+from mnarflow.simulation.design import AnyDesign, ResampledDesign
 from mnarflow.simulation.design_section import design_of, resampled_design
-from mnarflow.simulation.scenario import Scenario, Study, Truth
+from mnarflow.simulation.events import true_events
+from mnarflow.simulation.planning import reference_plan
+from mnarflow.simulation.power import hypotheses_of
+from mnarflow.simulation.refusals import check_truth
+from mnarflow.simulation.scenario import Goal, Scenario, Study, Truth
 from mnarflow.simulation.summaries import STATISTICS
-from mnarflow.simulation.trial import check_truth
+from mnarflow.simulation.trial_plan import with_plan
 from mnarflow.store.files import file_hash
 from mnarflow.store.netcdf import read_fit
 
 SCHEMA = "study.schema.yaml"
-_WHOLE_STUDY = ("title", "scenarios", "cluster", "published", "show")
+_WHOLE_STUDY = ("title", "scenarios", "cluster", "published", "show", "plan")
 _SAMPLER = {"min_ess": 400}
 
 
@@ -52,6 +59,8 @@ def load_study(source: str | Path | Mapping[str, Any], replicates: int | None = 
 def study_from(
     sections: Mapping[str, Any], name: str, folder: Path, replicates: int | None = None
 ) -> Study:
+    with located(name):
+        sections = with_plan(sections, folder)
     sections = validated(sections, SCHEMA, name)
     base = {key: value for key, value in sections.items() if key not in _WHOLE_STUDY}
     factors = sections.get("scenarios", {"main": {}})
@@ -86,11 +95,24 @@ def _scenario(
 ) -> Scenario:
     written = sections["truth"]
     design, truth = (_fitted_truth if "posterior" in written else _stated_truth)(sections, folder)
+    truth = replace(
+        truth, events=true_events(written.get("events", {}), design.arms, design.visits)
+    )
+    if truth.events and isinstance(design, ResampledDesign):
+        design = replace(design, source=replace(design.source, death=None))
     source = file_hash(folder / written["posterior"]) if "posterior" in written else None
     data_key = digest([sections.get("seed", 1), sections.get("design"), written, source])
     if reasons := truth.spec.missingness.reasons:  # Their order matters, and a digest sorts keys.
         data_key = digest([data_key, reasons])
-    calibrating = truth.values is None
+    calibrating, only_primary = truth.values is None, sections.get("only_primary", False)
+    estimands, report = (
+        estimand_specs(sections.get("estimands", {})),
+        dict(sections.get("report", {})),
+    )
+    if only_primary:
+        estimands = tuple(
+            _with_only_its_primary(spec, report) for spec in estimands or [EstimandSpec()]
+        )
     models: tuple[ModelSpec, ...] = (truth.spec,)
     if calibrating and {"outcomes", "missingness", "target", "skewness", "delta"} & {
         *sections,
@@ -112,16 +134,19 @@ def _scenario(
     check_references({"outcomes": [truth.spec.outcome.name], **sections}, [m.id for m in models])
     for key, entry in sections.get("sensitivity", {}).items():
         imputes = issubclass(METHODS[entry["method"]], Imputation)
-        if not sections.get("posteriors", True) and estimator_of(entry).reads_draws:
+        is_run = not only_primary or any(key in (spec.analyses or ()) for spec in estimands)
+        if is_run and not sections.get("posteriors", True) and estimator_of(entry).reads_draws:
             raise InputError(f"sensitivity.{key} needs draws. Remove it, or `posteriors: false`.")
         if truth.as_assumed and ("events" in entry or not imputes):
             raise InputError(
                 f"sensitivity.{key}: truth.as_assumed cannot simulate events, or the methods that "
                 "refit. Move this analysis to a scenario without it."
             )
-    scores = sections.get("scores", len(models) > 1) if sections.get("posteriors", True) else False
+    is_scored = len(models) > 1 and not only_primary
+    scores = sections.get("scores", is_scored) if sections.get("posteriors", True) else False
     scores = {} if scores is True else scores
-    comparators = () if calibrating or design.is_recurrent else ("full_data", "complete_case")
+    has_none = calibrating or design.is_recurrent or truth.events or only_primary
+    comparators = () if has_none else ("full_data", "complete_case")
     sampler = {key: int(value) for key, value in (_SAMPLER | sections.get("sampler", {})).items()}
     sized = {
         n: for_arm_sizes(outcome_spec(n, entry), design.sizes) for n, entry in outcomes.items()
@@ -134,7 +159,9 @@ def _scenario(
         sensitivity=sections.get("sensitivity", {}),
         outcomes=sized or {truth.spec.outcome.name: truth.spec.outcome},
         fallbacks=fallbacks(outcomes),
-        estimands=estimand_specs(sections.get("estimands", {})),
+        estimands=estimands,
+        report=report | ({"visit": as_label(report["visit"])} if "visit" in report else {}),
+        multiplicity=graph_spec(sections["multiplicity"]) if "multiplicity" in sections else None,
         reml=reml_specs(sections.get("reml", {})),
         is_settled=True,
     )
@@ -148,7 +175,7 @@ def _scenario(
             [
                 data_key,
                 design.arms,
-                {k: section for k, section in sections.items() if k != "replicates"},
+                {k: section for k, section in sections.items() if k not in ("replicates", "solve")},
                 *(spec.missingness.reasons for spec in models if spec.missingness.reasons),
             ]
         ),
@@ -156,9 +183,52 @@ def _scenario(
         comparators=tuple(sections.get("comparators", comparators)),
         scores=None if scores is False else ScoreSpec(**scores.get("dic_o", {})),
         posteriors=sections.get("posteriors", True),
+        only_primary=only_primary,
     )
     check_truth(scenario)
-    return scenario
+    return _with_hypotheses(scenario, sections.get("solve"))
+
+
+def _with_only_its_primary(spec: EstimandSpec, report: Mapping[str, Any]) -> EstimandSpec:
+    if not (
+        primary := spec.primary or report.get("primary") or next(iter(spec.analyses or ()), None)
+    ):
+        raise InputError(f"only_primary: estimands.{spec.name} has no `primary`. Name one.")
+    return replace(spec, analyses=(primary,), primary=primary)
+
+
+def _with_hypotheses(scenario: Scenario, solve: Mapping[str, Any] | None) -> Scenario:
+    config = scenario.config
+    has_primary = "primary" in config.report or any(
+        s.primary or s.analyses for s in config.estimands
+    )
+    if not (has_primary or config.multiplicity or solve):
+        return scenario
+    if not config.estimands:
+        visits = {config.report["visit"]: 1.0} if "visit" in config.report else None
+        config = replace(config, estimands=(EstimandSpec(visits=visits),))
+    plan = reference_plan(scenario := replace(scenario, config=config))
+    for question in plan.questions:
+        refuse_if_unanswered(plan, question)
+        if question.primary(config.report) in plan.jobs and not scenario.posteriors:
+            raise InputError(
+                f"the primary analysis of {question.name} needs draws. Remove `posteriors`."
+            )
+    scenario = replace(scenario, graph=plan.graph, hypotheses=hypotheses_of(plan))
+    if solve is None:
+        return scenario
+    if not (names := [each.name for each in scenario.hypotheses]):
+        raise InputError(
+            "solve: a sample size is for a hypothesis. Name a primary analysis, under an "
+            "estimand's `primary` or report.primary, and say which direction is `better` under "
+            "design."
+        )
+    chosen = tuple(map(as_label, listed(solve.get("hypotheses", names[0]))))
+    with located("solve.hypotheses"):
+        refuse_unknown("a hypothesis", chosen, names)
+    most = int(solve.get("most_subjects", 5000))
+    check_size(DataSpec(file=Path("solve.most_subjects")), most, len(scenario.design.visits))
+    return replace(scenario, goal=Goal(solve["power"], chosen, most))
 
 
 def _at_visits(spec: ModelSpec, visits: tuple[str, ...] | None) -> ModelSpec:
@@ -262,6 +332,6 @@ def files_named(section: Any, folder: Path) -> Iterator[Path]:
             yield from files_named(each, folder)
     elif isinstance(section, dict):
         for key, value in section.items():
-            if key in ("posterior", "published", "events") and isinstance(value, str):
+            if key in ("posterior", "published", "events", "plan") and isinstance(value, str):
                 yield folder / value
             yield from files_named(value, folder)

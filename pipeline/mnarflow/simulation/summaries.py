@@ -1,7 +1,8 @@
 """The tables of a study, from its replicates' rows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ import pandas as pd
 from mnarflow.results import uniformity
 from mnarflow.results.study import quantity_names
 from mnarflow.simulation.performance import MEASURES, average, median, performance_table, share
+from mnarflow.simulation.power import power_table
+from mnarflow.simulation.sample_size import sample_size_table
+from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.selection import adequacy_table, selection_table
 
 SCORE_STATISTICS = ("value", "dbar", "pd", "median")
@@ -17,17 +21,21 @@ STATISTICS = (*MEASURES, *SCORE_STATISTICS)
 
 
 def study_tables(
-    rows: Mapping[str, pd.DataFrame], published: pd.DataFrame | None
+    rows: Mapping[str, pd.DataFrame], scenarios: Sequence[Scenario], published: pd.DataFrame | None
 ) -> dict[str, pd.DataFrame]:
     """By file name: the summaries, then the replicates' own rows."""
-    makers = {
+    by_name = {scenario.name: scenario for scenario in scenarios}
+    makers: dict[str, tuple[str, Callable[[pd.DataFrame], pd.DataFrame]]] = {
         "convergence": ("fits", convergence_table),
-        "performance": ("estimates", performance_table),
+        "performance": ("estimates", partial(performance_table, scenarios=by_name)),
+        "power": ("hypotheses", power_table),
         "selection": ("scores", selection_table),
         "adequacy": ("adequacy", adequacy_table),
         "calibration": ("ranks", calibration_table),
     }
     tables = {name: make(rows[source]) for name, (source, make) in makers.items() if source in rows}
+    if "hypotheses" in rows and len(sizes := sample_size_table(scenarios, rows["hypotheses"])):
+        tables["sample_size"] = sizes
     if published is not None:
         beside = [row | _ours(row, tables, rows) for row in published.to_dict("records")]
         tables["published"] = pd.DataFrame(beside)

@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from mnarflow.analysis.responses.registry import response_of
 from mnarflow.core.errors import InputError, suggestion
-from mnarflow.core.types import Floats
+from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import digest
 from mnarflow.model.families.base import Outcome
@@ -20,11 +19,14 @@ from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.protocol import Completion
 from mnarflow.model.missingness.reasons import reason_column
 from mnarflow.model.parameters import CLUSTER
+from mnarflow.simulation.events import Happenings, Uneventful, as_recorded_with, solved_intercepts
 from mnarflow.simulation.scenario import Scenario, Truth
 
 _SOLVING_SUBJECTS = 20_000
 _SHIFT_SUBJECTS = 50_000
+_CLUSTER_DRAWS = 10
 _solved: dict[str, float] = {}
+_solved_events: dict[str, Floats] = {}
 
 Effects = dict[tuple[str, str, str], float]
 """True effects by measure, arm and visit."""
@@ -40,6 +42,7 @@ class Trial:
     values: Floats
     truth: Truth
     rng: np.random.Generator
+    happenings: Happenings | None = None
 
     @cached_property
     def parameters(self) -> dict[tuple[str, str], float]:
@@ -113,12 +116,17 @@ def simulate_trial(scenario: Scenario, replicate: int) -> Trial:
         values = _with_new_clusters(model, stated_values(model, truth), rng)
     if truth.target:
         values[_intercepts(model)] += _intercept_shift(scenario)
-    _, y, seen = _draw(model, values, truth, rng)
+    happenings = None
+    if truth.events:
+        happenings = Happenings(truth.events, model.outcome, values, _event_intercepts(scenario))
+        y, seen = _draw_with_events(model, happenings, truth, rng)
+    else:
+        _, y, seen = _draw(model, values, truth, rng)
     missing = ~seen.observed
     exposure = None if model.panel.exposure is None else np.exp(model.outcome.offset)
     full = replace(model.panel, y=y, exposure=exposure, reason=None)
     exposure = None if exposure is None else np.where(missing, np.nan, exposure)
-    return Trial(replace(seen, exposure=exposure), full, model, values, truth, rng)
+    return Trial(replace(seen, exposure=exposure), full, model, values, truth, rng, happenings)
 
 
 def true_model(scenario: Scenario, rng: np.random.Generator) -> JointModel:
@@ -192,9 +200,9 @@ def _deltas(truth: Truth, panel: Panel) -> Floats:
 
 
 def _complete(
-    model: JointModel, values: Floats, truth: Truth, rng: np.random.Generator
+    outcome: Outcome, values: Floats, truth: Truth, rng: np.random.Generator
 ) -> Completion:
-    full, outcome = model.outcome.simulate(values, rng), model.outcome
+    full = outcome.simulate(values, rng)
     if not truth.skewness:
         return full
     # Each residual becomes a log-normal one with the same mean and variance.
@@ -212,7 +220,7 @@ def _draw(
     model: JointModel, values: Floats, truth: Truth, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Panel]:
     """The outcomes without and with the dropouts' shift, and the trial as it is observed."""
-    full = _complete(model, values, truth, rng)
+    full = _complete(model.outcome, values, truth, rng)
     seen = model.as_observed(values, full, rng.random((2, *full.y.shape)))
     if not truth.delta:
         return full.y, full.y, seen
@@ -227,6 +235,66 @@ def _draw(
     for y, moved in ((plain, latent), (shifted, latent + shift)):
         y[gone] = outcome.observe(values[None], moved[:, gone], others, uniforms[:, gone])[0]
     return plain, shifted, seen
+
+
+def _draw_with_events(
+    model: JointModel, happenings: Happenings, truth: Truth, rng: np.random.Generator
+) -> tuple[Floats, Panel]:
+    values = happenings.values
+    full = _complete(model.outcome, values, truth, rng)
+    course = happenings.course(
+        Uneventful.of(
+            model.outcome,
+            model.outcome.cells_under(0),
+            values,
+            full,
+            model.panel.arm,
+            len(truth.events),
+            rng,
+        )
+    )
+    actual = replace(full, y=course.y, numbers=model.outcome.numbered(course.y))
+    seen = model.as_observed(values, actual, rng.random((2, *full.y.shape)))
+    return course.y, as_recorded_with(course, seen)
+
+
+def uneventful_by_arm(
+    model: JointModel, values: Floats, truth: Truth, seed: int
+) -> tuple[list[Uneventful], Ints]:
+    """Many copies of the trial's subjects under each arm, and which subject each copy is of.
+
+    The arms share their random numbers, so that two which are alike have the same outcomes.
+    """
+    count, draws = len(model.panel.arm), 1 if model.panel.cluster is None else _CLUSTER_DRAWS
+    subjects = np.tile(np.arange(count), math.ceil(_SOLVING_SUBJECTS / count / draws))
+    control, by_arm = model.outcome.cells_under(0).take(subjects), []
+    for arm in range(len(model.panel.arms)):
+        outcome = model.outcome.simulating(model.outcome.cells_under(arm).take(subjects))
+        rng, parts = np.random.default_rng(seed), []
+        for _ in range(draws):
+            drawn = _with_new_clusters(model, values, rng)
+            full, arms = _complete(outcome, drawn, truth, rng), np.full(subjects.size, arm)
+            parts.append(Uneventful.of(outcome, control, drawn, full, arms, len(truth.events), rng))
+        by_arm.append(Uneventful.joined(parts))
+    return by_arm, np.tile(subjects, draws)
+
+
+def _event_intercepts(scenario: Scenario) -> Floats:
+    if scenario.data_key not in _solved_events:
+        truth, model = scenario.truth, _large_model(scenario, np.random.default_rng(0))
+        values = stated_values(model, truth)
+        start = Uneventful.joined(uneventful_by_arm(model, values, truth, 0)[0])
+        _solved_events[scenario.data_key] = solved_intercepts(
+            truth.events, model.outcome, values, start
+        )
+    return _solved_events[scenario.data_key]
+
+
+def _large_model(scenario: Scenario, rng: np.random.Generator) -> JointModel:
+    design = scenario.design
+    times = math.ceil(_SOLVING_SUBJECTS / sum(design.sizes))
+    larger = replace(design, sizes=tuple(times * size for size in design.sizes))
+    return true_model(replace(scenario, design=larger), rng)
 
 
 def _intercepts(model: JointModel) -> list[int]:
@@ -244,14 +312,12 @@ def _intercepts(model: JointModel) -> list[int]:
 def _intercept_shift(scenario: Scenario) -> float:
     """What must be added to the intercepts to give the target share, in a very large trial."""
     if scenario.data_key not in _solved:
-        truth, design, rng = scenario.truth, scenario.design, np.random.default_rng(0)
-        times = math.ceil(_SOLVING_SUBJECTS / sum(design.sizes))
-        larger = replace(design, sizes=tuple(times * size for size in design.sizes))
-        model = true_model(replace(scenario, design=larger), rng)
+        truth, rng = scenario.truth, np.random.default_rng(0)
+        model = _large_model(scenario, rng)
         plain, ((kind, wanted),) = stated_values(model, truth), truth.target.items()
-        repeats = 1 if model.panel.cluster is None else 10
+        repeats = 1 if model.panel.cluster is None else _CLUSTER_DRAWS
         draws = [_with_new_clusters(model, plain, rng) for _ in range(repeats)]
-        slots = [_complete(model, values, truth, rng).slots for values in draws]
+        slots = [_complete(model.outcome, values, truth, rng).slots for values in draws]
         uniforms = rng.random((2, *model.panel.y.shape))
         is_intercept = np.isin(np.arange(plain.size), _intercepts(model))
 
@@ -270,59 +336,3 @@ def _intercept_shift(scenario: Scenario) -> float:
             )
         _solved[scenario.data_key] = optimize.brentq(excess, -reach, reach, xtol=2e-3)
     return _solved[scenario.data_key]
-
-
-def _check_recurrent(scenario: Scenario, model: JointModel) -> None:
-    """Refuse what needs the events after withdrawal, of which only the expectation is known."""
-    truth = scenario.truth
-    unseen = "With a planned exposure, no event after withdrawal is simulated"
-    if truth.delta:
-        raise InputError(f"truth.delta: {unseen}. Use truth.as_assumed with a delta analysis.")
-    if scenario.comparators:
-        raise InputError(f"comparators: {unseen}, so there are no full data. Remove the key.")
-    if any(estimand.responder for estimand in scenario.config.estimands):
-        raise InputError(f"estimands: {unseen}, so a responder has no true value. Remove it.")
-    analyses = scenario.config.sensitivity or {}
-    has_prior = any("delta_prior" in entry for entry in analyses.values())
-    if truth.as_assumed and (scenario.config.estimands or has_prior):
-        raise InputError(
-            f"truth.as_assumed: {unseen}, so it judges each arm's rate at stated deltas. Remove "
-            "`estimands` and any `delta_prior`."
-        )
-    if truth.as_assumed and (reason := response_of(model.panel).why_cannot_impute(model.outcome)):
-        raise InputError(f"truth.outcome: {reason}")
-
-
-def check_truth(scenario: Scenario) -> JointModel:
-    model, truth = true_model(scenario, np.random.default_rng(0)), scenario.truth
-    arms = model.panel.arms
-    for arm in truth.delta:
-        if arm not in arms:
-            raise InputError(f"truth.delta: '{arm}' is not an arm. {suggestion(arm, arms)}")
-    if model.panel.planned_exposure is not None:
-        _check_recurrent(scenario, model)
-    if truth.skewness and truth.spec.outcome.family != "normal":
-        raise InputError("truth.skewness is for the normal family. Remove it.")
-    terms = [term for part in model.missingness.parts for term in part.value_terms if term]
-    if truth.part_visits is None and any(term.knot is None for term in terms):
-        raise InputError(
-            "truth.missingness: there are no data yet to take a median of. Write high(y, 2)."
-        )
-    others = truth.delta or truth.skewness or truth.values is None
-    has_clusters = model.panel.cluster is not None
-    if truth.as_assumed and (others or model.reads_current_value or has_clusters):
-        raise InputError(
-            "truth.as_assumed starts from stated values and dropout at random, with no `delta`, "
-            "`skewness`, clusters or y in truth.missingness. Remove it or them."
-        )
-    if truth.values is not None:
-        stated_values(model, truth)
-        return model
-    for parameter in model.parameters.all:
-        if not (parameter.stated or parameter.shown or parameter.part == CLUSTER):
-            raise InputError(
-                f"truth: calibration draws {parameter.name} from its prior, and a default prior "
-                "depends on the data. State one."
-            )
-    model.parameters.draw_prior(np.random.default_rng(0))
-    return model

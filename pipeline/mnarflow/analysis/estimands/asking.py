@@ -42,11 +42,11 @@ def question_of(spec: EstimandSpec, panel: Panel, scale: Scale, first_visit: int
     with located(f"estimands.{spec.name}"):
         refuse_unknown_events(spec, panel)
         _check_measure(spec, panel)
-        weights = _visit_weights(spec, panel)
+        weights = visit_weights(spec, panel)
         labels = tuple(panel.visits[t] for t in weights)
         question = replace(Question.at_visit(panel, max(weights)), spec=spec, weights=weights)
         question = replace(question, visit=", ".join(labels), of_visits=labels)
-        question = _with_strategies(question, panel, first_visit)
+        question = with_strategies(question, panel, first_visit)
         if spec.contrast is not None:
             question = replace(question, contrasts={STATED: _arm_weights(spec.contrast, panel)})
         if spec.by is not None:
@@ -99,7 +99,7 @@ def _check_measure(spec: EstimandSpec, panel: Panel) -> None:
         raise InputError(f"measure: {spec.measure} compares arms, and there is one. Remove it.")
 
 
-def _visit_weights(spec: EstimandSpec, panel: Panel) -> dict[int, float]:
+def visit_weights(spec: EstimandSpec, panel: Panel) -> dict[int, float]:
     """By position."""
     default = dict.fromkeys(panel.visits if spec.slope else panel.visits[-1:], 1.0)
     given = _weights("visits", spec.visits or default, panel.visits)
@@ -117,7 +117,7 @@ def _visit_weights(spec: EstimandSpec, panel: Panel) -> dict[int, float]:
     return dict(zip(chosen.tolist(), weights.tolist(), strict=True))
 
 
-def _with_strategies(question: Question, panel: Panel, first_visit: int) -> Question:
+def with_strategies(question: Question, panel: Panel, first_visit: int) -> Question:
     """Those for events other than death, and any that ends the time asked about."""
     spec, last = question.spec, question.visits[-1]
     if (failed := composite_cells(spec, panel))[:, last].any():

@@ -15,6 +15,7 @@ from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.phrases import listing
 from mnarflow.core.terms import COMPOSITE, DEATH, HYPOTHETICAL, WHILE_ALIVE, WHILE_ON_TREATMENT
 from mnarflow.core.types import Bools, Floats
+from mnarflow.data.history.deaths import is_death
 from mnarflow.data.panel import Event, Panel
 
 
@@ -49,7 +50,10 @@ def cells_after_death(spec: EstimandSpec, panel: Panel) -> Bools:
     if panel.death is None or spec.strategy_for(DEATH) is None:
         return panel.after_death
     end = _earliest_under(spec, panel, WHILE_ON_TREATMENT)
-    return panel.after_death & ~end.precedes(panel.all_events[DEATH])[:, None]
+    # The last dose comes before the death even of one whose treatment ended because they died.
+    ended_by_death = np.isin(end.reason, [each for each in set(end.reason) if is_death(each)])
+    is_later = end.precedes(panel.all_events[DEATH]) & ~ended_by_death
+    return panel.after_death & ~is_later[:, None]
 
 
 def cells_asked(spec: EstimandSpec, panel: Panel) -> Bools:

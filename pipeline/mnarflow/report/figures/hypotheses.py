@@ -15,7 +15,7 @@ from mnarflow.results.testing.graph import Graph
 
 _FILLS = {"rejected": COLOURS[0], "not rejected": "white", NOT_TESTED: "#dddddd"}
 _MOST_IN_A_ROW = 4
-_HALF_BOX = np.array([0.3, 0.17])
+_HALF_BOX = np.array([0.3, 0.2])
 
 
 def fate_of(row: Any) -> str:

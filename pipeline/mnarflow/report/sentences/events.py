@@ -21,7 +21,7 @@ from mnarflow.results.results import Results
 
 _FATES = {
     POLICY: "the values recorded after it count",
-    HYPOTHETICAL: "any values recorded after it are set aside, and all are taken as missing",
+    HYPOTHETICAL: "any values after it are set aside, and those visits are taken as missing",
     WHILE_ON_TREATMENT: "only the visits before it are asked about",
 }
 
@@ -118,8 +118,7 @@ def _deaths(estimand: Worded) -> str:
     if strategy is None and analysis is not None:
         return f"{died}."  # Its events say what becomes of them.
     if estimand.ends_with_treatment and strategy in (COMPOSITE, WHILE_ALIVE):
-        died += ". For those who died on treatment"
-        return f"{died}, {FATES[strategy]}."
+        return f"{died}. If that was on treatment, {FATES[strategy]}."
     if strategy == COMPOSITE and estimand.spec.worst is not None and not estimand.spec.responder:
         return f"{died}, and they count as {_worst(estimand)} (composite)."
     return f"{died}, and {FATES[strategy or 'hypothetical']}."
