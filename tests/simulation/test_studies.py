@@ -127,7 +127,7 @@ def test_performance_measures_and_their_errors():
             "converged": np.arange(4000) >= 7,
         }
     )
-    row = performance_table(rows).iloc[0]
+    row = performance_table(rows, {"": load_study(power_study()).scenarios[0]}).iloc[0]
     assert (row["replicates"], row["not_converged"]) == (4000, 7)
     for name, value in {
         "bias": 0.5,

@@ -57,8 +57,12 @@ def model_keys(estimand):
         keys |= {"cluster": "site", "cluster_effects": takes_cluster_effects(cell)}
     if design.log:
         keys["transform"] = "log"
-    if design.deaths:
+    if design.rescue:
+        keys["events"] = {"rescue": {"visit": "rescued"}}
+    elif design.deaths:
         keys["death"] = "death"
+    if estimand.question.measure == "mantel_haenszel":
+        keys["strata"] = ["site" if design.centres else "sex"]
     return keys
 
 

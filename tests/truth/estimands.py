@@ -4,12 +4,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+from statsmodels.tools.numdiff import approx_hess
 
 from tests.truth.assumptions import ASSUMPTIONS, after_dropout
 from tests.truth.factors import HARM, QUESTIONS, TOWARDS_NO_EFFECT, WORSE
-from tests.truth.families import VISITS
-from tests.truth.simulator import CONTROL, REPEATS, STAYED, Trial
+from tests.truth.simulator import CENTRES, CONTROL, REPEATS, STAYED, Trial
 
 SCALES = {
     "mean": lambda mean: mean,
@@ -17,8 +18,10 @@ SCALES = {
     "risk_difference": lambda mean: mean,
     "odds_ratio": logit,
     "rate_ratio": np.log,
+    "risk_ratio": np.log,
+    "ratio": lambda mean: mean,  # the simulator's outcomes are the logarithms
 }
-RATIOS = {"odds_ratio", "rate_ratio"}
+RATIOS = {"odds_ratio", "rate_ratio", "risk_ratio", "ratio", "common_odds_ratio"}
 MEASURES = {
     "continuous": ["difference"],
     "ordinal": ["difference"],
@@ -42,6 +45,10 @@ class Estimand:
         self.trial = Trial(cell.family, cell.full_design(), self.worse, HARM[cell.effect], n)
         self.family = self.trial.family
         self.measures = MEASURES["binary" if self.question.rule else self.family.kind]
+        if self.question.slope:
+            self.measures = ["difference"]
+        if self.question.measure:
+            self.measures = [self.question.measure, *self.measures]
         self.strata = self.trial.group if self.question.by_subgroup else np.full(n, "")
         self.worst = self.family.limits[self.worse > 0]
         # The direction of harm in the answer, which a rule may turn round.
@@ -56,11 +63,25 @@ class Estimand:
             return size
         return 0.0
 
-    def at_the_end(self, y):
+    def at_the_end(self, y, ends=STAYED):
+        """Only the visits before each subject's `ends` are asked about."""
         if self.cell.family == "recurrent":
             return y[:, 1:].sum(axis=1)
-        weights = self.question.visits or {VISITS: 1}
-        return np.average(y[:, list(weights)], weights=list(weights.values()), axis=1)
+        if self.question.slope:
+            return np.polyfit(np.arange(1, STAYED), y[:, 1:].T, 1)[0]
+        ends = np.broadcast_to(ends, len(y))
+        if not self.question.visits:
+            return np.where(ends > 1, y[np.arange(len(y)), ends - 1], np.nan)
+        visits = np.array(list(self.question.visits))
+        weights = (visits < ends[:, None]) * list(self.question.visits.values())
+        return (y[:, visits] * weights).sum(axis=1) / np.where(
+            ends > 1, weights.sum(axis=1), np.nan
+        )
+
+    def is_left_out(self, follow_up):
+        if self.cell.strategy() == "while_on_treatment":
+            return follow_up.died & (follow_up.leaves == 1)
+        return follow_up.died & (self.cell.strategy() == "while_alive")
 
     @cached_property
     def cut(self):
@@ -81,32 +102,34 @@ class Estimand:
 
     def summaries(self, arm, rng):
         """Each follow-up's summary under the cell's assumption, with NaN for those left out."""
-        own, strategy = self.trial.under[arm], self.cell.death_strategy()
+        own, strategy = self.trial.under[arm], self.cell.strategy()
         y = ASSUMPTIONS[self.cell.method](self.trial, own, rng, self.delta(arm), self.strata)
         if strategy == "composite":
             y = np.where(own.died[:, None] & after_dropout(own), self.worst, y)
-        summary = self.at_the_end(y)
+        is_cut_short = own.died & (strategy == "while_on_treatment")
+        summary = self.at_the_end(y, np.where(is_cut_short, own.leaves, STAYED))
         if strategy == "composite" and self.cell.family == "recurrent":
             summary[own.died] = self.worst  # their one outcome is the total
         if self.question.rule:
             summary = 1.0 * ((summary - y[:, 0] > self.cut) == self.counts_high_values())
             failed = own.died & (strategy == "composite")
-            failed |= (own.leaves < STAYED) & self.question.dropouts_fail
+            failed |= (own.leaves < STAYED) & ~is_cut_short & self.question.dropouts_fail
             summary[failed] = self.question.rule == "bad"
-        if strategy == "while_alive":
-            summary[own.died] = np.nan
+        summary[self.is_left_out(own)] = np.nan
         return summary.reshape(REPEATS, -1)
 
     @cached_property
+    def by_arm(self):
+        rng = np.random.default_rng([self.trial.seed, 1])
+        return {arm: self.summaries(arm, rng) for arm in self.trial.arms}
+
+    @cached_property
     def arm_means(self):
-        trial, rng = self.trial, np.random.default_rng([self.trial.seed, 1])
-        analysed = np.ones(trial.n, bool)
-        if self.cell.death_strategy() == "while_alive":
-            analysed = ~trial.as_randomised(lambda each: each.died)
+        trial = self.trial
+        analysed = ~trial.as_randomised(self.is_left_out)
         completed = trial.as_randomised(lambda each: each.leaves) == STAYED
         means = {}
-        for arm in trial.arms:
-            summaries = self.summaries(arm, rng)
+        for arm, summaries in self.by_arm.items():
             for stratum in np.unique(self.strata):
                 population = analysed & (self.strata == stratum)
                 values, given = summaries[:, population], population & (trial.arm == arm)
@@ -130,12 +153,62 @@ class Estimand:
         for name, weights in self.contrasts().items():
             for stratum in (first, *others):
                 terms = [(weight, self.arm_means[arm, stratum]) for arm, weight in weights.items()]
-                for measure in self.measures:
+                for measure in filter(SCALES.get, self.measures):
                     truths[name, stratum, measure] = combine(terms, SCALES[measure])
+            if self.question.measure == "mantel_haenszel":
+                plain = truths[name, "", "risk_difference"]
+                truths[name, "", self.question.measure] = plain._replace(
+                    value=self.within_strata(name)
+                )
+            if self.question.measure == "common_odds_ratio":
+                truths[name, "", self.question.measure] = self.common_odds[name]
             for stratum in others:
                 later, earlier = (truths[name, each, self.measures[0]] for each in (stratum, first))
                 truths[name, stratum, "interaction"] = combine([(1, later), (-1, earlier)])
         return truths
+
+    def within_strata(self, arm):
+        """The strata's differences, each with the weight n₁n₀/(n₁ + n₀)."""
+        trial, differences, weights = self.trial, [], []
+        strata = trial.centre if trial.design.centres else trial.group
+        analysed = ~trial.as_randomised(self.is_left_out)
+        for stratum in np.unique(strata):
+            risks = [np.nanmean(self.by_arm[each][:, strata == stratum]) for each in (arm, CONTROL)]
+            sizes = [
+                (analysed & (strata == stratum) & (trial.arm == each)).sum()
+                for each in (arm, CONTROL)
+            ]
+            differences.append(risks[0] - risks[1])
+            weights.append(np.prod(sizes) / np.sum(sizes))
+        return np.average(differences, weights=weights)
+
+    @cached_property
+    def common_odds(self):
+        """By arm, from proportional odds fitted to all follow-ups of the subjects as randomised."""
+        trial, y = self.trial, np.zeros((REPEATS, self.trial.n))
+        for arm, summaries in self.by_arm.items():
+            y[:, trial.arm == arm] = summaries[:, trial.arm == arm]
+        columns = [*(trial.arm == arm for arm in trial.arms[1:]), trial.baseline.y[:, 0]]
+        columns += [trial.group == "F"] if trial.design.subgroups else []
+        columns += [trial.centre == k for k in range(1, CENTRES) if trial.design.centres]
+        rows = np.column_stack([y.ravel(), np.tile(np.column_stack(columns), (REPEATS, 1))])
+        rows, counts = np.unique(rows[~np.isnan(rows[:, 0])], axis=0, return_counts=True)
+        category, design, cuts = rows[:, 0].astype(int), rows[:, 1:], self.family.cuts
+
+        def deviance(values):
+            ends = np.array([-np.inf, *values[-len(cuts) :], np.inf])
+            below, above = (
+                expit(ends[category + k] - design @ values[: -len(cuts)]) for k in (0, 1)
+            )
+            return -counts @ np.log(np.maximum(above - below, 1e-300)) / REPEATS
+
+        best = minimize(deviance, [*np.zeros(design.shape[1]), *cuts], method="SLSQP").x
+        ses = np.sqrt(np.diag(np.linalg.inv(approx_hess(best, deviance))))
+        completed = np.mean(trial.as_randomised(lambda each: each.leaves) == STAYED)
+        return {
+            arm: Truth(best[k], ses[k], ses[k] / np.sqrt(completed))
+            for k, arm in enumerate(trial.arms[1:])
+        }
 
     def margin(self):
         """Exactly the truth where the drug does harm, and otherwise well clear of it."""
@@ -144,7 +217,7 @@ class Estimand:
 
     def keys(self, margin=None):
         """The estimand as a config states it. No direction is given: it must follow from data's."""
-        question, strategy, keys = self.question, self.cell.death_strategy(), {}
+        question, strategy, keys = self.question, self.cell.strategy(), {}
         if question.visits:
             keys["visits"] = question.visits
         if question.rule:
@@ -158,7 +231,11 @@ class Estimand:
         if question.order:
             keys |= {"multiplicity": "sequence", "order": list(question.order)}
         if strategy:
-            keys["strategies"] = {"death": strategy}
+            keys["strategies"] = {"rescue" if self.trial.design.rescue else "death": strategy}
+        if question.measure:
+            keys["measure"] = question.measure
+        if question.slope:
+            keys |= {"slope": True, "visits": list(range(1, STAYED))}
         if strategy == "composite" and not question.rule:
             keys["worst"] = float(self.trial.recorded(self.worst))
         if margin:

@@ -21,6 +21,8 @@ class Question:
     contrast: dict | None = None
     margin: str | None = None
     order: tuple = ()
+    measure: str | None = None
+    slope: bool = False
 
 
 QUESTIONS = {
@@ -34,6 +36,11 @@ QUESTIONS = {
     "margin": Question(margin="non-inferiority"),
     "equivalence": Question(margin="equivalence"),
     "multiplicity": Question(order=("half", "drug")),  # against the order of the tables
+    "slope": Question(slope=True),
+    "ratio": Question(measure="ratio"),
+    "risk_ratio": Question(rule="good", measure="risk_ratio"),
+    "mantel_haenszel": Question(rule="good", measure="mantel_haenszel"),
+    "common_odds": Question(measure="common_odds_ratio"),
 }
 
 DESIGNS = {
@@ -49,6 +56,9 @@ DESIGNS = {
     "death_composite": Design(deaths=True),
     "death_while_alive": Design(deaths=True),
     "death_unstated": Design(deaths=True),
+    "rescue_hypothetical": Design(deaths=True, rescue=True),
+    "rescue_composite": Design(deaths=True, rescue=True),
+    "rescue_while_on_treatment": Design(deaths=True, rescue=True),
 }
 
 WORSE = {"lower": 1, "higher": -1}
@@ -100,10 +110,12 @@ class Cell(NamedTuple):
             design,
             three_arms=design.three_arms or bool(question.contrast or question.order),
             subgroups=design.subgroups or question.by_subgroup,
+            log=design.log or question.measure == "ratio",
             retrieved=self.method == "retrieved",
         )
 
-    def death_strategy(self):
+    def strategy(self):
+        """For the design's event, which is death or rescue."""
         if DESIGNS[self.design].deaths and self.design != "death_unstated":
-            return self.design.removeprefix("death_")
+            return self.design.partition("_")[2]
         return None

@@ -5,6 +5,7 @@ from scipy import stats
 
 from tests.truth.asking import MIN_ESS, ask
 from tests.truth.estimands import RATIOS, Estimand
+from tests.truth.factors import QUESTIONS
 from tests.truth.simulator import REPEATS
 
 SUBJECTS = 4000
@@ -18,7 +19,7 @@ NARROWEST = 0.85
 
 def subjects_for(cell):
     """Fewer where the work for each is great: a refit, or outcomes simulated for every draw."""
-    simulates = (cell.method, cell.question) == ("model", "responder") and cell.family != "normal"
+    simulates = cell.method == "model" and QUESTIONS[cell.question].rule and cell.family != "normal"
     return FEWER_SUBJECTS if simulates or cell.estimator in {"jackknife", "anchored"} else SUBJECTS
 
 
@@ -51,7 +52,7 @@ def has_floor(cell):
     """
     if cell.estimator in {"rubin", "anchored"}:
         return True
-    if cell.family != "normal" or cell.question == "responder":
+    if cell.family != "normal" or QUESTIONS[cell.question].rule:
         return False
     return cell.estimator == "own" or (cell.estimator, cell.method) == ("jackknife", "mar")
 

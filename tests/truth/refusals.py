@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tests.truth.factors import FACTORS, FITTED, QUESTIONS, TOWARDS_NO_EFFECT
+from tests.truth.factors import DESIGNS, FACTORS, FITTED, QUESTIONS, TOWARDS_NO_EFFECT
 from tests.truth.families import FAMILIES
 
 
@@ -31,6 +31,7 @@ DISCRETE = families("binary", "ordinal", "count")
 NOT_NORMAL = set(FAMILIES) - {"normal"}
 RESPONDERS = {name for name, question in QUESTIONS.items() if question.rule}
 DROPOUTS_FAIL = {name for name, question in QUESTIONS.items() if question.dropouts_fail}
+RESCUED = {name for name, design in DESIGNS.items() if design.rescue}
 CONDITIONAL_MEANS = {"jackknife", "anchored"}
 
 REFUSALS = [
@@ -47,6 +48,17 @@ REFUSALS = [
     refuse("one rate or odds", method="pattern_mixture", family=families("continuous", "ordinal")),
     refuse("one `contrast`", question="equivalence", method=TOWARDS_NO_EFFECT, design="three_arms"),
     refuse("data.transform", design="log", family=DISCRETE),
+    refuse("data.transform", question="ratio", family=DISCRETE),
+    refuse("has no common_odds_ratio", question="common_odds", family=set(FAMILIES) - {"ordinal"}),
+    refuse("a model gives no common odds ratio", question="common_odds", method="model"),
+    refuse("a model gives no Mantel", question="mantel_haenszel", method="model"),
+    refuse(
+        "predicts every subject's outcome at each visit",
+        design={"rescue_composite", "rescue_while_on_treatment"},
+        method=FITTED,
+    ),
+    refuse("another span of time", design="rescue_while_on_treatment", question="slope"),
+    refuse("no visits for an event", design=RESCUED, family="recurrent"),
     refuse("has the baseline as a visit", design="constrained", method="washout"),
     refuse(
         "does not say how they count",
@@ -66,9 +78,14 @@ REFUSALS = [
     refuse("takes no `impute_with`", family="poisson_transition", method="retrieved"),
     refuse("no mean there to constrain", family="poisson_transition", design="constrained"),
     refuse("needs a baseline visit", family="recurrent", design="constrained"),
-    refuse("visits: there is no", family="recurrent", question="average"),
+    refuse("visits: there is no", family="recurrent", question={"average", "slope"}),
     refuse("is not available", family="recurrent", estimator={*CONDITIONAL_MEANS, "bootstrap"}),
-    refuse("over the time that was seen", family="recurrent", method="model", question="responder"),
+    refuse(
+        "over the time that was seen",
+        family="recurrent",
+        method="model",
+        question=RESPONDERS - DROPOUTS_FAIL,
+    ),
     refuse("no visits for `events`", family="recurrent", method="retrieved"),
     refuse(
         "one count and no later visits",

@@ -7,6 +7,7 @@ the trial's own covariates, as the product's arm means are.
 
 import zlib
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,7 @@ class Design:
     log: bool = False
     constrained: bool = False
     deaths: bool = False
+    rescue: bool = False  # those who would have died are rescued instead, and go on attending
     retrieved: bool = False  # half of those who stop treatment are still measured
 
 
@@ -184,7 +186,13 @@ class Trial:
     def by_visit(self):
         """The data as a trial would hold them, with a row for each subject and visit."""
         subjects, y = self.subjects(), self.recorded(self.outcomes())
-        if self.design.deaths:
+        if self.design.rescue:
+            leaves, rescued = (self.as_randomised(attrgetter(name)) for name in ("leaves", "died"))
+            subjects["rescued"] = np.where(rescued, leaves, np.nan)
+            # Rescue brings the best outcome, so to use one of these values would show.
+            after = rescued[:, None] & (np.arange(VISITS + 1) >= leaves[:, None])
+            y = np.where(after, self.recorded(self.family.limits[self.worse < 0]), y)
+        elif self.design.deaths:
             day = DAYS_BETWEEN_VISITS * self.as_randomised(lambda each: each.leaves) - 10
             subjects["death"] = np.where(self.as_randomised(lambda each: each.died), day, np.nan)
         visits = [

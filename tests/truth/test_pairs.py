@@ -48,9 +48,9 @@ def is_slow(cell):
     """Many coefficients, or many fits, of a likelihood that has no closed form."""
     design = cell.full_design()
     refits = cell.estimator == "bootstrap" or design.retrieved
-    simulates = (cell.method, cell.question) == ("model", "responder")
+    simulates = cell.method == "model" and QUESTIONS[cell.question].rule
     heavy = design.centres or design.subgroups or refits or simulates
-    return heavy and cell.family not in {"normal", "student_t"}
+    return bool(heavy) and cell.family not in {"normal", "student_t"}
 
 
 def with_every_level(cells):
@@ -77,7 +77,10 @@ def check_conclusions(cell, rows):
             certain = meaning(cell, row, row.truth - reach, row.truth + reach)
             assert certain in {expected, "inconclusive"}, shown(rows)
             assert row.conclusion == (expected if gate_open else "not tested"), shown(rows)
-            if cell.method != "model":
+            if row.measure == "mantel_haenszel":  # Its test has the variance under no effect.
+                z = stats.t.isf(max(row.p_value, 1e-300) / 2, row.df)
+                assert z == pytest.approx(abs(row.estimate) / row.se, rel=0.2) or z > 10
+            elif cell.method != "model":
                 assert row.p_value == pytest.approx(judging.p_value(cell, row), rel=1e-4, abs=1e-12)
             if order:  # (E10)
                 largest_p = max(largest_p, row.p_value if row.harm * row.estimate < 0 else 1.0)
