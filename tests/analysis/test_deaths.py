@@ -283,7 +283,7 @@ def test_an_analysiss_own_strategy_serves_it_alone(tmp_path):
         ({"estimands": {"e": {"strategies": {"death": "composite"}}}}, "State it as `worst`"),
         (
             {"estimands": {"e": {"strategies": {"death": "composite"}, "worst": -9}}},
-            "a death would count as a success",
+            "each of its events would count as a success",
         ),
         (
             {

@@ -173,7 +173,7 @@ def test_events_are_described_as_run_with_deaths_and_survivors():
         "1 subject died before Week 16, and their later visits are taken as missing"
         in question["Intercurrent events"]
     )
-    assert "survivors" in robust and "survivors" not in answer
+    assert "Not compared: run_0" in robust and "survivors" not in answer
     earlier = Trial(visits={"Week 8": 1}).analysis("mar", -1, events=events)
     assert "survivors" not in earlier.opening(primary="run_0")[1][0]
 

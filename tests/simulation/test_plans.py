@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from mnarflow.report.sentences.power import power_sentences
+from mnarflow.results.study import StudyResults
 from mnarflow.simulation.performance import performance_table
 from mnarflow.simulation.power import power_table
 from mnarflow.simulation.replicate import run_replicate
@@ -207,3 +209,12 @@ def test_an_event_of_the_plan_must_be_in_the_truth(tmp_path):
     del written["truth"]["events"]["rescue"]
     with pytest.raises(mnarflow.InputError, match="the plan has the event rescue"):
         load_study(written)
+
+
+def test_the_power_that_is_stated_is_that_of_the_estimands_own_measure():
+    names = ["e/risk_difference", "e/mantel_haenszel"]
+    rows = {"name": names, "power": [0.5, 0.4], "power_mcse": 0.01, "part": "estimand"}
+    table = pd.DataFrame(rows).assign(scenario="main", model="mar", arm="Drug", visit="8")
+    sizes, measures = {"main": {"Drug": 9}}, {"e": "mantel_haenszel"}
+    (said,) = power_sentences(StudyResults("", sizes, [], {"performance": table}, measures))
+    assert "The power for e/mantel_haenszel/Drug is 40.0%" in said

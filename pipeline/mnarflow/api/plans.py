@@ -128,6 +128,8 @@ def _joined(panel: Panel, jobs: Sequence[Job], columns: pd.DataFrame | None) -> 
         for part in ("baseline", "cluster", "exposure", "reason", "categories")
         if getattr(panel, part) is None
     }
+    if columns is not None and "baseline" in columns:
+        parts.pop("baseline", None)
     joined = replace(panel, covariates=covariates, filled=tuple(filled), better=better, **parts)
     return replace(joined, death=jobs[0].panel.death)
 

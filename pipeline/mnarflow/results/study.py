@@ -18,13 +18,14 @@ ALL_HYPOTHESES, ANY_FALSE = "(all)", "(any false success)"
 class StudyResults:
     """`shown` are the quantities that the study asks its report to show.
 
-    `sizes` are by scenario and arm.
+    `sizes` are by scenario and arm, and `measures` are those that estimands state.
     """
 
     title: str
     sizes: Mapping[str, Mapping[str, int]]
     shown: Sequence[str]
     tables: Mapping[str, pd.DataFrame]
+    measures: Mapping[str, str]
 
     @cached_property
     def performance(self) -> pd.DataFrame:
@@ -38,6 +39,11 @@ class StudyResults:
         effects = table[table["part"] == EFFECT]
         last = effects[effects["visit"].isin(effects["visit"].iloc[-1:])]
         asked = table[(table["part"] == ESTIMAND) & table["power"].notna()]
+        for estimand, measure in self.measures.items():
+            names = asked["name"]
+            asked = asked[
+                ~names.str.startswith(f"{estimand}/") | (names == f"{estimand}/{measure}")
+            ]
         choices = asked, last[last["name"].isin(CONTRASTS)], last
         first = next((rows for rows in choices if len(rows)), last)
         return list(self.shown or first["quantity"].unique())

@@ -151,7 +151,9 @@ class StudyRun(Workspace):
             self.publish(step, table_files(tables, self.out, self.tables))
             return
         sizes = {s.name: dict(zip(s.design.arms, s.design.sizes, strict=True)) for s in scenarios}
-        results = StudyResults(study.title, sizes, study.shown, tables)
+        asked = [spec for scenario in scenarios for spec in scenario.config.estimands]
+        measures = {spec.name: spec.measure for spec in asked if spec.measure}
+        results = StudyResults(study.title, sizes, study.shown, tables, measures)
         errors = [(failed, error) for failed, error in self.errors().items() if failed != REPORT]
         failures = [f"{failed} failed: {error}" for failed, error in errors]
         self.publish(step, report_files(study_report(results, failures), self.out))

@@ -85,8 +85,9 @@ def _of_analyses(study: StudyResults, scenario: str) -> str:
     if "performance" not in study.tables:
         return ""
     table = study.performance
-    rows = table[(table["scenario"] == scenario) & table["quantity"].isin(study.quantities[:1])]
-    if not len(rows := rows.dropna(subset="power")):
-        return ""
-    shares = [f"{_share(row)} under {row.model}" for row in rows.itertuples()]
-    return f"The power for {study.quantities[0]} is {listing(shares, _MOST_RESULTS)}."
+    table = table[table["scenario"] == scenario].dropna(subset="power")
+    for quantity in study.quantities:
+        if len(rows := table[table["quantity"] == quantity]):
+            shares = [f"{_share(row)} under {row.model}" for row in rows.itertuples()]
+            return f"The power for {quantity} is {listing(shares, _MOST_RESULTS)}."
+    return ""

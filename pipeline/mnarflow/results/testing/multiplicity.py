@@ -53,10 +53,10 @@ def decide_in_sequence(steps: Sequence[Step]) -> None:
     """
     gate, is_open = 0.0, True
     for rows, better in steps:
-        is_against = np.array([is_against(row, better) for row in rows], bool)
-        p = adjusted(np.where(is_against, 1.0, list(map(two_sided, rows))), "holm")
+        against = np.array([is_against(row, better) for row in rows], bool)
+        p = adjusted(np.where(against, 1.0, list(map(two_sided, rows))), "holm")
         within = np.array([row.get("p_adjusted", math.nan) for row in rows])
-        p = np.maximum(np.where(np.isnan(within) | is_against, p, within), gate)
+        p = np.maximum(np.where(np.isnan(within) | against, p, within), gate)
         for row, value in zip(rows, p, strict=True):
             # The sequence asks about benefit. Harm that a step shows is not hidden by that.
             conclusion = row["conclusion"]
