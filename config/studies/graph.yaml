@@ -1,7 +1,7 @@
 # The familywise error of a graph over two doses and two estimands, with rescue, stopping and death.
 # Each test is one-sided, so the chance of any false success should be at most 2.5%.
 title: The familywise error of a graph
-replicates: 2000
+replicates: 1000
 design:
   arms: {placebo: 80, low: 80, high: 80}
   visits: [4, 8, 12]

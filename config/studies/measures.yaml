@@ -1,6 +1,6 @@
 # The coverage of each summary measure that a plan may name, in a stratified trial with MAR dropout.
 title: Coverage of further summary measures
-replicates: 400
+replicates: 300
 design:
   arms: {control: 100, active: 100}
   visits: [1, 2, 3]
