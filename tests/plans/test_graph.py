@@ -78,6 +78,8 @@ def test_a_graph_across_endpoints_estimands_and_doses():
         in report.summary
     )
     assert "hypotheses" in report.figures
+    shown = report.tables["endpoints"][["endpoint", "estimand"]].agg("/".join, axis=1).unique()
+    assert list(shown) == ["main/policy", "main/efficacy", "other/policy"]
 
 
 @pytest.mark.parametrize(

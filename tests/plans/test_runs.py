@@ -164,3 +164,11 @@ def test_a_blind_run_refuses_to_read_the_arm_by_another_way():
             data={"blind": True, "where": "TRT01A != 'None'"},
             estimands={"e": {"strategies": POLICY}},
         )
+
+
+@pytest.mark.parametrize("keys", [{"reason": "ARM"}, {"where": "ARM == 'Drug'"}])
+def test_a_blind_run_reads_no_arm_from_a_file_of_events(tmp_path, keys):
+    (tmp_path / "events.csv").write_text("ID,DAY,ARM\nS001,20,Drug\n")
+    events = {"rescue": {"file": "events.csv", "at": "DAY", **keys}}
+    with pytest.raises(mnarflow.InputError, match=r"reads no column of arms.*ARM"):
+        plan_of(trial(deaths=0), tmp_path, data={"blind": True}, events=events)

@@ -18,6 +18,7 @@ from tests.plans.trial import (
     analysis,
     before,
     by_reml,
+    config,
     contrast,
     plan_of,
     trial,
@@ -300,3 +301,57 @@ def test_a_strategy_that_is_not_stated_is_named():
 def test_refusals(estimand, entry, message):
     with pytest.raises(mnarflow.InputError, match=message):
         plan_of(estimands={"e": estimand}, sensitivity={"mar": analysis(**entry)})
+
+
+def test_a_failure_that_an_earlier_event_forestalls_is_counted_and_cautioned():
+    records, adsl = trial(deaths=0)
+    mixed = keys({"rescue": "hypothetical", "stopped": "composite"}, primary="mar")
+    analyses = {"mar": analysis(), "j2r": analysis(strategies={"stopped": "jump_to_reference"})}
+    sections = config(estimands={"mixed": mixed}, reml={}, sensitivity=analyses)
+    report = mnarflow.run_plan(sections, records, adsl)
+    forestalled = adsl[(adsl["RESCDY"] < adsl["STOPDY"]) & (adsl["STOPDY"] < 56)]["TRT01P"]
+    counts = f"{sum(forestalled == 'Placebo')} in Placebo and {sum(forestalled == 'Drug')} in Drug"
+    assert f"count as no failure ({counts})" in " ".join(report.cautions)
+
+
+def test_an_assumption_that_reaches_no_value_confirms_nothing():
+    estimands = {"e": keys(POLICY | {"stopped": "composite"}, primary="mar")}
+    analyses = {"mar": analysis(), "j2r": analysis(strategies={"stopped": "jump_to_reference"})}
+    sections = config(estimands=estimands, reml={}, sensitivity=analyses)
+    summary = mnarflow.run_plan(sections, *trial(lost=0.2)).summary
+    assert "no check of the result" in summary and "conclusion is the same" not in summary
+
+
+@pytest.mark.parametrize("strategy", ["composite", "while_on_treatment"])
+def test_a_stop_by_a_hypothetical_death_is_that_death(strategy):
+    records, adsl = trial()
+    died = adsl["DTHDY"].notna() & adsl["STOPDY"].isna()
+    listed = adsl.copy()
+    listed.loc[died, "STOPDY"], listed.loc[died, "WHY"] = adsl["DTHDY"], "DEATH"
+    estimands = {"e": keys(POLICY | {"stopped": strategy}, primary="mar")}
+    sections = config(estimands=estimands, reml={}, sensitivity={"mar": analysis()})
+    plain, found = (
+        contrast(mnarflow.run_plan(sections, records, each).tables["estimates"])
+        for each in (adsl, listed)
+    )
+    assert died.sum() > 3 and found["estimate"] == pytest.approx(plain["estimate"])
+
+
+def test_a_constrained_models_slope_is_adjusted_for_the_baseline():
+    records, adsl = trial(deaths=0)
+    records["Y"] = records["Y"].mask(records["ADY"] == 14, records["Y"] + records.index % 7)
+    outcomes = {"mmrm": {"mean": "visit * arm", "constrained": True}}
+    sections = config(events=None, outcomes=outcomes, sensitivity={"mar": analysis()}, reml={})
+    sections["estimands"] = {"e": {"slope": True}}
+    rows = mnarflow.run_plan(sections, records, adsl).tables["estimates"]
+    y = records.pivot(index="ID", columns="ADY", values="Y").to_numpy()
+    design = np.column_stack([np.ones(len(y)), adsl["TRT01P"] == "Drug", y[:, 0]])
+    right = np.linalg.lstsq(design, np.polyfit([2, 4, 8], y.T, 1)[0])[0][1]
+    assert contrast(rows[rows["analysis"] == "mar"])["estimate"] == pytest.approx(right)
+
+
+def test_a_population_that_a_missing_number_leaves_undecided_is_cautioned():
+    records, adsl = trial()
+    adsl["AGE"] = np.where(adsl.index < 9, np.nan, adsl.index)
+    plan = plan_of((records, adsl), estimands={"e": {"strategies": POLICY, "where": "AGE > 40"}})
+    assert "AGE is missing in 9 rows" in " ".join(plan.cautions)

@@ -218,3 +218,21 @@ def test_the_power_that_is_stated_is_that_of_the_estimands_own_measure():
     sizes, measures = {"main": {"Drug": 9}}, {"e": "mantel_haenszel"}
     (said,) = power_sentences(StudyResults("", sizes, [], {"performance": table}, measures))
     assert "The power for e/mantel_haenszel/Drug is 40.0%" in said
+
+
+def test_a_study_takes_the_plans_times_and_its_clusters(tmp_path):
+    written = study(tmp_path, estimands={"efficacy": ESTIMANDS["efficacy"]})
+    file = tmp_path / "plan.yaml"
+    plan = yaml.safe_load(file.read_text())
+    del plan["data"]["strata"]
+    plan["outcomes"]["mmrm"]["cluster_effects"], plan["reml"], plan["sensitivity"] = True, {}, {}
+    plan["estimands"]["efficacy"]["primary"] = "mmrm--ignorable"
+    del plan["multiplicity"], written["posteriors"]
+    plan["data"] |= {"cluster": "SITE", "randomised": "clusters", "times": {2: 1, 4: 5, 8: 30}}
+    file.write_text(yaml.safe_dump(plan, sort_keys=False))
+    with pytest.raises(mnarflow.InputError, match="the plan has the clusters SITE"):
+        load_study(written)
+    written["design"]["clusters"] = 20
+    written["truth"]["values"]["covariance"]["tau"] = 0.3
+    design = load_study(written).scenarios[0].design
+    assert (design.randomise, design.times) == ("clusters", (1, 5, 30))

@@ -10,7 +10,8 @@ properties:
   plan:
     description: >-
       The trial's own config. The study takes its models, analyses, estimands and hypotheses, and
-      its `better`, `control`, `strata` and `transform`. The same sections here change them.
+      its `better`, `control`, `strata`, `times`, `randomised` and `transform`. The same sections here
+      change them.
     type: string
   only_primary:
     description: Whether to run only each estimand's primary analysis, which is all that power needs.
@@ -139,6 +140,10 @@ $defs:
       strata:
         description: The covariates, each with `levels`, within which subjects are randomised.
         anyOf: [{type: string}, {type: array, uniqueItems: true, items: {type: string}}]
+      times:
+        description: Each visit's `time`. By default, the number in its label.
+        type: object
+        additionalProperties: {type: number}
       transform:
         description: That of `data.transform`. The truth is stated on the transformed scale.
         enum: [log1p, log, sqrt]

@@ -131,7 +131,9 @@ def _problem(error: ValidationError) -> str:
     if error.validator in ("type", "anyOf", "oneOf") and (types := _types_allowed(error)):
         expected = " or ".join(TYPE_WORDS[name] for name in types)
         found = "is empty" if error.instance is None else f"is {shown}"
-        return f"{found}, but must be {expected}."
+        is_word = isinstance(error.instance, bool) and "string" in types
+        fix = " Put a word such as off in quotes." if is_word else ""
+        return f"{found}, but must be {expected}.{fix}"
     if error.validator == "enum":
         return f"{shown} is not known. {suggestion(str(error.instance), map(str, rule))}"
     if error.validator in BOUND_WORDS:

@@ -13,6 +13,7 @@ from mnarflow.core.types import Ints
 from mnarflow.data.panel import Panel
 from mnarflow.data.roster import Log
 from mnarflow.data.tables.needs import Needs
+from mnarflow.data.tables.row_filter import RowFilter
 from mnarflow.data.tables.table import Table, tidy
 from mnarflow.data.tables.wanted import wanted_by
 
@@ -25,7 +26,10 @@ def _gives_the_arm(column: str, spec: DataSpec) -> bool:
 
 
 def refuse_reading_arms(spec: DataSpec, needs: Needs) -> None:
-    read = wanted_by(replace(spec, arm=None), needs).columns or ()
+    read = set(wanted_by(replace(spec, arm=None), needs).columns or ())
+    for event in spec.events:  # Its own file is read apart from the data's.
+        read |= {*filter(None, [event.at, event.visit, event.reason])}
+        read |= {*RowFilter(event.where, f"{event.key}.where").columns} if event.where else set()
     for column in sorted(name for name in read if _gives_the_arm(name, spec)):
         raise InputError(
             f"a blind run reads no column of arms, and the config reads {column.upper()} other "

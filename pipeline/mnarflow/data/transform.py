@@ -79,8 +79,8 @@ def scale_cautions(name: str | None, outcome: str) -> list[str]:
         return []
     return [
         f"The outcome is transformed. Means, differences, deltas, margins, priors and the y of a "
-        f"missingness model are all on the scale of {outcome}, and only `measure: ratio` is "
-        "transformed back. Responder rules and `worst` read the outcome as recorded. No covariate "
-        f"is transformed: for one on this scale, write {TRANSFORMS[name].pattern.format('COLUMN')} "
-        "in the formula."
+        f"missingness model are all on the scale of {outcome}, and only `measure: ratio`, with "
+        "its margin, is transformed back. Responder rules and `worst` read the outcome as "
+        "recorded. No covariate is transformed: for one on this scale, write "
+        f"{TRANSFORMS[name].pattern.format('COLUMN')} in the formula."
     ]

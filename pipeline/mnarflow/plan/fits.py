@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from mnarflow.analysis.estimands.account import account_of
 from mnarflow.analysis.estimands.asking import question_of
 from mnarflow.analysis.estimands.question import Question
-from mnarflow.analysis.estimands.strategies import default_strategies
+from mnarflow.analysis.estimands.strategies import default_strategies, mixed_strategies
 from mnarflow.analysis.estimators.reml import check_reml
 from mnarflow.analysis.export import scenario_named
 from mnarflow.analysis.fits.implied_delta import implies_delta
@@ -109,6 +109,7 @@ def _add_questions(plan: Plan, values: Values, is_reported: bool) -> None:
         plan.questions.append(question)
         plan.findings += cautions_of(
             default_strategy=default_strategies(spec, panel, question.visits[-1]),
+            mixed_strategies=mixed_strategies(spec, panel, question.visits[-1]),
             unasked=_unasked(question),
         )
 

@@ -20,7 +20,10 @@ from mnarflow.inference.job import Job
 from mnarflow.model.families.scales import CONTINUOUS, Scale
 from mnarflow.results.testing.graph import Graph
 
-OF_THE_QUESTIONS = ("default_strategy", "unasked", "unused", "export", "population", "graph")
+OF_THE_QUESTIONS = (
+    *("default_strategy", "mixed_strategies", "unasked"),
+    *("unused", "export", "population", "graph"),
+)
 """The codes of findings that no fit records, as they change with what is asked of it."""
 
 

@@ -36,17 +36,20 @@ _P_VALUES = {"p": "p_value", "Adjusted p": "p_adjusted"}
 @dataclass(frozen=True, eq=False)
 class EndpointsReport(Endpoints):
     @cached_property
-    def _firsts(self) -> dict[str, Worded]:
-        return {name: in_words(first) for name, first in self.firsts.items()}
+    def _worded(self) -> dict[tuple[str, str], Worded]:
+        """By endpoint and estimand."""
+        return {(name, each.spec.name): in_words(each) for name, each in self.leading}
 
     @cached_property
-    def _titles(self) -> dict[str, str]:
-        """Each endpoint's outcome in words, with its name if another has the same."""
-        words = {name: capital(self.results[name].outcome_name) for name in self._firsts}
-        shared = Counter(words.values())
-        return {
-            name: f"{text} ({name})" if shared[text] > 1 else text for name, text in words.items()
-        }
+    def _titles(self) -> dict[tuple[str, str], str]:
+        """The outcome in words, with the endpoint and the estimand if that is not enough."""
+        words = {name: capital(self.results[name].outcome_name) for name, _ in self._worded}
+        shared, titles = Counter(words.values()), {}
+        for (name, estimand), worded in self._worded.items():
+            title = f"{words[name]} ({name})" if shared[words[name]] > 1 else words[name]
+            has_several = len(self.results[name].questions) > 1
+            titles[name, estimand] = f"{title}, {worded.spec.title}" if has_several else title
+        return titles
 
     @property
     def _first(self) -> Results:
@@ -57,31 +60,31 @@ class EndpointsReport(Endpoints):
             return verdict(self._first.across)
         if not self.multiplicity:
             return ["No allowance is made for there being several endpoints."]
-        kept = [
-            f"{state(row.conclusion)} of {self._firsts[row.endpoint].arms(row)[0]} in "
-            f"{self._titles[row.endpoint]}{f' ({row.subgroup})' if row.subgroup else ''}"
-            for row in self.primary[is_concluded(self.primary)].itertuples()
-        ]
+        kept = []
+        for row in self.primary[is_concluded(self.primary)].itertuples():
+            key, subgroup = (row.endpoint, row.estimand), row.subgroup and f" ({row.subgroup})"
+            arm = self._worded[key].arms(row)[0]
+            kept.append(f"{state(row.conclusion)} of {arm} in {self._titles[key]}{subgroup}")
         shown = f"the trial shows {listing(kept, 20)}" if kept else "no conclusion stands"
         how = adjustment(str(self.multiplicity))
         sentences = [f"Over all endpoints, by {how}, {shown}."]
-        skipped = self.primary["endpoint"][self.primary["conclusion"] == NOT_TESTED].unique()
-        if len(skipped):
-            sentences.append(f"Not tested: {listing((self._titles[n] for n in skipped), 20)}.")
+        if len(skipped := self.primary[self.primary["conclusion"] == NOT_TESTED]):
+            titles = (self._titles[row.endpoint, row.estimand] for row in skipped.itertuples())
+            sentences.append(f"Not tested: {listing(dict.fromkeys(titles), 20)}.")
         return [" ".join(sentences)]
 
     def sentences(self) -> list[str]:
         paragraphs = [f"{DUMMY_ARMS}."] if self._first.dummy_arms else []
         paragraphs += self._overall()
-        for name in self._firsts:
-            first, *rest = (block.text for block in opening(self._firsts[name]))
-            paragraphs += [f"{self._titles[name]}: {first}", *rest]
+        for key, estimand in self._worded.items():
+            first, *rest = (block.text for block in opening(estimand))
+            paragraphs += [f"{self._titles[key]}: {first}", *rest]
         return paragraphs
 
     def _table(self) -> TableBlock:
         rows, places = self.primary, interval_decimals(self.primary)
         columns = {
-            "Endpoint": [self._titles[name] for name in rows["endpoint"]],
+            "Endpoint": [self._titles[row.endpoint, row.estimand] for row in rows.itertuples()],
             "Analysis": list(map(marked, rows["analysis"], rows["converged"])),
             "Arm": [", ".join(filter(None, [r.arm, r.subgroup])) for r in rows.itertuples()],
             "Measure": [MEASURES[measure] for measure in rows["measure"]],
@@ -99,8 +102,8 @@ class EndpointsReport(Endpoints):
     def document(self, title: str | None) -> Document:
         blocks: list[Block] = [*(Text(text, "lead") for text in self._overall()), self._table()]
         blocks += [
-            Section(self._titles[name], [question_block(first, first), *opening(first)])
-            for name, first in self._firsts.items()
+            Section(self._titles[key], [question_block(estimand, estimand), *opening(estimand)])
+            for key, estimand in self._worded.items()
         ]
         sections = [Section("Summary", [*blocks, Text(MISSING_AT_RANDOM, "note")], "answer")]
         if cautions := self.cautions():

@@ -26,17 +26,21 @@ class Endpoints:
     multiplicity: Graph | str | None
 
     @cached_property
-    def firsts(self) -> dict[str, Answered]:
-        """Each endpoint's first estimand that has an answer."""
-        return {
-            name: found[0] for name, results in self.results.items() if (found := answered(results))
-        }
+    def leading(self) -> list[tuple[str, Answered]]:
+        """By endpoint, the estimands that a graph tests, or else the first that has an answer."""
+        hypotheses = self.multiplicity.hypotheses if isinstance(self.multiplicity, Graph) else []
+        tested, leading = {(each.endpoint, each.estimand) for each in hypotheses}, []
+        for name, results in self.results.items():
+            found = answered(results)
+            chosen = [each for each in found if (name, each.spec.name) in tested] or found[:1]
+            leading += [(name, each) for each in chosen]
+        return leading
 
     @cached_property
     def primary(self) -> pd.DataFrame:
         leads = [
             self.results[name].with_scale(first.lead).assign(endpoint=name)
-            for name, first in self.firsts.items()
+            for name, first in self.leading
         ]
         if not leads:
             return pd.DataFrame(columns=["endpoint", *COLUMNS, "conclusion", ACROSS])

@@ -19,13 +19,16 @@ class Account:
 
     `events` counts by arm those who had each event before its last visit. `values` has, by arm and
     visit, the `subjects`: those whose value is `counted`, is `set_aside`, is `missing`, or who have
-    `died`. `unasked` have no visit in the time that it asks about.
+    `died`. `unasked` have no visit in the time that it asks about. `failed` have a composite event
+    other than death that counts, and `forestalled` one that follows a hypothetical event.
     """
 
     where: str | None
     events: pd.DataFrame
     values: pd.DataFrame
     unasked: int
+    failed: int
+    forestalled: int
 
     def total(self, column: str, visit: str) -> int:
         return int(self.values.loc[self.values["visit"] == visit, column].sum())

@@ -53,7 +53,7 @@ def design_of(section: Mapping[str, Any]) -> TrialDesign:
         arms=tuple(sizes),
         sizes=tuple(map(int, sizes.values())),
         visits=visits,
-        times=tuple(visit_times(visits).values()),
+        times=_times(section, visits),
         covariates=covariates,
         baseline=section.get("baseline"),
         exposure=parse_distribution(section["exposure"], "design.exposure")
@@ -64,6 +64,15 @@ def design_of(section: Mapping[str, Any]) -> TrialDesign:
         planned_exposure=section.get("planned_exposure"),
         withdrawal=_withdrawal(section, tuple(sizes), len(visits)),
     )
+
+
+def _times(section: Mapping[str, Any], visits: tuple[str, ...]) -> tuple[float, ...]:
+    if "times" not in section:
+        return tuple(visit_times(visits).values())
+    times = {as_label(visit): float(time) for visit, time in section["times"].items()}
+    for visit in set(visits) - times.keys():
+        raise InputError(f"design.times: the visit {visit} has none. {suggestion(visit, times)}")
+    return tuple(times[visit] for visit in visits)
 
 
 def _withdrawal(

@@ -11,7 +11,7 @@ from mnarflow.core.errors import InputError
 from mnarflow.core.terms import DEATH
 
 _TAKEN = ("outcomes", "missingness", "models", "reml", "sensitivity", "estimands", "multiplicity")
-_OF_THE_DESIGN = ("control", "better", "strata", "transform")
+_OF_THE_DESIGN = ("control", "better", "strata", "transform", "times")
 
 
 def with_plan(study: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -39,8 +39,21 @@ def with_plan(study: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     keys = ("better",) if "posterior" in truth else _OF_THE_DESIGN
     taken["design"] = {key: data[key] for key in keys if key in data}
     if "posterior" not in truth:
+        if "cluster" in data:
+            taken["design"]["randomise"] = _randomised(data, design or {})
         if data.get("baseline") in ((design or {}).get("covariates") or ()):
             taken["design"]["baseline"] = data["baseline"]
         if "outcome" in data:
             taken["design"]["outcome"] = data["outcome"]
     return merged(taken, study, WHOLE_KEYS)
+
+
+def _randomised(data: Mapping[str, Any], design: Mapping[str, Any]) -> str:
+    """A trial with clusters has far less power than one without, so nothing is assumed."""
+    if "clusters" not in design:
+        raise InputError(
+            f"design.clusters: the plan has the clusters {data['cluster']}. Say how many there are."
+        )
+    if (unit := design.get("randomise", data.get("randomised"))) is None:
+        raise InputError("design.randomise: say whether `subjects` or `clusters` are randomised.")
+    return str(unit)

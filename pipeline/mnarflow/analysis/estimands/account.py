@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.analysis.estimands.question import Question
+from mnarflow.analysis.estimands.strategies import forestalled_failures
 from mnarflow.data.panel import Panel
 from mnarflow.results.estimand import Account
 
@@ -46,4 +47,6 @@ def account_of(question: Question, panel: Panel, where: str | None) -> Account:
         pd.DataFrame(events, columns=["event", "strategy", "arm", "n"]),
         values.reset_index(),
         int((~question.has_summary).sum()),
+        0 if question.failed is None else int(question.at_last_visit(question.failed).sum()),
+        int(forestalled_failures(question.spec, panel, last).sum()),
     )

@@ -37,27 +37,49 @@ def cells_set_aside(spec: EstimandSpec, panel: Panel) -> Bools:
     return panel.after(_earliest_under(spec, panel, HYPOTHETICAL, COMPOSITE, WHILE_ON_TREATMENT))
 
 
+def _deciding(spec: EstimandSpec, panel: Panel, strategy: str) -> Event:
+    """The earliest under a strategy. One whose reason is a hypothetical death is that death."""
+    events = {name: each for name, each in panel.all_events.items() if name != DEATH}
+    if spec.strategy_for(DEATH) == HYPOTHETICAL:
+        died, none = panel.after_death[:, -1], earliest([], panel)
+        events = {name: e.replaced(died & _is_by_death(e), none) for name, e in events.items()}
+    if strategy == WHILE_ON_TREATMENT and DEATH in panel.all_events:
+        events[DEATH] = panel.all_events[DEATH]
+    return earliest((e for name, e in events.items() if spec.strategy_for(name) == strategy), panel)
+
+
+def _is_by_death(event: Event) -> Bools:
+    return np.isin(event.reason, [each for each in set(event.reason) if is_death(each)])
+
+
 def composite_cells(spec: EstimandSpec, panel: Panel) -> Bools:
     """Those that have the unfavourable value, after an event other than death."""
-    living = replace(panel, death=None)
-    failure = _earliest_under(spec, living, COMPOSITE)
-    is_first = ~_earliest_under(spec, panel, HYPOTHETICAL).precedes(failure)
-    return panel.after(failure) & is_first[:, None]
+    failure = _deciding(spec, panel, COMPOSITE)
+    return panel.after(failure) & ~_is_forestalled(spec, panel, failure)[:, None]
+
+
+def _is_forestalled(spec: EstimandSpec, panel: Panel, failure: Event) -> Bools:
+    return _earliest_under(spec, panel, HYPOTHETICAL).precedes(failure)
+
+
+def forestalled_failures(spec: EstimandSpec, panel: Panel, visit: int) -> Bools:
+    """By subject: a composite event before this visit does not count, as another came first."""
+    failure = _deciding(spec, panel, COMPOSITE)
+    return (failure.visit <= visit) & _is_forestalled(spec, panel, failure)
 
 
 def cells_after_death(spec: EstimandSpec, panel: Panel) -> Bools:
     """Those after a death that came within the time that is asked about."""
     if panel.death is None or spec.strategy_for(DEATH) is None:
         return panel.after_death
-    end = _earliest_under(spec, panel, WHILE_ON_TREATMENT)
+    end = _deciding(spec, panel, WHILE_ON_TREATMENT)
     # The last dose comes before the death even of one whose treatment ended because they died.
-    ended_by_death = np.isin(end.reason, [each for each in set(end.reason) if is_death(each)])
-    is_later = end.precedes(panel.all_events[DEATH]) & ~ended_by_death
+    is_later = end.precedes(panel.all_events[DEATH]) & ~_is_by_death(end)
     return panel.after_death & ~is_later[:, None]
 
 
 def cells_asked(spec: EstimandSpec, panel: Panel) -> Bools:
-    asked = ~panel.after(_earliest_under(spec, panel, WHILE_ON_TREATMENT))
+    asked = ~panel.after(_deciding(spec, panel, WHILE_ON_TREATMENT))
     if spec.strategy_for(DEATH) in (COMPOSITE, WHILE_ALIVE):
         asked[cells_after_death(spec, panel)[:, -1]] = True
     return asked
@@ -99,3 +121,25 @@ def default_strategies(spec: EstimandSpec, panel: Panel, last_visit: int) -> lis
         f"{spec.name} states no strategy for {listing(unnamed, 12)}, so the values recorded "
         "afterwards count (treatment policy). State each under its `strategies`."
     ]
+
+
+def mixed_strategies(spec: EstimandSpec, panel: Panel, last_visit: int) -> list[str]:
+    """Cautions for where a hypothetical strategy meets a way of counting failures."""
+    cautions = []
+    forestalled = forestalled_failures(spec, panel, last_visit)
+    if forestalled.any():
+        counts = np.bincount(panel.arm[forestalled], minlength=len(panel.arms))
+        by_arm = listing([f"{n} in {arm}" for arm, n in zip(panel.arms, counts, strict=True)], 20)
+        cautions.append(
+            f"In {spec.name}, some composite events count as no failure ({by_arm}), because an "
+            "event with a hypothetical strategy came first. That flatters the arm in which more "
+            "subjects have the earlier event, and can show a benefit where there is none. Check "
+            "it against an estimand that takes both as composite."
+        )
+    is_cut = panel.after(_earliest_under(spec, replace(panel, death=None), HYPOTHETICAL))
+    if spec.dropouts == "non_responders" and is_cut[:, last_visit].any():
+        cautions.append(
+            f"In {spec.name}, a subject whose values are set aside counts as a dropout, and so as "
+            "a failure. Its hypothetical strategies are then in effect composite ones."
+        )
+    return cautions

@@ -53,7 +53,8 @@ def declared_events(entry: Mapping[str, Any], panel: Panel, spec: EstimandSpec) 
     having, policies = _having(panel), policies_of(spec, panel)
     _check(ways, having)
     ways = {key.casefold(): way for key, way in ways.items()}
-    if has_off and "mar" not in ways.values() and entry["method"] not in RULE_WORDS:
+    follows_all = has_off and "mar" not in ways.values() and entry["method"] not in RULE_WORDS
+    if follows_all:
         ways = dict.fromkeys(map(str.casefold, policies if OTHER not in ways else ()), "mar") | ways
     # Each is one event as it befell the subjects who have one reason for it.
     named = [each for name in panel.all_events for each in _with_ways(name, panel, ways)]
@@ -67,7 +68,8 @@ def declared_events(entry: Mapping[str, Any], panel: Panel, spec: EstimandSpec) 
         first, strategy = first.replaced(replaces, event), np.where(replaces, way, strategy)
         died = np.where(replaces, name == DEATH, died)
     off = (e for name, way, e in named if name in policies and way not in REFERENCE_BASED)
-    declared = Declared(having, earliest(off, panel).visit, policies)
+    concerned = frozenset(panel.all_events if follows_all else (name for name, *_ in named))
+    declared = Declared(having, earliest(off, panel).visit, concerned, policies & concerned)
     return Events(first.visit, first.reason, strategy, died, declared=declared)
 
 

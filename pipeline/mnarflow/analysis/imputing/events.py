@@ -22,10 +22,14 @@ EVENT_KEYS = ("events", "strategies", "worst", "impute_after_death")
 
 
 class Declared(NamedTuple):
-    """By event and by reason, the subjects `having` it. `policies` are events' names."""
+    """By event and by reason, the subjects `having` it.
+
+    Of the events with which the analysis is `concerned`, it takes the `policies` as such.
+    """
 
     having: Mapping[str, Bools]
     off_from: Ints
+    concerned: frozenset[str]
     policies: frozenset[str]
 
 

@@ -102,7 +102,8 @@ def _check_events(question: Question, spec: AnalysisSpec, outcome: Outcome) -> N
     if (events := spec.events) is None:
         return
     if events.declared is not None:
-        if uses_off(spec) and events.declared.policies != policies_of(question.spec, outcome.panel):
+        policies = policies_of(question.spec, outcome.panel) & events.declared.concerned
+        if uses_off(spec) and events.declared.policies != policies:
             raise Unanswerable(
                 "its `off` follows the events that another estimand has under a treatment policy. "
                 "Give each estimand an analysis of its own, under `analyses`"

@@ -27,7 +27,7 @@ def covariates_by_arm(
         by_arm = of_model[..., interacts]
         if interacts.any():  # An interaction needs its main effect.
             common.append(by_arm.sum(axis=0))
-    elif outcome.spec.constrained and 0 not in visits:
+    elif outcome.spec.constrained and visits != [0]:
         # The mean may stand in for a missing baseline, as the arms were randomised after it.
         first = outcome.scale.steadied(panel.y[:, :1])
         common.insert(0, np.where(np.isnan(first), np.nanmean(first), first))

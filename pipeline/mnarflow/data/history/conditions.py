@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.config.data_spec import DataSpec
+from mnarflow.core.phrases import counted
 from mnarflow.core.types import Bools
 from mnarflow.data.history.records import Records
 from mnarflow.data.population import unmatched_values, with_named_levels
@@ -17,7 +18,16 @@ def meeting(where: RowFilter, table: Table, spec: DataSpec, warnings: list[str])
     for name in where.columns:
         table.require(name, where.key)
     warnings += unmatched_values(where, [table], spec)
-    return where.truth(table) == 1
+    is_met = np.asarray(where.truth(table) == 1)
+    # A flag is often left empty to mean no, and a number is not.
+    for column in (str(table.find(name)) for name in where.columns):
+        is_number = table.share_numeric(column) == 1
+        if is_number and (lacking := int((np.isnan(table.numbers(column)) & ~is_met).sum())):
+            warnings.append(
+                f"{where.key}: {column} is missing in {counted(lacking, 'row')} of {table.name}, "
+                "which the condition leaves out."
+            )
+    return is_met
 
 
 def subjects_meeting(where: RowFilter, records: Records, warnings: list[str]) -> Bools:

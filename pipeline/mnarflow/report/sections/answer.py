@@ -42,6 +42,8 @@ def answer_sentences(results: Results) -> list[str]:
     paragraphs = verdict(results.across) if estimands else []
     for estimand in estimands:
         first, *rest = (block.text for block in opening(estimand))
+        if estimand.account and estimand.account.where:
+            first = f"The population is the subjects with {estimand.account.where}. {first}"
         paragraphs += [f"{estimand.spec.title}: {first}" if len(estimands) > 1 else first, *rest]
     paragraphs = paragraphs or [_no_result(results)]
     return [f"{DUMMY_ARMS}.", *paragraphs] if results.dummy_arms else paragraphs

@@ -71,6 +71,11 @@ def _strategies(estimand: Worded, account: Account) -> list[str]:
             )
             fate = _FATES.get(str(strategy)) or f"they count as {_worst(estimand)}"
             sentences.append(f"“{event}” ({whom}): {fate} ({STRATEGY_WORDS[str(strategy)]}).")
+    if account.forestalled:
+        sentences.append(
+            f"But {agreeing(account.forestalled, 'subject has', 'subjects have')} an earlier event "
+            "whose strategy is hypothetical, and that one decides."
+        )
     kept, aside, missing = (
         account.total(name, last) for name in ("counted", "set_aside", "missing")
     )
@@ -78,6 +83,9 @@ def _strategies(estimand: Worded, account: Account) -> list[str]:
     if aside:
         text += f", {agreeing(aside, 'is', 'are')} set aside"
     text += f" and {agreeing(missing, 'is', 'are')} missing."
+    if account.failed:
+        text += f" Of those with no value that counts, {account.failed:,} are not imputed, as they "
+        text += f"count as {_worst(estimand)}."
     if (in_all := int(account.values["set_aside"].sum())) > aside:
         text += f" Over all visits, {agreeing(in_all, 'is', 'are')} set aside."
     if account.unasked:
@@ -119,6 +127,9 @@ def _deaths(estimand: Worded) -> str:
         return f"{died}."  # Its events say what becomes of them.
     if estimand.ends_with_treatment and strategy in (COMPOSITE, WHILE_ALIVE):
         return f"{died}. If that was on treatment, {FATES[strategy]}."
+    has_others = estimand.ends_with_treatment or (estimand.account and estimand.account.failed)
+    if has_others and strategy == HYPOTHETICAL:
+        return f"{died}. Unless an earlier event decides, {FATES[strategy]}."
     if strategy == COMPOSITE and estimand.spec.worst is not None and not estimand.spec.responder:
         return f"{died}, and they count as {_worst(estimand)} (composite)."
     return f"{died}, and {FATES[strategy or 'hypothetical']}."

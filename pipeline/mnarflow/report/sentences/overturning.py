@@ -130,7 +130,8 @@ def _shifts(estimand: Worded, analysis: Analysis, points: pd.DataFrame, start: s
         shift = point.outcome_shift if tips else point.searched_shift
         whose = listing(map(arm_name, arms))
         if pd.isna(point.dropout_mean):
-            sentences.append(f"Nobody on {whose} has a missing value for a delta to move.")
+            who = f"{whose} with {listing(analysis.reasons)}" if analysis.reasons else whose
+            sentences.append(f"Nobody on {who} has a missing value for a delta to move.")
             continue
         if point.searched_to == 0:
             if start != INCONCLUSIVE:

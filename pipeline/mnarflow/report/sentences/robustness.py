@@ -30,11 +30,17 @@ def robustness(estimand: Worded, lead: Any) -> str:
     is_alike = results.same_endpoint(rows["analysis"], lead.analysis)
     alike, others = rows[is_alike], rows[~is_alike]
     sentences = [] if len(alike) else ["No other analysis of this question was run."]
+    alike, idle = _without_idle(estimand, alike)
     if len(alike) and lead.measure in CONTRASTS:
         sentences += _conclusions(estimand, alike, lead.conclusion)
         sentences += _own_start(estimand, alike[alike["conclusion"] != lead.conclusion])
     if len(alike) and estimand.spec.dropouts == "non_responders":
         sentences.append(f"Each counts dropouts as {estimand.failures}, so none tests that rule.")
+    if idle:
+        sentences.append(
+            f"No value that counts is imputed otherwise than at random under "
+            f"{listing(idle, _MOST_NAMED)}, so that is no check of the result."
+        )
     sentences += _other_variances(estimand, pd.concat([estimand.lead.loc[[lead.Index]], alike]))
     sentences += [*_survivors(estimand, alike), *_range(estimand, alike, lead)]
     sentences += [
@@ -56,6 +62,18 @@ def robustness(estimand: Worded, lead: Any) -> str:
             "strategies ask another question."
         )
     return " ".join(sentences)
+
+
+def _without_idle(estimand: Worded, rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Less those whose assumption the estimand's strategies leave nothing to act on, in words."""
+    named, results = estimand.results.analysis_named, estimand.results
+    if estimand.account is None or "mar_estimate" not in rows:
+        return rows, []
+    departs = [name in named and named[name].departs_from_mar for name in rows["analysis"]]
+    is_idle = np.isclose(rows["estimate"], rows["mar_estimate"].astype(float), 1e-10, 0)
+    is_idle &= np.array(departs, bool) & (rows["conclusion"] == estimand.lead["conclusion"].iloc[0])
+    idle = dict.fromkeys(assumption(results, name) for name in rows["analysis"][is_idle])
+    return rows[~is_idle], list(idle)
 
 
 def subgroup_robustness(estimand: Worded) -> str:
