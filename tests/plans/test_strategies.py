@@ -319,6 +319,7 @@ def test_an_assumption_that_reaches_no_value_confirms_nothing():
     analyses = {"mar": analysis(), "j2r": analysis(strategies={"stopped": "jump_to_reference"})}
     sections = config(estimands=estimands, reml={}, sensitivity=analyses)
     summary = mnarflow.run_plan(sections, *trial(lost=0.2)).summary
+    assert "with the outcome 9 assigned to" in summary
     assert "no check of the result" in summary and "conclusion is the same" not in summary
 
 
@@ -355,3 +356,22 @@ def test_a_population_that_a_missing_number_leaves_undecided_is_cautioned():
     adsl["AGE"] = np.where(adsl.index < 9, np.nan, adsl.index)
     plan = plan_of((records, adsl), estimands={"e": {"strategies": POLICY, "where": "AGE > 40"}})
     assert "AGE is missing in 9 rows" in " ".join(plan.cautions)
+
+
+def test_an_earlier_event_under_mar_keeps_no_later_one_from_the_method():
+    records, adsl = trial(300, deaths=0)
+    adsl["RESCDY"], adsl["STOPDY"] = adsl["RESCDY"] * 0 + 7, adsl["STOPDY"] * 0 + 20
+    named = {"rescue": "mar", "stopped": "jump_to_reference"}
+    analyses = {
+        "unnamed": analysis("jump_to_reference", strategies={"rescue": "mar"}),
+        "named": analysis("jump_to_reference", strategies=named),
+    }
+    sections = config(estimands={"e": {"strategies": POLICY}}, reml={}, sensitivity=analyses)
+    rows = mnarflow.run_plan(sections, before(records, adsl, "STOPDY"), adsl).tables["estimates"]
+    found = rows.query("measure == 'difference'").set_index("analysis")["estimate"]
+    assert found["unnamed"] == pytest.approx(found["named"])
+
+
+def test_a_population_that_an_event_chooses_is_not_called_randomised():
+    plan = plan_of(estimands={"e": {"strategies": POLICY, "where": "WHY != 'Moved'"}})
+    assert "chosen by WHY, which is known only after randomisation" in " ".join(plan.cautions)

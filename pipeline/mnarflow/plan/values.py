@@ -14,7 +14,7 @@ from mnarflow.config.load import Config
 from mnarflow.config.spec import OutcomeSpec
 from mnarflow.core.errors import InputError, located
 from mnarflow.core.findings import cautions_of
-from mnarflow.core.phrases import counted
+from mnarflow.core.phrases import counted, listing
 from mnarflow.core.terms import AUTOMATIC, POLICY, on_values_of
 from mnarflow.core.thresholds import LEAST_SHOWN
 from mnarflow.core.types import Bools
@@ -79,6 +79,7 @@ def _key(subjects: Bools, cells: Bools) -> bytes:
 
 def _population(spec: EstimandSpec, trial: Cleaned, data: DataSpec, warnings: list[str]) -> Bools:
     where, panel = RowFilter(str(spec.where), "where"), trial.panel
+    warnings += _after_randomisation(spec, where, data)
     if trial.records is not None:
         subjects = subjects_meeting(where, trial.records, warnings)
     else:
@@ -91,6 +92,20 @@ def _population(spec: EstimandSpec, trial: Cleaned, data: DataSpec, warnings: li
             "Check its values."
         )
     return subjects
+
+
+def _after_randomisation(spec: EstimandSpec, where: RowFilter, data: DataSpec) -> list[str]:
+    later = [data.reason, data.death]
+    for event in data.events:
+        later += [event.at, event.visit, event.reason]
+        later += RowFilter(event.where, event.key).columns if event.where else []
+    known = {name.casefold() for name in later if name}
+    if columns := [name for name in where.columns if name.casefold() in known]:
+        return [
+            f"The population of {spec.name} is chosen by {listing(columns)}, which is known only "
+            "after randomisation. So it is not a randomised comparison."
+        ]
+    return []
 
 
 def _subject_table(trial: Cleaned) -> Table:

@@ -4,7 +4,7 @@ The estimand has decided which values count. The analysis may name a way of impu
 by event or by reason. Each subject follows their earliest event whose way is not MAR.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -67,10 +67,28 @@ def declared_events(entry: Mapping[str, Any], panel: Panel, spec: EstimandSpec) 
             way = way if name in policies else HYPOTHETICAL
         first, strategy = first.replaced(replaces, event), np.where(replaces, way, strategy)
         died = np.where(replaces, name == DEATH, died)
+    if entry["method"] in RULE_WORDS:
+        # A later event that has no way of its own leaves the dropout to the method.
+        is_later = _has_later_unnamed(panel, named, first) & ~np.isin(strategy, list(RULE_WORDS))
+        first, strategy = first.replaced(is_later, none), np.where(is_later, "", strategy)
     off = (e for name, way, e in named if name in policies and way not in REFERENCE_BASED)
     concerned = frozenset(panel.all_events if follows_all else (name for name, *_ in named))
     declared = Declared(having, earliest(off, panel).visit, concerned, policies & concerned)
     return Events(first.visit, first.reason, strategy, died, declared=declared)
+
+
+def _has_later_unnamed(
+    panel: Panel, named: Sequence[tuple[str, str, Event]], first: Event
+) -> Bools:
+    """By subject: after the `first`, they had an event other than death that has no way."""
+    found, visits = np.zeros(len(panel.subjects), bool), len(panel.visits)
+    for name, event in panel.all_events.items():
+        is_unnamed = event.visit < visits
+        for with_way in (each for of_event, _, each in named if of_event == name):
+            is_unnamed &= with_way.visit == visits
+        if name != DEATH:
+            found |= is_unnamed & first.precedes(event)
+    return found
 
 
 def _having(panel: Panel) -> dict[str, Bools]:

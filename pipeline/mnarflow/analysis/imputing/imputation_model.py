@@ -109,8 +109,9 @@ def _added_columns(panel: Panel, spec: AnalysisSpec) -> dict[str, Column]:
     off = _off_treatment(panel, spec.events)
     if not (off & panel.observed).any():
         raise InputError(
-            "no value was observed after an event with the strategy treatment_policy, so nothing "
-            "informs `off`. Use a reference-based strategy, washout or a delta."
+            "no value was observed after an event with the strategy treatment_policy, among those "
+            "that `off` follows, so nothing informs it. Use a reference-based strategy, washout or "
+            "a delta."
         )
     # Treatment is taken to have ended at the last visit before the event.
     elapsed: Floats = panel.times - np.append(0.0, panel.times)[spec.events.off_from(panel), None]

@@ -16,7 +16,7 @@ from mnarflow.core.measures import (
     RATIO,
     WIN_PROBABILITY,
 )
-from mnarflow.core.phrases import capital, listing
+from mnarflow.core.phrases import capital, counted, listing
 from mnarflow.core.terms import PRIOR
 from mnarflow.report.sentences.assumptions import scenario_words, with_article
 from mnarflow.report.sentences.estimands import Worded
@@ -71,6 +71,10 @@ def source(estimand: Worded) -> str:
     if estimand.spec.dropouts == "non_responders":
         words += ", after which every dropout is counted as "
         words += estimand.failures if estimand.is_bad_event else "a non-responder"
+    elif estimand.account and estimand.account.failed and not estimand.spec.responder:
+        failed, worst = counted(estimand.account.failed, "subject"), estimand.spec.worst
+        assert worst is not None
+        words += f", with the outcome {stated(worst)} assigned to {failed} (composite)"
     if (primary := estimand.primary or name) == name:
         return f"This comes from {words}."
     if primary in [*results.by_id, *(fit.name for fit in results.reml)]:

@@ -179,6 +179,8 @@ def _condition(estimand: Worded, analysis: Analysis, point: Any, whose: str, shi
         f"the {what} among {who} were {size} {'higher' if shift > 0 else 'lower'} than "
         f"{predictor(analysis)} predicts: {ends[0]} in place of {ends[1]}"
     )
+    if len(estimand.visits) > 1 and not (analysis.accumulates or estimand.ends_with_treatment):
+        text += ", with the same delta at each earlier visit since they left"
     if results.scale_of(name).is_linear and not analysis.accumulates:
         return text
     delta = number(point.value if point.status == TIPS else point.searched_to)
