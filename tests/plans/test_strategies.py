@@ -240,9 +240,9 @@ def test_an_analysis_that_cannot_serve_one_estimand_still_serves_the_others():
     plan = plan_of(trial(lost=0.3), estimands=estimands, sensitivity=sensitivity)
     assert list(plan.analyses) == ["retrieved"]
     ((estimand, _, reason),) = plan.unserved
-    assert (estimand, "nothing informs `off`" in reason) == ("efficacy", True)
+    assert (estimand, "so nothing informs it" in reason) == ("efficacy", True)
     estimands["efficacy"]["primary"] = "retrieved"
-    with pytest.raises(mnarflow.InputError, match=r"estimands\.efficacy.*nothing informs `off`"):
+    with pytest.raises(mnarflow.InputError, match=r"estimands\.efficacy.*so nothing informs it"):
         plan_of(trial(lost=0.3), estimands=estimands, sensitivity=sensitivity)
 
 
@@ -358,18 +358,35 @@ def test_a_population_that_a_missing_number_leaves_undecided_is_cautioned():
     assert "AGE is missing in 9 rows" in " ".join(plan.cautions)
 
 
-def test_an_earlier_event_under_mar_keeps_no_later_one_from_the_method():
-    records, adsl = trial(300, deaths=0)
-    adsl["RESCDY"], adsl["STOPDY"] = adsl["RESCDY"] * 0 + 7, adsl["STOPDY"] * 0 + 20
-    named = {"rescue": "mar", "stopped": "jump_to_reference"}
-    analyses = {
-        "unnamed": analysis("jump_to_reference", strategies={"rescue": "mar"}),
-        "named": analysis("jump_to_reference", strategies=named),
-    }
-    sections = config(estimands={"e": {"strategies": POLICY}}, reml={}, sensitivity=analyses)
+def test_a_dropout_with_named_and_unnamed_events_is_not_guessed_at():
+    records, adsl = trial(deaths=0)
+    frames, estimands = (before(records, adsl, "STOPDY"), adsl), {"e": {"strategies": POLICY}}
+    unnamed = analysis("jump_to_reference", strategies={"rescue": "mar"})
+    with pytest.raises(mnarflow.InputError, match="Give stopped, or `other`, a way of imputing"):
+        plan_of(frames, estimands=estimands, sensitivity={"a": unnamed})
+
+
+def test_arms_limit_the_ways_as_they_do_the_method():
+    records, adsl = trial(deaths=0)
+    plain = analysis("washout", arms=["Drug"])
+    analyses = {"plain": plain, "named": plain | {"strategies": {"other": "washout"}}}
+    sections = config(events={"stopped": EVENTS["stopped"]}, reml={}, sensitivity=analyses)
     rows = mnarflow.run_plan(sections, before(records, adsl, "STOPDY"), adsl).tables["estimates"]
     found = rows.query("measure == 'difference'").set_index("analysis")["estimate"]
-    assert found["unnamed"] == pytest.approx(found["named"])
+    assert found["named"] == pytest.approx(found["plain"])
+
+
+def test_a_delta_for_a_reason_starts_at_its_event():
+    records, adsl = trial(deaths=0)
+    adsl["RESCDY"], adsl["STOPDY"] = adsl["RESCDY"] * 0 + 20, adsl["STOPDY"] * 0 + 40
+    delta = analysis("delta", delta={"Drug": [0, 3]}, reasons=["stopped"])
+    early = {"strategies": HYPOTHETICAL, "visits": ["Week 4"]}
+    estimands = {"early": early, "late": {"strategies": HYPOTHETICAL}}
+    sections = config(estimands=estimands, reml={}, sensitivity={"delta": delta})
+    rows = mnarflow.run_plan(sections, records, adsl).tables["estimates"]
+    moved = rows.query("measure == 'difference'").groupby("estimand")["estimate"].agg(np.ptp)
+    share = adsl["STOPDY"][adsl["TRT01P"] == "Drug"].notna().mean()
+    assert moved.to_dict() == pytest.approx({"early": 0, "late": 3 * share}, abs=0.03)
 
 
 def test_a_population_that_an_event_chooses_is_not_called_randomised():

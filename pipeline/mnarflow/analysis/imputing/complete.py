@@ -113,8 +113,8 @@ def delta_steps(panel: Panel, events: Events, spec: DeltaSpec) -> Floats:
     after = panel.after_dropout | (events.cells(panel, *STRATEGIES) & ~panel.observed)
     shifted = (after | (panel.gaps & spec.gaps)) & ~events.cells(panel, *NOT_IMPUTED)
     if spec.reasons is not None:
-        having = events.by_reason
-        shifted &= np.any([having[reason] for reason in spec.reasons], axis=0)[:, None]
+        concerned = events.cells_with(panel, spec.reasons)
+        after, shifted = after & concerned, shifted & concerned
     return shifted * (np.maximum(np.cumsum(after, axis=1), 1) if spec.accumulate else 1.0)
 
 

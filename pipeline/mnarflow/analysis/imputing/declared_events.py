@@ -14,8 +14,10 @@ from mnarflow.analysis.imputing.event_sources import strategy_named
 from mnarflow.analysis.imputing.events import Declared, Events
 from mnarflow.analysis.imputing.imputation_model import has_off_terms
 from mnarflow.analysis.imputing.rules import REFERENCE_BASED, RULE_WORDS
+from mnarflow.config.data_spec import as_label
 from mnarflow.config.estimand_spec import DEATH_STRATEGIES, EstimandSpec
 from mnarflow.core.errors import InputError, refuse_unknown, suggestion
+from mnarflow.core.phrases import agreeing
 from mnarflow.core.terms import (
     COMPOSITE,
     DEATH,
@@ -25,7 +27,7 @@ from mnarflow.core.terms import (
     WHILE_ALIVE,
     WHILE_ON_TREATMENT,
 )
-from mnarflow.core.types import Bools
+from mnarflow.core.types import Bools, Ints
 from mnarflow.data.panel import Event, Panel
 
 _WAYS = ("mar", *RULE_WORDS)
@@ -59,6 +61,9 @@ def declared_events(entry: Mapping[str, Any], panel: Panel, spec: EstimandSpec) 
     # Each is one event as it befell the subjects who have one reason for it.
     named = [each for name in panel.all_events for each in _with_ways(name, panel, ways)]
     none = Event.undated(np.full(len(panel.subjects), len(panel.visits)))
+    follows = np.isin(
+        np.array(panel.arms)[panel.arm], [*map(as_label, entry.get("arms", panel.arms))]
+    )
     first, strategy, died = none, np.full(none.visit.size, ""), np.zeros(none.visit.size, bool)
     for name, way, event in sorted(named, key=lambda each: each[1] == "mar"):
         replaces = event.precedes(first)
@@ -67,37 +72,45 @@ def declared_events(entry: Mapping[str, Any], panel: Panel, spec: EstimandSpec) 
             way = way if name in policies else HYPOTHETICAL
         first, strategy = first.replaced(replaces, event), np.where(replaces, way, strategy)
         died = np.where(replaces, name == DEATH, died)
+    has_rule = np.isin(strategy, list(RULE_WORDS))
     if entry["method"] in RULE_WORDS:
-        # A later event that has no way of its own leaves the dropout to the method.
-        is_later = _has_later_unnamed(panel, named, first) & ~np.isin(strategy, list(RULE_WORDS))
-        first, strategy = first.replaced(is_later, none), np.where(is_later, "", strategy)
+        _refuse_unnamed(panel, named, first, has_rule, follows)
+    strategy = np.where(has_rule & ~follows, "mar", strategy)
     off = (e for name, way, e in named if name in policies and way not in REFERENCE_BASED)
     concerned = frozenset(panel.all_events if follows_all else (name for name, *_ in named))
     declared = Declared(having, earliest(off, panel).visit, concerned, policies & concerned)
     return Events(first.visit, first.reason, strategy, died, declared=declared)
 
 
-def _has_later_unnamed(
-    panel: Panel, named: Sequence[tuple[str, str, Event]], first: Event
-) -> Bools:
-    """By subject: after the `first`, they had an event other than death that has no way."""
-    found, visits = np.zeros(len(panel.subjects), bool), len(panel.visits)
+def _refuse_unnamed(
+    panel: Panel,
+    named: Sequence[tuple[str, str, Event]],
+    first: Event,
+    has_rule: Bools,
+    follows: Bools,
+) -> None:
+    """Where a dropout has events with a way and without, either could be why they left."""
+    visits = len(panel.visits)
     for name, event in panel.all_events.items():
-        is_unnamed = event.visit < visits
+        is_open = (event.visit < visits) & (first.visit < visits) & panel.withdrew & follows
+        is_open &= ~has_rule | event.precedes(first)
         for with_way in (each for of_event, _, each in named if of_event == name):
-            is_unnamed &= with_way.visit == visits
-        if name != DEATH:
-            found |= is_unnamed & first.precedes(event)
-    return found
+            is_open &= with_way.visit == visits
+        if name != DEATH and is_open.any():
+            raise InputError(
+                f"strategies: {agreeing(is_open.sum(), 'dropout has', 'dropouts have')} both an "
+                f"event that is named here and {name}, which is not. So it is not known whether "
+                f"the method is for them. Give {name}, or `other`, a way of imputing."
+            )
 
 
-def _having(panel: Panel) -> dict[str, Bools]:
-    having: dict[str, Bools] = {}
+def _having(panel: Panel) -> dict[str, Ints]:
+    having: dict[str, Ints] = {}
+    none = len(panel.visits)
     for name, event in panel.all_events.items():
-        had = event.visit < len(panel.visits)
         for label in (name, *sorted(set(event.reason.tolist()) - {""})):
-            subjects = had if label == name else had & (event.reason == label)
-            having[label] = subjects | having.get(label, False)
+            visit = np.where((label == name) | (event.reason == label), event.visit, none)
+            having[label] = np.minimum(visit, having.get(label, none))
     return having
 
 

@@ -22,12 +22,12 @@ EVENT_KEYS = ("events", "strategies", "worst", "impute_after_death")
 
 
 class Declared(NamedTuple):
-    """By event and by reason, the subjects `having` it.
+    """By event and by reason, `having` is the first visit that it affects in each subject.
 
     Of the events with which the analysis is `concerned`, it takes the `policies` as such.
     """
 
-    having: Mapping[str, Bools]
+    having: Mapping[str, Ints]
     off_from: Ints
     concerned: frozenset[str]
     policies: frozenset[str]
@@ -54,11 +54,16 @@ class Events(HasFindings):
         return replace(taken, strategy=self.strategy[subjects], died=self.died[subjects])
 
     @property
-    def by_reason(self) -> Mapping[str, Bools]:
-        """The subjects who have each reason that a delta may be confined to."""
-        if self.declared is not None:
-            return self.declared.having
-        return {reason: self.reason == reason for reason in sorted({*self.reason} - {""})}
+    def reasons(self) -> list[str]:
+        """Those that a delta may be confined to."""
+        return list(self.declared.having) if self.declared else sorted({*self.reason} - {""})
+
+    def cells_with(self, panel: Panel, reasons: Sequence[str]) -> Bools:
+        """A subject may have several declared events, so each counts only from its own visit."""
+        if self.declared is None:
+            return np.isin(self.reason, reasons)[:, None] & np.ones(panel.y.shape, bool)
+        first = np.min([self.declared.having[reason] for reason in reasons], axis=0)
+        return np.asarray(np.arange(len(panel.visits)) >= first[:, None])
 
     def off_from(self, panel: Panel) -> Ints:
         """The first visit off treatment under a treatment policy, or past the last."""

@@ -29,7 +29,7 @@ def check_assumption(spec: AnalysisSpec, model: JointModel) -> None:
             if spec.events.declared
             else "a reason in the events file"
         )
-        refuse_unknown(what, deltas.reasons or (), list(spec.events.by_reason))
+        refuse_unknown(what, deltas.reasons or (), spec.events.reasons)
         if "composite" in spec.strategies:
             check_worst(spec.events.worst, model)
     if RETURN_TO_BASELINE in spec.strategies:
