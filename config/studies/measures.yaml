@@ -39,3 +39,12 @@ scenarios:
       until: {strategies: {stopped: while_on_treatment}}
       failure: {strategies: {stopped: composite}, worst: 3}
       efficacy: {strategies: {stopped: hypothetical}}
+  # With no subject effect the true common odds ratio is exp(-0.45). A study does not know that, so
+  # read its coverage from the limits in replicate_estimates.csv.
+  categories:
+    truth:
+      outcome: &odds {family: ordinal, levels: [1, 2, 3, 4], covariance: none}
+      values: {outcome: {Intercept: null, "cut[1]": -1, "cut[2]": 0, "cut[3]": 1}, covariance: null}
+    outcomes: {m: *odds}
+    reml: null
+    estimands: {odds: {measure: common_odds_ratio}}

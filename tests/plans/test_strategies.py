@@ -392,3 +392,47 @@ def test_a_delta_for_a_reason_starts_at_its_event():
 def test_a_population_that_an_event_chooses_is_not_called_randomised():
     plan = plan_of(estimands={"e": {"strategies": POLICY, "where": "WHY != 'Moved'"}})
     assert "chosen by WHY, which is known only after randomisation" in " ".join(plan.cautions)
+
+
+def differences(records, adsl, estimand, **analyses):
+    sections = config(estimands={"e": estimand}, reml={}, sensitivity=analyses)
+    rows = mnarflow.run_plan(sections, records, adsl).tables["estimates"]
+    return rows.query("measure == 'difference'").groupby("analysis")["estimate"].last().to_dict()
+
+
+def test_those_outside_the_arms_are_off_treatment_like_any_under_mar():
+    records, adsl = trial(300, lost=0.3, deaths=0)
+    adsl["WHY"] = adsl["TRT01P"].where(adsl["STOPDY"].notna())
+    common = analysis("jump_to_reference", arms=["Drug"], impute_with="off")
+    ways = {"rescue": "mar", "stopped": "jump_to_reference"}
+    found = differences(
+        *(records, adsl, {"strategies": POLICY}),
+        by_arms=common | {"strategies": ways},
+        spelt=common | {"strategies": ways | {"Placebo": "mar"}},
+    )
+    assert found["by_arms"] == pytest.approx(found["spelt"])
+
+
+def test_other_does_not_reach_a_stop_by_death():
+    records, adsl = trial(lost=0.2, deaths=0.2)
+    died = adsl["DTHDY"].notna() & adsl["STOPDY"].isna()
+    adsl.loc[died, "STOPDY"], adsl.loc[died, "WHY"] = adsl["DTHDY"], "Fatal AE"
+    living = dict.fromkeys(["rescue", "Adverse event", "Moved"], "jump_to_reference")
+    found = differences(
+        *(records, adsl, {"strategies": POLICY}),
+        other=analysis(strategies={"other": "jump_to_reference"}),
+        spelt=analysis(strategies=living),
+    )
+    assert found["other"] == pytest.approx(found["spelt"])
+
+
+def test_a_delta_for_a_reason_reaches_a_gap_after_it_with_or_without_a_way():
+    records, adsl = trial(deaths=0)
+    is_gap = (records["ADY"] == 28) & records["ID"].isin(adsl["ID"][adsl["STOPDY"] < 28])
+    delta = analysis("delta", delta={"Drug": [0, 3]}, reasons=["stopped"])
+    found = differences(
+        *(records[~is_gap], adsl, {"strategies": POLICY, "visits": ["Week 4"]}),
+        plain=delta,
+        named=delta | {"strategies": {"stopped": "mar"}},
+    )
+    assert found["plain"] == pytest.approx(found["named"])

@@ -114,7 +114,10 @@ def delta_steps(panel: Panel, events: Events, spec: DeltaSpec) -> Floats:
     shifted = (after | (panel.gaps & spec.gaps)) & ~events.cells(panel, *NOT_IMPUTED)
     if spec.reasons is not None:
         concerned = events.cells_with(panel, spec.reasons)
-        after, shifted = after & concerned, shifted & concerned
+        if events.declared is not None:  # With or without a way of its own.
+            after = concerned & ~panel.observed
+            shifted = after & ~events.cells(panel, *NOT_IMPUTED)
+        shifted &= concerned
     return shifted * (np.maximum(np.cumsum(after, axis=1), 1) if spec.accumulate else 1.0)
 
 

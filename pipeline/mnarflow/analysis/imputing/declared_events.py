@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mnarflow.analysis.estimands.strategies import earliest
+from mnarflow.analysis.estimands.strategies import earliest, is_by_death
 from mnarflow.analysis.imputing.event_sources import strategy_named
 from mnarflow.analysis.imputing.events import Declared, Events
 from mnarflow.analysis.imputing.imputation_model import has_off_terms
@@ -28,6 +28,7 @@ from mnarflow.core.terms import (
     WHILE_ON_TREATMENT,
 )
 from mnarflow.core.types import Bools, Ints
+from mnarflow.data.history.deaths import is_death
 from mnarflow.data.panel import Event, Panel
 
 _WAYS = ("mar", *RULE_WORDS)
@@ -58,12 +59,12 @@ def declared_events(entry: Mapping[str, Any], panel: Panel, spec: EstimandSpec) 
     follows_all = has_off and "mar" not in ways.values() and entry["method"] not in RULE_WORDS
     if follows_all:
         ways = dict.fromkeys(map(str.casefold, policies if OTHER not in ways else ()), "mar") | ways
-    # Each is one event as it befell the subjects who have one reason for it.
-    named = [each for name in panel.all_events for each in _with_ways(name, panel, ways)]
-    none = Event.undated(np.full(len(panel.subjects), len(panel.visits)))
     follows = np.isin(
         np.array(panel.arms)[panel.arm], [*map(as_label, entry.get("arms", panel.arms))]
     )
+    # Each is one event as it befell the subjects who have one reason for it.
+    named = [each for name in panel.all_events for each in _with_ways(name, panel, ways, follows)]
+    none = Event.undated(np.full(len(panel.subjects), len(panel.visits)))
     first, strategy, died = none, np.full(none.visit.size, ""), np.zeros(none.visit.size, bool)
     for name, way, event in sorted(named, key=lambda each: each[1] == "mar"):
         replaces = event.precedes(first)
@@ -72,10 +73,8 @@ def declared_events(entry: Mapping[str, Any], panel: Panel, spec: EstimandSpec) 
             way = way if name in policies else HYPOTHETICAL
         first, strategy = first.replaced(replaces, event), np.where(replaces, way, strategy)
         died = np.where(replaces, name == DEATH, died)
-    has_rule = np.isin(strategy, list(RULE_WORDS))
     if entry["method"] in RULE_WORDS:
-        _refuse_unnamed(panel, named, first, has_rule, follows)
-    strategy = np.where(has_rule & ~follows, "mar", strategy)
+        _refuse_unnamed(panel, named, first, np.isin(strategy, list(RULE_WORDS)), follows)
     off = (e for name, way, e in named if name in policies and way not in REFERENCE_BASED)
     concerned = frozenset(panel.all_events if follows_all else (name for name, *_ in named))
     declared = Declared(having, earliest(off, panel).visit, concerned, policies & concerned)
@@ -93,7 +92,7 @@ def _refuse_unnamed(
     visits = len(panel.visits)
     for name, event in panel.all_events.items():
         is_open = (event.visit < visits) & (first.visit < visits) & panel.withdrew & follows
-        is_open &= ~has_rule | event.precedes(first)
+        is_open &= (~has_rule | event.precedes(first)) & ~is_by_death(event)
         for with_way in (each for of_event, _, each in named if of_event == name):
             is_open &= with_way.visit == visits
         if name != DEATH and is_open.any():
@@ -130,14 +129,20 @@ def _check(ways: Mapping[str, str], having: Collection[str]) -> None:
 
 
 def _with_ways(
-    name: str, panel: Panel, ways: Mapping[str, str]
+    name: str, panel: Panel, ways: Mapping[str, str], follows: Bools
 ) -> Iterator[tuple[str, str, Event]]:
-    """The event for each reason that has a way, labelled by the word that gives it that way."""
+    """The event for each reason that has a way, labelled by the word that gives it that way.
+
+    It is MAR for the subjects whose arm `follows` none.
+    """
     event, none = panel.all_events[name], len(panel.visits)
-    otherwise = ways.get(name.casefold(), None if name == DEATH else ways.get(OTHER))
     for reason in sorted(set(event.reason.tolist())):
-        if way := ways.get(reason.casefold(), otherwise):
-            visit = np.where(event.reason == reason, event.visit, none)
-            label = reason if reason.casefold() in ways else name
+        kind = DEATH if is_death(reason) else name
+        otherwise = ways.get(kind.casefold(), None if kind == DEATH else ways.get(OTHER))
+        if not (stated := ways.get(reason.casefold(), otherwise)):
+            continue
+        label = reason if reason.casefold() in ways else kind
+        for way, subjects in ((stated, follows), ("mar", ~follows)):
+            visit = np.where((event.reason == reason) & subjects, event.visit, none)
             day = np.where(visit < none, event.day, np.nan)
             yield name, way, Event(visit, day, np.full(visit.size, label))
