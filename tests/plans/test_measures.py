@@ -136,6 +136,15 @@ def test_mantel_haenszel_and_its_test():
     assert row["se"] == pytest.approx(np.sqrt(variance), rel=0.02)
 
 
+def test_in_one_stratum_satos_variance_is_the_binomial_one_however_unequal_the_arms():
+    rows = last()
+    rows = rows[(rows["treated"] == 1) | (rows["REGION"] == "EU")]
+    fitted = mnarflow.fit(rows, chains=2, min_ess=100, strata=[], mean="arm", **DATA)
+    risks = rows.groupby("treated")["response"].agg(["mean", "size"])
+    variance = (risks["mean"] * (1 - risks["mean"]) / risks["size"]).sum()
+    assert contrast(asked(fitted, MH), "mantel_haenszel")["se"] == pytest.approx(np.sqrt(variance))
+
+
 def test_the_conclusion_of_mantel_haenszel_is_that_of_its_test():
     row = contrast(asked(fit(), MH), "mantel_haenszel")
     by_interval = 2 * stats.norm.sf(abs(row["estimate"]) / row["se"])

@@ -9,11 +9,11 @@ import pytest
 import yaml
 from mnarflow.report.sentences.power import power_sentences
 from mnarflow.results.study import StudyResults
-from mnarflow.simulation.performance import performance_table
-from mnarflow.simulation.power import power_table
 from mnarflow.simulation.replicate import run_replicate
-from mnarflow.simulation.sample_size import sample_size_table, sizes_tried
 from mnarflow.simulation.study_file import load_study
+from mnarflow.simulation.summaries.performance import performance_table
+from mnarflow.simulation.summaries.power import power_table
+from mnarflow.simulation.summaries.sample_size import sample_size_table, sizes_tried
 from scipy import stats
 
 from tests.plans.trial import HYPOTHETICAL, POLICY, analysis, config

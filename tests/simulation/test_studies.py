@@ -11,10 +11,10 @@ from mnarflow.plan.section import Context, method_of
 from mnarflow.results import uniformity
 from mnarflow.simulation.assessed import Assessor
 from mnarflow.simulation.assumed import Population
-from mnarflow.simulation.performance import performance_table
 from mnarflow.simulation.planning import plan_of_trial
 from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.study_file import load_study
+from mnarflow.simulation.summaries.performance import performance_table
 from mnarflow.simulation.trial import simulate_trial
 from scipy import stats
 

@@ -24,10 +24,10 @@ from mnarflow.run.workspace import Say, Workspace
 from mnarflow.simulation.planning import reference_plan
 from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.revisions import revisions_of
-from mnarflow.simulation.sample_size import sizes_tried
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.study_file import files_named, read_published, study_from
-from mnarflow.simulation.summaries import study_tables
+from mnarflow.simulation.summaries.sample_size import sizes_tried
+from mnarflow.simulation.summaries.tables import study_tables
 from mnarflow.store.files import write_whole
 from mnarflow.store.folder import CHANGES
 from mnarflow.store.legacy.files import REPLICATES_SALT

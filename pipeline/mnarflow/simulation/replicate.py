@@ -30,8 +30,8 @@ from mnarflow.scoring.ranking import rank_models
 from mnarflow.scoring.score import score_fit
 from mnarflow.simulation.assessed import KEPT, Assessor, of_effects
 from mnarflow.simulation.planning import plan_of_the_rest
-from mnarflow.simulation.power import tested
 from mnarflow.simulation.scenario import Scenario
+from mnarflow.simulation.summaries.power import tested
 from mnarflow.simulation.trial import Trial, simulate_trial
 
 _FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError)

@@ -33,10 +33,10 @@ from mnarflow.simulation.design import AnyDesign, ResampledDesign
 from mnarflow.simulation.design_section import design_of, resampled_design
 from mnarflow.simulation.events import true_events
 from mnarflow.simulation.planning import reference_plan
-from mnarflow.simulation.power import hypotheses_of
 from mnarflow.simulation.refusals import check_truth
 from mnarflow.simulation.scenario import Goal, Scenario, Study, Truth
-from mnarflow.simulation.summaries import STATISTICS
+from mnarflow.simulation.summaries.power import hypotheses_of
+from mnarflow.simulation.summaries.tables import STATISTICS
 from mnarflow.simulation.trial_plan import with_plan
 from mnarflow.store.files import file_hash
 from mnarflow.store.netcdf import read_fit

@@ -13,8 +13,8 @@ from mnarflow.results.results import Results
 from mnarflow.results.study import ALL_HYPOTHESES, ANY_FALSE
 from mnarflow.results.testing.graph import Hypothesis
 from mnarflow.simulation.assessed import Assessor
-from mnarflow.simulation.performance import Measured, share
 from mnarflow.simulation.scenario import Scenario
+from mnarflow.simulation.summaries.performance import Measured, share
 
 _NOT_A_SUCCESS = (INCONCLUSIVE, NOT_TESTED, *ADVERSE)
 _ERRORS = 3

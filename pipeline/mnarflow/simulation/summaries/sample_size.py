@@ -14,8 +14,8 @@ from scipy import special
 
 from mnarflow.core.phrases import listing
 from mnarflow.inference.job import digest
-from mnarflow.simulation.power import joint_power, lacking_benefit
 from mnarflow.simulation.scenario import Scenario
+from mnarflow.simulation.summaries.power import joint_power, lacking_benefit
 
 _MOST_SIZES = 8
 _LONGEST_STEP = 4.0

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from mnarflow.simulation.performance import average, median, share
+from mnarflow.simulation.summaries.performance import average, median, share
 
 _KEYS = ["scenario", "score", "variant", "model"]
 _AVERAGED = ("value", "dbar", "pd", "behind")

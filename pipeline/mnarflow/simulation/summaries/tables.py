@@ -10,11 +10,17 @@ import pandas as pd
 
 from mnarflow.results import uniformity
 from mnarflow.results.study import quantity_names
-from mnarflow.simulation.performance import MEASURES, average, median, performance_table, share
-from mnarflow.simulation.power import power_table
-from mnarflow.simulation.sample_size import sample_size_table
 from mnarflow.simulation.scenario import Scenario
-from mnarflow.simulation.selection import adequacy_table, selection_table
+from mnarflow.simulation.summaries.performance import (
+    MEASURES,
+    average,
+    median,
+    performance_table,
+    share,
+)
+from mnarflow.simulation.summaries.power import power_table
+from mnarflow.simulation.summaries.sample_size import sample_size_table
+from mnarflow.simulation.summaries.selection import adequacy_table, selection_table
 
 SCORE_STATISTICS = ("value", "dbar", "pd", "median")
 STATISTICS = (*MEASURES, *SCORE_STATISTICS)

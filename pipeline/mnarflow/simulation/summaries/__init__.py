@@ -1,0 +1,1 @@
+"""How the analyses performed over a study's replicates."""
