@@ -8,6 +8,7 @@ from mnarflow.core.sandwich import ClusterSandwich
 from mnarflow.core.types import Floats
 from mnarflow.inference.reml.failure import RemlFailure
 from mnarflow.inference.reml.fit import Optimum, RemlFit
+from mnarflow.inference.reml.slopes import slopes_of
 
 METHODS = ("kenward_roger", "kenward_roger_linear", "satterthwaite", "sandwich", "bias_reduced")
 NEGLIGIBLE = 1e-10
@@ -70,9 +71,8 @@ def _kenward_roger(optimum: Optimum, linear: bool) -> Floats:
     p = optimum.derivatives.precision_slopes
     bias = -(p @ model_based @ np.tensordot(weights, p, 1)).sum(axis=0)
     for block, precision in zip(problem.blocks, point.precisions, strict=True):
-        places, slopes = covariance.places(block), covariance.slopes(point.theta, block)
-        weighted_slopes = np.tensordot(weights[np.ix_(places, places)], slopes, 1)
-        middle = (slopes @ precision @ weighted_slopes).sum(axis=0)
+        places, slopes = covariance.places(block), slopes_of(problem, point.theta, block, precision)
+        middle = slopes.weighted_pairs(weights[np.ix_(places, places)])
         if not (linear or structure.is_linear):
             places = covariance.residual_places(block)
             curvatures = structure.sas_curvatures(point.theta[places])

@@ -6,6 +6,7 @@ import numpy as np
 
 from mnarflow.core.types import Floats
 from mnarflow.inference.reml.problem import Problem
+from mnarflow.inference.reml.slopes import slopes_of, traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +102,12 @@ def differentiate(problem: Problem, point: Point) -> Derivatives:
         places = covariance.places(block)
         squares, of_fitted = precision @ block.over_columns(column_weights) @ precision
         total = block.counts[:, None, None] * precision
-        slopes = covariance.slopes(theta, block)
-        weighted = precision @ slopes
+        slopes = slopes_of(problem, theta, block, precision)
         gradient[places] += covariance.chain_rule(theta, block, total - squares)
-        hessian[np.ix_(places, places)] += _traces(weighted, (2 * squares - total) @ slopes)
-        expected[np.ix_(places, places)] += _traces(weighted, (total - 2 * of_fitted) @ slopes)
-        squared_sizes[places] += np.einsum("hktu,hkut->hk", weighted, weighted) @ block.counts
-        product_slopes[places] += block.over_visits(weighted @ precision)
+        hessian[np.ix_(places, places)] += slopes.traces(2 * squares - total)
+        expected[np.ix_(places, places)] += slopes.traces(total - 2 * of_fitted)
+        squared_sizes[places] += slopes.squared_sizes()
+        product_slopes[places] += slopes.products()
         if not structure.is_linear:
             places = covariance.residual_places(block)
             curvatures, adjoint = structure.curvatures(theta[places]), (total - squares).sum(axis=0)
@@ -115,7 +115,7 @@ def differentiate(problem: Problem, point: Point) -> Derivatives:
 
     precision_slopes = product_slopes[:, :-1, :-1]
     relative = regression.covariance @ precision_slopes
-    through_covariance = _traces(relative, relative)
+    through_covariance = traces(relative, relative)
     scores = product_slopes[:, :-1] @ regression.to_residual
     hessian -= through_covariance + 2 * scores @ regression.covariance @ scores.T
     expected += through_covariance
@@ -126,8 +126,3 @@ def differentiate(problem: Problem, point: Point) -> Derivatives:
         sizes=np.sqrt(squared_sizes),
         precision_slopes=precision_slopes,
     )
-
-
-def _traces(left: Floats, right: Floats) -> Floats:
-    """tr(left_h right_j) for each h and j of the first axes, summed over any patterns."""
-    return left.mT.reshape(len(left), -1) @ right.reshape(len(right), -1).T

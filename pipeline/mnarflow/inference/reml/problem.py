@@ -9,7 +9,7 @@ from mnarflow.core.types import Floats
 from mnarflow.inference.reml.covariance import Covariance, Grouped
 from mnarflow.inference.reml.patterns import Block, make_blocks
 from mnarflow.inference.reml.standardise import Standardised, standardise
-from mnarflow.inference.reml.structures import make_structure, unstructured
+from mnarflow.inference.reml.structures import Unstructured, make_structure
 from mnarflow.model.likelihood.protocol import Cells
 
 
@@ -48,7 +48,7 @@ def make_problem(cells: Cells, covariance: str, times: Floats, labels: Labels) -
     random = None
     if terms:
         groups = _or_numbers(labels.random_groups, cells.random.max() + 1)
-        random = Grouped.of(unstructured(terms), cells.random, groups, len(residual.names()))
+        random = Grouped.of(Unstructured(terms), cells.random, groups, len(residual.names()))
     blocks = make_blocks(cells, data)
     return Problem(cells, times, labels, data, blocks, Covariance(residual, random, data))
 

@@ -152,16 +152,18 @@ class SecondOrder(Structure):
         return half + half.mT
 
 
-def unstructured(labels: Sequence[str]) -> Linear:
+class Unstructured(Linear):
     """Every variance and covariance, row by row, as SAS's UN."""
-    names, basis = [], []
-    for row, label in enumerate(labels):
-        for column in range(row + 1):
-            names.append(f"var[{label}]" if row == column else f"cov[{labels[column]},{label}]")
-            entry = np.zeros((len(labels), len(labels)))
-            entry[row, column] = entry[column, row] = 1
-            basis.append(entry)
-    return Linear(names, basis)
+
+    def __init__(self, labels: Sequence[str]) -> None:
+        names, basis = [], []
+        for row, label in enumerate(labels):
+            for column in range(row + 1):
+                names.append(f"var[{label}]" if row == column else f"cov[{labels[column]},{label}]")
+                entry = np.zeros((len(labels), len(labels)))
+                entry[row, column] = entry[column, row] = 1
+                basis.append(entry)
+        super().__init__(names, basis)
 
 
 def make_structure(name: str, visits: Sequence[str], times: Floats) -> Structure:
@@ -171,7 +173,7 @@ def make_structure(name: str, visits: Sequence[str], times: Floats) -> Structure
     size = len(visits)
     identity, ones, lags = np.eye(size), np.ones((size, size)), _distances(np.arange(size))
     if name == "unstructured":
-        return unstructured(visits)
+        return Unstructured(visits)
     if name == "independent":
         return Linear(["var"], [identity])
     if size == 1:
