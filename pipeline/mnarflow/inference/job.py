@@ -24,6 +24,8 @@ LENGTHENED, WIDENED = {"tail ESS": "1"}, {"mode search": "2"}
 changed its first finding. Any other fit has the first release's draws, and keeps its hash."""
 ALIGNED = {"mode jumps": "2"}
 """This joins the ingredients of a fit that jumps between modes."""
+SPLIT = {"long tail": "1"}
+"""And this those of a fit with one mode, whose long tail got an approximation of its own."""
 
 
 _KEPT_MODELS = 3
@@ -111,7 +113,7 @@ class Job:
     def hashes(self) -> list[str]:
         """The hashes that this job's fit may have. Only fitting can tell which."""
         extras = [{}, LENGTHENED, WIDENED, LENGTHENED | WIDENED]
-        extras += [extra | ALIGNED for extra in extras]
+        extras += [extra | more for more in (ALIGNED, SPLIT) for extra in extras]
         return [fit_hash(self.ingredients | extra) for extra in extras]
 
     @cached_property

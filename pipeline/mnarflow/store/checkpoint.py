@@ -16,7 +16,7 @@ from mnarflow.inference.mcmc.target import Ridges
 from mnarflow.store.netcdf import read_dataset, write_dataset
 
 _OF_SETUP = ("level", "integration_error", "search_finished", "search_widened", "guide_level")
-_OF_STATE = ("step", "goal", "rounds", "lengthened")
+_OF_STATE = ("step", "goal", "rounds", "lengthened", "splits")
 
 
 def write_checkpoint(state: State, path: Path) -> None:
@@ -52,7 +52,7 @@ def read_checkpoint(path: Path) -> State | None:
         modes=_unstacked(stored, "adapted", Approximation),
         last=stored["last"].values,
         kept=_unstacked(stored, "kept", Draws),
-        **{name: numbers[name] for name in _OF_STATE},
+        **{name: numbers[name] for name in _OF_STATE if name in numbers},
     )
 
 

@@ -15,7 +15,7 @@ from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
 from mnarflow.data.stored_panel import panel_dataset
 from mnarflow.inference.diagnostics import STATISTICS
-from mnarflow.inference.job import ALIGNED, LENGTHENED, WIDENED, Job, digest, fit_hash
+from mnarflow.inference.job import ALIGNED, LENGTHENED, SPLIT, WIDENED, Job, digest, fit_hash
 from mnarflow.inference.mcmc.chains import ChainSegment, Setup, named_statistics
 from mnarflow.inference.mcmc.convergence import Convergence, judge
 from mnarflow.inference.mcmc.modes import MAX_INTEGRATION_SHIFT
@@ -61,6 +61,7 @@ class FinishedRun:
     setup: Setup
     step: float
     lengthened: bool
+    was_split: bool
 
 
 def quantities(model: JointModel, draws: Draws) -> Quantities:
@@ -100,6 +101,7 @@ def assemble(job: Job, run: FinishedRun, with_imputed: bool) -> Fit:
     ingredients = job.ingredients | (LENGTHENED if run.lengthened else {})
     ingredients |= WIDENED if setup.search_widened else {}
     ingredients |= ALIGNED if len(setup.modes) > 1 else {}
+    ingredients |= SPLIT if run.was_split else {}
     axes = {"chain": np.arange(chains), "draw": np.arange(count)}
     coords: dict[str, Any] = {}
     posterior, diagnostics, at = {}, {}, 0
@@ -239,7 +241,7 @@ def _warnings(job: Job, draws: Draws, setup: Setup) -> list[str]:
             warnings.append(f"The chains disagree on the sign of {name}.")
     paths = named_statistics(draws.statistics)
     shares = np.bincount(paths.mode.astype(int).ravel()) / paths.mode.size
-    if (shares > 0.02).sum() > 1:
+    if len(setup.modes) > 1 and (shares > 0.02).sum() > 1:
         warnings.append(
             f"The posterior has {(shares > 0.02).sum()} modes, so a mean and an interval describe "
             "it poorly. A grid of fixed values for the coefficient of y shows more."

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from mnarflow.core.types import Floats
+from mnarflow.inference.diagnostics import diagnose, tail_ess
 from mnarflow.inference.mcmc.target import Target
 from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.protocol import FINEST_LEVEL
@@ -19,6 +20,7 @@ _ALL_PATTERNS_UP_TO = 4
 _NEGLIGIBLE_LOG_MASS = -9.0
 _SIGN_STARTS = 1.5
 _WIDEST_SD = 2.0
+_TAIL_SHARE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,3 +229,15 @@ def refine(mode: Approximation, draws: Floats, gradients: Floats) -> Approximati
     factor = np.linalg.solve(root.T, directions * squares**0.25)
     centre = w.mean(axis=0) + factor @ (force.mean(axis=0) @ factor)
     return Approximation(mode.centre + mode.factor @ centre, mode.factor @ factor, mode.log_mass)
+
+
+def bulk_and_tail(mode: Approximation, draws: Floats, gradients: Floats) -> list[Approximation]:
+    """One for the long tail of the coordinate that mixes worst, and one for the rest.
+
+    Where an SD may be near zero, the other parameters have other centres and scales there. The
+    `draws` and `gradients` are (chain, draw, free).
+    """
+    slowest = draws[..., np.argmin(np.minimum(diagnose(draws)[1], tail_ess(draws)))]
+    outward = slowest if slowest.mean() > np.median(slowest) else -slowest
+    in_tail = outward > np.quantile(outward, 1 - _TAIL_SHARE)
+    return [refine(mode, draws[part], gradients[part]) for part in (~in_tail, in_tail)]

@@ -20,7 +20,7 @@ from mnarflow.inference.mcmc.chains import (
     prepare,
     run_segments,
 )
-from mnarflow.inference.mcmc.modes import Approximation, refine
+from mnarflow.inference.mcmc.modes import Approximation, bulk_and_tail, refine
 from mnarflow.inference.posterior import Fit
 
 _WARMUP_SHARES = (0.35, 0.4, 0.25)
@@ -29,6 +29,9 @@ _LEAST_DRAWS = 250
 _MOST_PER_ROUND = 1000
 _BRIEF_SECONDS = 0.15
 _GUIDED_BELOW = 1.2
+_SPLIT_BEYOND = (8, 24)
+"""The approximation is split, and split afresh, if the draws needed are so many first goals."""
+_SURVEY_DRAWS = 500
 
 
 @dataclass
@@ -43,6 +46,7 @@ class State:
     rounds: int = 0
     kept: list[Draws] = field(default_factory=list)
     lengthened: bool = False
+    splits: int = 0
 
     @property
     def drawn(self) -> int:
@@ -70,17 +74,48 @@ def fit_model(
             least = 1.5 if found.rhat >= MAX_RHAT else 1.15
             wanted = max(1.15 * settings.min_ess / max(found.ess, 1.0), least)
         state.goal = min(math.ceil(state.drawn * min(wanted, 4.0)), settings.max_draws)
+        if _is_slow(job, state):
+            _split(job, state, map_tasks)
+            after_round(state)
     # At the cap the tails alone can fail a fit, with no draws added.
     lengthened = state.lengthened or (found.bulk_is_met(settings) and found.tails < 1)
-    run = FinishedRun(draws, found, state.setup, state.step, lengthened)
+    run = FinishedRun(draws, found, state.setup, state.step, lengthened, state.splits > 0)
     return map_tasks(assemble, [(job, run, with_imputed)])[0]
 
 
 def start(job: Job, map_tasks: MapTasks = run_here) -> State:
+    (setup,) = map_tasks(prepare, [(job, job.sampler.chains)])
+    return State(setup, setup.modes, setup.starts, _FIRST_STEP, _first_goal(job))
+
+
+def _first_goal(job: Job) -> int:
     settings = job.sampler
-    (setup,) = map_tasks(prepare, [(job, settings.chains)])
     goal = max(math.ceil(1.3 * settings.min_ess / settings.chains), _LEAST_DRAWS)
-    return State(setup, setup.modes, setup.starts, _FIRST_STEP, min(goal, settings.max_draws))
+    return min(goal, settings.max_draws)
+
+
+def _is_slow(job: Job, state: State) -> bool:
+    may_split = len(state.setup.modes) == 1 and state.splits < len(_SPLIT_BEYOND)
+    return may_split and state.goal > _SPLIT_BEYOND[state.splits] * _first_goal(job)
+
+
+def _split(job: Job, state: State, map_tasks: MapTasks) -> None:
+    """Give a long tail an approximation of its own. The draws so far become warm-up."""
+    plans = [
+        SegmentPlan(chain, state.rounds, state.modes, last, state.step, _SURVEY_DRAWS, True)
+        for chain, last in enumerate(state.last)
+    ]
+    segments = _run_round(job, state.setup, plans, map_tasks)
+    draws, gradients = (
+        np.stack([getattr(segment, name) for segment in segments])
+        for name in ("draws", "gradients")
+    )
+    state.modes = bulk_and_tail(state.modes[0], draws, gradients)
+    state.last = np.array([segment.last for segment in segments])
+    # The choice between the two adds an error that no step removes, so the step is not adapted.
+    state.step = min(state.step, _FIRST_STEP)
+    state.kept, state.goal, state.lengthened = [], 2 * _first_goal(job), False
+    state.rounds, state.splits = state.rounds + 1, state.splits + 1
 
 
 def warmed(warmup: int, rounds: int) -> int:
