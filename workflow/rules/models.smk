@@ -1,6 +1,3 @@
-# A model's later jobs go before the next fit, while its draws are still in memory.
-
-
 rule fit:
     """Draw from one model's posterior, or take the stored draws with its hash.
 
@@ -37,7 +34,6 @@ rule dic_o:
         HERE / "logs/integrate/{model}.log",
     wildcard_constraints:
         model=one_of(names("integrate")),
-    priority: 2
     resources:
         **plan.needs("integrate"),
     run:
@@ -52,12 +48,11 @@ rule score:
         plan.key("score"),
     output:
         HERE / "models/{model}/summary.json",
-        [HERE / "models/{model}" / f"{name}.parquet" for name in PLANS[0].model_tables],
+        HERE / "models/{model}/scores.parquet",
     log:
         HERE / "logs/score/{model}.log",
     wildcard_constraints:
         model=one_of(names("score")),
-    priority: 3
     resources:
         **plan.needs("score"),
     run:

@@ -24,7 +24,7 @@ from mnarflow.report.render.output import report_files
 from mnarflow.report.sections.answer import answer_sentences
 from mnarflow.results.across import adjusted_across
 from mnarflow.results.doubts import reasons_for_doubt
-from mnarflow.results.intermediates import MODEL_TABLES, RESULT_KINDS, tables_of
+from mnarflow.results.intermediates import RESULT_KINDS, SUMMARY_FILES, tables_of
 from mnarflow.results.results import Results
 from mnarflow.results.tables import ALWAYS_DUE, OF_REML, all_tables, table_files
 from mnarflow.results.testing.graph import Graph, key_of
@@ -46,7 +46,6 @@ _PER_MODEL = ("fit", "integrate", "score", "answers")
 
 
 class AnalysisRun(Workspace):
-    model_tables = MODEL_TABLES
     _read: tuple[Any, Results] | None = None
     """The tables and the report share one reading of the results, with what had then finished."""
 
@@ -168,10 +167,9 @@ class AnalysisRun(Workspace):
         return [run.request.out / name for run in runs for name in run._result_names()]
 
     def _result_names(self) -> list[str]:
-        files = ["summary.json", *(f"{name}.parquet" for name in MODEL_TABLES)]
         return [
             "analyses/trial.json",
-            *(f"models/{model}/{name}" for model in self.jobs for name in files),
+            *(f"models/{model}/{name}" for model in self.jobs for name in SUMMARY_FILES),
             *(f"analyses/{s}/{name}/summary.json" for s in RESULT_KINDS for name in self.names(s)),
             *(f"analyses/under_mar/{name}.parquet" for name in self.names("implied")),
             *("analyses/imputation.parquet" for _ in self.names("impute")),
@@ -192,12 +190,11 @@ class AnalysisRun(Workspace):
             return [f"analyses/{stage}/{name}/{file}" for file in self.result_files(stage)]
         if step == TABLES:
             return [f"tables/{table}.csv" for table in self.tables]
-        scored = ["summary.json", *(f"{table}.parquet" for table in MODEL_TABLES)]
         others = {
             "describe": ["analyses/trial.json"],
             "fit": [f"models/{name}/{file}" for file in (POSTERIOR, SUBJECTS)],
             "integrate": [f"models/{name}/dic_o.nc"],
-            "score": [f"models/{name}/{file}" for file in scored],
+            "score": [f"models/{name}/{file}" for file in SUMMARY_FILES],
             "implied": [f"analyses/under_mar/{name}.parquet"],
             "impute": ["analyses/imputation.parquet"],
             "report": [*REPORT_FILES, "manifest.json", CLOSING],

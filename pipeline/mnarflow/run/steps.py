@@ -15,7 +15,6 @@ import pandas as pd
 from cachetools import LRUCache
 
 from mnarflow.analysis import export
-from mnarflow.analysis.estimators.prediction import model_answers
 from mnarflow.analysis.estimators.reml import run_reml
 from mnarflow.analysis.fits import sendable
 from mnarflow.analysis.fits.implied_delta import mar_curves
@@ -30,16 +29,17 @@ from mnarflow.data.patterns import patterns_table
 from mnarflow.data.stored_panel import panel_dataset
 from mnarflow.inference.job import Job, digest
 from mnarflow.inference.mcmc.assemble import imputed_group
-from mnarflow.inference.mcmc.rounds import State, fit_model, start
-from mnarflow.inference.posterior import Fit
+from mnarflow.inference.mcmc.rounds import State, fit_model
+from mnarflow.inference.posterior import Described, Fit
 from mnarflow.plan.plan import OF_THE_QUESTIONS, Plan
 from mnarflow.results import intermediates
 from mnarflow.results.analyses import stacked
+from mnarflow.results.intermediates import INTEGRATION, SUMMARY_FILES
 from mnarflow.results.results import Results
+from mnarflow.run.fitting import Packed, answers_of, fit_if_quick, is_scored, pack
 from mnarflow.run.time_left import FitClock
 from mnarflow.run.workspace import Say
 from mnarflow.scoring import dic_o
-from mnarflow.scoring.score import with_log_likelihood
 from mnarflow.store import subjects
 from mnarflow.store.checkpoint import read_checkpoint, write_checkpoint
 from mnarflow.store.csv_file import csv_bytes
@@ -48,14 +48,15 @@ from mnarflow.store.netcdf import (
     LINK,
     POSTERIOR,
     SUBJECTS,
-    fit_files,
     groups_hash,
+    read_files,
     read_fit,
     subjects_path,
 )
 from mnarflow.store.parquet import write_parquet
 
 _CHECKPOINT_SECONDS = float(os.environ.get("MNARFLOW_CHECKPOINT_SECONDS", 5))
+_QUICK_SECONDS = min(_CHECKPOINT_SECONDS, 3)
 _KEPT_BYTES = 200_000_000
 
 
@@ -107,27 +108,31 @@ class Steps:
             say(f"fitting, as {found}")
             for path in self.store.files(model):
                 path.unlink(missing_ok=True)
-            fit = self._save(self._sample(model, say).changed(attrs), model, say)
+            stored = self._keep(self._fit_anew(model, attrs, say), model, say)
         else:
             source, fit = found
             say(f"reusing the draws in {source.relative_to(self.out)}")
             if _is_up_to_date(fit, source, job, attrs):
                 self.store.publish(source, model)
+                stored = self._remember(model, fit)
             else:
-                stored, fit = fit, self._save(_with_data_of(job, fit).changed(attrs), model, say)
-                self.store.discard(stored, fit, self.plan.jobs)
+                whole = _with_data_of(job, fit).changed(attrs)
+                stored = self._keep(pack(whole, self.config.scores, self.map_tasks), model, say)
+                self.store.discard(fit, stored, self.plan.jobs)
         self.store.checkpoint(job).unlink(missing_ok=True)
-        self._remember(model, fit)
-        say(f"smallest ESS {fit.attrs['smallest_ess']:.0f}, R-hat {fit.attrs['largest_rhat']:.3f}")
-        for warning in fit.listed("warnings"):
+        say("smallest ESS {smallest_ess:.0f}, R-hat {largest_rhat:.3f}".format_map(stored.attrs))
+        for warning in stored.listed("warnings"):
             say(warning)
 
-    def _sample(self, model: str, say: Say) -> Fit:
-        job, saved = self.plan.jobs[model], time.monotonic()
+    def _fit_anew(self, model: str, attrs: dict[str, Any], say: Say) -> Packed:
+        """A long fit has its rounds handed out from here, so that they can be checkpointed."""
+        job, settings, saved = self.plan.jobs[model], self.config.scores, time.monotonic()
         checkpoint = self.store.checkpoint(job)
-
         say("finding where the chains start, and on a first run compiling the kernels")
-        first = read_checkpoint(checkpoint) or start(job, self.map_tasks)
+        if (first := read_checkpoint(checkpoint)) is None:
+            (first,) = self.map_tasks(fit_if_quick, [(job, attrs, settings, _QUICK_SECONDS)])
+        if isinstance(first, Packed):
+            return first
         clock = FitClock(job.sampler, first)
         say("running the chains")
 
@@ -138,29 +143,27 @@ class Steps:
                 write_checkpoint(state, checkpoint)
                 saved = time.monotonic()
 
-        return fit_model(job, self.map_tasks, first, after_round)
+        fit = fit_model(job, self.map_tasks, first, after_round)
+        say("scoring the draws, and saving them")
+        return pack(fit.changed(attrs), settings, self.map_tasks)
 
-    def _save(self, fit: Fit, model: str, say: Say) -> Fit:
-        if not _is_scored(fit):
-            say("scoring the draws, and saving them")
-            try:
-                fit = self._scored(fit, model)
-            except Exception as error:  # The draws are kept. The rule that scores them will fail.
-                say(f"saving the draws without their scores: {error}")
-        (files,) = self.map_tasks(fit_files, [(fit,)])
-        self.store.add(files, model)
-        return fit.changed({key: files.attrs[key] for key in ("mnarflow_format", "content_hash")})
+    def _keep(self, made: Packed, model: str, say: Say) -> Described:
+        if made.why_not:
+            say(f"saving the draws without their scores: {made.why_not}")
+        self.store.add(made.files, model)
+        intermediates.write_files(made.scored, self._scored_early(model))
+        with self._keeping:
+            self._fits.pop(model, None)
+        return Described(made.files.attrs)
 
-    def _scored(self, fit: Fit, model: str) -> Fit:
-        """A posterior carries its scores. So the next two rules' work is done now, and kept."""
-        settings, folder = self.config.scores, self._scored_early(model)
-        integration = dic_o.integrate(fit, settings, self.map_tasks)
-        (summary,) = self.map_tasks(summarise_model, [(fit, integration, settings)])
-        intermediates.write_integration(integration, folder / "dic_o.nc")
-        intermediates.write_summary(summary, folder)
-        attrs = sendable.about_the_checks(fit, summary.tables["checks"])
-        attrs |= sendable.about_the_scores(summary.tables["scores"])
-        return with_log_likelihood(fit, settings, integration.joint).changed(attrs)
+    def _take_over(self, model: str, names: Sequence[str]) -> bool:
+        """Move into place what the fit's job left for a later rule, if that is all there."""
+        paths = [self._scored_early(model) / name for name in names]
+        if not all(path.is_file() for path in paths):
+            return False
+        for path in paths:
+            path.replace(self.out / "models" / model / path.name)
+        return True
 
     def _scored_early(self, model: str) -> Path:
         key = digest([source_hash(), asdict(self.config.scores)])[:16]
@@ -179,28 +182,23 @@ class Steps:
         return kept or self._remember(model, read_fit(self.store.current(model)))
 
     def integrate(self, model: str, say: Say) -> None:
-        try:
-            integration = intermediates.read_integration(self._scored_early(model) / "dic_o.nc")
-        except (OSError, ValueError, KeyError):
+        if not self._take_over(model, [INTEGRATION]):
             integration = dic_o.integrate(self._fitted(model), self.config.scores, self.map_tasks)
-        intermediates.write_integration(integration, self.out / "models" / model / "dic_o.nc")
-        say(f"DIC_O {integration.scores[0].value:.1f}")
+            files = intermediates.integration_files(integration)
+            intermediates.write_files(files, self.out / "models" / model)
 
     def score(self, model: str, say: Say) -> None:
         folder = self.out / "models" / model
-        try:
-            summary = intermediates.read_summary(self._scored_early(model))
-        except (OSError, ValueError, KeyError):
-            integration = intermediates.read_integration(folder / "dic_o.nc")
+        if not self._take_over(model, SUMMARY_FILES):
+            integration = intermediates.read_integration(folder / INTEGRATION)
             arguments = self._fitted(model), integration, self.config.scores
             (summary,) = self.map_tasks(summarise_model, [arguments])
-        intermediates.write_summary(summary, folder)
+            intermediates.write_files(intermediates.summary_files(summary), folder)
         shutil.rmtree(self._scored_early(model).parent, ignore_errors=True)
-        for warning in summary.cautions:
-            say(warning)
 
     def answers(self, model: str, say: Say) -> None:
-        (answers,) = self.map_tasks(model_answers, [(self._fitted(model), self.plan.asks[model])])
+        files = read_files(self.store.current(model))
+        (answers,) = self.map_tasks(answers_of, [(files, self.plan.asks[model])])
         intermediates.write_result(answers, self.out / "analyses" / "answers" / model)
         say(f"{len(answers.estimates)} rows")
 
@@ -286,13 +284,9 @@ def _bytes_of(fit: Fit) -> int:
     return sum(group.nbytes for group in fit.groups.values())
 
 
-def _is_scored(fit: Fit) -> bool:
-    return "log_likelihood" in fit.groups and fit.attrs.keys() >= {"scores", "check_cautions"}
-
-
 def _is_up_to_date(fit: Fit, source: Path, job: Job, attrs: dict[str, Any]) -> bool:
     """Whether a stored fit's two files are those that saving it now would make."""
-    if not (LINK in fit.attrs and subjects_path(source).exists() and _is_scored(fit)):
+    if not (LINK in fit.attrs and subjects_path(source).exists() and is_scored(fit)):
         return False
     stored, now = (
         {"data": data} for data in (fit.groups["observed_data"], panel_dataset(job.panel))

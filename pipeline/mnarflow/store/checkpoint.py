@@ -13,7 +13,8 @@ from mnarflow.inference.mcmc.chains import Setup
 from mnarflow.inference.mcmc.modes import Approximation
 from mnarflow.inference.mcmc.rounds import State
 from mnarflow.inference.mcmc.target import Ridges
-from mnarflow.store.netcdf import read_dataset, write_dataset
+from mnarflow.store.files import write_whole
+from mnarflow.store.netcdf import dataset_bytes, read_dataset
 
 _OF_SETUP = ("level", "integration_error", "search_finished", "search_widened", "guide_level")
 _OF_STATE = ("step", "goal", "rounds", "lengthened", "splits")
@@ -31,7 +32,7 @@ def write_checkpoint(state: State, path: Path) -> None:
         name: ([f"{name}_{axis}" for axis in range(array.ndim)], array)
         for name, array in arrays.items()
     }
-    write_dataset(xr.Dataset(variables, attrs={"numbers": json.dumps(numbers)}), path)
+    write_whole(path, dataset_bytes(xr.Dataset(variables, attrs={"numbers": json.dumps(numbers)})))
 
 
 def read_checkpoint(path: Path) -> State | None:

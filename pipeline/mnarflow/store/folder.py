@@ -12,7 +12,7 @@ from typing import Any
 
 from mnarflow.core.errors import InputError
 from mnarflow.inference.job import Job
-from mnarflow.inference.posterior import Fit
+from mnarflow.inference.posterior import Described, Fit
 from mnarflow.model.parameters import CLUSTER
 from mnarflow.store.files import file_hash, link_whole
 from mnarflow.store.legacy.first_fits import shortfall
@@ -147,7 +147,7 @@ class Store:
         write_files(files, path := self._name_for(files.attrs))
         self.publish(path, model)
 
-    def discard(self, fit: Fit, successor: Fit, models: Collection[str]) -> None:
+    def discard(self, fit: Fit, successor: Described, models: Collection[str]) -> None:
         """Remove draws that are now stored in another form, and a renamed model's copy of them."""
         if (stored := self._name_for(fit.attrs)) != self._name_for(successor.attrs):
             stored.unlink(missing_ok=True)

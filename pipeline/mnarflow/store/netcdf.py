@@ -127,9 +127,9 @@ def _serialised(data: xr.Dataset | xr.DataTree, **options: Any) -> bytes:
     return buffer.getvalue()
 
 
-def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+def dataset_bytes(dataset: xr.Dataset) -> bytes:
     checked = {name: {"fletcher32": True} for name, array in dataset.items() if array.size}
-    write_whole(path, _serialised(dataset, encoding=checked))
+    return _serialised(dataset, encoding=checked)
 
 
 def read_dataset(path: Path) -> xr.Dataset:
@@ -141,11 +141,21 @@ def read_fit(path: Path) -> Fit:
     return with_subjects(read_alone(path), path)
 
 
+def read_files(path: Path) -> FitFiles:
+    """The two files that a run has stored and checked, for a worker to open."""
+    return FitFiles(read_attrs(path), path.read_bytes(), subjects_path(path).read_bytes())
+
+
+def fit_of(files: FitFiles) -> Fit:
+    assert files.subjects is not None
+    return subjects.join(Fit(files.attrs, _groups(files.posterior)), _groups(files.subjects))
+
+
 def read_alone(path: Path) -> Fit:
     """Read what this one file holds, and check it against its checksum."""
     attrs = read_attrs(path)
     try:
-        fit = Fit(attrs, _read_groups(path))
+        fit = Fit(attrs, _groups(path.read_bytes()))
         intact = content_hash(fit) == attrs["content_hash"]
     except MemoryError:
         raise
@@ -174,7 +184,7 @@ def with_subjects(fit: Fit, path: Path) -> Fit:
     if link_of(beside) not in (None, fit.attrs[LINK]):
         raise InputError(f"{beside}: it belongs to another fit than {path} does. {fix}")
     try:
-        rest = _read_groups(beside)
+        rest = _groups(beside.read_bytes())
         intact = groups_hash(rest) == fit.attrs[LINK]
     except MemoryError:
         raise
@@ -185,8 +195,8 @@ def with_subjects(fit: Fit, path: Path) -> Fit:
     return subjects.join(fit, rest)
 
 
-def _read_groups(path: Path) -> dict[str, xr.Dataset]:
-    with xr.open_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf") as tree:
+def _groups(content: bytes) -> dict[str, xr.Dataset]:
+    with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
         return {name: node.to_dataset().load() for name, node in tree.children.items()}
 
 
