@@ -2,9 +2,11 @@
 
 import contextlib
 import io
+import math
 import os
 import shutil
 import signal
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +19,20 @@ from mnarflow.run.cluster import start_fork_server
 from mnarflow.run.lock import lock_folder
 
 _REMOTE_SLOTS = 128
+_FEW_MODELS = 6
 _SCRATCH = (".work", ".snakemake")
 
 
 def execute(file: Path, out: Path, workers: int, **options: Any) -> None:
     """The output folder is Snakemake's working directory, so that its name can be anything."""
-    is_remote, is_new = bool(read_yaml(file).get("cluster")), not out.exists()
+    sections = read_yaml(file)
+    is_remote, is_new = bool(sections.get("cluster")), not out.exists()
     scratch = [out.absolute() / name for name in _SCRATCH if not os.path.lexists(out / name)]
     move_library_caches()
     folder, lock = out.absolute(), lock_folder(out, out)
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    if is_new and not is_remote:
-        start_fork_server()  # Workers are sure to be needed, and can load while the DAG is built.
+    if is_new and not is_remote and _looks_large(sections):
+        start_fork_server()  # The workers can then load while the DAG is built.
     console = {"source": str(file), "out": str(out), "workers": workers, **options}
     config = {"config_file": str(file.absolute()), "out": ".", "console": console}
     try:
@@ -48,6 +52,13 @@ def execute(file: Path, out: Path, workers: int, **options: Any) -> None:
         lock.release(force=True)
         for number, handler in handlers.items():
             signal.signal(number, handler)
+
+
+def _looks_large(sections: Mapping[str, Any]) -> bool:
+    """A guess from the config alone, before it is checked. A wrong one costs only time."""
+    named = [sections.get(key) for key in ("outcomes", "missingness", "endpoints")]
+    models = math.prod(len(each) for each in named if isinstance(each, Mapping))
+    return "truth" in sections or models > _FEW_MODELS
 
 
 def _snakemake(config: dict[str, Any], folder: Path, slots: int) -> None:

@@ -17,7 +17,12 @@ from mnarflow.report.sections.comparison import comparison_section, profiles_sec
 from mnarflow.report.sections.estimand_tables import estimands_section
 from mnarflow.report.sections.hypotheses import hypotheses_section
 from mnarflow.report.sections.methods import methods_section
-from mnarflow.report.sections.models import convergence_section, model_section, models_section
+from mnarflow.report.sections.models import (
+    convergence_section,
+    model_section,
+    models_section,
+    with_figures,
+)
 from mnarflow.report.sections.papers import papers_section
 from mnarflow.report.sections.reml import reml_section
 from mnarflow.report.sections.sensitivity import sensitivity_section
@@ -46,7 +51,8 @@ def build_report(results: Results, map_tasks: MapTasks = run_here) -> Document:
     if results.models:
         calls += [(build, results) for build in _DRAWN]
         sections |= {each.anchor: each for each in (build(results) for build in _WRITTEN)}
-    of_models = [(model_section, model, results.visits) for model in results.models]
+    shown = with_figures(results)
+    of_models = [(model_section, m, results.visits, m.id in shown) for m in results.models]
     drawn = map_tasks(operator.call, [*calls, *of_models])
     sections |= {section.anchor: section for section in drawn[: len(calls)]}
     if results.models:

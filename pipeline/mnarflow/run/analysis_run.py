@@ -369,5 +369,12 @@ class AnalysisRun(Workspace):
         memory = 3 * model_mb(self.plan, model)
         return {"mem_mb": memory, "runtime": int(10 + weight * cells / 2000)}
 
+    def cost(self, step: Step) -> float:
+        if step.stage not in ("fit", "sensitivity", "reml", "implied"):
+            return 0.0
+        size = self.plan.sizes[self.model_of(*step) or next(iter(self.jobs))]
+        draws = self.config.sampler.min_ess / 1000 if step.stage == "fit" else 1
+        return 0.5 + 0.3 * size.relative_cost * draws * self.plan.panel.y.size / 1000
+
     def worker_mb(self) -> int:
         return max(model_mb(self.plan, model) for model in self.jobs)

@@ -1,8 +1,10 @@
 """The jobs of a simulation study. Replicates are kept as they finish, so none runs twice."""
 
 import json
+import math
 import time
 from collections.abc import Collection, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import asdict
 from itertools import combinations
 from pathlib import Path
@@ -31,9 +33,9 @@ from mnarflow.simulation.summaries.tables import study_tables
 from mnarflow.store.files import write_whole
 from mnarflow.store.folder import CHANGES
 from mnarflow.store.legacy.files import REPLICATES_SALT
-from mnarflow.store.replicates import Batch, read_batches, write_batch
+from mnarflow.store.replicates import Batch, batch_files, read_batches, write_batch
 
-_PER_WORKER = 5
+_BATCH_SECONDS = 5.0
 
 
 class StudyRun(Workspace):
@@ -41,6 +43,7 @@ class StudyRun(Workspace):
         study = study_from(request.sections, request.source, request.folder, request.replicates)
         super().__init__(request, study.cluster)
         self.study = study
+        self._read: dict[Path, tuple[list[Path], Batch]] = {}
         self.record.inputs += files_named(request.sections, request.folder)
         self.revisions: dict[str, dict[str, str]] = {}
         with located(request.source):
@@ -117,7 +120,7 @@ class StudyRun(Workspace):
         return [f"{name}: {reason}" for name, reason in reasons.items() if reason]
 
     def _waiting(self, scenario: Scenario) -> list[int]:
-        batches = read_batches(self._folder(scenario))
+        batches = self._batches(scenario)
         done = {number for _, batch in batches for number in batch["fits"]["replicate"]}
         return [number for number in range(1, scenario.replicates + 1) if number not in done]
 
@@ -162,7 +165,7 @@ class StudyRun(Workspace):
     def _finish(self, scenario: Scenario, say: Say) -> None:
         while self._waiting((tried := self._tried(scenario))[-1]):
             self._replicates(tried[-1], say)
-        batches = (batch for sized in tried for batch in read_batches(self._folder(sized)))
+        batches = (batch for sized in tried for batch in self._batches(sized))
         listing = [path.relative_to(self.out).as_posix() for paths, _ in batches for path in paths]
         write_whole(self.out / "scenarios" / f"{scenario.name}.json", json.dumps(listing))
 
@@ -170,26 +173,50 @@ class StudyRun(Workspace):
         folder, waiting = self._folder(scenario), self._waiting(scenario)
         size = f", with {sum(scenario.design.sizes):,} subjects" if scenario.goal else ""
         say(f"{len(waiting)} of {scenario.replicates} replicates to run{size}")
-        began, due = time.monotonic(), len(waiting)
-        while waiting:
-            count = _PER_WORKER * max(self.cluster.threads(), 1)
-            numbers, waiting = waiting[:count], waiting[count:]
-            calls = [(scenario, number) for number in numbers]
-            write_batch(_joined(self.cluster.map(run_replicate, calls)), folder)
-            left = (time.monotonic() - began) * len(waiting) / (due - len(waiting))
-            say(f"{len(waiting)} of {due} to go, about {duration(left)} left")
+        began, due, done, each = time.monotonic(), len(waiting), 0, math.inf
+        workers = max(self.cluster.threads(), 1)
+
+        def run(numbers: list[int]) -> tuple[int, float]:
+            ((files, seconds),) = self.cluster.map(_run_batch, [(scenario, numbers)])
+            write_batch(files, folder)
+            return len(numbers), seconds
+
+        # No worker waits for another: each batch is handed out as soon as one ends.
+        running: set[Future[tuple[int, float]]] = set()
+        with ThreadPoolExecutor(workers + 1) as pool:
+            while waiting or running:
+                while waiting and len(running) <= workers:
+                    count = max(int(min(_BATCH_SECONDS / each, len(waiting) / workers)), 1)
+                    running.add(pool.submit(run, waiting[:count]))
+                    waiting = waiting[count:]
+                ended, running = wait(running, return_when=FIRST_COMPLETED)
+                for count, seconds in (future.result() for future in ended):
+                    done, each = done + count, max(seconds / count, 1e-3)
+                left = (time.monotonic() - began) * (due - done) / done
+                say(f"{due - done} of {due} to go, about {duration(left)} left")
 
     def _rows(self, scenarios: Iterable[Scenario]) -> Batch:
         """Every stored replicate that the study asks for."""
         pieces = []
         for scenario in scenarios:
-            for _, batch in read_batches(self._folder(scenario)):
-                piece = {}
-                for name, table in batch.items():
-                    asked = table[table["replicate"] <= scenario.replicates]
-                    piece[name] = asked.assign(scenario=scenario.name)[["scenario", *table]]
-                pieces.append(piece)
+            piece = {}
+            batches = [batch for _, batch in self._batches(scenario)]
+            for name, table in _joined(batches).items():
+                asked = table[table["replicate"] <= scenario.replicates]
+                asked = asked.sort_values("replicate", kind="stable")
+                piece[name] = asked.assign(scenario=scenario.name)[["scenario", *table]]
+            pieces.append(piece)
         return _joined(pieces)
+
+    def _batches(self, scenario: Scenario) -> list[tuple[list[Path], Batch]]:
+        return read_batches(self._folder(scenario), self._read)
+
+
+def _run_batch(scenario: Scenario, numbers: list[int]) -> tuple[dict[str, bytes], float]:
+    """The files of some replicates, and the seconds that they took."""
+    began = time.monotonic()
+    batch = _joined([run_replicate(scenario, number) for number in numbers])
+    return batch_files(batch), time.monotonic() - began
 
 
 def _joined(batches: list[Batch]) -> Batch:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import re
 import signal
@@ -32,6 +33,8 @@ from mnarflow.store.record import Record
 
 Say = Callable[[str], None]
 """Adds a line to a job's log."""
+_WORTH_A_CLUSTER = 6.0
+"""CPU seconds. Starting workers, and having each load the kernels, takes about half as many."""
 
 
 @contextlib.contextmanager
@@ -94,6 +97,10 @@ class Workspace(ABC):
     @abstractmethod
     def estimate(self, step: Step) -> dict[str, int]:
         """Generous estimates of a step's `mem_mb` and `runtime` in minutes, for Slurm."""
+
+    def cost(self, step: Step) -> float:
+        """Roughly the CPU seconds of a step's tasks."""
+        return 0.0 if step in (TABLES, REPORT) else math.inf
 
     @abstractmethod
     def worker_mb(self) -> int:
@@ -262,6 +269,9 @@ class Workspace(ABC):
         with errors_end_the_run(self.request):
             self.guard.clear_the_way(self._to_make)
         self._is_started = True
+        due = [(each, step) for each in self.workspaces for step in each.keys]
+        cost = sum(each.cost(step) for each, step in due if not each.is_current(step))
+        self.cluster.is_small = cost < _WORTH_A_CLUSTER
         if self.request.console:
             self.progress = Progress(len(self._steps_to_run()))
         if threading.current_thread() is threading.main_thread():

@@ -28,6 +28,13 @@ CENTRES = (
 )
 
 
+MOST_DRAWN = 12
+_NOT_DRAWN = (
+    f"A report draws the diagnostics of {MOST_DRAWN} models at most. For this one's, run "
+    "mnarflow compare on its posterior.nc."
+)
+
+
 def anchor(model: str) -> str:
     return f"model-{model}"
 
@@ -61,7 +68,15 @@ def models_section(sections: Sequence[Section]) -> Section:
     return Section("Each model", [lead, *sections], "models")
 
 
-def model_section(model: ModelSummary, visits: Sequence[str]) -> Section:
+def with_figures(results: Results) -> set[str]:
+    """The models whose diagnostics are drawn: the primary, and then those most in doubt."""
+    ranked = sorted(
+        results.models, key=lambda m: (m is not results.primary, m.converged, not m.cautions)
+    )
+    return {model.id for model in ranked[:MOST_DRAWN]}
+
+
+def model_section(model: ModelSummary, visits: Sequence[str], is_drawn: bool = True) -> Section:
     name = marked(model.id, model.converged)
     blocks: list[Block] = [
         Bullets(model.cautions, "Warnings", "warning"),
@@ -71,7 +86,7 @@ def model_section(model: ModelSummary, visits: Sequence[str]) -> Section:
         *_categories(model.tables["effects"], name),
         parameters_block(model.tables["parameters"], name),
         _priors(model),
-        *model_figures(model, visits),
+        *(model_figures(model, visits) if is_drawn else [Text(_NOT_DRAWN, "note")]),
     ]
     if "checks" in model.tables:
         blocks += _checks(model.checks, name)

@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Future, InvalidStateError
+from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, wait
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,8 @@ from mnarflow.run.cluster.watch import SILENCE_SECONDS, Watch, lost_scheduler
 WORKER_MB = 600
 """What a worker needs before it has any data."""
 
+_MOST_SECONDS_HERE = 6.0
+"""Work that was taken to be small, and has already taken this long, goes on with workers."""
 _REMOTE = {"scheduler", "scheduler_file", "slurm"}
 
 
@@ -47,7 +50,9 @@ class Cluster:
         self, cores: int, settings: Mapping[str, Any], folder: Path, scratch: Path
     ) -> None:
         self.cores, self.settings, self.folder, self.scratch = cores, settings, folder, scratch
-        self.may_run_here = False
+        self.may_run_here = self.is_small = False
+        """Whether tasks run in this process: all of them, or until they prove worth a cluster."""
+        self._seconds_here, self._here = 0.0, threading.Lock()
         self.worker_mb = WORKER_MB
         self._source: Source | None = None
         self._watch: Watch | None = None
@@ -71,10 +76,35 @@ class Cluster:
         if self.may_run_here and not self.is_remote:
             with threadpool_limits(1):
                 return run_here(function, calls)
+        with self._here:
+            if self.is_small and not self.settings and self._seconds_here < _MOST_SECONDS_HERE:
+                return self._run_here(function, calls)
         watch = self.start()
         payloads = [packed(function, arguments) for arguments in calls]
         results: list[Any] = watch.result(self._run_all(watch, payloads))
         return results
+
+    def _run_here(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Any:
+        """In a thread that an interrupted run need not wait for."""
+        done: Future[list[Any]] = Future()
+
+        def work() -> None:
+            try:
+                with threadpool_limits(1):
+                    done.set_result(run_here(function, calls))
+            except Exception as error:
+                done.set_exception(error)
+
+        began = time.monotonic()
+        if self.failure is None:
+            threading.Thread(target=work, daemon=True).start()
+        awaited: list[Future[Any]] = [done, self._ended]
+        wait(awaited, return_when=FIRST_COMPLETED)
+        if self.cores > 1:
+            self._seconds_here += time.monotonic() - began
+        if not done.done():
+            raise self._ended.result()
+        return done.result()
 
     def threads(self) -> int:
         """How many tasks can run at once."""
