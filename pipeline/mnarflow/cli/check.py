@@ -9,7 +9,7 @@ from mnarflow.config.endpoints import multiplicity_section
 from mnarflow.config.load import Config, endpoint_configs
 from mnarflow.config.yaml_file import read_yaml
 from mnarflow.core.errors import InputError, located
-from mnarflow.core.findings import Severity, about, texts_of
+from mnarflow.core.findings import Severity, about, notes_of, texts_of
 from mnarflow.core.phrases import counted, listing
 from mnarflow.core.terms import DUMMY_ARMS
 from mnarflow.data.formats.readers import Files
@@ -25,6 +25,9 @@ from mnarflow.report.sections.strategies import strategy_tables
 from mnarflow.report.sections.trial import trial_section
 from mnarflow.run.resources import prepare_run
 from mnarflow.store.record import write_file
+
+_LARGEST_FIT, _LARGEST_JACKKNIFE = 2e6, 1e8
+"""In subjects × visits³, and that for each refit. Either takes about a second."""
 
 
 def check_file(file: Path, out: Path | None, blind: bool = False) -> None:
@@ -54,16 +57,27 @@ def check_file(file: Path, out: Path | None, blind: bool = False) -> None:
 
 
 def _checked(config: Config, files: Files) -> Plan:
-    """REML takes a moment, so it is fitted now to see that it can be."""
+    """A small REML fit takes a moment, so it is made now to see that it can be."""
     try:
         plan = prepare_run(config, files)
+        (subjects, visits), untried = plan.panel.y.shape, []
         for name, (job, spec) in plan.reml.items():
+            if subjects * visits**3 > _LARGEST_FIT:
+                untried.append(name)
+                continue
             with located(f"{config.source}: reml.{name}"):
                 plan.findings += about(name, run_reml(job, spec, plan.asked_of(name)).findings)
         for name, method in plan.analyses.items():
-            if method.is_quick:
+            if method.is_quick and subjects**2 * visits**3 > _LARGEST_JACKKNIFE:
+                untried.append(name)
+            elif method.is_quick:
                 with located(f"{config.source}: sensitivity.{name}"):
                     plan.findings += about(name, method.run(plan.jobs[method.model], None).findings)
+        if untried:
+            note = (
+                f"Too large to try here, so only the run can show that it fits: {listing(untried)}."
+            )
+            plan.findings += notes_of(model=[note])
     except InputError as error:  # A wrong guess is its likeliest cause.
         raise InputError("\n".join([str(error), *config.guesses])) from None
     return plan

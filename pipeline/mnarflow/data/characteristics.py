@@ -144,7 +144,16 @@ def _screening(panel: Panel) -> pd.DataFrame:
         left, stayed = previous[at_risk & leaves, t], previous[at_risk & ~leaves, t]
         # A few dropouts who are all alike would seem to give their mean with no error.
         if min(left.size, stayed.size) >= LEAST_SHOWN and min(left.var(), stayed.var()) > 0:
-            limits = scipy.stats.ttest_ind(left, stayed, equal_var=False).confidence_interval()
+            limits = _welch_interval(left, stayed)
             means = left.mean(), stayed.mean()
             rows.append((panel.arms[arm], panel.visits[t], left.size, *means, *limits))
     return pd.DataFrame(rows, columns=["arm", "visit", "n", "left", "stayed", "lower", "upper"])
+
+
+def _welch_interval(first: Floats, second: Floats) -> Floats:
+    """Of the difference in means. scipy.stats has it, and takes half a second to import."""
+    sizes = np.array([first.size, second.size])
+    variances = np.array([first.var(ddof=1), second.var(ddof=1)]) / sizes
+    df = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
+    limits = scipy.special.stdtrit(df, [0.025, 0.975]) * np.sqrt(variances.sum())
+    return np.asarray(first.mean() - second.mean() + limits)
