@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from mnarflow.core.arrays import sobol_points
+from mnarflow.core.arrays import predictor_scale, sobol_points
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
-from mnarflow.model.families.counts import Poisson, draw_counts, quantiles
+from mnarflow.model.families.counts import COEFFICIENT_SD, Poisson, draw_counts, quantiles
 from mnarflow.model.families.wishart import WishartCentring, WishartEffects
 from mnarflow.model.formula import LAG_TERM, Variable
 from mnarflow.model.likelihood.matrices import PART
@@ -89,6 +89,28 @@ class PoissonTransition(Poisson):
         self.has_lag = bool(self.lagged.any())
         if not self.has_lag:
             self.notes.append(f"The mean has no {LAG_TERM}, so no count depends on the one before.")
+
+        self._narrow_lag_priors()
+
+    def _narrow_lag_priors(self) -> None:
+        """The lag's coefficient is a power of the previous rate, and has no units to scale away.
+
+        Where events are rare the lag hardly varies, and a prior for each SD of it would allow
+        powers of 10, under which the counts explode.
+        """
+        multipliers = self._design(self.panel)[self.panel.observed & self.modelled]
+        self._has_narrowed = False
+        for column in np.flatnonzero(self.lagged):
+            position = self.coefficients.start + column
+            term = self.parameters.all[position]
+            sd = COEFFICIENT_SD / predictor_scale(multipliers[:, column])
+            if not term.stated and sd < term.prior.arguments[1]:
+                self.parameters.all[position] = replace(term, prior=Prior("normal", (0.0, sd)))
+                self._has_narrowed = True
+
+    @property
+    def revisions(self) -> dict[str, str]:
+        return super().revisions | ({"lag priors": "2"} if self._has_narrowed else {})
 
     def rows_at(self, cells: Cells, subject: Ints, visit: Ints, previous: Floats) -> Floats:
         lag = self._lag(cells, subject, visit, np.nan_to_num(previous))
