@@ -6,7 +6,7 @@ from dataclasses import replace
 import mnarflow
 import numpy as np
 import pytest
-from mnarflow.config.spec import SamplerSpec
+from mnarflow.config.spec import MissingnessSpec, ModelSpec, OutcomeSpec, SamplerSpec
 from mnarflow.inference.diagnostics import diagnose, quantile_error, tail_ess
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.modes import find_modes
@@ -173,3 +173,13 @@ def test_diagnostics_do_not_depend_on_the_version_of_arviz():
     log_likelihood = -heavy_tailed(250).repeat(2, axis=1).T
     score = leave_one_out("loo", "", log_likelihood, smooth=True)[0]
     assert score.value == pytest.approx(-10.25596107, rel=1e-8)
+
+
+def test_rare_events_do_not_widen_the_prior_of_the_lag():
+    y = np.random.default_rng(0).poisson(0.05, (400, 3)) * 1.0
+    outcome = OutcomeSpec(family="poisson_transition", mean="arm * log_prev_rate")
+    panel = make_panel(y, range(3), np.arange(400) % 2)
+    model = JointModel(panel, ModelSpec(outcome, MissingnessSpec("ignorable")))
+    lags = [term.prior for term in model.parameters.all if "log_prev_rate" in term.name]
+    assert [prior.arguments for prior in lags] == [(0, 2), (0, 2)]
+    assert "lag priors" in model.revisions

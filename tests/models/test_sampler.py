@@ -5,18 +5,20 @@ from dataclasses import replace
 
 import mnarflow
 import numpy as np
+import pandas as pd
 import pytest
 from mnarflow.analysis.model_cautions import model_cautions
 from mnarflow.config.spec import MissingnessSpec, ModelSpec, OutcomeSpec, SamplerSpec
 from mnarflow.core.tasks import run_here
 from mnarflow.data.panel import Column
 from mnarflow.inference.job import Job
-from mnarflow.inference.mcmc import modes
+from mnarflow.inference.mcmc import modes, rounds
 from mnarflow.inference.mcmc.chains import SegmentPlan, run_segments
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.mcmc.target import Target
 from mnarflow.inference.posterior import arviz
 from mnarflow.model.joint import JointModel
+from mnarflow.store.checkpoint import read_checkpoint, write_checkpoint
 from scipy import integrate, special, stats
 
 from benchmarks.trials import make_panel
@@ -118,8 +120,8 @@ def test_a_resumed_fit_skips_its_finished_rounds():
     assert states[3].drawn and len(states) > 4
     assert fit_model(job, watched, resume=states[3]).posterior.equals(whole.posterior)
     assert "prepare" not in tasks
-    rounds = [task.round for task in tasks if isinstance(task, SegmentPlan)]
-    assert sorted(rounds) == sorted(2 * list(range(4, len(states))))
+    made = [task.round for task in tasks if isinstance(task, SegmentPlan)]
+    assert sorted(made) == sorted(2 * list(range(4, len(states))))
 
 
 def test_how_chains_are_shared_among_tasks_changes_no_draw(monkeypatch):
@@ -238,3 +240,42 @@ def test_no_events_in_16_has_the_usual_upper_limit(family, low, high):
     spec = model_spec({"family": family, "mean": "arm"})
     means = fit_model(Job.of(panel, spec, SamplerSpec(min_ess=4000))).posterior["arm_mean"]
     assert low < np.quantile(means[:, :, 1], 0.975) < high
+
+
+def test_a_split_approximation_draws_a_funnel_rightly_and_resumes(monkeypatch, tmp_path):
+    """With the mean known, subjects' sums and contrasts give the two SDs' posterior on a grid."""
+    monkeypatch.setattr(rounds, "_SPLIT_BEYOND", (0,))
+    rng = np.random.default_rng(2)
+    y = rng.normal(size=(40, 3)) + 0.35 * rng.normal(size=(40, 1))
+    priors = {"Intercept": "fixed(0)", "sigma": "half_normal(2)", "sd": "half_normal(2)"}
+    outcome = OutcomeSpec(mean="1", covariance="independent", random="1", priors=priors)
+    panel = make_panel(y, range(3), np.arange(40) % 2)
+    job = Job.of(panel, ModelSpec(outcome, MissingnessSpec("ignorable")), SamplerSpec(min_ess=4000))
+
+    def keep(state):
+        if state.splits and not state.kept:
+            write_checkpoint(state, tmp_path / "split")
+
+    fit = fit_model(job, resume=replace(rounds.start(job), goal=100), after_round=keep)
+    assert fit.converged and "long tail" in fit.attrs["fit_ingredients"]
+    assert fit.attrs["fit_hash"] in job.hashes and "modes" not in fit.attrs["warnings"]
+    sigma, sd = np.meshgrid(np.linspace(0.6, 1.6, 200), (np.arange(400) + 0.5) / 300)
+    between, within = sigma**2 + 3 * sd**2, ((y - y.mean(axis=1, keepdims=True)) ** 2).sum()
+    deviance = 40 * np.log(between * sigma**4) + 3 * (y.mean(axis=1) ** 2).sum() / between
+    log_density = -(deviance + within / sigma**2 + (sigma**2 + sd**2) / 4) / 2
+    draws = fit.named["covariance", "sd[Intercept]"]
+    assert_matches_grid(draws, sd, log_density)
+    assert_mean(draws < 0.05, special.softmax(log_density)[sd < 0.05].sum())
+    resumed = fit_model(job, resume=read_checkpoint(tmp_path / "split"))
+    assert resumed.posterior.equals(fit.posterior)
+
+
+def test_a_random_intercept_whose_sd_may_be_zero_converges(shared):
+    frame = pd.read_csv(shared / "data" / "antidepressant_dia.csv")
+    columns = {"subject": "PATIENT", "visit": "VISIT", "outcome": "CHANGE", "arm": "THERAPY"}
+    model = {"mean": "visit * (arm + BASVAL) + GENDER", "covariance": "independent"}
+    dropout = {"dropout": "prev + y", "priors": {"y": "fixed(-0.07)"}}
+    fit = mnarflow.fit(
+        frame, **columns, **model, control="PLACEBO", random="1 + time", missingness=dropout
+    )
+    assert fit.attrs["converged"]

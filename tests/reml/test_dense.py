@@ -1,13 +1,19 @@
 """The fit against brute force, and its derivatives against finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from mnarflow.inference.reml import patterns
+from mnarflow.inference.reml import slopes as slope_sums
 from mnarflow.inference.reml.contrasts import infer
 from mnarflow.inference.reml.fit import fit_reml
+from mnarflow.inference.reml.jackknife import leave_one_out
 from mnarflow.inference.reml.likelihood import differentiate, evaluate
 from mnarflow.inference.reml.problem import Labels, make_problem, starting_values
 from mnarflow.inference.reml.structures import STRUCTURES, make_structure
 
+from benchmarks.reml.trials import random_trial
 from tests.reml.dense import MODELS, Dense, along, trial_for
 
 
@@ -81,3 +87,18 @@ def test_each_structures_derivatives(name, correlation):
     curvatures = along(structure.slopes, theta, directions)[0] * 10
     assert np.allclose(structure.slopes(theta), slopes, atol=1e-6)
     assert np.allclose(structure.curvatures(theta), curvatures, atol=1e-5)
+
+
+@pytest.mark.parametrize("by_arm", [False, True])
+def test_the_shortcuts_for_many_visits_change_nothing(monkeypatch, by_arm):
+    cells, arm, times = random_trial(3, (60, 60), visits=9, gaps=0.03)
+    cells, found = replace(cells, residual=arm * by_arm), []
+    for many_visits, most_moments in ((100, np.inf), (1, 0)):
+        monkeypatch.setattr(slope_sums, "MANY_VISITS", many_visits)
+        monkeypatch.setattr(patterns, "MOST_MOMENTS", most_moments)
+        fit = fit_reml(cells, "unstructured", times)
+        rows = infer(fit, cells.design[-1], "kenward_roger")
+        refits = leave_one_out(fit, [0, 70]).coefficients.ravel()
+        found.append(np.r_[fit.parameters, fit.parameter_ses, rows.ses, rows.df, refits])
+    assert patterns.RowBlock in map(type, fit.optimum.problem.blocks)
+    assert found[1] == pytest.approx(found[0], rel=1e-6, abs=1e-8)

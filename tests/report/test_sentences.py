@@ -8,6 +8,7 @@ import pytest
 from mnarflow.core.measures import RISK_DIFFERENCE
 from mnarflow.report.endpoints import EndpointsReport
 from mnarflow.report.sections.answer import answer_sentences
+from mnarflow.report.sections.models import with_figures
 from mnarflow.results.across import adjusted_across
 from mnarflow.results.scenarios import Setting
 
@@ -263,3 +264,12 @@ def test_the_observed_gap_says_when_it_is_of_other_dropouts_than_the_delta():
     tips = trial.opening()[1][2]
     assert "not given the worst outcome were 2.00 points higher than missing at random" in tips
     assert "whenever and for whatever reason they left" in tips
+
+
+def test_a_large_grid_draws_the_primary_model_and_those_in_doubt():
+    trial = Trial()
+    for k in range(20):
+        trial.model(f"m{k}", converged=k != 19)
+    results = trial.results(primary="m18")
+    names = [model.id for model in results.models]
+    assert with_figures(results) == {*names[:10], "m18", "m19"}

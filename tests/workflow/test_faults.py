@@ -4,6 +4,7 @@ import os
 import resource
 import shutil
 import signal
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -44,7 +45,8 @@ def assert_all_end(children):
 
 def fitting(project, process):
     """Wait until the fits have begun, and return the run's workers."""
-    wait_for(lambda: any("round" in log.read_text() for log in project.out.glob("logs/fit/*.log")))
+    logs = partial(project.out.glob, "logs/fit/*.log")
+    wait_for(lambda: any("round" in log.read_text() for log in logs()))
     return workers(process)
 
 
@@ -54,7 +56,23 @@ def fresh(project):
     return project
 
 
-def test_all_listen_on_loopback_and_ctrl_c_leaves_no_process(fresh):
+@pytest.fixture
+def on_workers(fresh, monkeypatch):
+    """However small, it has a cluster and hands out its fits' rounds."""
+    fresh.config["cluster"] = {"timeout": 120}
+    monkeypatch.setenv("MNARFLOW_CHECKPOINT_SECONDS", "0")
+    return fresh
+
+
+def test_a_small_run_starts_no_process_and_ctrl_c_ends_it(fresh):
+    process = fresh.start(env={"MNARFLOW_CHECKPOINT_SECONDS": "0"})
+    fitting(fresh, process)
+    assert not psutil.Process(process.pid).children()
+    os.killpg(process.pid, signal.SIGINT)
+    assert "resumes" in finish(process, 130)
+
+
+def test_all_listen_on_loopback_and_ctrl_c_leaves_no_process(fresh, on_workers):
     process = fresh.start()
     pool = fitting(fresh, process)
     assert len(pool) == 2
@@ -110,7 +128,9 @@ def test_a_killed_run_resumes_from_its_checkpoint_with_the_same_draws(tmp_path):
     assert "ar--mnar (not converged)" in (killed.out / "figures" / "forest.svg").read_text()
 
 
-def test_a_full_disk_two_runs_at_once_and_a_killed_worker_change_no_table(fresh, finished):
+def test_a_full_disk_two_runs_at_once_and_a_killed_worker_change_no_table(
+    fresh, on_workers, finished
+):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
 
@@ -155,7 +175,9 @@ def test_cold_starts_at_once_share_one_cache_and_draw_the_same(fresh, finished, 
 
 
 @pytest.mark.long
-def test_a_temporary_folder_too_long_for_a_socket(fresh, finished, tmp_path, monkeypatch):
+def test_a_temporary_folder_too_long_for_a_socket(
+    fresh, on_workers, finished, tmp_path, monkeypatch
+):
     folder = tmp_path / ("long" * 30)
     folder.mkdir()
     monkeypatch.setenv("TMPDIR", str(folder))
