@@ -32,17 +32,6 @@ STUDY = Path(__file__).parents[1] / "config" / "studies" / "power.yaml"
 _run_task, _run_replicate = task.run_task, study_run.run_replicate
 
 
-def hundred_models() -> dict[str, Any]:
-    """The four outcome models of twelve.yaml, each with 25 fixed coefficients of y."""
-    config = yaml.safe_load(wall.CONFIG.read_text())
-    config["data"]["file"] = str((wall.CONFIG.parent / config["data"]["file"]).resolve())
-    config["missingness"] = {
-        f"m{k}": {"dropout": "prev + y", "priors": {"y": f"fixed({(k - 12) / 100})"}}
-        for k in range(25)
-    }
-    return config
-
-
 class Tape:
     """Tasks' results and CPU seconds. `spent` adds up the seconds of the latest run."""
 
@@ -129,7 +118,7 @@ def main() -> None:
     study = yaml.safe_load(STUDY.read_text())
     del study["scenarios"]["few"]
     cases = {
-        "grid": (hundred_models(), ["run"], ["run"]),
+        "grid": (wall.hundred_models(), ["run"], ["run"]),
         "study": (
             study,
             ["study", "--replicates", MEASURED_REPLICATES],

@@ -7,8 +7,22 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 CONFIG = Path(__file__).with_name("twelve.yaml")
+
+
+def hundred_models() -> dict[str, Any]:
+    """The four outcome models of twelve.yaml, each with 25 fixed coefficients of y."""
+    config = yaml.safe_load(CONFIG.read_text())
+    config["data"]["file"] = str((CONFIG.parent / config["data"]["file"]).resolve())
+    config["missingness"] = {
+        f"m{k}": {"dropout": "prev + y", "priors": {"y": f"fixed({(k - 12) / 100})"}}
+        for k in range(25)
+    }
+    return config
 
 
 def seconds(*arguments: object, cores: int = 2, **variables: str) -> float:

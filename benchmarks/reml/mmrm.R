@@ -59,8 +59,12 @@ timings <- function(case) {
   list(fit = fit, refits = refits, coefficients = unname(t(coefficients)))
 }
 
+once <- function(case) {
+  list(fit = cpu_seconds(mmrm(as.formula(case$formula), long_data(case))))
+}
+
 arguments <- commandArgs(trailingOnly = TRUE)
-task <- switch(arguments[1], agreement = answer, speed = timings)
+task <- switch(arguments[1], agreement = answer, speed = timings, once = once)
 results <- lapply(fromJSON(arguments[2], simplifyDataFrame = FALSE), function(case) {
   tryCatch(task(case), error = function(e) list(error = conditionMessage(e)))
 })

@@ -32,7 +32,9 @@ def mmrm_case(cells: Cells, structure: str, times: Floats, rows: Floats) -> dict
     }
 
 
-def run_mmrm(task: str, cases: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def run_mmrm(
+    task: str, cases: list[dict[str, Any]], seconds: float | None = None
+) -> list[dict[str, Any]]:
     rscript = shutil.which("Rscript")
     if rscript is None:
         raise SystemExit("Put Rscript on PATH, with conda-forge's r-mmrm and r-jsonlite.")
@@ -40,5 +42,5 @@ def run_mmrm(task: str, cases: list[dict[str, Any]]) -> list[dict[str, Any]]:
         given, answers = Path(folder, "cases.json"), Path(folder, "answers.json")
         given.write_text(json.dumps(cases))
         script = Path(__file__).with_name("mmrm.R")
-        subprocess.run([rscript, script, task, given, answers], check=True)
+        subprocess.run([rscript, script, task, given, answers], check=True, timeout=seconds)
         return json.loads(answers.read_text())

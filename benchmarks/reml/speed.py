@@ -5,7 +5,9 @@ Both sides start from data in memory with their code loaded, on one thread.
 
 import argparse
 import os
+import resource
 import statistics
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -103,13 +105,29 @@ def large_timing(gaps: float) -> Timing:
     return Timing(f"2,000 x 10, {gaps:.0%} gaps: jackknifed jump to reference", seconds)
 
 
+def many_visits_timing() -> Timing:
+    """mmrm has only the fit to make, and is stopped at ten times our time."""
+    cells, _, times = random_trial(1, (150, 150), visits=30)
+    row = np.eye(cells.design.shape[2])[[59]]
+    seconds = cpu_seconds(
+        lambda: infer(fit_reml(cells, "unstructured", times), row, "kenward_roger"), 1
+    )
+    name = f"300 x 30: a fit, in {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+    try:
+        [mmrm] = run_mmrm("once", [mmrm_case(cells, "us", times, row)], 10 * seconds)
+    except subprocess.TimeoutExpired:
+        return Timing(f"{name} (mmrm was stopped)", seconds, 10 * seconds)
+    return Timing(name, seconds, mmrm["fit"])
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, default=Path(__file__).parents[3] / "shared")
     shared = parser.parse_args().shared
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # For R.
     with threadpool_limits(1):
-        timings = [*antidepressant_timings(shared), large_timing(0.0), large_timing(0.05)]
+        timings = [many_visits_timing(), *antidepressant_timings(shared)]
+        timings += [large_timing(0.0), large_timing(0.05)]
     print("| task | CPU seconds | mmrm | times as fast | target | met |\n" + "|---" * 6 + "|")
     for timing in timings:
         peer = f"| | under {timing.most:g} s"

@@ -18,6 +18,7 @@ from mnarflow.model.joint import JointModel
 from mnarflow.scoring.predictive import leave_one_out, pareto_shape, pareto_smoothed
 from scipy import signal, stats
 
+from benchmarks.trials import make_panel
 from tests.models.cases import CASES
 from tests.projects import COLUMNS, small_trial
 from tests.trials import blank_panel, model_spec, simulated

@@ -177,7 +177,7 @@ def test_a_blind_run_reads_no_arm_from_a_file_of_events(tmp_path, keys):
 
 
 def test_check_does_not_wait_for_a_large_reml_fit(tmp_path, monkeypatch):
-    project = project_of(tmp_path, trial(deaths=0), events=None, multiplicity=None, estimands=None)
+    project = project_of(tmp_path, trial())
     assert "Too large" not in command("check", project.file)[1]
     monkeypatch.setattr("mnarflow.cli.check._LARGEST_FIT", 100)
     monkeypatch.setattr("mnarflow.cli.check.run_reml", None)
@@ -189,7 +189,12 @@ def test_check_does_not_wait_for_a_large_reml_fit(tmp_path, monkeypatch):
 def test_those_about_to_leave_are_compared_by_welchs_interval():
     records, adsl = trial(lost=0.4, deaths=0)
     panel = plan_of((records, adsl), events=None).panel
-    row = describe_trial(panel).screening.query("arm == 'Drug' and visit == 'Week 8'").iloc[0]
+    row = (
+        describe_trial(panel)
+        .tables["screening"]
+        .query("arm == 'Drug' and visit == 'Week 8'")
+        .iloc[0]
+    )
     y = panel.y[(panel.arm == 1) & panel.observed[:, 1]]
     left = np.isnan(y[:, 2])
     right = stats.ttest_ind(y[left, 1], y[~left, 1], equal_var=False).confidence_interval()

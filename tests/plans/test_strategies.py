@@ -436,3 +436,16 @@ def test_a_delta_for_a_reason_reaches_a_gap_after_it_with_or_without_a_way():
         named=delta | {"strategies": {"stopped": "mar"}},
     )
     assert found["plain"] == pytest.approx(found["named"])
+
+
+@pytest.mark.parametrize("reason", ["OTHER", "Death"])
+@pytest.mark.parametrize("strategy", ["hypothetical", "composite"])
+def test_the_spelling_of_a_reason_changes_nothing_while_subjects_live(reason, strategy):
+    records, adsl = trial(deaths=0.3)
+    late = adsl["DTHDY"] > 28
+    adsl.loc[late, "STOPDY"], adsl.loc[late, "WHY"] = 20, "Moved"
+    estimand = keys(POLICY | {"stopped": strategy}, visits=["Week 4"])
+    ways = analysis(strategies={"stopped": "jump_to_reference", "other": "mar"})
+    respelt = adsl.assign(WHY=adsl["WHY"].mask(late, reason))
+    plain, found = (differences(records, each, estimand, a=ways) for each in (adsl, respelt))
+    assert late.sum() > 5 and found == pytest.approx(plain)

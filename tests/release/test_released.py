@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from dataclasses import field, make_dataclass, replace
 from functools import cache, reduce
@@ -37,7 +38,7 @@ REVISED = {
     (FIRST, "negative_binomial"): "2e1ad98b8f59a1690a2feb10",
     (FIRST, "zip"): "01bf080b38cbdf9700fa1fe1",
     (FIRST, "zinb"): "40b23a579d6c81ec7dc7026a",
-    (FIRST, "poisson_transition"): "0122bcc988bb992362549a2f",
+    (FIRST, "poisson_transition"): "54144a29ba2fa291a53ac28a",
     (SECOND, "zip"): "01bf080b38cbdf9700fa1fe1",
 }
 REMOVED_COLUMNS = {"rubin_mean", "rubin_sd", "rubin_lower", "rubin_upper"}
@@ -206,7 +207,9 @@ def test_a_released_output_folder_is_taken_over_with_its_draws_files_and_columns
         assert fit.panel.subjects[0] not in decoded(project.posterior(model))
     assert len(list(project.out.glob("store/*"))) == 2 * len(before)
     assert contents(project.out).items() >= theirs.items()
-    assert set(files(project.out)) >= set(run["files"])
+    # A model's tables pass to the next rule inside summary.json.
+    passed_on = re.compile(r"models/.*/(?!scores)\w+\.parquet")
+    assert set(files(project.out)) >= {name for name in run["files"] if not passed_on.match(name)}
     assert_has_the_columns(project.out, run)
 
 

@@ -41,14 +41,19 @@ def _deciding(spec: EstimandSpec, panel: Panel, strategy: str) -> Event:
     """The earliest under a strategy. One whose reason is a hypothetical death is that death."""
     events = {name: each for name, each in panel.all_events.items() if name != DEATH}
     if spec.strategy_for(DEATH) == HYPOTHETICAL:
-        died, none = panel.after_death[:, -1], earliest([], panel)
-        events = {name: e.replaced(died & is_by_death(e), none) for name, e in events.items()}
+        none = earliest([], panel)
+        events = {name: e.replaced(is_the_death(e, panel), none) for name, e in events.items()}
     if strategy == WHILE_ON_TREATMENT and DEATH in panel.all_events:
         events[DEATH] = panel.all_events[DEATH]
     return earliest((e for name, e in events.items() if spec.strategy_for(name) == strategy), panel)
 
 
-def is_by_death(event: Event) -> Bools:
+def is_the_death(event: Event, panel: Panel) -> Bools:
+    """By subject: its reason is their death, and no visit lies between the two."""
+    return _is_by_death(event) & (event.visit >= (~panel.after_death).sum(axis=1))
+
+
+def _is_by_death(event: Event) -> Bools:
     return np.isin(event.reason, [each for each in set(event.reason) if is_death(each)])
 
 
@@ -74,7 +79,7 @@ def cells_after_death(spec: EstimandSpec, panel: Panel) -> Bools:
         return panel.after_death
     end = _deciding(spec, panel, WHILE_ON_TREATMENT)
     # The last dose comes before the death even of one whose treatment ended because they died.
-    is_later = end.precedes(panel.all_events[DEATH]) & ~is_by_death(end)
+    is_later = end.precedes(panel.all_events[DEATH]) & ~_is_by_death(end)
     return panel.after_death & ~is_later[:, None]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mnarflow.analysis.estimands.strategies import earliest, is_by_death
+from mnarflow.analysis.estimands.strategies import earliest, is_the_death
 from mnarflow.analysis.imputing.event_sources import strategy_named
 from mnarflow.analysis.imputing.events import Declared, Events
 from mnarflow.analysis.imputing.imputation_model import has_off_terms
@@ -28,7 +28,6 @@ from mnarflow.core.terms import (
     WHILE_ON_TREATMENT,
 )
 from mnarflow.core.types import Bools, Ints
-from mnarflow.data.history.deaths import is_death
 from mnarflow.data.panel import Event, Panel
 
 _WAYS = ("mar", *RULE_WORDS)
@@ -92,7 +91,7 @@ def _refuse_unnamed(
     visits = len(panel.visits)
     for name, event in panel.all_events.items():
         is_open = (event.visit < visits) & (first.visit < visits) & panel.withdrew & follows
-        is_open &= (~has_rule | event.precedes(first)) & ~is_by_death(event)
+        is_open &= (~has_rule | event.precedes(first)) & ~is_the_death(event, panel)
         for with_way in (each for of_event, _, each in named if of_event == name):
             is_open &= with_way.visit == visits
         if name != DEATH and is_open.any():
@@ -136,13 +135,15 @@ def _with_ways(
     It is MAR for the subjects whose arm `follows` none.
     """
     event, none = panel.all_events[name], len(panel.visits)
-    for reason in sorted(set(event.reason.tolist())):
-        kind = DEATH if is_death(reason) else name
+    kinds = np.where(is_the_death(event, panel), DEATH, name)
+    for kind, reason in sorted(set(zip(kinds.tolist(), event.reason.tolist(), strict=True))):
+        # A reason that is spelt OTHER is not what `other` stands for.
+        is_named = reason.casefold() in ways.keys() - {OTHER, DEATH}
         otherwise = ways.get(kind.casefold(), None if kind == DEATH else ways.get(OTHER))
-        if not (stated := ways.get(reason.casefold(), otherwise)):
+        if not (stated := ways[reason.casefold()] if is_named else otherwise):
             continue
-        label = reason if reason.casefold() in ways else kind
+        label, had = reason if is_named else kind, (event.reason == reason) & (kinds == kind)
         for way, subjects in ((stated, follows), ("mar", ~follows)):
-            visit = np.where((event.reason == reason) & subjects, event.visit, none)
+            visit = np.where(had & subjects, event.visit, none)
             day = np.where(visit < none, event.day, np.nan)
             yield name, way, Event(visit, day, np.full(visit.size, label))

@@ -5,7 +5,7 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, wait
+from concurrent.futures import Future, InvalidStateError
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -85,26 +85,16 @@ class Cluster:
         return results
 
     def _run_here(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Any:
-        """In a thread that an interrupted run need not wait for."""
-        done: Future[list[Any]] = Future()
-
-        def work() -> None:
-            try:
-                with threadpool_limits(1):
-                    done.set_result(run_here(function, calls))
-            except Exception as error:
-                done.set_exception(error)
-
-        began = time.monotonic()
-        if self.failure is None:
-            threading.Thread(target=work, daemon=True).start()
-        awaited: list[Future[Any]] = [done, self._ended]
-        wait(awaited, return_when=FIRST_COMPLETED)
+        """An interrupted run waits for the task in hand, which is short."""
+        results, began = [], time.monotonic()
+        with threadpool_limits(1):
+            for arguments in calls:
+                if self.failure is not None:
+                    raise self.failure
+                results.append(function(*arguments))
         if self.cores > 1:
             self._seconds_here += time.monotonic() - began
-        if not done.done():
-            raise self._ended.result()
-        return done.result()
+        return results
 
     def threads(self) -> int:
         """How many tasks can run at once."""
