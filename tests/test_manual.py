@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 import yaml
 from mnarflow.config.load import config_from_mapping
+from mnarflow.config.schema import load_schema
+from ruamel.yaml import YAML
 
 from tests.projects import command, finish, start
 
@@ -132,3 +134,8 @@ def test_an_installed_copy_runs_from_any_folder(finished, tmp_path, source):
     assert (tmp_path / "out/tables/effects.csv").read_text() == (
         finished.out / "tables/effects.csv"
     ).read_text()
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("workflow/schemas/*.yaml")), ids=lambda p: p.name)
+def test_a_schema_has_no_word_that_the_two_versions_of_yaml_read_differently(path):
+    assert load_schema(path.name) == YAML(typ="safe").load(path)

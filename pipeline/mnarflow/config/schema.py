@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
 
+import yaml
 from jsonschema import Draft202012Validator, ValidationError
 from referencing import Registry, Resource
 from referencing.jsonschema import DRAFT202012
-from ruamel.yaml import YAML
 
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.package import plugins, workflow_root
@@ -36,7 +36,9 @@ BOUND_WORDS = {
 
 @cache
 def load_schema(name: str) -> dict[str, Any]:
-    return YAML(typ="safe").load(workflow_root() / "workflow" / "schemas" / name)
+    """By libyaml, which takes a tenth of the time of the reader of users' files."""
+    text = (workflow_root() / "workflow" / "schemas" / name).read_text("utf-8")
+    return yaml.load(text, yaml.CSafeLoader)
 
 
 def keys_of(section: str) -> dict[str, Any]:

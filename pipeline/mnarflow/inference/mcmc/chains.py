@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
@@ -12,8 +13,10 @@ from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.modes import Approximation, find_modes
 from mnarflow.inference.mcmc.ridges import trace_ridges
 from mnarflow.inference.mcmc.target import Ridges, Target
-from mnarflow.kernels import hmc
 from mnarflow.model.likelihood.protocol import COARSEST_GUIDE
+
+if TYPE_CHECKING:
+    from mnarflow.kernels import hmc
 
 _DISPERSION = 2.0
 _DRAWS_PER_CALL = 500
@@ -65,8 +68,10 @@ class ChainSegment:
     arm_means: Floats | None = None
 
 
-def named_statistics(statistics: Floats) -> hmc.Statistics:
+def named_statistics(statistics: Floats) -> "hmc.Statistics":
     """Views of the columns of an array (..., statistic)."""
+    from mnarflow.kernels import hmc
+
     return hmc.Statistics(*np.moveaxis(statistics, -1, 0))
 
 
@@ -113,6 +118,8 @@ def run_segments(job: Job, setup: Setup, plans: list[SegmentPlan]) -> list[Chain
 
 
 def _run_segment(job: Job, target: Target, guide: Target | None, plan: SegmentPlan) -> ChainSegment:
+    from mnarflow.kernels import hmc
+
     rng = job.rng("chain", plan.chain, plan.round)
     modes, last, step = _for_kernel(plan.modes), plan.start, plan.step
     traces = []
@@ -133,7 +140,9 @@ def _run_segment(job: Job, target: Target, guide: Target | None, plan: SegmentPl
     return ChainSegment(last, step, reported, statistics, arm_means=means)
 
 
-def _for_kernel(modes: list[Approximation]) -> hmc.Modes:
+def _for_kernel(modes: list[Approximation]) -> "hmc.Modes":
+    from mnarflow.kernels import hmc
+
     factors = np.ascontiguousarray([mode.factor for mode in modes])
     # A factor is free up to a rotation. Those nearest the first make a jump change the least.
     for factor in factors[1:]:

@@ -3,15 +3,16 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mnarflow.core.types import Floats, Ints, Term
-from mnarflow.kernels import bend, hmc, transform
-from mnarflow.kernels.records import Record, Routine, addresses_of
 from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.protocol import Likelihood
+
+if TYPE_CHECKING:  # The kernels load Numba, which a run that only plans does without.
+    from mnarflow.kernels import hmc
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,9 @@ class Ridges:
 
     def steps(self, free: Floats, gradient: Floats) -> tuple[Term, Term]:
         """The change of the free vector and its adjoint, as `Centring.steps` returns them."""
+        from mnarflow.kernels import bend
+        from mnarflow.kernels.records import Record, Routine
+
         room = np.zeros_like(free), np.zeros_like(self.axis), np.zeros_like(self.offset)
         curves = self.coordinate, self.axis, self.offset, self.control
         bends = Record(bend.Bends(*curves, free, gradient, *room))
@@ -48,6 +52,9 @@ class Target:
         likelihood: Likelihood | None = None,
         guides: "Target | None" = None,
     ) -> None:
+        from mnarflow.kernels import transform
+        from mnarflow.kernels.records import Routine
+
         self.model, self.level, parameters = model, level, model.parameters
         self.likelihood = likelihood or model.likelihood("sample", level)
         self.transform, vectors = parameters.transform(), self.likelihood.vectors
@@ -77,6 +84,9 @@ class Target:
 
     def values(self, points: Floats) -> Floats:
         """Parameter values (..., value) from the sampler's vectors (..., free)."""
+        from mnarflow.kernels import transform
+        from mnarflow.kernels.records import Routine, addresses_of
+
         flat, found = points.reshape(-1, points.shape[-1]), self.likelihood.vectors.values
         values = np.empty((len(flat), found.size))
         if all(isinstance(step, Routine) for step in self._to_values):
@@ -117,14 +127,17 @@ class Target:
 
     def run_chain(
         self,
-        modes: hmc.Modes,
+        modes: "hmc.Modes",
         start: Floats,
         step: float,
-        noise: hmc.Noise,
+        noise: "hmc.Noise",
         adapt: bool = False,
         guide: "Target | None" = None,
-    ) -> tuple[hmc.Trace, float]:
+    ) -> tuple["hmc.Trace", float]:
         """One draw for each of `noise`, and the step, which has changed if it was to `adapt`."""
+        from mnarflow.kernels import hmc
+        from mnarflow.kernels.records import Record, addresses_of
+
         self._point[:], both = start, (self, guide or self)
         chain = Record(hmc.new_chain(modes, noise, hmc.Point(self._point, self._gradient)))
         if self.is_compiled:
