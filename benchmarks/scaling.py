@@ -7,6 +7,7 @@ workers' share is as on 64 cores. The study replays its first replicates in turn
 """
 
 import argparse
+import functools
 import io
 import logging
 import pickle
@@ -113,7 +114,9 @@ def main() -> None:
     parser.add_argument("part", nargs="?", choices=("grid", "study"), help="left out: both")
     part, tape = parser.parse_args().part, Tape()
     configure_dask()
-    task.run_task, study_run.run_replicate = tape.run_task, tape.run_replicate
+    # Under its own name, as the scheduler passes a function on by that.
+    task.run_task = functools.wraps(_run_task)(lambda payload: tape.run_task(payload))
+    study_run.run_replicate = tape.run_replicate
     sys.setswitchinterval(0.001)  # The workers share this process.
     study = yaml.safe_load(STUDY.read_text())
     del study["scenarios"]["few"]

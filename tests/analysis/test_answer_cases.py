@@ -60,6 +60,7 @@ def test_zero_part(run):
         assert abs(np.log(found.estimate / 0.67)) < 0.5 * found.se
 
 
+@pytest.mark.long
 def test_eight_modes(run):
     results, cautions = run("eight_modes")
     contrasts = results.estimates.query("measure == 'difference'")

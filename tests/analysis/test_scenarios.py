@@ -58,6 +58,7 @@ def test_no_shift_is_the_analysis_under_mar_and_a_shift_moves_it(family):
         assert set(grid["estimator"]) == {"rubin"}
 
 
+@pytest.mark.long
 def test_the_error_of_a_tipping_point_and_of_a_limit_is_their_spread_over_seeds():
     own, points, limits = fitted(), [], []
     for seed in range(30):

@@ -53,7 +53,7 @@ def test_cases_that_are_the_antidepressant_trial(shared, tmp_path, case):
         ("matrix_column", (172, 4)),
         ("region_na", (103, 4)),
         ("extra_sheet", (16, 3)),
-        ("slow_rds", (5000, 4)),
+        pytest.param("slow_rds", (5000, 4), marks=pytest.mark.long),
     ],
 )
 def test_who_is_analysed(shared, tmp_path, case, shape):

@@ -44,6 +44,7 @@ def test_it_asks_about_a_column_of_survival_and_an_outcome_named_event(tmp_path)
     assert "SURV" in unsure["data.death"] and "CD4" in unsure["data.outcome"]
 
 
+@pytest.mark.long
 def test_cdisc_pilot_goes_from_init_to_a_report(shared, tmp_path):
     project = Project(tmp_path, initialised(shared / "data" / "native" / "adqscibc.xpt", tmp_path))
     assert "Some subjects died" in project.config.pop("unsure")["estimands.primary.strategies"]

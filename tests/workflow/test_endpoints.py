@@ -60,6 +60,7 @@ def test_endpoints_are_analysed_apart_and_summed_up(tmp_path):
     assert "first/tables" not in text
 
 
+@pytest.mark.long
 def test_an_endpoint_behind_a_closed_gate_is_not_tested_in_its_own_report(tmp_path):
     frame = small_trial()
     frame["other"] = frame["score"] - 5 * (frame["group"] == "active")

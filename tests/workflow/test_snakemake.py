@@ -112,6 +112,7 @@ def test_forcing_a_rule_reruns_it_and_what_follows_and_then_report_works(here):
     assert "estimates.csv" in (here.folder / "provenance.html").read_text()
 
 
+@pytest.mark.long
 def test_dag_and_lint(here):
     graph = snakemake(here, *OURS, "--dag")
     assert "digraph" in graph and all(f'"{rule}' in graph for rule in ("fit", "dic_o", "tables"))
@@ -220,6 +221,7 @@ def test_with_no_config_the_example_beside_the_snakefile_runs(tmp_path):
     assert request_from({}, [], tmp_path).file == file
 
 
+@pytest.mark.long
 def test_a_change_is_seen_though_a_copy_made_every_output_newer(here):
     here.config["report"] = {"visit": 2}
     snakemake(here, *OURS, "-n")
