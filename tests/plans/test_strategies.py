@@ -449,3 +449,16 @@ def test_the_spelling_of_a_reason_changes_nothing_while_subjects_live(reason, st
     respelt = adsl.assign(WHY=adsl["WHY"].mask(late, reason))
     plain, found = (differences(records, each, estimand, a=ways) for each in (adsl, respelt))
     assert late.sum() > 5 and found == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("more", [{}, {"other": "mar"}, {"stopped": "copy_reference"}])
+def test_the_reason_other_is_not_the_key_other(more):
+    records, adsl = trial(deaths=0)
+    found = [
+        differences(
+            *(records, adsl.replace({"WHY": {"Moved": name}}), {"strategies": HYPOTHETICAL}),
+            a=analysis(strategies={name: "jump_to_reference", **more}),
+        )
+        for name in ("Moved", "OTHER")
+    ]
+    assert found[1] == pytest.approx(found[0])

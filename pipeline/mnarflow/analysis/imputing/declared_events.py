@@ -54,7 +54,7 @@ def declared_events(entry: Mapping[str, Any], panel: Panel, spec: EstimandSpec) 
         return None
     having, policies = _having(panel), policies_of(spec, panel)
     _check(ways, having)
-    ways = {key.casefold(): way for key, way in ways.items()}
+    ways = {key if key == OTHER else _folded(key): way for key, way in ways.items()}
     follows_all = has_off and "mar" not in ways.values() and entry["method"] not in RULE_WORDS
     if follows_all:
         ways = dict.fromkeys(map(str.casefold, policies if OTHER not in ways else ()), "mar") | ways
@@ -102,6 +102,11 @@ def _refuse_unnamed(
             )
 
 
+def _folded(label: str) -> str:
+    """In any letter case. CDISC's reason OTHER is kept apart from the key `other`."""
+    return OTHER.upper() if label.casefold() == OTHER else label.casefold()
+
+
 def _having(panel: Panel) -> dict[str, Ints]:
     having: dict[str, Ints] = {}
     none = len(panel.visits)
@@ -114,7 +119,7 @@ def _having(panel: Panel) -> dict[str, Ints]:
 
 def _check(ways: Mapping[str, str], having: Collection[str]) -> None:
     for key, way in ways.items():
-        if key.casefold() not in {OTHER, DEATH, *map(str.casefold, having)}:
+        if key != OTHER and _folded(key) not in {DEATH, *map(_folded, having)}:
             raise InputError(
                 f"strategies: '{key}' is neither an event nor a reason for one. "
                 f"{suggestion(key, having)}"
@@ -137,10 +142,9 @@ def _with_ways(
     event, none = panel.all_events[name], len(panel.visits)
     kinds = np.where(is_the_death(event, panel), DEATH, name)
     for kind, reason in sorted(set(zip(kinds.tolist(), event.reason.tolist(), strict=True))):
-        # A reason that is spelt OTHER is not what `other` stands for.
-        is_named = reason.casefold() in ways.keys() - {OTHER, DEATH}
+        is_named = _folded(reason) in ways.keys() - {DEATH}
         otherwise = ways.get(kind.casefold(), None if kind == DEATH else ways.get(OTHER))
-        if not (stated := ways[reason.casefold()] if is_named else otherwise):
+        if not (stated := ways[_folded(reason)] if is_named else otherwise):
             continue
         label, had = reason if is_named else kind, (event.reason == reason) & (kinds == kind)
         for way, subjects in ((stated, follows), ("mar", ~follows)):
