@@ -462,3 +462,16 @@ def test_the_reason_other_is_not_the_key_other(more):
         for name in ("Moved", "OTHER")
     ]
     assert found[1] == pytest.approx(found[0])
+
+
+def test_nor_is_it_among_an_analysiss_own_events(tmp_path):
+    records, adsl = trial(deaths=0)
+    stopped, analyses = adsl[adsl["STOPDY"] < 28], {}
+    for name in ("Moved", "OTHER"):
+        reasons = stopped["WHY"].replace("Moved", name)
+        events = pd.DataFrame({"subject": stopped["ID"], "visit": "Week 4", "reason": reasons})
+        events.to_csv(path := tmp_path / f"{name}.csv", index=False)
+        ways = {name: "mar", "other": "jump_to_reference"}
+        analyses[name] = analysis(events=str(path), strategies=ways)
+    found = differences(before(records, adsl, "STOPDY"), adsl, {}, **analyses)
+    assert found["OTHER"] == pytest.approx(found["Moved"])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mnarflow.analysis.estimands.strategies import earliest, is_the_death
-from mnarflow.analysis.imputing.event_sources import strategy_named
+from mnarflow.analysis.imputing.event_sources import by_folded_key, folded, strategy_named
 from mnarflow.analysis.imputing.events import Declared, Events
 from mnarflow.analysis.imputing.imputation_model import has_off_terms
 from mnarflow.analysis.imputing.rules import REFERENCE_BASED, RULE_WORDS
@@ -54,7 +54,7 @@ def declared_events(entry: Mapping[str, Any], panel: Panel, spec: EstimandSpec) 
         return None
     having, policies = _having(panel), policies_of(spec, panel)
     _check(ways, having)
-    ways = {key if key == OTHER else _folded(key): way for key, way in ways.items()}
+    ways = by_folded_key(ways)
     follows_all = has_off and "mar" not in ways.values() and entry["method"] not in RULE_WORDS
     if follows_all:
         ways = dict.fromkeys(map(str.casefold, policies if OTHER not in ways else ()), "mar") | ways
@@ -102,11 +102,6 @@ def _refuse_unnamed(
             )
 
 
-def _folded(label: str) -> str:
-    """In any letter case. CDISC's reason OTHER is kept apart from the key `other`."""
-    return OTHER.upper() if label.casefold() == OTHER else label.casefold()
-
-
 def _having(panel: Panel) -> dict[str, Ints]:
     having: dict[str, Ints] = {}
     none = len(panel.visits)
@@ -119,7 +114,7 @@ def _having(panel: Panel) -> dict[str, Ints]:
 
 def _check(ways: Mapping[str, str], having: Collection[str]) -> None:
     for key, way in ways.items():
-        if key != OTHER and _folded(key) not in {DEATH, *map(_folded, having)}:
+        if key != OTHER and folded(key) not in {DEATH, *map(folded, having)}:
             raise InputError(
                 f"strategies: '{key}' is neither an event nor a reason for one. "
                 f"{suggestion(key, having)}"
@@ -142,9 +137,9 @@ def _with_ways(
     event, none = panel.all_events[name], len(panel.visits)
     kinds = np.where(is_the_death(event, panel), DEATH, name)
     for kind, reason in sorted(set(zip(kinds.tolist(), event.reason.tolist(), strict=True))):
-        is_named = _folded(reason) in ways.keys() - {DEATH}
+        is_named = folded(reason) in ways.keys() - {DEATH}
         otherwise = ways.get(kind.casefold(), None if kind == DEATH else ways.get(OTHER))
-        if not (stated := ways[_folded(reason)] if is_named else otherwise):
+        if not (stated := ways[folded(reason)] if is_named else otherwise):
             continue
         label, had = reason if is_named else kind, (event.reason == reason) & (kinds == kind)
         for way, subjects in ((stated, follows), ("mar", ~follows)):

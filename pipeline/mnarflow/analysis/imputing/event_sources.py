@@ -190,7 +190,7 @@ def _events(
     panel: Panel,
     entry: Mapping[str, Any],
 ) -> Events:
-    stated = {reason.casefold(): name for reason, name in entry.get("strategies", {}).items()}
+    stated = by_folded_key(entry.get("strategies", {}))
     for reason in entry.get("strategies", {}):
         if reason.casefold() not in {OTHER, DEATH, *map(str.casefold, known_reasons)}:
             raise InputError(
@@ -206,7 +206,7 @@ def _events(
                 f"{event.place}: subject {subject} has a second event. Keep the one that counts."
             )
         died[at] = is_death(event.reason)
-        written = stated.get(event.reason.casefold()) or (stated.get(DEATH) if died[at] else None)
+        written = stated.get(folded(event.reason)) or (stated.get(DEATH) if died[at] else None)
         strategy = _strategy(written or event.strategy or otherwise, event, entry)
         start[at], reasons[at], strategies[at] = event.visit, event.reason, strategy
     worst = as_modelled(panel.transform, float(entry.get("worst", np.nan)), "worst")
@@ -237,3 +237,12 @@ def _strategy(written: str | None, event: _Event, entry: Mapping[str, Any]) -> s
             f"{event.place}: the composite strategy assigns an outcome. Give it as `worst`."
         )
     return strategy
+
+
+def folded(label: str) -> str:
+    """In any letter case. CDISC's reason OTHER is kept apart from the key `other`."""
+    return OTHER.upper() if label.casefold() == OTHER else label.casefold()
+
+
+def by_folded_key(strategies: Mapping[str, str]) -> dict[str, str]:
+    return {key if key == OTHER else folded(key): name for key, name in strategies.items()}
