@@ -475,3 +475,6 @@ def test_nor_is_it_among_an_analysiss_own_events(tmp_path):
         analyses[name] = analysis(events=str(path), strategies=ways)
     found = differences(before(records, adsl, "STOPDY"), adsl, {}, **analyses)
     assert found["OTHER"] == pytest.approx(found["Moved"])
+    misspelt = analyses["Moved"] | {"strategies": {"Other": "mar"}}
+    with pytest.raises(mnarflow.InputError, match="nobody has the reason 'Other'"):
+        differences(records, adsl, {}, a=misspelt)

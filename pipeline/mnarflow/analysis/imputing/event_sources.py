@@ -192,7 +192,7 @@ def _events(
 ) -> Events:
     stated = by_folded_key(entry.get("strategies", {}))
     for reason in entry.get("strategies", {}):
-        if reason.casefold() not in {OTHER, DEATH, *map(str.casefold, known_reasons)}:
+        if reason != OTHER and folded(reason) not in {DEATH, *map(folded, known_reasons)}:
             raise InputError(
                 f"strategies: nobody has the reason '{reason}'. {suggestion(reason, known_reasons)}"
             )
