@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
+from scipy.stats import rankdata
 from statsmodels.tools.numdiff import approx_hess
 
 from tests.truth.assumptions import ASSUMPTIONS, after_dropout
@@ -21,7 +22,7 @@ SCALES = {
     "risk_ratio": np.log,
     "ratio": lambda mean: mean,  # the simulator's outcomes are the logarithms
 }
-RATIOS = {"odds_ratio", "rate_ratio", "risk_ratio", "ratio", "common_odds_ratio"}
+RATIOS = {"odds_ratio", "rate_ratio", "risk_ratio", "ratio", "common_odds_ratio", "win_odds"}
 MEASURES = {
     "continuous": ["difference"],
     "ordinal": ["difference"],
@@ -53,6 +54,10 @@ class Estimand:
         self.worst = self.family.limits[self.worse > 0]
         # The direction of harm in the answer, which a rule may turn round.
         self.harm = {None: self.worse, "good": -1, "bad": 1}[self.question.rule]
+
+        self.is_ranked = self.question.measure == "win_odds"
+        if self.is_ranked:
+            self.harm = -1
 
     def delta(self, arm):
         """Against the treated arms, and the other way for the controls where it is the method."""
@@ -115,6 +120,10 @@ class Estimand:
             failed = own.died & (strategy == "composite")
             failed |= (own.leaves < STAYED) & ~is_cut_short & self.question.dropouts_fail
             summary[failed] = self.question.rule == "bad"
+        if self.is_ranked:
+            summary = -self.worse * summary
+            if self.cell.design == "death_composite":
+                summary[own.died] = own.leaves[own.died] - 1e6
         summary[self.is_left_out(own)] = np.nan
         return summary.reshape(REPEATS, -1)
 
@@ -148,6 +157,8 @@ class Estimand:
     @cached_property
     def truths(self):
         """By arm, subgroup and measure, as the rows of `estimates.csv` are."""
+        if self.is_ranked:
+            return {(arm, "", "win_odds"): self.win_odds(arm) for arm in self.trial.arms[1:]}
         truths = {(*key, "mean"): mean for key, mean in self.arm_means.items()}
         first, *others = np.unique(self.strata)
         for name, weights in self.contrasts().items():
@@ -166,6 +177,20 @@ class Estimand:
                 later, earlier = (truths[name, each, self.measures[0]] for each in (stratum, first))
                 truths[name, stratum, "interaction"] = combine([(1, later), (-1, earlier)])
         return truths
+
+    def win_odds(self, arm):
+        """From the ranks of all follow-ups under the two arms."""
+        trial, analysed = self.trial, ~self.trial.as_randomised(self.is_left_out)
+        both = [self.by_arm[each][~np.isnan(self.by_arm[each])] for each in (arm, CONTROL)]
+        ranks = np.split(rankdata(np.concatenate(both)), [both[0].size])
+        places = [(ranks[k] - rankdata(both[k])) / both[1 - k].size for k in (0, 1)]
+        sizes, p = (
+            [(analysed & (trial.arm == each)).sum() for each in (arm, CONTROL)],
+            places[0].mean(),
+        )
+        se = np.sqrt(places[0].var() / sizes[0] + places[1].var() / sizes[1]) / (p * (1 - p))
+        completed = np.mean(trial.as_randomised(lambda each: each.leaves) == STAYED)
+        return Truth(logit(p), se, se / np.sqrt(completed))
 
     def within_strata(self, arm):
         """The strata's differences, each with the weight n₁n₀/(n₁ + n₀)."""
@@ -236,7 +261,8 @@ class Estimand:
             keys["measure"] = question.measure
         if question.slope:
             keys |= {"slope": True, "visits": list(range(1, STAYED))}
-        if strategy == "composite" and not question.rule:
+        is_ranked_last = self.is_ranked and not self.trial.design.rescue
+        if strategy == "composite" and not (question.rule or is_ranked_last):
             keys["worst"] = float(self.trial.recorded(self.worst))
         if margin:
             keys |= self.margin_keys(margin)

@@ -41,6 +41,7 @@ QUESTIONS = {
     "risk_ratio": Question(rule="good", measure="risk_ratio"),
     "mantel_haenszel": Question(rule="good", measure="mantel_haenszel"),
     "common_odds": Question(measure="common_odds_ratio"),
+    "win_odds": Question(measure="win_odds"),
 }
 
 DESIGNS = {

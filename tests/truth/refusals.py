@@ -51,6 +51,10 @@ REFUSALS = [
     refuse("data.transform", question="ratio", family=DISCRETE),
     refuse("has no common_odds_ratio", question="common_odds", family=set(FAMILIES) - {"ordinal"}),
     refuse("a model gives no common odds ratio", question="common_odds", method="model"),
+    refuse("a model gives no win odds", question="win_odds", method="model"),
+    refuse("win odds is not linear", question="win_odds", method="reml"),
+    refuse("win odds is not linear", question="win_odds", estimator=CONDITIONAL_MEANS),
+    refuse("a comparison of all pairs", question="win_odds", design="centres"),
     refuse("a model gives no Mantel", question="mantel_haenszel", method="model"),
     refuse(
         "predicts every subject's outcome at each visit",

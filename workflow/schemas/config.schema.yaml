@@ -219,8 +219,9 @@ $defs:
         enum: [log1p, log, sqrt]
       planned_exposure:
         description: >-
-          For one count of recurrent events per subject: the follow-up that was intended, as a
-          number or a column, in the units of `exposure`. The rest of that time is missing.
+          For a time to an event, or one count of recurrent events per subject: the follow-up that
+          was intended, as a number or a column, in the units of the time or of `exposure`. One who
+          was not followed so long has withdrawn.
         type: [number, string]
         exclusiveMinimum: 0
       where:
@@ -234,8 +235,15 @@ $defs:
         enum: [lower, higher]
       event:
         description: >-
-          The label of a binary outcome's event. Not needed for 0/1, true/false or yes/no.
-        $ref: "#/$defs/label"
+          The label of a binary outcome's event, which 0/1, true/false and yes/no do not need. With
+          `status`, its value or values for an event; CNSR's is 0.
+        anyOf: [{$ref: "#/$defs/label"}, {$ref: "#/$defs/labels"}]
+      status:
+        description: The column that says whether a time ended in an event. By default ADTTE's CNSR.
+        type: string
+      censored:
+        description: The values of `status` for a censoring, if it has several and is not CNSR.
+        anyOf: [{$ref: "#/$defs/label"}, {$ref: "#/$defs/labels"}]
       factors:
         description: >-
           Covariates to treat as categories though they hold numbers, as `[SITE]`; or each with its
@@ -256,6 +264,12 @@ $defs:
           The column with each death's date or study day, or a Y/N flag. By default DTHDT, DTHDY,
           DTHDTC and DTHFL, in either file. A reason for leaving that speaks of death counts too.
         type: string
+      days:
+        description: >-
+          Each visit's planned study day, as `{3: 90, 12: 365}`. It places a day of `death` among
+          the visits, in a file with no ADY.
+        type: object
+        additionalProperties: {type: number}
       randomised:
         description: >-
           Whether whole clusters of `cluster` were randomised, or subjects within them. By default
@@ -363,7 +377,8 @@ $defs:
       family:
         description: >-
           The outcome's distribution: `normal`, `student_t`, `skewed`, `probit`, `binary`,
-          `ordinal`, `poisson`, `negative_binomial`, `zip`, `zinb` or `poisson_transition`.
+          `ordinal`, `poisson`, `negative_binomial`, `zip`, `zinb`, `poisson_transition` or
+          `time_to_event`.
         type: string
         default: normal
       mean:
@@ -406,6 +421,20 @@ $defs:
         type: array
         minItems: 2
         items: {$ref: "#/$defs/label"}
+      hazard:
+        description: The baseline hazard of `time_to_event`, which is constant between `knots` or Weibull.
+        enum: [piecewise, weibull]
+        default: piecewise
+      knots:
+        description: >-
+          The times at which a piecewise hazard changes. By default, quantiles of the events' times.
+          With `[]` it is constant.
+        type: array
+        maxItems: 100
+        items: {type: number, exclusiveMinimum: 0}
+      hazard_by:
+        description: "`arm` gives each arm its own baseline hazard, so that they need not be proportional."
+        enum: [arm]
       link:
         description: The link of `binary` or `ordinal`.
         enum: [logit, probit, robit, cloglog]

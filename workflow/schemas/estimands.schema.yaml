@@ -84,7 +84,7 @@ $defs:
         type: object
         additionalProperties: {type: string}
       worst:
-        description: The outcome that `composite` gives. A responder rule needs none.
+        description: The outcome that `composite` gives. A responder rule needs none, nor a death that is ranked.
         type: number
       where:
         description: "Its own population among the subjects analysed, as `PPROTFL == 'Y'`."
@@ -120,6 +120,14 @@ $defs:
           - rate_ratio
           - win_probability
           - common_odds_ratio
+          - win_odds
+          - net_benefit
+          - hazard_ratio
+          - rmst_difference
+      until:
+        description: The time up to which a restricted mean is taken, or by which a risk is.
+        type: number
+        exclusiveMinimum: 0
       margin:
         description: >-
           How much worse a treated arm may be, as 2 or for a ratio 1.25; or the two limits of

@@ -58,6 +58,10 @@ $defs:
           different spreads. `model` is the regression's own, as in rbmi and PROC MIANALYZE.
         default: robust
         enum: [robust, model]
+      ties:
+        description: How Cox's regression takes events at one time. `breslow` is SAS's default.
+        default: efron
+        enum: [efron, breslow]
       resamples:
         description: The number of the bootstrap's resamples.
         type: integer
@@ -85,7 +89,9 @@ $defs:
         type: string
         minLength: 1
       covariates:
-        description: Those of the analysis of completed data. By default, the outcome model's.
+        description: >-
+          Those of the analysis of completed data. By default, the outcome model's; but a hazard
+          ratio, win odds and a net benefit have none.
         type: array
         items: {type: string, minLength: 1}
       delta:
@@ -118,7 +124,7 @@ $defs:
         type: boolean
         default: false
       reasons:
-        description: Shift only the subjects whose intercurrent event has one of these reasons.
+        description: Shift only the subjects whose intercurrent event, or censoring, has one of these reasons.
         type: array
         minItems: 1
         items: {$ref: "#/$defs/label"}

@@ -151,7 +151,7 @@ $defs:
       baseline: {type: string, description: The covariate that is the outcome at baseline.}
       exposure: {type: string, description: The distribution of a count's exposure.}
       planned_exposure:
-        description: For recurrent events, the follow-up that is planned for each subject.
+        description: For recurrent events or a time to an event, the follow-up that is planned for each subject.
         type: number
         exclusiveMinimum: 0
       withdrawal:

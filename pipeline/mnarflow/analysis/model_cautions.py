@@ -4,7 +4,7 @@ import numpy as np
 
 from mnarflow.core.errors import InputError
 from mnarflow.core.findings import Finding, cautions_of
-from mnarflow.core.phrases import listing, visit_name
+from mnarflow.core.phrases import counted, listing, visit_name
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.data.transform import scale_cautions
@@ -60,7 +60,7 @@ def _unanswerable(model: JointModel) -> list[str]:
     named = [
         name for text in (outcome.mean, outcome.zero or "1") for name in parse_formula(text).names
     ]
-    if len(model.panel.arms) > 1 and "arm" not in named:
+    if len(model.panel.arms) > 1 and "arm" not in (*named, outcome.hazard_by):
         reasons.append(
             f"outcomes.{outcome.name}.mean has no `arm`, so the model cannot compare the arms. "
             "Write `arm` itself and not columns made from it, as in visit * (arm + baseline), with "
@@ -177,6 +177,12 @@ def _few_events(model: JointModel) -> list[str]:
         for visit in np.flatnonzero(attended)[::-1]
         for arm, kind, count in scarce_events(model.outcome.scale, panel.y[:, visit], panel.arm)
     ]
+    if panel.follow_up is not None:
+        counts = np.bincount(panel.arm[panel.follow_up.event], minlength=len(panel.arms))
+        pairs = zip(panel.arms, counts, strict=True)
+        cells = [
+            f"{counted(count, 'event')} in {arm}" for arm, count in pairs if count < FEW_EVENTS
+        ]
     if not cells:
         return []
     more = f"; and {len(cells) - _CELLS_NAMED} more" if len(cells) > _CELLS_NAMED else ""

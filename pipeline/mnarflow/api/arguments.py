@@ -23,7 +23,10 @@ from mnarflow.inference.posterior import Fit
 from mnarflow.plan.needs import config_needs
 from mnarflow.results.estimates import with_configured_names
 
-_NOT_ARGUMENTS = ("file", "dataset", "omitted", "visit_labels", "by_arm_sizes", "shares_covariance")
+_NOT_ARGUMENTS = (
+    *("file", "dataset", "omitted", "visit_labels", "event_statuses"),
+    *("by_arm_sizes", "shares_covariance"),
+)
 _MISSINGNESS_KEYS = ("dropout", "intermittent", "sequential", "by_visit", "at_visits")
 
 

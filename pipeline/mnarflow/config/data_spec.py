@@ -11,7 +11,13 @@ from mnarflow.config.event_spec import EventSpec
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.terms import DEATH
 
-_LISTS = {"visits", "subject", "numeric", "measured", "baseline_visit", "strata"}
+_LISTS = {"visits", "subject", "numeric", "measured", "baseline_visit", "strata", "censored"}
+_OF_VISITS = (
+    *("visit", "visits", "wide", "windows", "times", "days", "baseline_visit"),
+    *("exposure", "transform", "death"),
+)
+ADAM_STATUS = "CNSR"
+"""ADTTE's column, which is 0 for an event and a positive whole number for a censoring."""
 EVERY_COLUMN = "*"
 BASELINE = "baseline"
 """The name by which a rule reads `data.baseline`, and that of `data.baseline_visit`'s column."""
@@ -32,7 +38,8 @@ class DataSpec:
 
     `subject` is the columns that together identify a subject. `visit_labels` has the file's labels
     of each visit, where `visits` is a mapping. With a `baseline_visit`, cleaning makes the column
-    that `baseline` names. `events` is the config's section of that name.
+    that `baseline` names. `events` is the config's section of that name. With a `status`, the key
+    `event` is read as `event_statuses`.
     """
 
     file: Path | None = None
@@ -79,6 +86,10 @@ class DataSpec:
     allocation: Mapping[str, float] | None = None
     blind: bool = False
     events: tuple[EventSpec, ...] = ()
+    status: str | None = None
+    event_statuses: tuple[str, ...] = ()
+    censored: tuple[str, ...] = ()
+    days: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def outcome_columns(self) -> list[str]:
@@ -117,8 +128,13 @@ def as_label(value: Any) -> str:
 
 def data_spec(section: Mapping[str, Any], folder: Path) -> DataSpec:
     """Build the spec from a section that has passed the schema."""
-    _check_layout(section)
     values = dict(section)
+    if "status" in values:
+        _check_status(values)
+        values["event_statuses"] = _labels(values.pop("event", 0))
+    elif "censored" in values or isinstance(values.get("event"), list):
+        raise InputError("the key 'data.status' is missing. Name the column of those values.")
+    _check_layout(values)
     for key in {"file", "subjects"} & values.keys():
         values[key] = (folder / Path(values[key]).expanduser()).resolve()
     for key in {"control", "event", "sheet"} & values.keys():
@@ -194,6 +210,25 @@ def _windows(entry: Mapping[str, Any]) -> Windows:
     return Windows(entry["column"], targets, {visit: tuple(two) for visit, two in within.items()})
 
 
+def _check_status(section: Mapping[str, Any]) -> None:
+    if "event" not in section and section["status"].upper() != ADAM_STATUS:
+        raise InputError(
+            f"the key 'data.event' is missing. Say which value of {section['status']} means that "
+            "the event happened, as trials code it in opposite ways."
+        )
+    if "cluster" in section:
+        raise InputError(
+            "data.cluster: times to an event are analysed as independent. If subjects were "
+            "randomised within centres, name those under data.strata. If whole clusters were "
+            "randomised, no analysis here is valid."
+        )
+    for key in filter(section.__contains__, _OF_VISITS):
+        raise InputError(
+            f"data.{key}: a time to an event has one row for each subject, and no use for this "
+            "key. Remove it."
+        )
+
+
 def _check_layout(section: Mapping[str, Any]) -> None:
     if "file" in section and "dataset" in section:
         raise InputError("data: `file` and `dataset` are both given. Keep one of them.")
@@ -223,7 +258,8 @@ def _check_layout(section: Mapping[str, Any]) -> None:
             "if each visit has a column."
         )
     needs = {"visit": "subject", "subjects": "subject", "windows": "subject"}
-    needs |= {"planned_exposure": "exposure"}
+    if "status" not in section:
+        needs["planned_exposure"] = "exposure"
     if section.get("randomised") == "clusters":
         needs["randomised"] = "cluster"
     if not section.get("blind"):
@@ -237,6 +273,12 @@ def _check_layout(section: Mapping[str, Any]) -> None:
 
 def with_events(data: DataSpec, events: tuple[EventSpec, ...]) -> DataSpec:
     """A death that is given by a column alone is `data.death`."""
+    if events and data.status is not None:
+        raise InputError(
+            "events: a time to an event has no visits for one to affect. Remove `events`, and give "
+            "each strategy an endpoint whose times follow it: censored at the intercurrent event "
+            "(hypothetical), ended by it (composite), or followed on (treatment policy)."
+        )
     if events and data.planned_exposure is not None:
         raise InputError(
             "events: with data.planned_exposure each subject has one count, and no visits for an "

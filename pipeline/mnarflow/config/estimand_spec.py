@@ -6,6 +6,7 @@ from typing import Any
 
 from mnarflow.config.data_spec import as_label
 from mnarflow.core.errors import InputError
+from mnarflow.core.measures import RANKED
 from mnarflow.core.phrases import capital
 from mnarflow.core.terms import (
     COMPOSITE,
@@ -46,6 +47,7 @@ class EstimandSpec:
     primary: str | None = None
     analyses: tuple[str, ...] | None = None
     slope: bool = False
+    until: float | None = None
 
     def strategy_for(self, event: str) -> str | None:
         """By default the values after an event count. For death nothing is assumed."""
@@ -101,10 +103,24 @@ def _check_strategies(name: str, values: Mapping[str, Any]) -> None:
                 problem = f"there is no outcome after death to count, so {problem}"
             raise InputError(f"estimands.{name}.strategies.{event}: {problem}")
     is_composite = COMPOSITE in strategies.values()
-    if is_composite and not {"responder", "worst"} & values.keys():
+    unranked = [event for event, strategy in strategies.items() if strategy == COMPOSITE]
+    if values.get("measure") in RANKED:
+        unranked = [event for event in unranked if event != DEATH]
+        for key in filter(values.get, ("responder", "slope")):
+            raise InputError(
+                f"estimands.{name}.{key}: {values['measure']} ranks the outcomes themselves. "
+                "Remove one of the two."
+            )
+        if "worst" in values and not unranked:
+            raise InputError(
+                f"estimands.{name}.worst: the dead rank below every outcome, and need none. "
+                "Remove it."
+            )
+    if unranked and not {"responder", "worst"} & values.keys():
         raise InputError(
             f"estimands.{name}: the composite strategy gives an outcome to those who have the "
-            "event. State it as `worst`, or ask about a `responder`, which counts them as failures."
+            "event. State it as `worst`, or ask about a `responder`, which counts them as "
+            "failures. Or `measure: win_odds` ranks a death below every outcome."
         )
     if "worst" in values and not is_composite:
         raise InputError(

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mnarflow.config.blind import with_planned_arms
-from mnarflow.config.data_spec import DataSpec, as_label, data_spec, with_events
+from mnarflow.config.data_spec import ADAM_STATUS, DataSpec, as_label, data_spec, with_events
 from mnarflow.config.endpoints import endpoint_sections, endpoint_source
 from mnarflow.config.estimand_spec import EstimandSpec, RemlSpec, estimand_specs, listed, reml_specs
 from mnarflow.config.event_spec import event_specs
@@ -16,7 +16,7 @@ from mnarflow.config.schema import validated
 from mnarflow.config.spec import ModelSpec, OutcomeSpec, SamplerSpec, ScoreSpec
 from mnarflow.config.yaml_file import plain
 from mnarflow.core.errors import InputError, suggestion
-from mnarflow.core.terms import AUTOMATIC
+from mnarflow.core.terms import AUTOMATIC, TIME_TO_EVENT
 
 SCHEMA = "config.schema.yaml"
 
@@ -90,7 +90,7 @@ def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:
     check_references(sections, [model.id for model in models])
     events = event_specs(sections.get("events", {}), folder)
     data, assumed = with_planned_arms(
-        with_events(data_spec(sections["data"], folder), events), sections
+        with_events(data_spec(_data_section(sections["data"], models), folder), events), sections
     )
     return Config(
         data=data,
@@ -111,6 +111,13 @@ def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:
         unsure=sections.get("unsure", {}),
         multiplicity=graph_spec(sections["multiplicity"]) if "multiplicity" in sections else None,
     )
+
+
+def _data_section(section: Mapping[str, Any], models: Sequence[ModelSpec]) -> Mapping[str, Any]:
+    """A time to an event has ADTTE's status, unless another is named."""
+    if any(model.outcome.family == TIME_TO_EVENT for model in models):
+        return {"status": ADAM_STATUS, **section}
+    return section
 
 
 def _whole(section: Mapping[str, Any]) -> dict[str, Any]:

@@ -39,6 +39,8 @@ def outcome_spec(name: str, entry: Mapping[str, Any]) -> OutcomeSpec:
         values[key] = str(values[key])  # YAML reads the formula `1` as a number.
     if "covariance" in values:
         values["covariance"] = listed(values["covariance"])[0]
+    if "knots" in values:
+        values["knots"] = list(map(float, values["knots"]))
     return OutcomeSpec(name=name, **values)
 
 

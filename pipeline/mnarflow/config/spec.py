@@ -72,6 +72,9 @@ class OutcomeSpec:
     omitted: tuple[str, ...] = ()
     by_arm_sizes: Sequence[str] = ()
     shares_covariance: bool = False
+    hazard: str | None = None
+    knots: Sequence[float] | None = None
+    hazard_by: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Small array tools that several layers share."""
 
+import decimal
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,12 @@ def null_directions(matrix: Floats) -> tuple[list[int], Floats]:
         shares[np.abs(shares) < 1e-10] = 0
         null[kept] = -shares * lengths[aliased] / lengths[kept, None]
     return aliased, null
+
+
+def rounded_down(value: float, digits: int = 2) -> float:
+    """A positive number to so many significant digits, and never more than it was."""
+    with decimal.localcontext(prec=digits, rounding=decimal.ROUND_FLOOR):
+        return float(+decimal.Decimal(repr(float(value))))
 
 
 def predictor_scale(column: Floats) -> float:

@@ -69,6 +69,18 @@ def _percent_slope(change: Any) -> Any:
     return _log_slope(100 + change)
 
 
+def _log_odds_of_net(benefit: Any) -> Any:
+    return _logit((1 + benefit) / 2)
+
+
+def _net_of_log_odds(log_odds: Any) -> Any:
+    return np.tanh(log_odds / 2)
+
+
+def _net_slope(benefit: Any) -> Any:
+    return _logit_slope((1 + benefit) / 2) / 2
+
+
 def ridits(probabilities: Floats) -> Floats:
     """By category (the last axis), the ridit: the chance of a lower one plus half its own."""
     return np.cumsum(probabilities, axis=-1) - probabilities / 2
@@ -83,6 +95,7 @@ IDENTITY = Link(_same, _same, np.ones_like)
 LOG = Link(_log, _exp, _log_slope)
 LOGIT = Link(_logit, special.expit, _logit_slope)
 _LOG_OF_PERCENT = Link(_log_of_percent, _percent_of_log, _percent_slope)
+_LOG_ODDS_OF_NET = Link(_log_odds_of_net, _net_of_log_odds, _net_slope)
 
 
 @dataclass(frozen=True)
@@ -153,6 +166,9 @@ MEAN = ArmMean("mean", "mean outcome")
 RISK = ArmMean("mean", "risk", link=LOGIT)
 MEAN_COUNT = ArmMean("mean", "mean count", skewed=True, link=LOG)
 MEAN_CATEGORY = ArmMean("mean", "mean category")
+RESTRICTED_MEAN = ArmMean("mean", "restricted mean", bounds=(0.0, math.inf))
+EVENT_RATE = Measure("event_rate", "rate of events", True, LOG)
+DIED = ArmMean("died", "share who died", link=LOGIT)
 GEOMETRIC_MEAN = Measure("geometric_mean", "geometric mean", True, LOG)
 PROBABILITY = "probability"
 """The variable of a posterior that has each arm's probability of each category."""
@@ -201,13 +217,57 @@ WIN_PROBABILITY = Contrast(
 )
 """The chance that a treated subject is in a higher category, plus half the ties. It is `of`
 the arms' probabilities of the categories, and not of their means."""
+WIN_ODDS = Contrast(
+    "win_odds", "win odds", True, LOG, np.divide, null=1.0, of_means=False, takes_margin=True
+)
+NET_BENEFIT = Contrast(
+    "net_benefit",
+    "net benefit",
+    False,
+    _LOG_ODDS_OF_NET,
+    largest=1.0,
+    of_means=False,
+    takes_margin=True,
+)
+RANKED = {each.name: each for each in (WIN_ODDS, NET_BENEFIT)}
+"""With p the chance that a treated subject fares better than a control, p / (1 − p) and 2p − 1."""
+PAIRS = tuple(
+    ArmMean(words.replace(" ", "_"), words, link=LOGIT)
+    for words in (
+        "wins on survival",
+        "wins on score",
+        "ties",
+        "losses on score",
+        "losses on survival",
+    )
+)
+"""The shares of all pairs of a treated subject and a control, by what decides between the two."""
+HAZARD_RATIO = Contrast(
+    "hazard_ratio",
+    "hazard ratio",
+    True,
+    LOG,
+    np.divide,
+    null=1.0,
+    of_means=False,
+    takes_margin=True,
+    has_own_test=True,
+)
+RMST_DIFFERENCE = Contrast("rmst_difference", "difference in restricted means")
+"""A restricted mean is the time without the event, on average, up to some time."""
 COEFFICIENT = Contrast("coefficient", "arm coefficient on the log rate")
 """The estimand of Kaciroti et al. (2008), which is averaged over the patterns of dropout."""
 INTERACTION = Contrast("interaction", "interaction")
 """A subgroup's contrast less the first subgroup's, on the scale on which it is pooled."""
 
-_OF_ARMS = (DIFFERENCE, RISK_DIFFERENCE, ODDS_RATIO, RATE_RATIO, WIN_PROBABILITY, COEFFICIENT)
-ON_REQUEST = (RISK_RATIO, RATIO, PERCENT_CHANGE, MANTEL_HAENSZEL, COMMON_ODDS_RATIO)
+_OF_ARMS = (
+    *(DIFFERENCE, RISK_DIFFERENCE, ODDS_RATIO, RATE_RATIO, WIN_PROBABILITY, COEFFICIENT),
+    RMST_DIFFERENCE,
+)
+ON_REQUEST = (
+    *(RISK_RATIO, RATIO, PERCENT_CHANGE, MANTEL_HAENSZEL, COMMON_ODDS_RATIO),
+    *(WIN_ODDS, NET_BENEFIT, HAZARD_RATIO),
+)
 """These have rows only in an estimand that asks for them."""
 CONTRASTS = {contrast.name: contrast for contrast in (*_OF_ARMS, *ON_REQUEST, INTERACTION)}
 """Every contrast, by the name that it has in the tables."""

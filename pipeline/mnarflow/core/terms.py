@@ -10,6 +10,10 @@ AUTOMATIC = "tipping"
 """The name of the analysis that a config with no `sensitivity` section gets."""
 
 
+OBSERVED = "observed"
+"""The name and estimator of the usual analysis of times to an event, which imputes nothing."""
+LOG_RANK = "log-rank"
+TIME_TO_EVENT = "time_to_event"
 STATED = "contrast"
 """What stands in place of an arm's label when a contrast has stated weights."""
 
@@ -44,6 +48,8 @@ STRATEGY_WORDS = {
 
 PROPORTIONAL_ODDS = "proportional odds"
 """The name of the predictive check of proportional odds."""
+SURVIVAL = "survival"
+"""That of the check of the Kaplan–Meier curves."""
 POOLED, AS_RECORDED = "pooled", "as recorded"
 
 

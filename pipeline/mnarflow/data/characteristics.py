@@ -28,7 +28,7 @@ def describe_visits(panel: Panel) -> dict[str, pd.DataFrame]:
         tables["categories"] = _categories(panel, panel.categories)
     elif len(panel.visits) > 1 and is_count and (seen == 0).mean() > 0.1:
         tables["paths"] = _paths(panel)
-    return tables | _baselines(panel, first)
+    return tables | baseline_tables(panel, first)
 
 
 def describe_follow_up(panel: Panel) -> dict[str, pd.DataFrame]:
@@ -43,7 +43,7 @@ def describe_follow_up(panel: Panel) -> dict[str, pd.DataFrame]:
             | {"events": _total(np.nan_to_num(arm.y[:, 0]), time > 0)}
         )
     missing = panel.unseen_exposure.sum() / panel.planned_exposure.sum()
-    return {"follow_up": pd.DataFrame(rows).assign(missing=missing)} | _baselines(panel, {})
+    return {"follow_up": pd.DataFrame(rows).assign(missing=missing)} | baseline_tables(panel, {})
 
 
 def _total(values: Floats, contributes: Bools) -> float:
@@ -92,7 +92,7 @@ def _paths(panel: Panel) -> pd.DataFrame:
     return table.groupby(list(cells)).size().reset_index(name="n")
 
 
-def _baselines(panel: Panel, more: dict[str, Floats]) -> dict[str, pd.DataFrame]:
+def baseline_tables(panel: Panel, more: dict[str, Floats]) -> dict[str, pd.DataFrame]:
     """Tables of the covariates by arm and, with the variables in `more`, by completion."""
     tables, left = {}, panel.withdrew
     if panel.covariates or panel.baseline is not None:

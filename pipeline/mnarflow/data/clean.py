@@ -18,6 +18,7 @@ from mnarflow.data.formats.readers import Files, read_dataset
 from mnarflow.data.history.events import with_history
 from mnarflow.data.history.follow_up import follow_up_warnings, planned_exposure
 from mnarflow.data.history.records import NO_REASON, Records, reasons_table
+from mnarflow.data.history.status import times_to_event, with_horizon
 from mnarflow.data.outcome_values import outcome_values, warn_of_codes
 from mnarflow.data.outliers import outlier_warnings
 from mnarflow.data.panel import Column, Panel
@@ -120,7 +121,10 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         baseline=_baseline(reader, spec, event, categories),
         cluster=reader.required(spec.cluster, "data.cluster") if spec.cluster else None,
         exposure=_exposure(planned, places, y, spec),
-        planned_exposure=planned_exposure(reader),
+        planned_exposure=None if spec.status else planned_exposure(reader),
+        follow_up=times_to_event(reader, y[:, 0], planned_exposure(reader))
+        if spec.status
+        else None,
         outcome_name=spec.outcome or _common_name(columns),
         better=spec.better,
         event=event,
@@ -139,6 +143,8 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
     panel, rows = _without_incomplete(panel, planned, spec, log)
     if spec.blind:
         panel = with_dummy_arms(panel, spec, log)
+    if panel.follow_up is not None:
+        panel = with_horizon(panel)
     log.add(table.name, "used", "in the analysis", rows, len(panel.subjects))
     log.add(table.name, "kept", "no outcome at any visit", 0, (~panel.observed.any(axis=1)).sum())
     for t in np.flatnonzero(~panel.observed.any(axis=0)):
@@ -150,6 +156,8 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
     reasons = pd.DataFrame()
     if spec.reason is not None:
         recorded = records.reasons(spec.reason, "data.reason")
+        if panel.follow_up is not None:  # What followed an event is no reason for a censoring.
+            recorded = np.where(panel.follow_up.event, "", recorded)
         reasons = reasons_table(panel, recorded)
         panel = replace(panel, reason=_reason(panel, recorded))
     panel = replace(with_history(records), reason=panel.reason)

@@ -36,7 +36,10 @@ def observed_table(panel: Panel) -> pd.DataFrame:
         y = panel.y[panel.arm == k]
         columns = {"arm": arm, "visit": panel.visits, "subjects": len(y)}
         columns["in_trial"] = (~panel.after_dropout[panel.arm == k]).sum(axis=0)
-        tables.append(pd.DataFrame(columns).join(summaries(y)))
+        found = summaries(y)
+        if panel.follow_up is not None:  # Censored times have no mean.
+            found = found.assign(mean=np.nan, sd=np.nan)
+        tables.append(pd.DataFrame(columns).join(found))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -51,7 +54,7 @@ def dropouts_table(panel: Panel) -> pd.DataFrame:
     rows = []
     for k, name in enumerate(panel.arms):
         arm = panel.take(panel.arm == k)
-        compared, left, stayed = compare(arm)
+        compared, left, stayed = (0, np.nan, np.nan) if panel.follow_up else compare(arm)
         rows.append(
             {"arm": name, "subjects": len(arm.subjects), "dropouts": int(arm.withdrew.sum())}
             | {"compared": compared, "dropout_mean": left, "completer_mean": stayed}

@@ -28,6 +28,9 @@ def long_table(panel: Panel) -> pd.DataFrame:
     }.items():
         if values is not None:
             columns[name] = Column(values)
+    if panel.follow_up is not None:
+        columns["event"] = Column(panel.follow_up.event * 1.0)
+        columns["planned_exposure"] = Column(panel.follow_up.planned)
     for name, column in [*panel.covariates.items(), (panel.outcome_name, Column(panel.y))]:
         columns[f"{name}_" if name in columns else name] = column
     return pd.DataFrame({name: cells(column) for name, column in columns.items()})

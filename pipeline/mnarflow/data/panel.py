@@ -85,6 +85,29 @@ class Event(NamedTuple):
         return Event(*(np.where(subjects, new, old) for new, old in zip(other, self, strict=True)))
 
 
+class FollowUp(NamedTuple):
+    """By subject: the `time` at which it ended, and whether an `event` ended it.
+
+    The time that was `planned` is NaN if it is not stated.
+    """
+
+    time: Floats
+    event: Bools
+    planned: Floats
+
+    def take(self, subjects: Ints | Bools) -> "FollowUp":
+        return FollowUp(self.time[subjects], self.event[subjects], self.planned[subjects])
+
+    @property
+    def has_plan(self) -> bool:
+        return not np.isnan(self.planned).any()
+
+    @property
+    def ended_early(self) -> Bools:
+        """Who was censored before the planned end, by more than a rounding error."""
+        return ~self.event & (self.time < self.planned * (1 - 1e-9))
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """`y` is (subject, visit) with NaN where missing; `arm` indexes `arms`, the control first.
@@ -95,10 +118,12 @@ class Panel:
     outcome's, for a reader. An ordinal outcome has `categories`: each label's value, rising.
     `reason` is why each dropout left, and the level '' for the rest.
     `planned_exposure` is by subject, in a trial with one count of recurrent events for each.
+    A time to an event has a `follow_up`, whose times are also the one visit's `y`.
     `y` and `baseline` are already on the scale of any `transform`.
 
     No fit depends on the rest. `death` is each subject's first visit after their death, and past
-    the last for a survivor; it is None if nobody died. `filled` names the columns in which a
+    the last for a survivor; it is None if nobody died. `death_day` is NaN where that is not
+    known. `filled` names the columns in which a
     missing value was filled in. `randomised` is clusters or subjects, if the config says which.
     `unmodelled_cluster` is `cluster` where the model has no use for it, and an analysis still has.
     `fitted` marks the cells that a model was fitted to, where it is to complete more of them.
@@ -135,6 +160,8 @@ class Panel:
     set_aside: Bools | None = None
     strata: Mapping[str, Column] | None = None
     dummy_arms: bool = False
+    follow_up: FollowUp | None = None
+    death_day: Floats | None = None
 
     @property
     def outcome_words(self) -> str:
@@ -182,6 +209,8 @@ class Panel:
     @property
     def withdrew(self) -> Bools:
         """Whether each subject dropped out or, with a planned exposure, left before its end."""
+        if self.follow_up is not None:
+            return self.follow_up.ended_early
         return self.dropped_out if self.planned_exposure is None else self.unseen_exposure > 0
 
     @property
@@ -229,6 +258,8 @@ class Panel:
             reason=None if self.reason is None else self.reason.take(subjects),
             planned_exposure=None if planned is None else planned[subjects],
             death=None if self.death is None else self.death[subjects],
+            death_day=None if self.death_day is None else self.death_day[subjects],
+            follow_up=self.follow_up and self.follow_up.take(subjects),
             fitted=None if self.fitted is None else self.fitted[subjects],
             unmodelled_cluster=self.unmodelled_cluster and self.unmodelled_cluster.take(subjects),
             events={name: event.take(subjects) for name, event in self.events.items()},
@@ -300,6 +331,8 @@ class Panel:
             columns[f"event_{k}_reason"] = Column.of_labels(event.reason), name
         for k, (name, column) in enumerate((self.strata or {}).items(), 1):
             columns[f"stratum_{k}"] = column, name
+        if self.death_day is not None:
+            columns["death_day"] = Column(self.death_day), ""
         if self.set_aside is not None:
             columns["set_aside"] = Column(self.set_aside * 1.0), ""
         return columns
@@ -324,6 +357,8 @@ class Panel:
             columns["cluster_index"] = self.cluster
         if self.planned_exposure is not None:
             columns["planned_exposure"] = Column(self.planned_exposure)
+        for name, values in self.follow_up._asdict().items() if self.follow_up else ():
+            columns[f"follow_up_{name}"] = Column(values * 1.0)
         if self.reason is not None:
             columns["reason_index"] = self.reason
         return columns | {f"covariate:{name}": self.covariates[name] for name in self.covariates}

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mnarflow.core.types import Floats
-from mnarflow.data.panel import NO_ARM, Column, Event, Panel
+from mnarflow.data.panel import NO_ARM, Column, Event, FollowUp, Panel
 
 
 def panel_dataset(panel: Panel) -> xr.Dataset:
@@ -65,6 +65,10 @@ def stored_panel(stored: xr.Dataset) -> Panel:
         visit, day, reason = (column(f"event_{k}_{part}") for part in Event._fields)
         return Event(visit.codes, day.values, reason.labels)
 
+    def follow_up() -> FollowUp:
+        time, ended, planned = (column(f"follow_up_{part}").values for part in FollowUp._fields)
+        return FollowUp(time, ended > 0, planned)
+
     arm, death, strata = column("arm_index"), numbers("first_visit_after_death"), listed("strata")
     return Panel(
         subjects=tuple(map(str, stored["subject"].values)),
@@ -100,4 +104,6 @@ def stored_panel(stored: xr.Dataset) -> Panel:
         if strata is None
         else {name: column(f"stratum_{k}") for k, name in enumerate(strata, 1)},
         dummy_arms=bool(listed("dummy_arms")),
+        follow_up=follow_up() if "follow_up_time" in stored else None,
+        death_day=numbers("death_day"),
     )

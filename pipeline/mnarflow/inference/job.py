@@ -74,7 +74,7 @@ def panel_used(panel: Panel, spec: ModelSpec) -> Panel:
         categories=panel.categories if family and family.scale.is_ordinal else None,
         baseline=panel.baseline if uses_baseline else None,
         exposure=panel.exposure if "missed_exposure" in family_keys else None,
-        reason=panel.reason if spec.missingness.reasons else None,
+        reason=panel.reason if spec.missingness.reasons or panel.follow_up else None,
     )
 
 

@@ -15,6 +15,7 @@ from mnarflow.data.panel import Panel
 from mnarflow.data.tables.needs import Needs
 from mnarflow.kernels.codes import HIGH
 from mnarflow.model.families.registry import FAMILIES
+from mnarflow.model.families.scales import TIME
 from mnarflow.model.formula import LAG_TERM, MISSINGNESS_NAMES, columns_named, parse_formula
 from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
 from mnarflow.model.missingness.model import Missingness
@@ -96,6 +97,8 @@ class JointModel:
     def _check(self) -> None:
         if self.panel.planned_exposure is not None:
             self._check_recurrent()
+        if self.panel.follow_up is not None:
+            self._check_censored()
         if self.missingness.uses_subject_effect and "Intercept" not in self.outcome.random_terms:
             raise InputError(
                 "subject_effect is the outcome's random intercept, and this outcome model has "
@@ -112,6 +115,19 @@ class JointModel:
             reason = why_not_compared(self.panel, self.panel.visits.index(lacking[0]))
             raise InputError(f"it reads the unobserved values at visit {lacking[0]}, and {reason}.")
         self.outcome.check_rows(self.rows)
+
+    def _check_censored(self) -> None:
+        if self.outcome.scale is not TIME:
+            raise InputError(
+                "with data.status the outcome is a censored time, and the "
+                f"{self.spec.outcome.family} family would take every one as an event. Write "
+                "`family: time_to_event`."
+            )
+        if not self.spec.missingness.is_ignorable:
+            raise InputError(
+                "a missingness model describes missed visits, and a time to an event has none. "
+                "Remove it. A sensitivity analysis can depart from censoring at random."
+            )
 
     def _check_recurrent(self) -> None:
         if "missed_exposure" not in self.outcome.keys:

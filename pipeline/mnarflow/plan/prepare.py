@@ -51,7 +51,10 @@ def prepare(
     With `whole_first`, as with `fitted`, the plain names are of the fits to every recorded value.
     """
     cleaned = _with_listed_deaths(cleaned, config)
-    trial = Plan(config, cleaned, scale=FAMILIES[config.models[0].outcome.family].scale)
+    scale = FAMILIES[config.models[0].outcome.family].scale
+    response = response_of(cleaned.panel, scale)
+    config = response.settled(config)
+    trial = Plan(config, cleaned, scale=scale)
     refuse_unknown_treatments(config.report, trial.panel.arms)
     given = Circumstances(fitted or {}, is_reported, keep_all, panels or {})
     sets, parts = values_left(config, cleaned, whole_first or bool(fitted)), []
@@ -61,6 +64,7 @@ def prepare(
         ):
             parts.append(plan_of_values(config_for(values, config), values, trial, given))
     plan = _joined(trial, parts, sets[0].is_whole)
+    plan.tables |= set(response.tables)
     for question in plan.questions if is_reported else ():
         refuse_if_unanswered(plan, question)
         if question.criteria.multiplicity:

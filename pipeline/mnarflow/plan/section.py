@@ -67,9 +67,9 @@ def columns_read(entry: Mapping[str, Any]) -> list[str]:
 
 def method_of(name: str, entry: Mapping[str, Any], model: JointModel, context: Context) -> Method:
     """From an entry that has passed the schema. `events` is a path, a data frame or columns."""
-    response_of(model.panel, model.outcome.scale).check_entry(entry)
-    panel = context.panel
-    refuse_other_methods_keys(entry, bool(panel.events))
+    response, panel = response_of(model.panel, model.outcome.scale), context.panel
+    response.check_entry(entry)
+    refuse_other_methods_keys(entry, bool(panel.events) or response.has_reasons)
     events = None
     if entry.get("events") is not None:
         events = with_modelled_worst(events_of(entry, model.panel, context), model.outcome)
@@ -90,6 +90,7 @@ def method_of(name: str, entry: Mapping[str, Any], model: JointModel, context: C
         fallback=context.fallbacks.get(model.spec.outcome.name, ()),
         covariates=_covariates(entry["covariates"], panel) if "covariates" in entry else None,
         variance=entry.get("variance", AnalysisSpec.variance),
+        ties=entry.get("ties", AnalysisSpec.ties),
     )
     refuse_unknown(
         "a modelled visit", [spec.visit] if spec.visit else [], modelled_visits(model.outcome)

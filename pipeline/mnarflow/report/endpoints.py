@@ -20,7 +20,6 @@ from mnarflow.report.document import (
 )
 from mnarflow.report.sections.answer import opening, question_block
 from mnarflow.report.sections.hypotheses import hypotheses_section, verdict
-from mnarflow.report.sentences.assumptions import MISSING_AT_RANDOM
 from mnarflow.report.sentences.conclusions import state
 from mnarflow.report.sentences.estimands import Worded, in_words
 from mnarflow.report.words import MEASURES, adjustment, estimate, interval_decimals, marked, p_value
@@ -105,7 +104,9 @@ class EndpointsReport(Endpoints):
             Section(self._titles[key], [question_block(estimand, estimand), *opening(estimand)])
             for key, estimand in self._worded.items()
         ]
-        sections = [Section("Summary", [*blocks, Text(MISSING_AT_RANDOM, "note")], "answer")]
+        meanings = dict.fromkeys(results.words.meaning for results in self.results.values())
+        blocks += [Text(meaning, "note") for meaning in meanings]
+        sections = [Section("Summary", blocks, "answer")]
         if cautions := self.cautions():
             listed = Bullets(cautions, style="warning")
             sections.append(Section("Reasons for caution", [listed], "cautions"))

@@ -8,8 +8,11 @@ import pandas as pd
 
 from mnarflow.core.measures import (
     CONTRASTS,
+    DIED,
+    EVENT_RATE,
     GEOMETRIC_MEAN,
     MEAN,
+    PAIRS,
     category_of,
     category_probability,
 )
@@ -27,7 +30,10 @@ class _MeasureWords(dict[str, str]):
 
 
 UNSOUND = " (not converged)"
-MEASURES = _MeasureWords({MEAN.name: "mean", GEOMETRIC_MEAN.name: GEOMETRIC_MEAN.words})
+MEASURES = _MeasureWords(
+    {MEAN.name: "mean"}
+    | {each.name: each.words for each in (GEOMETRIC_MEAN, EVENT_RATE, DIED, *PAIRS)}
+)
 
 
 _MOST_DECIMALS = 7

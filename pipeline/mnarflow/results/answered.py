@@ -40,6 +40,10 @@ class Answered:
         return next((each for each in self.results.questions if each.name == self.spec.name), None)
 
     @property
+    def control(self) -> str:
+        return self.asked.arms[0] if self.asked else str(self.rows["arm"].iloc[0])
+
+    @property
     def primary(self) -> str | None:
         """The analysis that the config makes its primary one, if any."""
         settings = self.results.settings
@@ -228,8 +232,8 @@ def _from_margins(rows: pd.DataFrame, question: Estimand) -> pd.Series:
     shifts = deltas.fillna(0) @ np.array(list(question.contrasts.values())).T
     if pd.isna(first["null_upper"]):
         return _from_margin(shifts, question, first["null"], question.harmful_shift)
-    below = _from_margin(shifts, question, first["null"], -1)
-    above = _from_margin(shifts, question, first["null_upper"], 1)
+    below = _from_margin(shifts, question, first["null"], -question.delta_sign)
+    above = _from_margin(shifts, question, first["null_upper"], question.delta_sign)
     return (below - below.min()).combine(above - above.min(), min)
 
 

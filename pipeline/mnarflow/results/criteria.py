@@ -83,8 +83,9 @@ def clearance(row: Row, side: float) -> float:
     scale = CONTRASTS[row["measure"]].pooled_on
     null = row["null_upper"] if side < 0 and is_equivalence(row) else row["null"]
     clear = side * (scale.of(row["lower" if side > 0 else "upper"]) - scale.of(null))
-    if CONTRASTS[row["measure"]].has_own_test and null == 0 and _has(row, "p_value"):
-        z = -special.ndtri(max(row["p_value"], 1e-300) / 2) * np.sign(row["estimate"])
+    contrast = CONTRASTS[row["measure"]]
+    if contrast.has_own_test and null == contrast.null and _has(row, "p_value"):
+        z = -special.ndtri(max(row["p_value"], 1e-300) / 2) * np.sign(row["estimate"] - null)
         clear = (side * z + special.ndtri((1 - row["level"]) / 2)) * row["se"]
     # A sequence's p-value is of benefit alone, so it says nothing of the harm that a row shows.
     if _has(row, "p_adjusted") and not (row["p_adjusted"] == 1 and row["conclusion"] in ADVERSE):

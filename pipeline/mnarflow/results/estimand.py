@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.config.estimand_spec import EstimandSpec
-from mnarflow.core.measures import DIFFERENCE, RATE_RATIO, RATIO
+from mnarflow.core.measures import DIFFERENCE, HAZARD_RATIO, RATE_RATIO, RATIO
 from mnarflow.core.terms import on_values_of
 from mnarflow.core.types import Floats
 from mnarflow.results.criteria import Criteria
@@ -57,6 +57,10 @@ class Estimand:
     met_by: str | None = None
     values_of: str = ""
     account: Account | None = None
+    delta_sign: int = 1
+    """−1 if a positive delta on a treated arm lowers its measure."""
+    lost_alive: int = 0
+    """Those who left before its last visit, and are not known to have died by then."""
 
     @property
     def name(self) -> str:
@@ -70,11 +74,12 @@ class Estimand:
     @property
     def margin_is_a_delta(self) -> bool:
         """Whether a delta can have the size of its margin, on the scale on which that is pooled."""
-        measures = (DIFFERENCE.name, RATE_RATIO.name, RATIO.name)
+        measures = (DIFFERENCE.name, RATE_RATIO.name, RATIO.name, HAZARD_RATIO.name)
         return self.criteria.measure in measures and not self.spec.slope
 
     @property
     def harmful_shift(self) -> int:
-        """1 if higher outcomes count against an arm, −1 if lower ones do, and 0 if unknown."""
+        """The sign of a delta that counts against an arm, or 0 if that is unknown."""
         signs = {"higher": 1, "lower": -1, None: 0}
-        return -signs[self.criteria.better] * (signs[self.met_by] if self.spec.responder else 1)
+        rises = signs[self.met_by] if self.spec.responder else self.delta_sign
+        return -signs[self.criteria.better] * rises

@@ -39,7 +39,9 @@ def estimates_table(
     named = {setting.name for analysis in analyses for setting in analysis.settings}
     settings = [name for name in table.columns if name in named]
     table = table.iloc[pd.factorize(table["estimand"])[0].argsort(kind="stable")]
-    return table.reindex(columns=[*COLUMNS, *settings, *_AFTER_SETTINGS]).reset_index(drop=True)
+    return table.reindex(
+        columns=[*COLUMNS, *settings, *_AFTER_SETTINGS, *table.filter(["test"])]
+    ).reset_index(drop=True)
 
 
 def sensitivity_table(analyses: Sequence[Analysis]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mnarflow.core.findings import Finding
 from mnarflow.data.description import with_time
-from mnarflow.model.families.scales import CONTINUOUS, Scale
+from mnarflow.model.families.scales import CONTINUOUS, TIME, Scale
 from mnarflow.results.analyses import Analysis, EstimatorWords, ModelAnswers, RemlAnalysis, stacked
 from mnarflow.results.estimand import Estimand
 from mnarflow.results.estimates import COLUMNS as ESTIMATE_COLUMNS
@@ -137,6 +137,11 @@ class Results:
     @property
     def words(self) -> ResponseWords:
         return self.facts.words if self.facts else ResponseWords()
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the outcome is a time to an event."""
+        return bool(self.models) and self.models[0].scale is TIME
 
     @property
     def has_visits(self) -> bool:

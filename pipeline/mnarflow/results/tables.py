@@ -43,6 +43,12 @@ def _of_trial(field: str) -> Rows:
     return lambda results: getattr(results.facts, field) if results.facts else pd.DataFrame()
 
 
+def _described(name: str) -> Rows:
+    return lambda results: (
+        results.facts.tables.get(name, pd.DataFrame()) if results.facts else pd.DataFrame()
+    )
+
+
 def _unanswered(results: Results) -> pd.DataFrame:
     return results.unanswered.assign(analysis=results.unanswered["analysis"].map(as_configured))
 
@@ -99,6 +105,9 @@ TABLES = {
     "observed": Table(
         _of_trial("observed"), "arm visit subjects in_trial n mean sd", is_always_due=True
     ),
+    "kaplan_meier": Table(_described("kaplan_meier"), "arm time at_risk events censored survival"),
+    "medians": Table(_described("medians"), "arm subjects events withdrew median lower upper"),
+    "proportional_hazards": Table(_described("proportional_hazards"), "chi_square df p_value"),
     "unanswered": Table(_unanswered, "estimand analysis reason", has_scale=False),
     "intercurrent_events": Table(
         _of_trial("events"), "event reason arm n arm_size", has_scale=False

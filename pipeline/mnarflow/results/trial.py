@@ -7,13 +7,26 @@ import pandas as pd
 
 from mnarflow.data.tables.doubts import CHECK
 
+MISSING_AT_RANDOM = (
+    "Missing at random (MAR) means that those who left would have gone on like those in their arm "
+    "who stayed and had the same history. No analysis of the observed data can tell whether that "
+    "is so, or whether leaving depended on the outcome that went unrecorded (missing not at "
+    "random, MNAR)."
+)
+
 
 @dataclass(frozen=True)
 class ResponseWords:
-    """`over` says when a response with no visits is measured. `left` is said of its dropouts."""
+    """`over` says when a response with no visits is measured. `left` is said of its dropouts.
+
+    `at_random` names the usual assumption about them, and `meaning` explains it.
+    """
 
     over: str = ""
     left: str = "dropped out, with no value at the last visit"
+    nobody_left: str = "Nobody dropped out."
+    at_random: str = "missing at random"
+    meaning: str = MISSING_AT_RANDOM
 
 
 @dataclass(frozen=True, eq=False)

@@ -215,7 +215,7 @@ class AnalysisRun(Workspace):
             )
         )
         figures = (
-            r"figures/(forest(-\d+)?|hypotheses|attendance|profiles-by-last-visit|categories|paths|q-adequacy"
+            r"figures/(forest(-\d+)?|hypotheses|kaplan-meier|attendance|profiles-by-last-visit|categories|paths|q-adequacy"
             rf"|fitted-profiles(-\d+)?|fitted-by-model|grid-({outcomes})--.+"
             rf"|tipping-({analyses})-(\d+|curve)|({models})-(traces|priors|checks))\.svg"
         )

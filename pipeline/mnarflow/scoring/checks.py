@@ -1,12 +1,13 @@
 """Posterior predictive checks on what was observed, and a check of the residuals' symmetry."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from mnarflow.core.terms import PROPORTIONAL_ODDS
+from mnarflow.core.terms import PROPORTIONAL_ODDS, SURVIVAL
 from mnarflow.core.thresholds import LEAST_SHOWN
 from mnarflow.core.types import Floats
 from mnarflow.data.dropout import after_dropout
@@ -15,6 +16,12 @@ from mnarflow.data.patterns import KINDS, pattern_kinds
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.scales import Scale
 from mnarflow.scoring import proportional_odds
+from mnarflow.scoring.survival_checks import (
+    censored,
+    censoring_times,
+    checked_times,
+    survival_by_arm,
+)
 
 REPLICATES = 200
 CHECK_COLUMNS = ["model", "check", "arm", "at", "observed", "mean", "lower", "upper", "converged"]
@@ -29,17 +36,33 @@ def predictive_checks(fit: Fit) -> pd.DataFrame:
     """
     model, rng = fit.model, fit.job.rng("checks")
     panel, scale = model.panel, model.outcome.scale
-    modelled = model.rows.sign.size > 0 and model.missingness.can_simulate
+    draws = fit.values(min(REPLICATES, max(_MOST_CELLS // panel.y.size, 40)))
+    places: dict[str, Sequence[str]] = {
+        "pattern": KINDS,
+        PROPORTIONAL_ODDS: proportional_odds.cut_labels(panel),
+    }
     replicates = []
-    for values in fit.values(min(REPLICATES, max(_MOST_CELLS // panel.y.size, 40))):
-        if modelled:
-            full, missing = model.simulate(values, rng)
-        else:
-            full, missing = model.outcome.simulate(values, rng), ~panel.observed
-        replicates.append(_statistics(panel, np.where(missing, np.nan, full.y), scale, modelled))
+    if (follow_up := panel.follow_up) is not None:
+        times = checked_times(follow_up)
+        places[SURVIVAL] = [f"{time:.10g}" for time in times]
+        seen = {SURVIVAL: survival_by_arm(follow_up, panel.arm, times)}
+        for values in draws:
+            ends = censoring_times(follow_up, panel.arm, rng)
+            again = censored(model.outcome.simulate(values, rng).y[:, 0], ends)
+            replicates.append({SURVIVAL: survival_by_arm(again, panel.arm, times)})
+    else:
+        modelled = model.rows.sign.size > 0 and model.missingness.can_simulate
+        seen = _statistics(panel, panel.y, scale, modelled, LEAST_SHOWN)
+        for values in draws:
+            if modelled:
+                full, missing = model.simulate(values, rng)
+            else:
+                full, missing = model.outcome.simulate(values, rng), ~panel.observed
+            replicates.append(
+                _statistics(panel, np.where(missing, np.nan, full.y), scale, modelled)
+            )
     rows = []
-    places = {"pattern": KINDS, PROPORTIONAL_ODDS: proportional_odds.cut_labels(panel)}
-    for check, observed in _statistics(panel, panel.y, scale, modelled, LEAST_SHOWN).items():
+    for check, observed in seen.items():
         drawn = np.stack([replicate[check] for replicate in replicates])
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             summary = np.nanmean(drawn, axis=0), *np.nanquantile(drawn, [0.025, 0.975], axis=0)

@@ -44,8 +44,8 @@ def score_fit(fit: Fit, integration: Integration, settings: ScoreSpec) -> Scored
         scores.append(row)
         labels = {"model": fit.id, "subject": fit.panel.subjects, "score": name, "variant": variant}
         subjects.append(pd.DataFrame(labels | {"log_cpo": ordinate, "pareto_k": pareto}))
-    errors = model.panel.y - model.outcome.fitted(fit.values(_FITTED_DRAWS))
-    scores.append(Score("mse", "observed", float(np.nanmean(errors**2))))
+    if (fitted := model.outcome.fitted(fit.values(_FITTED_DRAWS))) is not None:
+        scores.append(Score("mse", "observed", float(np.nanmean((model.panel.y - fitted) ** 2))))
     skewness = skewness_table(fit, conditional.skewness)
     return Scored(scores_table(fit, scores), pd.concat(subjects, ignore_index=True), skewness)
 

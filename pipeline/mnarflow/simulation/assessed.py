@@ -13,7 +13,7 @@ from mnarflow.analysis.estimators.prediction import cell_means
 from mnarflow.analysis.imputing.rules import RETURN_TO_BASELINE
 from mnarflow.analysis.methods.base import Method
 from mnarflow.analysis.responses.registry import response_of
-from mnarflow.core.measures import MANTEL_HAENSZEL, NO_EFFECT, RISK_DIFFERENCE
+from mnarflow.core.measures import MANTEL_HAENSZEL, NO_EFFECT, RANKED, RISK_DIFFERENCE
 from mnarflow.core.terms import as_configured
 from mnarflow.core.types import Floats, Ints
 from mnarflow.plan.plan import Plan
@@ -23,7 +23,7 @@ from mnarflow.results.study import EFFECT, ESTIMAND
 from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.recurrent import assumed_effects
 from mnarflow.simulation.trial import Effects, Trial
-from mnarflow.simulation.true_estimands import PotentialOutcomes
+from mnarflow.simulation.true_estimands import PotentialOutcomes, true_wins
 
 KEPT = ["part", "name", "arm", "visit", "true", "null", "mean", "sd", "lower", "upper"]
 KEPT += ["hpd_lower", "hpd_upper", "converged"]
@@ -95,13 +95,13 @@ class Assessor:
             ]
         return tables
 
-    def estimands(self, rows: pd.DataFrame, y: Floats | None = None) -> list[pd.DataFrame]:
+    def estimands(self, rows: pd.DataFrame, y: Any = None) -> list[pd.DataFrame]:
         """`y` are the population's outcomes under the assumption, if that is what is true."""
         tables = []
         for name, answers in rows.groupby("estimand", sort=False) if len(rows) else ():
             if name not in self.questions:
                 continue
-            true = self.true(self.questions[name], y)
+            true = self.true(self.questions[name], y, answers["analysis"].iloc[0])
             keys = zip(answers["measure"], answers["arm"], answers["subgroup"], strict=True)
             answers = answers.reindex(columns=list({*answers, "conclusion", "null"}))
             concluded = ~answers["conclusion"].isin([INCONCLUSIVE, NOT_TESTED, *ADVERSE])
@@ -116,8 +116,12 @@ class Assessor:
             tables.append(assessed.reindex(columns=[*KEPT, "concluded"]))
         return tables
 
-    def true(self, question: Question, y: Floats | None = None) -> Mapping[Any, float]:
-        """By measure, arm and subgroup."""
+    def true(
+        self, question: Question, y: Any = None, name: str | None = None
+    ) -> Mapping[Any, float]:
+        """By measure, arm and subgroup, for the analysis of this `name` or else the primary one."""
+        if question.criteria.measure in RANKED:
+            return self._true_wins(question, y)
         trial, outcome, members = self.trial, self.trial.model.outcome, self._members(question)
         is_whole = members.size == len(trial.panel.subjects)
         is_moved = y is not None or trial.truth.delta or question.spec.dropouts != "imputed"
@@ -143,6 +147,19 @@ class Assessor:
             for (measure, *labels), value in found.items()
             if measure == RISK_DIFFERENCE.name
         }
+
+    def _true_wins(self, question: Question, y: Floats | None) -> Mapping[Any, float]:
+        trial, members = self.trial, self._members(question)
+        if trial.truth.events:
+            return true_wins(question, *self._potential.standings(question, members))
+        if trial.panel.planned_exposure is not None:
+            return {}
+        y, population = self._as_simulated if y is None else y, self._population
+        is_member = np.isin(population.subjects, members)
+        asked = question.take(np.searchsorted(members, population.subjects[is_member]))
+        rates = (y[0] * np.exp(-population.sets.outcome.offset))[is_member][:, asked.visits]
+        standing = asked.delta_sign * asked.summary(rates, asked.has_failed)
+        return true_wins(question, standing, asked.cells(population.panel.arm[is_member]))
 
     def _cell_means(self, question: Question, members: Ints) -> Floats:
         trial, outcome = self.trial, self.trial.model.outcome

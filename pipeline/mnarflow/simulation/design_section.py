@@ -84,7 +84,7 @@ def _withdrawal(
         return ()
     if visits > 1 or "exposure" in section:
         raise InputError(
-            "design.planned_exposure is for one count of events over the time until withdrawal. "
+            "design.planned_exposure is for one time to an event, or one count of events. "
             "Remove `visits` and `exposure`."
         )
     shares = section["withdrawal"]
@@ -108,6 +108,11 @@ def _covariate(key: str, entry: Any, earlier: Mapping[str, Any]) -> Numeric | Fa
 
 
 def resampled_design(panel: Panel, section: Mapping[str, Any]) -> ResampledDesign:
+    if panel.follow_up is not None:
+        raise InputError(
+            "truth.posterior: that trial does not show when those who had an event would have been "
+            "censored. State a `design`, and `truth.values` from its parameters.csv."
+        )
     for key in section.keys() - {"arms", "subjects", "better"}:
         raise InputError(
             f"design.{key}: with truth.posterior the design is that trial's. Give only sizes."

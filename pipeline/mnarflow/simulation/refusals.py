@@ -5,6 +5,7 @@ import numpy as np
 from mnarflow.analysis.responses.registry import response_of
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.terms import DEATH
+from mnarflow.model.families.scales import TIME
 from mnarflow.model.joint import JointModel
 from mnarflow.model.parameters import CLUSTER
 from mnarflow.simulation.scenario import Scenario
@@ -32,6 +33,21 @@ def _check_recurrent(scenario: Scenario, model: JointModel) -> None:
         raise InputError(f"truth.outcome: {reason}")
 
 
+def _check_times(scenario: Scenario) -> None:
+    outcome, analyses = scenario.truth.spec.outcome, scenario.config.sensitivity or {}
+    if outcome.hazard != "weibull" and outcome.knots is None:
+        raise InputError(
+            "truth.outcome: there are no data yet to place its knots. Give `knots`, which are [] "
+            "for a constant hazard."
+        )
+    if scenario.comparators:
+        raise InputError("comparators: a time to an event has none. Remove the key.")
+    if scenario.truth.as_assumed and any("delta_prior" in entry for entry in analyses.values()):
+        raise InputError(
+            "truth.as_assumed judges times at stated deltas. Remove any `delta_prior`."
+        )
+
+
 def check_truth(scenario: Scenario) -> JointModel:
     model, truth = true_model(scenario, np.random.default_rng(0)), scenario.truth
     arms = model.panel.arms
@@ -40,6 +56,8 @@ def check_truth(scenario: Scenario) -> JointModel:
             raise InputError(f"truth.delta: '{arm}' is not an arm. {suggestion(arm, arms)}")
     if model.panel.planned_exposure is not None:
         _check_recurrent(scenario, model)
+    if model.outcome.scale is TIME:
+        _check_times(scenario)
     if truth.events:
         _check_events(scenario, model)
     if truth.skewness and truth.spec.outcome.family != "normal":

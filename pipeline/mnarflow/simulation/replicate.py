@@ -19,6 +19,7 @@ from mnarflow.data.clean import Cleaned
 from mnarflow.inference.job import Job, resolved
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.posterior import Fit
+from mnarflow.model.families.scales import TIME
 from mnarflow.model.parameters import CLUSTER
 from mnarflow.plan.plan import Plan
 from mnarflow.results.analyses import Analysis, ModelAnswers, RemlAnalysis
@@ -29,6 +30,7 @@ from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.ranking import rank_models
 from mnarflow.scoring.score import score_fit
 from mnarflow.simulation.assessed import KEPT, Assessor, of_effects
+from mnarflow.simulation.assessed_times import TimeAssessor
 from mnarflow.simulation.planning import plan_of_the_rest
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.summaries.power import tested
@@ -65,7 +67,9 @@ class _Replicate:
                 Plan(scenario.config, Cleaned(trial.panel)),
                 {"the analyses": str(error)},
             )
-        self.assess = Assessor(trial, self.plan)
+        self.assess = (TimeAssessor if trial.model.outcome.scale is TIME else Assessor)(
+            trial, self.plan
+        )
         for name, reason in refused.items():
             with self._attempt(name):
                 raise InputError(reason)
@@ -80,7 +84,7 @@ class _Replicate:
         except _FAILURES as error:
             status |= {"converged": False, "error": str(error)}
         status["missing_cells"] = 1 - panel.observed.mean()
-        status["dropouts"] = panel.after_dropout[:, -1].mean()
+        status["dropouts"] = (panel.withdrew if panel.follow_up else panel.dropped_out).mean()
         self.tables["fits"].append(pd.DataFrame([status]))
 
     def analyse(self) -> None:

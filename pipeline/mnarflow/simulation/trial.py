@@ -9,18 +9,21 @@ import numpy as np
 from scipy import optimize
 
 from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.terms import TIME_TO_EVENT
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import digest
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.continuous import Normal
 from mnarflow.model.families.registry import FAMILIES
+from mnarflow.model.families.scales import TIME
 from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.protocol import Completion
 from mnarflow.model.missingness.reasons import reason_column
 from mnarflow.model.parameters import CLUSTER
 from mnarflow.simulation.events import Happenings, Uneventful, as_recorded_with, solved_intercepts
 from mnarflow.simulation.scenario import Scenario, Truth
+from mnarflow.simulation.times import censored_at_withdrawal, with_withdrawal_times
 
 _SOLVING_SUBJECTS = 20_000
 _SHIFT_SUBJECTS = 50_000
@@ -116,6 +119,9 @@ def simulate_trial(scenario: Scenario, replicate: int) -> Trial:
         values = _with_new_clusters(model, stated_values(model, truth), rng)
     if truth.target:
         values[_intercepts(model)] += _intercept_shift(scenario)
+    if model.outcome.scale is TIME:
+        seen = censored_at_withdrawal(model.panel, model.outcome.simulate(values, rng).y[:, 0])
+        return Trial(seen, seen, model, values, truth, rng)
     happenings = None
     if truth.events:
         happenings = Happenings(truth.events, model.outcome, values, _event_intercepts(scenario))
@@ -131,7 +137,9 @@ def simulate_trial(scenario: Scenario, replicate: int) -> Trial:
 
 def true_model(scenario: Scenario, rng: np.random.Generator) -> JointModel:
     panel, truth = scenario.design.draw(rng), scenario.truth
-    if not panel.observed.any():
+    if truth.spec.outcome.family == TIME_TO_EVENT:
+        panel = with_withdrawal_times(panel)
+    elif not panel.observed.any():
         # Nothing that is simulated depends on these. The model refuses an unknown family.
         family = FAMILIES.get(truth.spec.outcome.family, Outcome)
         panel = replace(panel, y=family.stand_ins(truth.spec.outcome, panel.y.shape))

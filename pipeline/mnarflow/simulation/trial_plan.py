@@ -43,6 +43,8 @@ def with_plan(study: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             taken["design"]["randomise"] = _randomised(data, design or {})
         if data.get("baseline") in ((design or {}).get("covariates") or ()):
             taken["design"]["baseline"] = data["baseline"]
+        if isinstance(data.get("planned_exposure"), int | float):
+            taken["design"]["planned_exposure"] = data["planned_exposure"]
         if "outcome" in data:
             taken["design"]["outcome"] = data["outcome"]
     return merged(taken, study, WHOLE_KEYS)

@@ -4,6 +4,8 @@ The trial's subjects are followed many times under every arm, with the same rand
 whose strategy is hypothetical never happens to them, and nobody goes unseen.
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +14,8 @@ from mnarflow.analysis.estimands.asking import visit_weights, with_strategies
 from mnarflow.analysis.estimands.deaths import Deaths, worst_asked
 from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.estimands.strategies import cells_after_death
-from mnarflow.core.terms import DEATH, HYPOTHETICAL, WHILE_ALIVE
+from mnarflow.core.measures import NET_BENEFIT, WIN_ODDS
+from mnarflow.core.terms import COMPOSITE, DEATH, HYPOTHETICAL, WHILE_ALIVE
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.simulation.events import with_events_of
@@ -37,16 +40,16 @@ class PotentialOutcomes:
             ]
         return self._worlds[without]
 
-    def cell_means(self, question: Question, members: Ints) -> Floats:
-        """`members` are the positions in the trial of the question's subjects."""
+    def _summaries(
+        self, question: Question, members: Ints
+    ) -> Iterator[tuple[Question, Panel, Floats]]:
+        """By arm: the question as its copies meet it, those copies, and each one's summary."""
         spec, outcome = question.spec, self.trial.model.outcome
-        if spec.dropouts != "imputed":  # Nobody drops out of these worlds.
-            return np.full(len(question.subgroups) * len(question.arms), np.nan)
         chosen = np.flatnonzero(np.isin(self.subjects, members))
         everyone = question.take(np.searchsorted(members, self.subjects[chosen]))
         weights = visit_weights(spec, self.trial.panel)
         everyone = replace(everyone, weights=weights, subject_weights=None, failed=None)
-        first_visit, by_arm = int(outcome.spec.constrained), []
+        first_visit = int(outcome.spec.constrained)
         hypothetical = (name for name, each in spec.strategies.items() if each == HYPOTHETICAL)
         for world in self._world(frozenset(hypothetical)):
             panel = world if chosen.size == self.subjects.size else world.take(chosen)
@@ -61,7 +64,50 @@ class PotentialOutcomes:
                     * outcome.rate_per
                     / np.exp(outcome.offset[self.subjects[chosen]][:, asked.visits])
                 )
+            yield asked, panel, asked.summary(y, asked.has_failed)
+
+    def cell_means(self, question: Question, members: Ints) -> Floats:
+        """`members` are the positions in the trial of the question's subjects."""
+        if question.spec.dropouts != "imputed":  # Nobody drops out of these worlds.
+            return np.full(len(question.subgroups) * len(question.arms), np.nan)
+        by_arm = []
+        for asked, _, summary in self._summaries(question, members):
             counts = asked.has_summary & ~asked.died_under(WHILE_ALIVE)
-            summary = np.where(counts, asked.summary(y, asked.has_failed), 0)
-            by_arm.append(np.bincount(asked.group, summary) / np.bincount(asked.group, counts))
+            totals = np.bincount(asked.group, np.where(counts, summary, 0))
+            by_arm.append(totals / np.bincount(asked.group, counts))
         return np.column_stack(by_arm).ravel()
+
+    def standings(self, question: Question, members: Ints) -> tuple[Floats, Ints]:
+        """Of each copy under each arm: a number that is higher for a better fate, and a cell."""
+        standings, cells = [], []
+        for arm, (asked, panel, summary) in enumerate(self._summaries(question, members)):
+            counts = asked.has_summary & ~asked.died_under(WHILE_ALIVE)
+            dead = -1e100 * panel.after_death.sum(axis=1)
+            standings.append(
+                np.where(asked.died_under(COMPOSITE), dead, asked.delta_sign * summary)[counts]
+            )
+            cells.append(asked.cells(np.full(summary.size, arm))[counts])
+        return np.concatenate(standings), np.concatenate(cells)
+
+
+def true_wins(
+    question: Question, standing: Floats, cell: Ints
+) -> dict[tuple[str, str, str], float]:
+    """The win odds and net benefits, by measure, arm and subgroup."""
+    true, in_order = {}, [np.sort(standing[cell == k]) for k in range(cell.max() + 1)]
+
+    def beats(first: Floats, second: Floats) -> float:
+        below, up_to = (
+            np.searchsorted(second, first, "left"),
+            np.searchsorted(second, first, "right"),
+        )
+        return float((below + up_to).mean() / 2 / second.size)
+
+    for k, subgroup in enumerate(question.subgroups):
+        arms = in_order[k * len(question.arms) :]
+        for label, weights in question.contrasts.items():
+            pairs = itertools.product(np.flatnonzero(weights > 0), np.flatnonzero(weights < 0))
+            p = sum(-weights[a] * weights[b] * beats(arms[a], arms[b]) for a, b in pairs)
+            true[WIN_ODDS.name, label, subgroup] = p / (1 - p)
+            true[NET_BENEFIT.name, label, subgroup] = 2 * p - 1
+    return true

@@ -8,6 +8,7 @@ from scipy import special
 
 from mnarflow.analysis.estimands.question import Quantity
 from mnarflow.core.measures import INTERACTION, Contrast
+from mnarflow.core.terms import LOG_RANK
 from mnarflow.core.types import Floats, Ints
 from mnarflow.results.criteria import Criteria
 from mnarflow.results.testing.multiplicity import (
@@ -27,6 +28,7 @@ class Answer:
     `errors` are the Monte Carlo errors of the estimate and of its two limits, if it has any.
     `missing_information` is the largest share of a variance that lies between imputations.
     `null_ses` are those that a test of no effect takes, and NaN where that is the usual one.
+    `log_rank` has the p-values of that test in the same way.
     """
 
     quantities: list[Quantity]
@@ -39,6 +41,7 @@ class Answer:
     penalised: bool = False
     missing_information: float = 0.0
     null_ses: Floats | None = None
+    log_rank: Floats | None = None
 
     def rows(self, criteria: Criteria, visit: str) -> list[dict[str, Any]]:
         """On each measure's own scale. Only a ratio's `se` is of its logarithm."""
@@ -57,6 +60,9 @@ class Answer:
                 if self.null_ses is not None and criteria.nulls_of(measure) == (measure.null,):
                     se = se if np.isnan(self.null_ses[k]) else self.null_ses[k]
                 p_value = criteria.p_value(measure, pooled, se, self.df[k])
+            test = {}
+            if self.log_rank is not None and not np.isnan(self.log_rank[k]) and not criteria.nulls:
+                test = {"p_value": float(self.log_rank[k]), "test": LOG_RANK}
             rows.append(
                 {
                     "arm": arm,
@@ -71,13 +77,14 @@ class Answer:
                     "df": self.df[k],
                     "p_value": p_value,
                     "estimate": estimate,
-                    "se": ses[k],
+                    "se": ses[k] if measure.skewed else slope * ses[k],
                     "lower_mcse": float(lower_slope) * errors[1, k],
                     "upper_mcse": float(upper_slope) * errors[2, k],
                     "n": int(self.subjects[k]),
                     "estimator": self.estimator,
                     "penalised": self.penalised,
                 }
+                | test
             )
         rows = list(map(criteria.judged, rows))
         if criteria.multiplicity:

@@ -16,15 +16,17 @@ from mnarflow.analysis.estimands.strategies import (
 )
 from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.core.errors import InputError, located, suggestion
-from mnarflow.core.measures import CONTRASTS, MANTEL_HAENSZEL, ON_REQUEST, RATIO, Contrast
+from mnarflow.core.measures import CONTRASTS, MANTEL_HAENSZEL, ON_REQUEST, RANKED, RATIO, Contrast
 from mnarflow.core.terms import STATED
 from mnarflow.core.thresholds import LEAST_SHOWN
 from mnarflow.core.types import Floats, Ints
+from mnarflow.data.history.status import time_label
 from mnarflow.data.panel import Panel
-from mnarflow.model.families.scales import Scale
+from mnarflow.model.families.scales import TIME, Scale
 from mnarflow.results.criteria import Criteria
 
 _MOST_SUBGROUPS = 20
+_OPPOSITE = {"higher": "lower", "lower": "higher", None: None}
 
 
 def columns_asked(spec: EstimandSpec) -> list[str]:
@@ -46,6 +48,8 @@ def question_of(spec: EstimandSpec, panel: Panel, scale: Scale, first_visit: int
         labels = tuple(panel.visits[t] for t in weights)
         question = replace(Question.at_visit(panel, max(weights)), spec=spec, weights=weights)
         question = replace(question, visit=", ".join(labels), of_visits=labels)
+        if scale is TIME:
+            question = replace(question, visit=time_label(spec.until) if spec.until else "any time")
         question = with_strategies(question, panel, first_visit)
         if spec.contrast is not None:
             question = replace(question, contrasts={STATED: _arm_weights(spec.contrast, panel)})
@@ -79,12 +83,35 @@ def question_of(spec: EstimandSpec, panel: Panel, scale: Scale, first_visit: int
                 "is not known which side a failure is on. Give the estimand `better: higher` if "
                 "meeting it is good, and `better: lower` if not."
             )
+        falls = _falls_as_outcomes_rise(spec, scale, better)
+        deaths = deaths_asked(spec, panel, question.visits[-1])
+        is_lost = (
+            panel.withdrew
+            if panel.planned_exposure is not None
+            else panel.after_dropout[:, question.visits[-1]]
+        )
+        if panel.set_aside is not None:  # They were seen.
+            is_lost = is_lost & ~panel.set_aside[:, question.visits[-1] :].any(axis=1)
         return replace(
             question,
-            criteria=_criteria(spec, question.scale(scale), better),
-            deaths=deaths_asked(spec, panel, question.visits[-1]),
+            criteria=_criteria(spec, question.scale(scale), _OPPOSITE[better] if falls else better),
+            delta_sign=-scale.delta_sign if falls else scale.delta_sign,
+            deaths=deaths,
+            lost_alive=int((is_lost & ~panel.after_death[:, question.visits[-1]]).sum()),
             sparse=_sparse_cells(question, panel),
         )
+
+
+def _falls_as_outcomes_rise(spec: EstimandSpec, scale: Scale, better: str | None) -> bool:
+    """`better` is said of the outcome, and a measure may run the other way."""
+    if spec.measure not in RANKED:
+        return CONTRASTS.get(spec.measure or "") in scale.falling
+    if better is None:
+        raise InputError(
+            f"measure: {spec.measure} asks who fares better. Say whether higher or lower outcomes "
+            "do, under data.better."
+        )
+    return better == "lower"
 
 
 def _check_measure(spec: EstimandSpec, panel: Panel) -> None:

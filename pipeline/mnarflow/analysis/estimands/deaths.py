@@ -72,7 +72,8 @@ def unstated(panel: Panel, after: Bools, visit: int, estimand: str) -> InputErro
         f"{counted(counts.sum(), 'subject')} died {when} ({by_arm}), and the estimand does not say "
         f"how they count. State it, as in `estimands: {{{estimand}: {{strategies: {{death: "
         "hypothetical}}}`. The choices are hypothetical, which imputes them as if they had lived; "
-        "composite, which gives them the outcome `worst` or counts them as failures; and "
+        "composite, which gives them the outcome `worst`, counts them as failures or, under "
+        "`measure: win_odds`, ranks them last; and "
         "while_alive, which compares survivors and so is not a randomised comparison."
     )
 

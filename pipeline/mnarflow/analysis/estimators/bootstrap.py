@@ -7,7 +7,7 @@ within resamples, which the analysis of variance measures, and none between them
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,14 @@ from mnarflow.analysis.imputing.imputation_model import imputation_model
 from mnarflow.analysis.imputing.scenarios import ImputedScenarios, Scenarios
 from mnarflow.analysis.imputing.sets import sets_of
 from mnarflow.analysis.imputing.spec import AnalysisSpec
+from mnarflow.analysis.regressions.pool import by_bootstrap
 from mnarflow.analysis.responses.base import Response
 from mnarflow.analysis.responses.registry import response_of
+from mnarflow.analysis.responses.time_to_event import TimeResponse
 from mnarflow.core.errors import InputError, Unanswerable
 from mnarflow.core.findings import notes_of
 from mnarflow.core.limits import MAX_BOOTSTRAP_SETS, MAX_BOOTSTRAP_VALUES
-from mnarflow.core.measures import MANTEL_HAENSZEL
+from mnarflow.core.measures import MANTEL_HAENSZEL, RANKED
 from mnarflow.core.tasks import MapTasks
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
@@ -37,7 +39,7 @@ _PER_TASK = 50
 
 
 class Bootstrap(Estimator):
-    name = "bootstrap"
+    name: ClassVar[str] = "bootstrap"
     keys = ("resamples", "imputations")
     words = EstimatorWords(
         "a bootstrap variance",
@@ -58,6 +60,11 @@ class Bootstrap(Estimator):
 
     def scenarios(self, fitted: Any, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
         job, resamples = fitted
+        response = response_of(job.panel, job.model.outcome.scale)
+        if isinstance(response, TimeResponse):
+            return response.resampled(
+                job, spec, resamples.values, resamples.counts, self.imputations
+            )
         return BootstrapScenarios(job, spec, resamples, self.imputations, keeps_whole)
 
     def check(self, model: JointModel) -> None:
@@ -71,7 +78,8 @@ class Bootstrap(Estimator):
 
     def check_question(self, question: Question, response: Response) -> None:
         measure = question.headline(response.scale)
-        if not (measure.of_means or measure is MANTEL_HAENSZEL or response.resamples_contrasts):
+        is_general = measure.of_means or measure is MANTEL_HAENSZEL or measure.name in RANKED
+        if not (is_general or response.resamples_contrasts):
             raise Unanswerable(f"the bootstrap gives no {measure.words}. Use `estimator: rubin`")
 
 
@@ -134,38 +142,5 @@ class BootstrapScenarios(ImputedScenarios):
     def pooled(self, question: Question, batches: Iterable[Floats]) -> Answer:
         regression, (y,) = self.regression(question), batches
         estimates, penalised = regression.resampled(y, self.counts)
-        resamples, each = self.resamples, self.sets_alike
-        covariance, df = pool_resamples(estimates.reshape(resamples, each, -1))
-        # The estimate is a mean over resamples, and its standard error has df degrees of freedom.
-        means = estimates.reshape(resamples, each, -1).mean(axis=1)
-        error = means.std(axis=0, ddof=1) / math.sqrt(resamples)
-        of_limit = np.sqrt(error**2 + 2 * np.diag(covariance) / df)
-        return Answer(
-            regression.quantities,
-            means.mean(axis=0),
-            covariance,
-            df,
-            regression.subjects,
-            "bootstrap",
-            np.array([error, of_limit, of_limit]),
-            penalised,
-        )
-
-
-def pool_resamples(estimates: Floats) -> tuple[Floats, Floats]:
-    """The covariance and Satterthwaite's df, from estimates (resample, imputation, quantity)."""
-    resamples, each, width = estimates.shape
-    means = estimates.mean(axis=1)
-    deviations = (estimates - means[:, None]).reshape(-1, width)
-    between = each * np.atleast_2d(np.cov(means.T))
-    within = deviations.T @ deviations / (resamples * (each - 1))
-    if (np.diag(between) < np.diag(within)).any():
-        raise Unanswerable(
-            "the imputations vary more than the resamples, so the variance cannot be found. "
-            "Raise `resamples` or `imputations`."
-        )
-    first, second = (1 + 1 / resamples) * between / each, within / each
-    squares = np.diag(first) ** 2 / (resamples - 1) + np.diag(second) ** 2 / (
-        resamples * (each - 1)
-    )
-    return first - second, np.maximum(np.diag(first - second) ** 2 / np.maximum(squares, 1e-300), 1)
+        by_resample = estimates.reshape(self.resamples, self.sets_alike, -1)
+        return by_bootstrap(regression.quantities, by_resample, regression.subjects, penalised)

@@ -113,6 +113,10 @@ def _baseline_columns(outcome: Outcome, question: Question) -> list[str]:
 
 def question_draws(fit: Fit, question: Question) -> tuple[list[Quantity], Floats]:
     """Draws (chain, draw, quantity), on the scale on which each is pooled."""
+    response = response_of(outline(fit), fit.scale)
+    more, draws = response.predicted(fit, question, _SUBGROUP_DRAWS)
+    if not response.has_arm_means:
+        return more, draws
     if question.responder is None and question.spec.by is None:
         stored, visits = (
             fit.posterior["arm_mean"],
@@ -124,7 +128,6 @@ def question_draws(fit: Fit, question: Question) -> tuple[list[Quantity], Floats
         means = cell_means(fit.model.outcome, values, question, fit.job.rng("prediction"))
         means = means.reshape(fit.posterior.sizes["chain"], -1, means.shape[1])
     combine = question.combinations(fit.scale)
-    more, draws = response_of(outline(fit), fit.scale).predicted(fit, question, _SUBGROUP_DRAWS)
     if more:
         return [*combine.quantities, *more], np.concatenate([combine(means), draws], axis=-1)
     return combine.quantities, combine(means)
@@ -161,7 +164,7 @@ def check_prediction(question: Question, outcome: Outcome) -> None:
     response = response_of(outcome.panel, outcome.scale)
     response.check_question(question)
     check_model_answers(question, outcome)
-    response.check_prediction(question)
+    response.check_prediction(question, outcome)
     if question.spec.dropouts == "non_responders":
         raise Unanswerable(
             "a model predicts outcomes as if nobody dropped out. An analysis of completed data "
@@ -175,7 +178,7 @@ def _check_stored_means(question: Question, fit: Fit) -> None:
     """Without its subjects a fit still has each arm's mean at each visit that it models."""
     response = response_of(outline(fit), fit.scale)
     response.check_question(question)
-    response.check_prediction(question)
+    response.check_prediction(question, None)
     if question.responder or question.spec.by:
         raise Unanswerable("a responder or a subgroup needs the subject data, which it lacks")
     for t in question.visits:

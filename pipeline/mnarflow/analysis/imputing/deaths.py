@@ -13,6 +13,7 @@ from mnarflow.analysis.imputing.events import NOT_IMPUTED, Events
 from mnarflow.analysis.imputing.worst import modelled_worst
 from mnarflow.config.estimand_spec import DEATH_STRATEGIES
 from mnarflow.core.errors import InputError
+from mnarflow.core.measures import RANKED
 from mnarflow.core.terms import DEATH, PRIMARY
 from mnarflow.data.panel import Panel
 from mnarflow.data.transform import as_modelled
@@ -106,6 +107,10 @@ def _has_impossible_worst(question: Question, outcome: Outcome) -> bool:
     return not outcome.scale.holds(np.array(question.deaths.worst))
 
 
+def _assigns_worst(question: Question) -> bool:
+    return not question.responder and question.criteria.measure not in RANKED
+
+
 def deaths_by_visit(questions: Sequence[Question], panel: Panel) -> Deaths | None:
     """For plain means: as the first estimand that suits them says, or else among survivors."""
     for question in questions:
@@ -113,7 +118,7 @@ def deaths_by_visit(questions: Sequence[Question], panel: Panel) -> Deaths | Non
         if (
             deaths
             and deaths.strategy in DEATH_STRATEGIES
-            and (deaths.strategy != "composite" or not question.responder)
+            and (deaths.strategy != "composite" or _assigns_worst(question))
         ):
             return replace(deaths, after=panel.after_death)
     return Deaths(panel.after_death, "while_alive").by_visit(-1)

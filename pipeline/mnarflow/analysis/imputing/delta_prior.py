@@ -106,4 +106,5 @@ def averaged(answers: Sequence[Answer]) -> Answer:
         df=df,
         penalised=any(answer.penalised for answer in answers),
         null_ses=None,
+        log_rank=None,
     )

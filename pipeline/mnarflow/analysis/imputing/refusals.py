@@ -11,7 +11,7 @@ from mnarflow.analysis.imputing.imputation_model import uses_off
 from mnarflow.analysis.imputing.rules import RETURN_TO_BASELINE
 from mnarflow.analysis.imputing.spec import AnalysisSpec, combinations
 from mnarflow.core.errors import InputError, Unanswerable, refuse_unknown
-from mnarflow.core.measures import DIFFERENCE
+from mnarflow.core.measures import DIFFERENCE, RANKED
 from mnarflow.core.terms import COMPOSITE, DEATH
 from mnarflow.core.types import Bools
 from mnarflow.data.panel import Panel
@@ -134,7 +134,7 @@ def _check_deaths(question: Question, spec: AnalysisSpec, outcome: Outcome) -> N
             f"its own strategy for death is {min(others)}, and the estimand's is {asked}. Remove "
             "its own, or add an estimand that has it"
         )
-    if asked == COMPOSITE:
+    if asked == COMPOSITE and question.criteria.measure not in RANKED:
         _check_worst_is_possible(question, question.deaths.worst, outcome)
 
 

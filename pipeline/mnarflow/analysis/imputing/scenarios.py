@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -55,6 +55,9 @@ class Scenarios(ABC):
     included: Bools
     known: Floats
     steps: Floats
+    imputes = True
+    completes_visits: ClassVar[bool] = True
+    """If not, it answers the estimands alone, and its findings say all that was done."""
 
     def __init__(
         self,
@@ -95,6 +98,14 @@ class Scenarios(ABC):
     def with_other_variance(self, question: Question) -> Answer | None:
         """With no delta: the same estimate with the other kind of variance, if that is at hand."""
         return None
+
+    def as_observed(self, question: Question) -> Answer | None:
+        """With nothing imputed, if the response has such an analysis."""
+        return None
+
+    def implied_by(self, question: Question, arms: Sequence[int], delta: float) -> dict[str, float]:
+        """Further columns of a tipping point, which say what a delta on these arms means."""
+        return {}
 
     @abstractmethod
     def completed_means(self, question: Question, deltas: Deltas) -> Floats:

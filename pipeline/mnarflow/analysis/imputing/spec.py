@@ -62,6 +62,7 @@ class AnalysisSpec:
     """Whether its estimator refits the outcome model, and so reads no draws."""
     covariates: Floats | None = None
     variance: str = "robust"
+    ties: str = "efron"
 
     def asked(self, panel: Panel) -> list[Question]:
         """The estimands. Without any, each arm against control at the report's visit."""

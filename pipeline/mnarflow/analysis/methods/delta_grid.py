@@ -125,7 +125,7 @@ class _Search:
         quantity: Quantity,
         moved: Mapping[int, Sequence[float]],
     ) -> None:
-        at = scenarios.regression(question).quantities.index(quantity)
+        at = scenarios.answer(question, {}).quantities.index(quantity)
 
         @cache
         def row_at(delta: float) -> Row:
@@ -153,6 +153,7 @@ class _Search:
 
     def _described(self, point: dict[str, Any], becomes: str) -> dict[str, Any]:
         question, quantity = self.question, self.quantity
+        reached = point["value" if point["status"] == TIPS else "searched_to"]
 
         def shift(delta: float, status: str) -> float:
             if point["status"] != status:
@@ -172,6 +173,7 @@ class _Search:
             "dropout_mean": self.scenarios.dropout_mean(question, self.moved),
             "conclusion": self.start["conclusion"],
             "becomes": becomes,
+            **self.scenarios.implied_by(question, list(self.moved), reached),
         }
 
 

@@ -11,7 +11,9 @@ from mnarflow.analysis.imputing.scenarios import Scenarios
 from mnarflow.analysis.methods.scenario_rows import ScenarioRows
 from mnarflow.analysis.model_cautions import start_cautions
 from mnarflow.analysis.regressions.mantel_haenszel import lone_strata
-from mnarflow.core.findings import Finding, Severity, cautions_of
+from mnarflow.analysis.regressions.pairwise_wins import unordered_deaths
+from mnarflow.core.findings import Finding, Severity, cautions_of, notes_of
+from mnarflow.core.measures import RANKED
 from mnarflow.core.phrases import agreeing, counted, visit_name
 from mnarflow.core.terms import FATES, NEVER_TIPS
 from mnarflow.core.types import Bools
@@ -36,6 +38,8 @@ def analysis_notes(scenarios: Scenarios) -> list[Finding]:
         notes["anchored"] = (
             "The variance is information-anchored, and so larger than the frequentist one."
         )
+    if not scenarios.completes_visits:
+        return [*scenarios.findings, *notes_of(anchored=notes.values())]
     if RETURN_TO_BASELINE in spec.strategies:
         notes["baseline"] = f"The baseline mean is {np.mean(np.asarray(spec.baseline)):.4g}."
     if not spec.is_frequentist:
@@ -49,6 +53,12 @@ def analysis_notes(scenarios: Scenarios) -> list[Finding]:
         notes["by_visit"] = (
             "The results by visit impute the visits after a composite or while-on-treatment event "
             "as if it had not happened. Each estimand follows its own strategies."
+        )
+    if any(each.criteria.measure in RANKED for each in spec.questions):
+        notes["ranked"] = (
+            "Win odds and a net benefit compare every treated subject with every control. They "
+            "have DeLong's variance, are pooled as log odds, and have "
+            f"{'no' if spec.covariates is None else 'the listed'} covariates."
         )
     if spec.arms:
         notes["arms"] = (
@@ -97,6 +107,7 @@ def analysis_cautions(analysis: Analysis, rows: ScenarioRows, remedy: str) -> li
             lone_strata=lone_strata(rows.asked, scenarios.panel),
             penalised=penalty_cautions(pd.concat([analysis.rows, analysis.estimates])),
             borderline=borderline,
+            unordered=unordered_deaths(rows.asked, scenarios.panel),
             untried=_untried(analysis.tipping),
         ),
     ]

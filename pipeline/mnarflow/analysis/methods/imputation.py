@@ -34,7 +34,7 @@ from mnarflow.core.errors import InputError
 from mnarflow.core.findings import notes_of
 from mnarflow.core.limits import MAX_ANALYSED_SETS, MAX_SCENARIOS
 from mnarflow.core.tasks import MapTasks, run_here
-from mnarflow.core.terms import COMPOSITE, PRIOR
+from mnarflow.core.terms import COMPOSITE, OBSERVED, PRIOR
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import Job, digest
@@ -68,6 +68,7 @@ class Imputation(Method):
         *_DELTAS,
         "impute_with",
         "baseline_mean",
+        "ties",
     )
     words = MethodWords(
         "dropouts go on like those in their own arm who stayed and had the same history"
@@ -137,13 +138,14 @@ class Imputation(Method):
                 "Name an ignorable model."
             )
         randomised_clusters(panel)
-        self.estimator.check(model)
         response = type(response_of(panel, model.outcome.scale))
-        if response.regression is not Response.regression and isinstance(self.estimator, Jackknife):
+        is_usual = response.regression is Response.regression and response.has_arm_means
+        if not is_usual and isinstance(self.estimator, Jackknife):
             raise InputError(
                 f"{self.estimator.name} is right only for an analysis of covariance, and this "
                 "outcome has another analysis. Remove `estimator`."
             )
+        self.estimator.check(model)
         if spec.change is not None and isinstance(self.estimator, Jackknife):
             raise InputError(
                 f"{self.name} changes completed sets, and {self.estimator.name} draws none."
@@ -169,7 +171,9 @@ class Imputation(Method):
     def check_question(self, question: Question, outcome: Outcome) -> None:
         spec, response = self.spec, response_of(outcome.panel, outcome.scale)
         response.check_question(question)
-        check_model_answers(question, outcome, spec.impute_with)
+        response.check_analysis(question, spec)
+        if response.reads_model(spec):
+            check_model_answers(question, outcome, spec.impute_with)
         self.estimator.check_question(question, response)
         if imputes_for(question, spec, outcome.panel, response.lacks_value(question)):
             check_rule(question, outcome, spec.impute_with, spec.columns)
@@ -221,16 +225,18 @@ class Imputation(Method):
         analysis = replace(
             analysis,
             converged=scenarios.fit is None or scenarios.fit.converged,
-            rows=pd.DataFrame(rows.by_visit),
+            rows=pd.DataFrame(rows.by_visit if scenarios.completes_visits else rows.by_estimand),
             estimates=pd.DataFrame(rows.by_estimand),
             variances=pd.DataFrame(rows.variances()),
             settings=list(rows.settings),
         )
-        used = [self.estimator.name, *analysis.variances.get("estimator", ())]
+        if not scenarios.imputes and self.reads_draws:
+            analysis = replace(analysis, estimator=OBSERVED)
+        used = [analysis.estimator, *analysis.variances.get("estimator", ())]
         findings = [*rows.findings, *analysis_notes(scenarios), *analysis.findings]
         findings += notes_of(imputation_model=scenarios.imputing.notes)
         findings += analysis_cautions(analysis, rows, self.estimator.remedy)
-        estimators = {name: ESTIMATORS[name].words for name in used}
+        estimators = {name: ESTIMATORS[name].words for name in used if name in ESTIMATORS}
         return replace(analysis, findings=findings, estimators=estimators)
 
     def _rows(self, fitted: Any) -> ScenarioRows:
@@ -252,6 +258,7 @@ class Imputation(Method):
         assumed = {key: str(at) for key, at in self.entry.items() if key not in _OF_THE_ESTIMATOR}
         analysis = replace(
             super().blank(model),
+            words=response_of(panel, model.outcome.scale).method_words(spec, self.words),
             units=model.outcome.latent_units,
             estimator=self.estimator.name,
             assumption=digest(assumed),

@@ -28,7 +28,9 @@ class ScenarioRows:
         self._check = check
         self.missing_information = 0.0
         self._under_mar: dict[Question, list[dict[str, Any]]] = {}
-        self.visits = visit_questions(scenarios.outcome, spec.deaths)
+        self.visits = (
+            visit_questions(scenarios.outcome, spec.deaths) if scenarios.completes_visits else []
+        )
         if spec.deltas.is_chosen:
             reported = spec.reported_visits(panel)
             self.visits = [each for each in self.visits if each.visits[0] in reported]
@@ -42,6 +44,7 @@ class ScenarioRows:
         start = self.scenarios.answer(question, {})
         self.missing_information = max(self.missing_information, start.missing_information)
         self.under_mar(question)
+        self.scenarios.as_observed(question)
 
     def under_mar(self, question: Question) -> list[dict[str, Any]]:
         if question not in self._under_mar:
@@ -86,6 +89,11 @@ class ScenarioRows:
             row |= {
                 f"mar_{key}": mar.get(key) for key in ("estimate", "lower", "upper", "conclusion")
             }
+        if self.scenarios.imputes and (observed := self.scenarios.as_observed(question)):
+            for row, seen in zip(
+                rows, observed.rows(question.criteria, question.visit), strict=True
+            ):
+                row |= {f"observed_{key}": seen[key] for key in ("estimate", "lower", "upper")}
         variance = self.scenarios.variance
         return [
             {"scenario": scenario.name, **row, **scenario.columns, "variance": variance}

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import special
 
 from mnarflow.analysis.estimands.answer import Answer
+from mnarflow.analysis.estimands.question import Quantity
 from mnarflow.analysis.regressions.set_estimates import SetEstimates
-from mnarflow.core.types import Floats
+from mnarflow.core.errors import Unanswerable
+from mnarflow.core.types import Floats, Ints
 from mnarflow.results.criteria import Criteria
 
 _BATCHES = 20
@@ -90,7 +92,56 @@ def by_rubin(sets: SetEstimates, level: float = 0.95) -> Answer:
         sets.penalised,
         float((sets.estimates.var(axis=0, ddof=1) / np.maximum(pooled.sd**2, 1e-300)).max()),
         None if under_null is None else pool(sets.estimates, under_null).sd,
+        None if sets.scores is None else pool(*np.moveaxis(sets.scores, -1, 0)).p_value,
     )
+
+
+def of_one_set(sets: SetEstimates, estimator: str) -> Answer:
+    """Where nothing is imputed."""
+    assert sets.covariance is not None
+    (estimates,), p_values = sets.estimates, None
+    df, subjects = (np.broadcast_to(each, estimates.shape) for each in (sets.df, sets.subjects))
+    if sets.scores is not None:
+        p_values = special.chdtrc(
+            1, sets.scores[0, :, 0] ** 2 / np.maximum(sets.scores[0, :, 1], 1e-300)
+        )
+    return Answer(
+        sets.quantities, estimates, sets.covariance, df, subjects, estimator, log_rank=p_values
+    )
+
+
+def by_bootstrap(
+    quantities: list[Quantity], estimates: Floats, subjects: Ints, penalised: bool = False
+) -> Answer:
+    """From estimates (resample, imputation, quantity)."""
+    covariance, df = pool_resamples(estimates)
+    # The estimate is a mean over resamples, and its standard error has df degrees of freedom.
+    means = estimates.mean(axis=1)
+    error = means.std(axis=0, ddof=1) / math.sqrt(len(means))
+    of_limit = np.sqrt(error**2 + 2 * np.diag(covariance) / df)
+    errors = np.array([error, of_limit, of_limit])
+    return Answer(
+        quantities, means.mean(axis=0), covariance, df, subjects, "bootstrap", errors, penalised
+    )
+
+
+def pool_resamples(estimates: Floats) -> tuple[Floats, Floats]:
+    """The covariance and Satterthwaite's df, from estimates (resample, imputation, quantity)."""
+    resamples, each, width = estimates.shape
+    means = estimates.mean(axis=1)
+    deviations = (estimates - means[:, None]).reshape(-1, width)
+    between = each * np.atleast_2d(np.cov(means.T))
+    within = deviations.T @ deviations / (resamples * (each - 1))
+    if (np.diag(between) < np.diag(within)).any():
+        raise Unanswerable(
+            "the imputations vary more than the resamples, so the variance cannot be found. "
+            "Raise `resamples` or `imputations`."
+        )
+    first, second = (1 + 1 / resamples) * between / each, within / each
+    squares = np.diag(first) ** 2 / (resamples - 1) + np.diag(second) ** 2 / (
+        resamples * (each - 1)
+    )
+    return first - second, np.maximum(np.diag(first - second) ** 2 / np.maximum(squares, 1e-300), 1)
 
 
 def pooled_rows(sets: SetEstimates, visit: str) -> list[dict[str, Any]]:

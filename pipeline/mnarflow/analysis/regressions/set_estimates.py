@@ -16,6 +16,7 @@ class SetEstimates:
 
     `df` are those of one set's analysis, and `covariance` is the mean over sets of the quantities'.
     `null_variances` are those under no effect, and NaN for a quantity whose test takes the usual.
+    `scores` (set, quantity, 2) are a log-rank statistic and its variance, and NaN for the others.
     """
 
     quantities: list[Quantity]
@@ -26,6 +27,7 @@ class SetEstimates:
     penalised: bool = False
     covariance: Floats | None = None
     null_variances: Floats | None = None
+    scores: Floats | None = None
 
     def extended(
         self,

@@ -11,16 +11,21 @@ from mnarflow.analysis.imputing.draws import ImputingDraws
 from mnarflow.analysis.imputing.scenarios import RubinScenarios, Scenarios
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.regressions.mantel_haenszel import MantelHaenszel, check_mantel_haenszel
+from mnarflow.analysis.regressions.pairwise_wins import PairwiseWins, check_pairwise
 from mnarflow.analysis.regressions.regression import Regression
-from mnarflow.core.errors import Unanswerable
-from mnarflow.core.measures import MANTEL_HAENSZEL, Contrast
+from mnarflow.config.load import Config
+from mnarflow.core.errors import InputError, Unanswerable
+from mnarflow.core.measures import MANTEL_HAENSZEL, RANKED, Contrast
 from mnarflow.core.types import Bools, Floats
 from mnarflow.data.characteristics import describe_visits
 from mnarflow.data.panel import Panel
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.scales import Scale
+from mnarflow.results.analyses import MethodWords
 from mnarflow.results.trial import ResponseWords
+
+_REGRESSIONS = {MANTEL_HAENSZEL.name: MantelHaenszel, **dict.fromkeys(RANKED, PairwiseWins)}
 
 
 class Response:
@@ -30,10 +35,32 @@ class Response:
     """Those of them that `predicted` has, so that a model can answer by them."""
     resamples_contrasts: ClassVar[bool] = False
     """Whether its regression's `resampled` has them, so that the bootstrap can."""
-    words: ClassVar[ResponseWords] = ResponseWords()
+    has_arm_means: ClassVar[bool] = True
+    """If not, all of a model's answer is in `predicted`."""
+    has_reasons: ClassVar[bool] = False
+    """Whether an analysis's `reasons` are those of `data.reason`, and not of events."""
+    tables: ClassVar[tuple[str, ...]] = ()
+    """Those of its description that are also written as files."""
 
     def __init__(self, panel: Panel, scale: Scale) -> None:
         self.panel, self.scale = panel, scale
+
+    @property
+    def words(self) -> ResponseWords:
+        return ResponseWords()
+
+    def method_words(self, spec: AnalysisSpec, words: MethodWords) -> MethodWords:
+        """What an analysis assumes of this response, given its method's usual `words`."""
+        return words
+
+    def settled(self, config: Config) -> Config:
+        """The config with this response's defaults. It refuses estimands that mean nothing."""
+        for spec in (spec for spec in config.estimands if spec.until is not None):
+            raise InputError(
+                f"estimands.{spec.name}.until is for a time to an event. Name the visit under "
+                "`visits`."
+            )
+        return config
 
     def applies(self) -> bool:
         """Whether the trial's outcome, on the model's scale, is of this kind."""
@@ -47,7 +74,7 @@ class Response:
         self, outcome: Outcome, question: Question, *more: Any, **keys: Any
     ) -> Regression:
         """What analyses a question's completed sets. The arguments are those of `Regression`."""
-        kind = MantelHaenszel if question.criteria.measure == MANTEL_HAENSZEL.name else Regression
+        kind = _REGRESSIONS.get(question.criteria.measure or "", Regression)
         return kind(outcome, question, *more, **keys)
 
     def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
@@ -68,11 +95,17 @@ class Response:
         """By subject, whether something that the question reads went unrecorded."""
         return np.asarray(~self.panel.observed[:, question.visits].all(axis=1))
 
+    def reads_model(self, spec: AnalysisSpec) -> bool:
+        """Whether an analysis's answers depend on the outcome model's terms."""
+        return True
+
     def why_cannot_impute(self, outcome: Outcome) -> str | None:
         return None
 
     def check_entry(self, entry: Mapping[str, Any]) -> None:
         """Refuse an entry of `sensitivity` whose method or keys mean nothing for this response."""
+        if "ties" in entry:
+            raise InputError("`ties` is for Cox's regression of a time to an event. Remove it.")
 
     def check_imputation(self, spec: AnalysisSpec, outcome: Outcome) -> None:
         """Refuse a model, or an estimator, that cannot impute it."""
@@ -86,14 +119,19 @@ class Response:
         further = () if question.spec.slope else self.contrasts
         if measure is MANTEL_HAENSZEL and scale.levels:
             check_mantel_haenszel(question, self.panel)
+        elif measure.name in RANKED:
+            check_pairwise(question, self.panel)
         elif measure not in (*scale.contrasts_for(measure.name), *further):
             article = "an" if self.scale.name[0] in "aeiou" else "a"
             what = "a responder" if question.responder else f"{article} {self.scale.name} outcome"
             what = "a slope" if question.spec.slope else what
             raise Unanswerable(f"{what} has no {question.criteria.measure}")
 
-    def check_prediction(self, question: Question) -> None:
-        """Raise `Unanswerable` unless a model's predictions can answer it."""
+    def check_analysis(self, question: Question, spec: AnalysisSpec) -> None:
+        """Raise `Unanswerable` unless an analysis of completed sets can answer it."""
+
+    def check_prediction(self, question: Question, outcome: Outcome | None) -> None:
+        """Raise `Unanswerable` unless a model can answer it. A bare fit has no `outcome`."""
         measure = question.headline(self.scale)
         if not (measure.of_means or measure in self.predicted_contrasts):
             raise Unanswerable(

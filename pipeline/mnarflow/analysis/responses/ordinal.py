@@ -14,6 +14,7 @@ from mnarflow.core.measures import (
     COMMON_ODDS_RATIO,
     ODDS_RATIO,
     PROBABILITY,
+    RANKED,
     WIN_PROBABILITY,
     category_probability,
 )
@@ -35,7 +36,11 @@ class OrdinalResponse(Response):
     ) -> Regression:
         if question.criteria.measure == COMMON_ODDS_RATIO.name:
             return CommonOdds(outcome, question, *more, **keys)
-        if _has_ranks(question) and len(question.arms) > 1:
+        if (
+            _has_ranks(question)
+            and len(question.arms) > 1
+            and question.criteria.measure not in RANKED
+        ):
             return RankRegression(outcome, question, *more, **keys)
         return super().regression(outcome, question, *more, **keys)
 

@@ -24,6 +24,7 @@ from mnarflow.analysis.regressions.regression import Regression
 from mnarflow.analysis.responses.base import Response
 from mnarflow.core.errors import InputError, Unanswerable
 from mnarflow.core.findings import notes_of
+from mnarflow.core.measures import RANKED
 from mnarflow.core.phrases import counted
 from mnarflow.core.types import Bools, Floats
 from mnarflow.data.characteristics import describe_follow_up
@@ -45,7 +46,9 @@ _WITH = "With data.planned_exposure"
 class RecurrentResponse(Response):
     """One count for each subject, of which the part after any withdrawal is missing."""
 
-    words = ResponseWords("over the planned follow-up", "withdrew early")
+    @property
+    def words(self) -> ResponseWords:
+        return ResponseWords("over the planned follow-up", "withdrew early")
 
     def applies(self) -> bool:
         return self.panel.planned_exposure is not None
@@ -57,7 +60,7 @@ class RecurrentResponse(Response):
         self, outcome: Outcome, question: Question, included: Bools, known: Floats, **keys: Any
     ) -> Regression:
         keys["left"] = self.panel.withdrew[:, None]
-        if question.responder:
+        if question.responder or question.criteria.measure in RANKED:
             return super().regression(outcome, question, included, known, **keys)
         # An event that was seen is one of the total, though the total is not yet known.
         return NegativeBinomialRegression(outcome, question, included, self.panel.y, **keys)
@@ -83,6 +86,7 @@ class RecurrentResponse(Response):
         return None
 
     def check_entry(self, entry: Mapping[str, Any]) -> None:
+        super().check_entry(entry)
         for key in _OF_VISITS:
             if entry.get(key) is not None and entry[key] is not False:
                 raise InputError(
@@ -115,7 +119,8 @@ class RecurrentResponse(Response):
             "sensitivity analysis, with `method: mar` for missing at random."
         )
 
-    def check_prediction(self, question: Question) -> None:
+    def check_prediction(self, question: Question, outcome: Outcome | None) -> None:
+        super().check_prediction(question, outcome)
         if question.responder:
             raise Unanswerable(
                 "a model predicts each count over the time that was seen, and not that planned. A "

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from mnarflow.cli.init import deaths
+from mnarflow.cli.init import deaths, times
 from mnarflow.cli.init.adam import analysis_rows
 from mnarflow.cli.init.columns import Columns, guess_arm, guess_layout, guess_outcome
 from mnarflow.cli.init.events import event_lines
@@ -24,7 +24,7 @@ from mnarflow.data.formats.readers import READERS, read_table
 from mnarflow.data.tables.table import Table
 
 _DATA_KEYS = (
-    "file sheet subjects subject visit visits outcome wide event baseline arm control where "
+    "file sheet subjects subject visit visits outcome status wide event baseline arm control where "
     "cluster reason death"
 )
 
@@ -45,20 +45,29 @@ def starter_config(file: Path, folder: Path, subjects: Path | None, sheet: str |
         guesses.add("data.subjects", path, "one row for each subject")
     extra = None if subjects is None else read_table(subjects, DataSpec())
     others = _guess(table, extra, guesses)
-    deaths.guess_deaths([table] if extra is None else [table, extra], folder, guesses)
+    if not (is_timed := times.is_adtte(table)):
+        deaths.guess_deaths([table] if extra is None else [table, extra], folder, guesses)
 
     lines = ["# Each guess has its reason. `mnarflow check` shows how the data are read.", "data:"]
     lines += _lines(guesses, "data", _DATA_KEYS.split())
     if not guesses.data("arm"):
         lines += ["  # arm: COLUMN # none was recognised", "  # control: LABEL"]
     lines.append("  # better: lower # or higher: which direction of the outcome is a benefit")
-    lines += event_lines(table if extra is None else extra, folder, guesses, _written)
-    lines += ["", "outcomes:", "  main:", *_lines(guesses, MODEL, ["family", "mean", "covariance"])]
+    if is_timed:
+        lines.append(times.PLANNED)
+    else:
+        lines += event_lines(table if extra is None else extra, folder, guesses, _written)
+    lines += [
+        "",
+        "outcomes:",
+        "  main:",
+        *_lines(guesses, MODEL, ["family", "mean", "covariance", "hazard_by"]),
+    ]
     if others:
         lines.append(f"    # Covariates that could be added: {_one_line(', '.join(others[:12]))}")
     if deaths.KEY in guesses.unsure:
         lines += deaths.SECTION
-    lines += _other_sections(guesses)
+    lines += times.SECTIONS if is_timed else _other_sections(guesses)
     if guesses.unsure:
         lines += ["", "unsure: # settle each, and then remove its line"]
         lines += [f"  {key}: {_written(question)}" for key, question in guesses.unsure.items()]
@@ -68,8 +77,12 @@ def starter_config(file: Path, folder: Path, subjects: Path | None, sheet: str |
 def _guess(table: Table, extra: Table | None, guesses: Guesses) -> list[str]:
     """Fill in `guesses`, and return the covariates that the model does not use."""
     columns = Columns(analysis_rows(table, extra, guesses))
+    of_subjects = None if extra is None else Columns(extra)
+    if times.is_adtte(table):
+        times.guess_times(columns, of_subjects, guesses)
+        return []
     guess_layout(columns, guesses)
-    guess_arm(columns, None if extra is None else Columns(extra), guesses)
+    guess_arm(columns, of_subjects, guesses)
     guess_outcome(columns, guesses)
     guess_centres(columns, guesses)
     adjusted, others = baseline_columns(columns, guesses)

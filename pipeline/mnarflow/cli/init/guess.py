@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mnarflow.config.data_spec import DataSpec, data_spec
+from mnarflow.config.estimand_spec import listed
 
 
 @dataclass
@@ -34,4 +35,4 @@ class Guesses:
     @property
     def columns_taken(self) -> list[str]:
         roles = [self.data(role) for role in ("visit", "arm", "baseline", "cluster")]
-        return [*(self.data("subject") or ()), *filter(None, [*roles, *self.outcome_columns])]
+        return [*listed(self.data("subject") or ()), *filter(None, [*roles, *self.outcome_columns])]

@@ -5,10 +5,11 @@ import re
 import numpy as np
 
 from mnarflow.core.errors import InputError
-from mnarflow.core.phrases import counted
-from mnarflow.core.types import Bools, Ints
+from mnarflow.core.phrases import agreeing, counted, listing
+from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.history.records import Records
 from mnarflow.data.panel import Event
+from mnarflow.data.tables.days import NUMBER, with_origin_of
 
 _DATES, _FLAG = ("DTHDT", "DTHDY", "DTHDTC"), "DTHFL"
 _REASONS = ("DCSREAS", "DCDECOD", "DCREASCD")
@@ -69,6 +70,10 @@ def read_deaths(records: Records, listed: Event | None = None) -> Event:
                 records.dated(name, "data.death"), None, None, 0, "data.death"
             )
             _refuse_codes_as_days(name, dated, records)
+        elif (dated < 0).all() and spec.days:
+            day = _study_days(name, records)
+            dated = np.where(np.isnan(day), -1, np.searchsorted(_visit_days(records), day, "right"))
+            _refuse_codes_as_days(name, dated, records)
     if listed is not None:
         is_listed = (listed.visit < len(panel.visits)) | ~np.isnan(listed.day)
         flagged |= is_listed
@@ -90,9 +95,61 @@ def read_deaths(records: Records, listed: Event | None = None) -> Event:
         log.warnings.append(
             f"The death of {counted(undated, 'subject')} cannot be placed among the visits by its "
             "day, so it is taken to come just after their last value or dose. To "
-            "place it, give data.death a date or study day, and the visits a column ADY."
+            "place it, give data.death a date or study day, and the visits a column ADY or their "
+            "planned days under data.days."
         )
     return Event.undated(death)._replace(day=day)
+
+
+def _visit_days(records: Records) -> Floats:
+    stated, visits = records.reader.spec.days, records.panel.visits
+    days = np.array([stated.get(visit, np.nan) for visit in visits])
+    if np.isnan(days).any() or (np.diff(days) <= 0).any():
+        raise InputError(
+            f"data.days: give each of the visits {listing(visits, 20)} a day, later than the one "
+            "before."
+        )
+    return days
+
+
+def _study_days(name: str, records: Records) -> Floats:
+    """A column's days of death since each subject's start, and NaN where that cannot be told."""
+    unknown = np.full(len(records.panel.subjects), np.nan)
+    values = {*np.char.lower(records.labels(name, "data.death"))}
+    if values <= {"", *_YES, *_NO} or not records.has_whole_days(name):
+        return unknown
+    _, days, unit = records.dated(name, "data.death")
+    if days.kind == NUMBER:
+        return days.values * (unit or 1.0)
+    for start in filter(records.has, ("TRTSDT", "RANDDT")):
+        if records.has_whole_days(start):
+            return days.values - with_origin_of(records.dated(start, start).days, days) + 1
+    return unknown
+
+
+def death_days(records: Records, deaths: Event) -> Floats:
+    """Days that cannot place the deaths among the visits can still put them in order."""
+    spec, day = records.reader.spec, deaths.day
+    for name in [spec.death] if spec.death else filter(records.has, _DATES):
+        if np.isnan(day).all():
+            day = _study_days(name, records)
+    return np.where(deaths.visit < len(records.panel.visits), day, np.nan)
+
+
+def censored_by_death(records: Records) -> list[str]:
+    """A caution, if the reasons say that some times to another event ended in death."""
+    spec, follow_up = records.reader.spec, records.panel.follow_up
+    assert follow_up is not None
+    died = np.zeros(follow_up.time.size, bool)
+    for name in filter(records.has, filter(None, [spec.reason, *_REASONS])):
+        died |= _gives_death(records.labels(name, "data.reason"))
+    if not (count := int((died & ~follow_up.event).sum())):
+        return []
+    return [
+        f"{agreeing(count, 'subject is', 'subjects are')} censored, and left the trial by death. "
+        "Every analysis takes them as still able to have the event (hypothetical), so a risk is "
+        "not the share who would have it. To count death against an arm, make it part of the event."
+    ]
 
 
 def _refuse_codes_as_days(name: str, dated: Ints, records: Records) -> None:

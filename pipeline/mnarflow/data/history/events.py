@@ -15,7 +15,7 @@ from mnarflow.core.terms import DEATH
 from mnarflow.core.types import Bools, Ints
 from mnarflow.data.formats.readers import read_table
 from mnarflow.data.history.conditions import meeting, subjects_meeting
-from mnarflow.data.history.deaths import read_deaths
+from mnarflow.data.history.deaths import censored_by_death, death_days, read_deaths
 from mnarflow.data.history.records import Dated, Records, not_a_date, says_completed
 from mnarflow.data.panel import Event, Panel
 from mnarflow.data.tables.days import (
@@ -49,14 +49,21 @@ class _Listed(NamedTuple):
 def with_history(records: Records) -> Panel:
     """The panel with its deaths, and with the events that the config declares."""
     panel, specs = records.panel, records.reader.spec.events
+    if panel.follow_up is not None:
+        records.reader.log.warnings += censored_by_death(records)
+        return panel
     events = {
         spec.name: _read(spec, records) for spec in specs if spec != EventSpec(DEATH, spec.at)
     }
     deaths = read_deaths(records, events.get(DEATH))
     if specs:
         events[DEATH] = deaths
-    has_deaths = (deaths.visit < len(panel.visits)).any()
-    return replace(panel, events=events, death=deaths.visit if has_deaths else None)
+    if (deaths.visit == len(panel.visits)).all():
+        return replace(panel, events=events)
+    day = death_days(records, deaths)
+    return replace(
+        panel, events=events, death=deaths.visit, death_day=None if np.isnan(day).all() else day
+    )
 
 
 def _read(spec: EventSpec, records: Records) -> Event:

@@ -1,4 +1,4 @@
-"""The follow-up that was planned for each subject, in a trial of recurrent events."""
+"""The follow-up that was planned for each subject, in a trial of events."""
 
 import numpy as np
 
@@ -38,10 +38,14 @@ def planned_exposure(reader: ColumnReader) -> Floats | None:
 
 def follow_up_warnings(panel: Panel) -> list[str]:
     """Warn of a plan that seems to be in other units than the exposure, or that all completed."""
-    if panel.planned_exposure is None:
+    if panel.follow_up is not None and panel.follow_up.has_plan:
+        share, seen = panel.follow_up.time / panel.follow_up.planned, "data.outcome"
+    elif panel.planned_exposure is not None:
+        share = (panel.seen_exposure / panel.planned_exposure)[panel.observed[:, 0]]
+        seen = "data.exposure"
+    else:
         return []
-    share = (panel.seen_exposure / panel.planned_exposure)[panel.observed[:, 0]]
-    units = f"Check that {_KEY} is in the units of data.exposure."
+    units = f"Check that {_KEY} is in the units of {seen}."
     if np.median(share) > _FAR:
         particulars = f"The median follow-up is {np.median(share):.3g} times that planned."
         warning = f"The median follow-up is over {_FAR:g} times that planned. {units}"

@@ -45,7 +45,7 @@ def wanted_by(spec: DataSpec, needs: Needs) -> Wanted:
     arm = None if spec.blind else spec.arm
     header = [name for name in (*spec.subject, spec.visit, arm, *spec.outcome_columns) if name]
     named = [*header, *needs.covariates, *needs.records, spec.baseline, spec.cluster, spec.exposure]
-    named += [spec.reason, spec.death, spec.windows.column if spec.windows else None]
+    named += [spec.reason, spec.death, spec.status, spec.windows.column if spec.windows else None]
     if isinstance(spec.planned_exposure, str):
         named.append(spec.planned_exposure)
     if spec.visit:

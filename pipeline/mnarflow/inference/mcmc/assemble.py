@@ -1,7 +1,7 @@
 """From a model's draws to the groups and attributes of its `posterior.nc`."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -206,7 +206,10 @@ def _schedule(panel: Panel) -> dict[str, list[Any]]:
 
 def trial_hash(panel: Panel) -> str:
     """A hash of the subjects, visits, arms and outcomes, which all fits to one trial share."""
-    return Panel(panel.subjects, panel.visits, panel.times, panel.y, panel.arms, panel.arm).digest()
+    bare = Panel(panel.subjects, panel.visits, panel.times, panel.y, panel.arms, panel.arm)
+    if (follow_up := panel.follow_up) is not None:
+        bare = replace(bare, follow_up=follow_up._replace(planned=follow_up.time * np.nan))
+    return bare.digest()
 
 
 def imputed_group(job: Job, by_chain: Floats, level: int) -> dict[str, xr.Dataset]:

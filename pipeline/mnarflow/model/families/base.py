@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -46,6 +46,9 @@ _FAMILY_KEYS = (
     "baseline_exposure",
     "cluster_df",
     "cluster_scale",
+    "hazard",
+    "knots",
+    "hazard_by",
 )
 
 
@@ -186,8 +189,8 @@ class Outcome(ABC):
             return {}
         return {"default priors": str(self.default_priors_version)}
 
-    def fitted(self, values: Floats) -> Floats:
-        """Each cell's expected outcome (subject, visit), averaged over `values` (draw, value)."""
+    def fitted(self, values: Floats) -> Floats | None:
+        """Each cell's expected outcome, averaged over `values`; None if it can be censored."""
         return self.latent_mean(values.mean(axis=0)[None], self.cells)[0]
 
     def check_rows(self, rows: Rows) -> None:  # noqa: B027
@@ -403,7 +406,7 @@ class Outcome(ABC):
         subjects &= self._in_population
         return subjects if self._subgroup is None else subjects & self._subgroup
 
-    def for_subgroup(self, subjects: Bools) -> "Outcome":
+    def for_subgroup(self, subjects: Bools) -> Self:
         """The same model, with its arm means taken over these subjects alone."""
         restricted = copy.copy(self)
         restricted._subgroup = subjects

@@ -47,6 +47,10 @@ class Scale(ABC):
     relative_cost: ClassVar[float] = 8.0
     """The time that a fit takes, relative to a normal one."""
 
+    falling: ClassVar[tuple[Contrast, ...]] = ()
+    """The contrasts that fall as the treated arm's outcomes rise."""
+    delta_sign: ClassVar[int] = 1
+    """−1 if a positive delta lowers the outcomes."""
     ratio_of: ClassVar[str | None] = None
     """What the λ of a pattern-mixture model multiplies, if it has a meaning."""
     coefficient: ClassVar[Contrast | None] = None
@@ -223,4 +227,36 @@ class Ordinal(Scale):
         }
 
 
+class Time(Scale):
+    """A time to an event. An arm's mean is restricted to the time of the panel's one visit."""
+
+    name = "time-to-event"
+    mean = measures.RESTRICTED_MEAN
+    contrasts = (measures.RMST_DIFFERENCE,)
+    falling = (measures.HAZARD_RATIO, measures.RISK_DIFFERENCE)
+    on_request: ClassVar = {each.name: (each,) for each in falling}
+    delta_sign = -1
+    possible = "a time, 0 or more"
+    regression = "Cox's regression or the Kaplan–Meier curves"
+    completed_sets = 500
+    relative_cost = 1.0
+
+    def holds(self, y: Floats) -> Bools:
+        return y >= 0
+
+    def cumulant(self, predictor: Floats) -> Floats:
+        return np.exp(predictor)
+
+    def events(self, y: Floats) -> dict[str, Floats]:
+        return {}
+
+    def statistics(self, y: Floats) -> dict[str, Statistic]:
+        return {}
+
+    def steadied(self, y: Floats) -> Floats:
+        return np.cbrt(y)
+
+
 CONTINUOUS, BINARY, COUNT, ORDINAL = Continuous(), Binary(), Count(), Ordinal()
+
+TIME = Time()

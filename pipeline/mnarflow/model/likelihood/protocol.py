@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
-from mnarflow.core.types import Floats, Ints, Term
+from mnarflow.core.types import Bools, Floats, Ints, Term
 
 Use = Literal["sample", "score", "draw"]
 """A likelihood made to `sample` gives only its total; the others keep subjects apart."""
@@ -36,8 +36,8 @@ class Cells:
     baseline: Floats
     effects: Floats
 
-    def take(self, subjects: Any) -> "Cells":
-        return Cells(*(array[subjects] for array in vars(self).values()))
+    def take(self, subjects: Any) -> Self:
+        return type(self)(*(array[subjects] for array in vars(self).values()))
 
     def with_y(self, y: Floats) -> "Cells":
         return replace(self, y=y)
@@ -136,3 +136,15 @@ class Likelihood(Protocol):
 
     def complete(self, values: Floats, subjects: Ints, uniforms: Floats) -> Completion:
         """Draw the unobserved, (draw, copy, subject, ...), from `uniforms` of that shape."""
+
+
+@dataclass(frozen=True, eq=False)
+class TimeCells(Cells):
+    """`y` is a time, which an `event` ended or not. `group` says whose baseline hazard applies.
+
+    `centred` (subject, coefficient) are the predictors less their group's mean.
+    """
+
+    event: Bools
+    group: Ints
+    centred: Floats

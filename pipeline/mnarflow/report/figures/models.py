@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.core.phrases import capital
-from mnarflow.core.terms import PROPORTIONAL_ODDS
+from mnarflow.core.terms import PROPORTIONAL_ODDS, SURVIVAL
 from mnarflow.core.thresholds import NOT_SHOWN
 from mnarflow.report.document import Figure
 from mnarflow.report.figures.style import COLOURS, GREY, figure, look, shortened, visit_axis
@@ -81,4 +81,4 @@ def _checks(checks: pd.DataFrame, visits: Sequence[str], axes: list[Any]) -> Non
         if check == "pattern":
             visit_axis(plot, [_PATTERN_NAMES.get(kind, kind) for kind in places], "")
         else:
-            visit_axis(plot, places, "" if check == PROPORTIONAL_ODDS else "Visit")
+            visit_axis(plot, places, {PROPORTIONAL_ODDS: "", SURVIVAL: "Time"}.get(check, "Visit"))

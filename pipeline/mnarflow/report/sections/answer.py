@@ -8,7 +8,6 @@ from mnarflow.core.phrases import agreeing
 from mnarflow.core.terms import DUMMY_ARMS
 from mnarflow.report.document import Block, Definitions, Section, Text
 from mnarflow.report.sections.hypotheses import verdict
-from mnarflow.report.sentences.assumptions import MISSING_AT_RANDOM
 from mnarflow.report.sentences.conclusions import answer, interactions, source
 from mnarflow.report.sentences.estimands import Worded, worded
 from mnarflow.report.sentences.overturning import overturning
@@ -28,7 +27,7 @@ def answer_section(results: Results) -> Section:
         its_blocks: list[Block] = [question_block(estimand, estimands[0]), *opening(estimand)]
         blocks += [Section(estimand.spec.title, its_blocks)] if len(estimands) > 1 else its_blocks
     blocks.append(
-        Text(MISSING_AT_RANDOM, "note") if estimands else Text(_no_result(results), "lead")
+        Text(results.words.meaning, "note") if estimands else Text(_no_result(results), "lead")
     )
     if count := len(reasons_for_doubt(results)):
         reasons = agreeing(count, "reason for caution follows", "reasons for caution follow")

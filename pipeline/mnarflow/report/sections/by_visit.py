@@ -40,7 +40,7 @@ def leading(results: Results) -> dict[str, Worded]:
 
 
 def by_visit_section(results: Results) -> Section:
-    estimands, blocks = list(leading(results).values()), list[Block]()
+    estimands, blocks = [] if results.is_timed else list(leading(results).values()), list[Block]()
     for k, estimand in enumerate(estimands, 1):
         its_blocks = _by_visit(estimand, f"fitted-profiles-{k}" if k > 1 else "fitted-profiles")
         title = f"On the values of {estimand.spec.title}"

@@ -204,7 +204,7 @@ def profiles_section(results: Results) -> Section:
         for k in range(min(len(alike), _MOST_PROFILES))
     ]
     effects, blocks = results.effects, list[Block]()
-    if len(shown) > 1:
+    if len(shown) > 1 and not results.is_timed:
         means = effects[(effects["measure"] == MEAN.name) & effects["model"].isin(shown)]
         what, count = mean_words(results, primary.id), len(results.models)
         which = "each model" if len(shown) == count else f"{len(shown)} of the {count} models"

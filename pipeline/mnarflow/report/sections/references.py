@@ -11,6 +11,9 @@ REFERENCES = {
     "1352–1371.",
     "Diggle and Kenward 1994": "Diggle P, Kenward MG (1994). Informative drop-out in longitudinal "
     "data analysis. Applied Statistics 43, 49–93.",
+    "Jackson et al. 2014": "Jackson D, White IR, Seaman S, Evans H, Baisley K, Carpenter J (2014). "
+    "Relaxing the independent censoring assumption in the Cox proportional hazards model using "
+    "multiple imputation. Statistics in Medicine 33, 4681–4694.",
     "Jones and Pewsey 2009": "Jones MC, Pewsey A (2009). Sinh-arcsinh distributions. Biometrika "
     "96, 761–780.",
     "Kaciroti et al. 2008": "Kaciroti NA, Raghunathan TE, Schork MA, Clark NM (2008). A Bayesian "

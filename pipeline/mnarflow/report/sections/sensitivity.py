@@ -86,7 +86,9 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
     if analysis.multiplies:
         blocks += mixture_figures(analysis)
     blocks.append(_scenario_table(results, analysis, name))
-    if analysis.departs_from_mar:
+    if "observed_estimate" in analysis.estimates:
+        blocks.append(_observed_table(results, analysis, name))
+    elif analysis.departs_from_mar and not results.is_timed:
         blocks.append(_mar_table(results, analysis, name))
     if len(implied):
         numbers = {model: k for k, model in enumerate(implied["model"].unique(), 1)}
@@ -153,12 +155,13 @@ def _tipping_table(results: Results, analysis: Analysis, name: str) -> TableBloc
         columns["c"] = list(map(stated, points["c"]))
     else:
         note += f" Delta is in {delta_units(results, analysis.name)}. The last two columns are the "
-        note += "dropouts' mean outcome with no delta, and what that delta adds to it."
+        what = "risk by the planned end" if results.is_timed else "mean outcome"
+        note += f"dropouts' {what} with no delta, and what that delta adds to it."
     found = column([*points["value"], *points["mcse"]], like=points["value"])
     columns["Delta" if "c" not in points else "Ratio of l"] = found[: len(points)]
     columns["Monte Carlo error"] = found[len(points) :]
     if "dropout_mean" in points:
-        columns["Their mean"] = column(points["dropout_mean"])
+        columns["Their risk" if results.is_timed else "Their mean"] = column(points["dropout_mean"])
         columns["Shift"] = column(points["outcome_shift"])
     rows = pd.DataFrame(columns).to_numpy().tolist()
     return TableBlock(caption, list(columns), rows, 4, note)
@@ -193,6 +196,25 @@ def _mar_table(results: Results, analysis: Analysis, name: str) -> TableBlock:
     )
 
 
+def _observed_table(results: Results, analysis: Analysis, name: str) -> TableBlock:
+    rows = analysis.estimates[is_contrast(analysis.estimates)]
+    rows = rows.drop_duplicates(["estimand", "arm", "subgroup", "measure"])
+    columns = [[effect_of(results, row), MEASURES[row.measure]] for row in rows.itertuples()]
+    for start in ("observed", "mar"):
+        numbers = pd.DataFrame({key: rows[f"{start}_{key}"] for key in _UNDER_MAR.values()})
+        for cells, row in zip(columns, numbers.itertuples(), strict=True):
+            cells.append(estimate(row))
+    return TableBlock(
+        f"What imputing alone does in {name}",
+        ["Effect of", "Measure", "As observed", "Imputed at random"],
+        columns,
+        2,
+        "Both take censoring as at random. Imputing lengthens follow-up, which moves a hazard "
+        "ratio that is not constant. A scenario's departure from the second is the work of its "
+        "assumption.",
+    )
+
+
 def _scenario_table(results: Results, analysis: Analysis, name: str) -> Block:
     rows = analysis.estimates
     if not analysis.is_randomised:
@@ -215,13 +237,15 @@ def _scenario_table(results: Results, analysis: Analysis, name: str) -> Block:
         "SE": [fixed(se, places) for se in rows["se"]],
         "p": list(map(p_value, rows.get("p_value", rows["se"] * float("nan")))),
     }
-    if is_single := not len(analysis.tipping) and rows["scenario"].nunique() == 1:
+    if results.is_timed:
+        del columns["Visit"]
+    if not len(analysis.tipping) and rows["scenario"].nunique() == 1:
         del columns["Scenario"]
     return TableBlock(
         f"Results of {name}",
         list(columns),
         pd.DataFrame(columns).to_numpy().tolist(),
-        3 if is_single else 4,
+        len(columns) - 3,
         "Intervals are 95% unless an estimand has a level of its own. A ratio's SE is "
         "that of its logarithm.",
     )

@@ -10,6 +10,7 @@ from mnarflow.core.phrases import agreeing, counted
 from mnarflow.core.thresholds import MOST_LEVELS, NOT_SHOWN
 from mnarflow.report.document import Block, Section, TableBlock, Text
 from mnarflow.report.figures.trial import trial_figures
+from mnarflow.report.sections.times import TIME_TABLES, times_blocks
 from mnarflow.report.words import arm_title, column, decimals, fixed, interval, number, share
 from mnarflow.results.trial import TrialFacts
 
@@ -28,6 +29,7 @@ _KNOWN = {
     "follow_up",
     "by_arm",
     "by_completion",
+    *TIME_TABLES,
 }
 
 
@@ -36,6 +38,8 @@ def trial_section(facts: TrialFacts, with_figures: bool = True) -> Section:
     tables, blocks = facts.tables, list[Block]()
     if "follow_up" in tables:
         blocks += _follow_up(facts)
+    if "kaplan_meier" in tables:
+        blocks += times_blocks(facts, with_figures)
     if "disposition" in tables:
         blocks += [_lead(facts), _disposition(facts)]
     if len(facts.reasons):
@@ -138,7 +142,10 @@ def _disposition(facts: TrialFacts) -> TableBlock:
 
 def _reasons(facts: TrialFacts) -> TableBlock:
     reasons, note = facts.reasons, _OF_N
-    if stayed := (reasons["n"] - reasons["dropouts"]).sum():
+    stayed = (reasons["n"] - reasons["dropouts"]).sum()
+    if "kaplan_meier" in facts.tables:
+        note = f"Of those who were censored, at any time. {note}"
+    elif stayed:
         note += f" Of these subjects, {agreeing(stayed, 'has', 'have')} a value at the last visit"
         note += ", and so count as having completed." if stayed > 1 else "."
     counts = list(reasons.groupby("reason", sort=False)["n"])

@@ -11,12 +11,6 @@ from mnarflow.report.words import arm_name, stated
 from mnarflow.results.analyses import Analysis
 from mnarflow.results.results import Results
 
-MISSING_AT_RANDOM = (
-    "Missing at random (MAR) means that those who left would have gone on like those in their arm "
-    "who stayed and had the same history. No analysis of the observed data can tell whether that "
-    "is so, or whether leaving depended on the outcome that went unrecorded (missing not at "
-    "random, MNAR)."
-)
 _UNDER_MAR = "imputation assuming missing at random"
 
 
@@ -27,7 +21,7 @@ def assumption(results: Results, name: str) -> str:
     if (model := results.by_id.get(name)) is None:
         return "mixed model (MMRM) assuming missing at random"
     if not model.is_mnar:
-        return "Bayesian model assuming missing at random"
+        return f"Bayesian model assuming {results.words.at_random}"
     is_dropout = all(part.startswith("dropout") for part in model.spec.missingness.formulas)
     what = "dropout" if is_dropout else "absence"
     return f"selection model linking {what} to unseen outcomes"
@@ -100,7 +94,7 @@ def handling(analysis: Analysis) -> str:
         sentences.append(f"{capital(rule)}.")
     elif analysis.other_dropouts:
         sentences.append(f"For the {counted(analysis.other_dropouts, 'other dropout')}: {rule}.")
-    if analysis.reasons:
+    if analysis.reasons and analysis.settings:
         sentences.append(f"A delta moves only those who left for {listing(analysis.reasons)}.")
     if analysis.accumulates:
         sentences.append("A delta is added again at each visit after dropout.")

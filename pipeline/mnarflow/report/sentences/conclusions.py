@@ -10,16 +10,21 @@ from mnarflow.core.measures import (
     CONTRASTS,
     DIFFERENCE,
     GEOMETRIC_MEAN,
+    HAZARD_RATIO,
     INTERACTION,
     MANTEL_HAENSZEL,
     MEAN,
+    RANKED,
     RATIO,
+    RISK_DIFFERENCE,
+    RMST_DIFFERENCE,
     WIN_PROBABILITY,
 )
 from mnarflow.core.phrases import capital, counted, listing
-from mnarflow.core.terms import PRIOR
+from mnarflow.core.terms import LOG_RANK, PRIOR
 from mnarflow.report.sentences.assumptions import scenario_words, with_article
 from mnarflow.report.sentences.estimands import Worded
+from mnarflow.report.sentences.survival import observed_medians, pairs_words
 from mnarflow.report.words import arm_name, fixed, interval, p_words, percent, stated
 from mnarflow.results.criteria import INCONCLUSIVE, NOT_TESTED
 from mnarflow.results.estimates import is_concluded, of_contrast
@@ -92,7 +97,11 @@ def with_interval(estimand: Worded, row: Any) -> tuple[str, str]:
     for _ in range(_MORE_DECIMALS):  # A limit must not seem to touch a null that it misses.
         places += any(round(limit, places) == null for limit in limits for null in nulls)
     kind = "credible" if row.estimator == "posterior" else "confidence"
-    units = estimand.units(row) if row.measure in (MEAN.name, DIFFERENCE.name) else ""
+    units = (
+        estimand.units(row)
+        if row.measure in (MEAN.name, DIFFERENCE.name, RMST_DIFFERENCE.name)
+        else ""
+    )
     limits_shown = interval(row.lower, row.upper, places)
     return fixed(
         row.estimate, places
@@ -111,6 +120,8 @@ def _effect(estimand: Worded, row: Any) -> str:
         p = f"; two-sided p {p_words(row.p_value)} against the margin"
     elif row.measure == MANTEL_HAENSZEL.name and row.estimator == "rubin" and row.scenario != PRIOR:
         p = f"; Cochran–Mantel–Haenszel p {p_words(row.p_value)}"
+    elif getattr(row, "test", "") == LOG_RANK:
+        p = f"; {LOG_RANK} p {p_words(row.p_value)}"
     if not pd.isna(row.p_adjusted):
         p += f"; by {estimand.adjustment}, p {p_words(row.p_adjusted)}"
     elif estimand.spec.multiplicity or (across and across.graph and p):
@@ -151,8 +162,11 @@ def _conclusion(estimand: Worded, row: Any) -> str:
         return f"{verdict}, at the margin of {stated(row.null)}.{beyond}"
     if is_shown:
         direction = "lower" if row.estimate < row.null else "higher"
+        if row.measure in RANKED:
+            fares = "better" if direction == "higher" else "worse"
+            return f"Subjects on {treated} tend to fare {fares}, which is {state(row.conclusion)}."
         what = "outcome tends to be"
-        if CONTRASTS[row.measure].of_means or row.measure == MANTEL_HAENSZEL.name:
+        if CONTRASTS[row.measure].of_means or CONTRASTS[row.measure].has_own_test:
             what = f"{estimand.mean(row.analysis)} is"
         meaning = "" if row.conclusion == direction else f", which is {state(row.conclusion)}"
         return f"The {what} {direction} on {treated}{meaning}."
@@ -167,10 +181,14 @@ def _conclusion(estimand: Worded, row: Any) -> str:
 
 
 def _means(estimand: Worded, row: Any) -> str:
+    if row.measure == HAZARD_RATIO.name:
+        return observed_medians(estimand, row)
+    if row.measure in RANKED:
+        return pairs_words(estimand, row)
     rows = estimand.beside_lead
     mean = GEOMETRIC_MEAN if row.measure == RATIO.name else MEAN
     means = rows[(rows["measure"] == mean.name) & (rows["subgroup"] == row.subgroup)]
-    by_arm, control = means.set_index("arm")["estimate"], estimand.rows["arm"].iloc[0]
+    by_arm, control = means.set_index("arm")["estimate"], estimand.control
     sparse = estimand.asked.sparse if estimand.asked else ()
     if (
         row.arm not in by_arm
@@ -179,7 +197,7 @@ def _means(estimand: Worded, row: Any) -> str:
     ):
         return ""
     is_binary = estimand.spec.responder or estimand.results.scale_of(row.analysis).levels
-    is_share = is_binary and not estimand.spec.slope
+    is_share = (is_binary and not estimand.spec.slope) or row.measure == RISK_DIFFERENCE.name
     places = estimand.decimals(row.measure if row.measure == DIFFERENCE.name else mean.name)
     treated, other = (
         (f"{by_arm[arm]:.1%}" if is_share else fixed(by_arm[arm], places)) + f" on {arm_name(arm)}"
@@ -201,6 +219,9 @@ def _other_measures(estimand: Worded, lead: Any) -> list[str]:
         is_plain = pd.isna(lead.null_upper) and lead.null == CONTRASTS[lead.measure].null
         if is_plain and row.conclusion != lead.conclusion and pd.isna(lead.p_adjusted):
             sentences.append(f"Taken alone, that would be {state(row.conclusion)}.")
+    model = estimand.results.by_id.get(lead.analysis)
+    if lead.measure == HAZARD_RATIO.name and model and model.spec.outcome.mean.strip() != "arm":
+        sentences.append("This ratio is between subjects who have the same covariates.")
     if lead.measure == COMMON_ODDS_RATIO.name:
         sentences.append(
             "A common odds ratio is of being in a higher category, between subjects who have the "

@@ -8,12 +8,16 @@ import numpy as np
 
 from mnarflow.core.measures import (
     CONTRASTS,
+    HAZARD_RATIO,
+    RANKED,
     RATIO,
+    RISK_DIFFERENCE,
+    RMST_DIFFERENCE,
 )
 from mnarflow.core.phrases import listing, visit_name
-from mnarflow.core.terms import STATED, WHILE_ON_TREATMENT
+from mnarflow.core.terms import COMPOSITE, STATED, WHILE_ON_TREATMENT
 from mnarflow.report.sentences.outcome_words import endpoint, mean_words, units
-from mnarflow.report.words import adjustment, arm_name, interval_decimals
+from mnarflow.report.words import adjustment, arm_name, interval_decimals, stated
 from mnarflow.results.answered import Answered, answered
 from mnarflow.results.results import Results
 
@@ -51,6 +55,10 @@ class Worded(Answered):
 
     @property
     def when(self) -> str:
+        if (until := self.spec.until) is not None:
+            units = self.results.facts and self.results.facts.units
+            time = f"{stated(until)} {units}" if units else f"time {stated(until)}"
+            return f"by {time}" if self.measure == RISK_DIFFERENCE.name else f"up to {time}"
         if not self.results.has_visits:
             return self.results.words.over
         if self.spec.slope:
@@ -72,17 +80,23 @@ class Worded(Answered):
         """What each arm's mean is, under this analysis."""
         if self.spec.responder:
             return "share of responders"
+        if self.measure == HAZARD_RATIO.name:
+            return "hazard of the event"
+        if self.results.is_timed and self.measure == RISK_DIFFERENCE.name:
+            return "risk of the event"
         mean = mean_words(self.results, analysis)
         return f"slope of the {mean}" if self.spec.slope else mean
 
     def units(self, row: Any) -> str:
+        if self.measure == RMST_DIFFERENCE.name and self.results.facts:
+            return f" {self.results.facts.units or ''}".rstrip()
         measured_in = "" if self.spec.responder else units(self.results, row.analysis)
         return f"{measured_in} per unit of time" if self.spec.slope else measured_in
 
     def arms(self, row: Any) -> tuple[str, str]:
         """The two sides of a contrast."""
         if row.arm != STATED or self.spec.contrast is None:
-            return arm_name(row.arm), arm_name(self.rows["arm"].iloc[0])
+            return arm_name(row.arm), arm_name(self.control)
         sides = [
             " + ".join(
                 f"{sign * weight:g} × {arm_name(arm)}".removeprefix("1 × ")
@@ -99,6 +113,12 @@ class Worded(Answered):
             return f"the {self.mean(row.analysis)}"
         if contrast.is_ratio or not contrast.of_means:
             what = "response" if self.spec.responder else endpoint(self.results, row.analysis)
+            if (
+                contrast.name in RANKED
+                and self.deaths
+                and self.death_strategy(row.analysis) == COMPOSITE
+            ):
+                what = f"survival and then {what}"
             if contrast is RATIO:
                 what = what.removeprefix("log(").removesuffix(")")
                 what += ", per unit of time," if self.spec.slope else ""

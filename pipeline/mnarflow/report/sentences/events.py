@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from mnarflow.core.measures import RANKED
 from mnarflow.core.phrases import agreeing, counted, listing, visit_name
 from mnarflow.core.terms import (
     COMPOSITE,
@@ -105,7 +106,7 @@ def _dropouts(results: Results) -> str:
         return ""
     table = results.facts.dropouts
     if not table["dropouts"].any():
-        return "Nobody dropped out."
+        return results.words.nobody_left
     counts = [
         f"{row.dropouts:,} of {row.subjects:,}"
         + (f" on {arm_name(row.arm)}" if len(table) > 1 else "")
@@ -123,6 +124,12 @@ def _deaths(estimand: Worded) -> str:
     if results.has_visits:
         died += f" before {visit_name(visit)}"
     strategy = estimand.death_strategy(estimand.analysis)
+    if strategy == COMPOSITE and estimand.measure in RANKED and estimand.asked:
+        lost = agreeing(estimand.asked.lost_alive, "subject was", "subjects were")
+        return (
+            f"{died}. They rank below every survivor, and an earlier death ranks lower "
+            f"(composite). {lost} lost while alive, and taken to have survived."
+        )
     if strategy is None and analysis is not None:
         return f"{died}."  # Its events say what becomes of them.
     if estimand.ends_with_treatment and strategy in (COMPOSITE, WHILE_ALIVE):

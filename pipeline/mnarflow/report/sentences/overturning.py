@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow.core.measures import COEFFICIENT
+from mnarflow.core.measures import COEFFICIENT, RANKED
 from mnarflow.core.phrases import listing, visit_name
 from mnarflow.core.terms import COMPOSITE, DEATH, LOST_THROUGH_C, NEVER_TIPS, PRIOR, TIPS
 from mnarflow.report.sentences.assumptions import (
@@ -17,6 +17,7 @@ from mnarflow.report.sentences.assumptions import (
 from mnarflow.report.sentences.conclusions import state
 from mnarflow.report.sentences.estimands import Worded
 from mnarflow.report.sentences.outcome_words import average_words, delta_units, units
+from mnarflow.report.sentences.survival import hazard_condition
 from mnarflow.report.words import arm_name, column, decimals, fixed, number, stated
 from mnarflow.results.analyses import Analysis
 from mnarflow.results.criteria import ADVERSE, INCONCLUSIVE, NOT_TESTED
@@ -143,9 +144,12 @@ def _shifts(estimand: Worded, analysis: Analysis, points: pd.DataFrame, start: s
             verb = f"It would {'also ' if is_lost else ''}be lost" if tips else "It would hold"
             verb = verb if sentences else verb.replace("It", "The conclusion")
             is_lost |= tips
-        condition = _condition(estimand, analysis, point, whose, shift)
+        if results.is_timed:
+            condition = hazard_condition(estimand, analysis, point, shift)
+        else:
+            condition = _condition(estimand, analysis, point, whose, shift)
         sentences.append(f"{verb} {'if' if tips else 'even if'} {condition}.")
-        if results.facts and results.threshold_of(analysis.name) is None:
+        if results.facts and not results.is_timed and results.threshold_of(analysis.name) is None:
             sentences += _off_scale(results, analysis, point.dropout_mean + shift)
             sentences += _observed(estimand, analysis, arms)
     return sentences
@@ -207,6 +211,8 @@ def _observed(estimand: Worded, analysis: Analysis, arms: Sequence[str]) -> list
     assert results.facts is not None
     if estimand.account and estimand.account.changes_the_data:
         return []  # The trial's dropouts are not those whom its delta moves.
+    if estimand.measure in RANKED and estimand.deaths:
+        return []  # The trial's dropouts include the dead.
     moves_only_some = analysis.reasons or estimand.visits[-1] != results.visits[-1]
     table, sentences = results.facts.dropouts.dropna(subset="difference"), []
     places = decimals([results.facts.observed["sd"].max()])

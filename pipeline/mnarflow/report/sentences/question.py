@@ -38,7 +38,7 @@ def _treatment(estimand: Worded, row: Any) -> str:
         return f"{capital(' against '.join(estimand.arms(row)))}.{''.join(meanings)}"
     treated = list(map(named, estimand.lead["arm"].unique()))
     each = ", each" if len(treated) > 1 else ""
-    return _opening(f"{listing(treated, 20)}{each} against {named(estimand.rows['arm'].iloc[0])}.")
+    return _opening(f"{listing(treated, 20)}{each} against {named(estimand.control)}.")
 
 
 def _opening(text: str) -> str:

@@ -1,0 +1,74 @@
+"""The words for times to an event, and for pairs of subjects who are compared first on survival."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from mnarflow.core.measures import PAIRS
+from mnarflow.core.phrases import listing
+from mnarflow.core.terms import STATED, TIPS
+from mnarflow.report.sentences.estimands import Worded
+from mnarflow.report.words import arm_name, number
+from mnarflow.results.analyses import Analysis
+from mnarflow.results.estimates import of_contrast
+from mnarflow.results.trial import TrialFacts
+
+
+def observed_medians(estimand: Worded, row: Any) -> str:
+    """Of the two arms of a contrast, if it is of the whole trial."""
+    facts = estimand.results.facts
+    if facts is None or row.subgroup or row.arm == STATED or estimand.spec.where:
+        return ""
+    medians = facts.tables["medians"].set_index("arm")["median"]
+    both = (
+        f"{_time(facts, medians[arm])} on {arm_name(arm)}" for arm in (row.arm, estimand.control)
+    )
+    return f"The observed median is {' and '.join(both)}."
+
+
+def _time(facts: TrialFacts, time: float) -> str:
+    return "not reached" if pd.isna(time) else f"{number(time)} {facts.units or ''}".strip()
+
+
+def hazard_condition(estimand: Worded, analysis: Analysis, point: Any, shift: float) -> str:
+    """A tipping point as a multiple of the hazard, and what that means for the withdrawals."""
+    facts, arms = estimand.results.facts, analysis.setting(point.setting).arms
+    delta = point.value if point.status == TIPS else point.searched_to
+    who = f"those who withdrew on {listing(map(arm_name, arms))}"
+    if analysis.reasons:
+        who += f" for “{listing(analysis.reasons)}”"
+    whose = (
+        "the control arm's hazard"
+        if analysis.departs_from_mar
+        else "the hazard of those who stayed"
+    )
+    text = (
+        f"{who} then had {number(math.exp(delta))} times {whose} (a delta of {number(delta)}). By "
+        f"their planned end {point.dropout_mean + shift:.0%} of them would have had the event, in "
+        f"place of {point.dropout_mean:.0%}"
+    )
+    if facts is None or (pd.isna(point.dropout_median) and pd.isna(point.dropout_median_at_start)):
+        return text
+    text += (
+        f". Their median time would be {_time(facts, point.dropout_median)}, where with no delta "
+        f"it is {_time(facts, point.dropout_median_at_start)}"
+    )
+    if len(arms) == 1 and not estimand.spec.where:
+        observed = facts.tables["medians"].set_index("arm")["median"][arms[0]]
+        text += f" and the whole arm's observed median is {_time(facts, observed)}"
+    return text
+
+
+def pairs_words(estimand: Worded, row: Any) -> str:
+    shares = of_contrast(estimand.beside_lead, row).set_index("measure")["estimate"]
+    by_life, by_score, tied, lost_by_score, lost_by_life = (shares[kind.name] for kind in PAIRS)
+    treated, control = estimand.arms(row)
+    wins, losses = f"{by_life + by_score:.1%}", f"{lost_by_life + lost_by_score:.1%}"
+    if by_life or lost_by_life:
+        wins += f" ({by_life:.1%} on survival and {by_score:.1%} on the score)"
+        losses += f" ({lost_by_life:.1%} and {lost_by_score:.1%})"
+    return (
+        f"Of all pairs of a subject on {treated} and one on {control}, the first wins {wins} and "
+        f"loses {losses}, and {tied:.1%} are tied."
+    )
