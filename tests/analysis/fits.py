@@ -23,7 +23,7 @@ def families(*without, long=()):
     return [
         pytest.param(own, marks=[pytest.mark.long] * (own in ("binary", *long)))
         for own in FAMILIES
-        if own not in without
+        if own not in (*without, "time_to_event")  # It has no visits, and tests of its own.
     ]
 
 

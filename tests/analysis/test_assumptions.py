@@ -7,8 +7,8 @@ import mnarflow
 import numpy as np
 import pandas as pd
 import pytest
-from mnarflow.analysis.estimators.bootstrap import pool_resamples
 from mnarflow.analysis.imputing.delta_prior import DeltaPrior
+from mnarflow.analysis.regressions.pool import pool_resamples
 from scipy import stats
 
 from tests.analysis.fits import events_of, fitted, with_data

@@ -128,7 +128,7 @@ def test_what_has_no_meaning_for_categories_is_refused():
     for message, settings in {
         "Use method: delta": {"method": "pattern_mixture", "l": {"active": 2}},
         "moves a continuous outcome": {"method": "return_to_baseline", "baseline_mean": 0},
-        "only the normal family": {"method": "mar", "estimator": "jackknife"},
+        "only for an analysis of covariance": {"method": "mar", "estimator": "jackknife"},
         "one of 0, 1, 2, 3": {"method": "mar", "events": events, "worst": 4},
     }.items():
         with pytest.raises(InputError, match=message):

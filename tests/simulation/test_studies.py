@@ -193,7 +193,7 @@ def test_a_responders_true_risk_has_its_closed_form():
     trial = simulate_trial(study, 1)
     plan = plan_of_trial(study, trial.panel, 1)
     rows = pd.DataFrame({"arm": ["control", "high"], "measure": "mean", "estimand": "response"})
-    rows = rows.assign(subgroup="", estimate=0.0)
+    rows = rows.assign(subgroup="", estimate=0.0, analysis="reml")
     (found,) = Assessor(trial, plan).estimands(rows)
     base, male = (trial.panel.covariates[name].values for name in ("base", "male"))
     control = 0.4 * base + 0.2 * male - 0.4

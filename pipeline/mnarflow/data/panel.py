@@ -332,7 +332,7 @@ class Panel:
         for k, (name, column) in enumerate((self.strata or {}).items(), 1):
             columns[f"stratum_{k}"] = column, name
         if self.death_day is not None:
-            columns["death_day"] = Column(self.death_day), ""
+            columns["death_day"] = Column(self.death_day), DEATH
         if self.set_aside is not None:
             columns["set_aside"] = Column(self.set_aside * 1.0), ""
         return columns
