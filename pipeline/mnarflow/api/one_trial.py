@@ -17,9 +17,13 @@ def with_all_deaths(fits: Sequence[Fit], others: Iterable[Panel]) -> list[Fit]:
     panels = [*(fit.panel for fit in fits if fit.has_subject_data), *others]
     if known := [panel.death for panel in panels if panel.death is not None]:
         death = np.min(known, axis=0)
+        days = [panel.death_day for panel in panels if panel.death_day is not None]
+        day = np.fmin.reduce(days) if days else None
         panels = [replace(panels[0], death=death)]
         fits = [
-            fit.changed({}, observed_data=panel_dataset(replace(fit.panel, death=death)))
+            fit.changed(
+                {}, observed_data=panel_dataset(replace(fit.panel, death=death, death_day=day))
+            )
             if fit.has_subject_data
             else fit
             for fit in fits

@@ -131,7 +131,7 @@ def _joined(panel: Panel, jobs: Sequence[Job], columns: pd.DataFrame | None) -> 
     if columns is not None and "baseline" in columns:
         parts.pop("baseline", None)
     joined = replace(panel, covariates=covariates, filled=tuple(filled), better=better, **parts)
-    return replace(joined, death=jobs[0].panel.death)
+    return replace(joined, death=jobs[0].panel.death, death_day=jobs[0].panel.death_day)
 
 
 def validated_analysis(entry: Mapping[str, Any], name: str = "analysis") -> dict[str, Any]:

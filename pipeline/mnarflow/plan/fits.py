@@ -134,7 +134,13 @@ def _context(
 ) -> Context:
     config, panel, questions = plan.config, plan.panel, plan.asks[name]
     if (of_fit := given.panels.get(entry["model"])) is not None:
-        panel = replace(of_fit, death=panel.death, better=panel.better, events=panel.events)
+        panel = replace(
+            of_fit,
+            death=panel.death,
+            death_day=panel.death_day,
+            better=panel.better,
+            events=panel.events,
+        )
         questions = [question_of(q.spec, panel, plan.scale, _first_visit(plan)) for q in questions]
     return Context(
         panel,
