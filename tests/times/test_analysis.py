@@ -239,3 +239,29 @@ def test_a_fit_is_saved_and_analysed_in_python(tmp_path):
     assert rows["estimate"].iloc[-1] == pytest.approx(
         row(report, analysis="s", measure="hazard_ratio").estimate
     )
+
+
+def test_an_arm_with_few_events_does_not_flatten_the_others_hazards():
+    """Nobody has the event early, which a constant hazard would turn into an early benefit."""
+    frame = trial(600, arms=("placebo", "drug", "rare")).assign(AVAL=lambda f: f["AVAL"] + 10)
+    frame.loc[(frame["arm"] == "rare") & (frame["id"] > 30), "CNSR"] = 1
+    report = run(frame, estimands={"e": {"measure": "risk_difference", "until": 11}})
+    model, curves = (
+        row(report, analysis=name, arm="drug", measure="risk_difference")
+        for name in ("m--ignorable", "observed")
+    )
+    assert abs(model.estimate - curves.estimate) < curves.se
+
+
+def test_with_nobody_imputed_the_bootstrap_keeps_the_estimate():
+    entries = {"plain": analysis(), "boot": analysis(estimator="bootstrap", resamples=50)}
+    report = run(trial(60), sensitivity=entries)
+    plain, boot = (row(report, analysis=name, measure="hazard_ratio") for name in entries)
+    assert boot.estimate == pytest.approx(plain.estimate)
+    assert boot.se != plain.se
+
+
+def test_a_question_that_the_events_cannot_answer_is_listed():
+    frame = trial(60)
+    report = run(frame.assign(same=frame["CNSR"]), sensitivity={"o": analysis(covariates=["same"])})
+    assert "o cannot answer" in " ".join(report.cautions)

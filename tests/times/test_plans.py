@@ -71,9 +71,10 @@ def test_a_plan_that_means_nothing(sections, message):
 
 def test_an_arm_with_no_event_has_no_hazard_ratio():
     frame = trial(60).assign(CNSR=lambda d: d["CNSR"].mask(d["arm"] == "drug", 1))
-    report = run(frame, estimands={"h": {}, "r": {"measure": "risk_difference", "until": 5}})
-    assert set(report.tables["estimates"]["estimand"]) == {"r"}
-    assert "no finite estimate" in " ".join(report.tables["unanswered"]["reason"])
+    report = run(frame, estimands={"r": {"measure": "risk_difference", "until": 5}})
+    assert row(report, analysis="observed", measure="risk_difference").estimate < 0
+    with pytest.raises(mnarflow.InputError, match="drug has no event"):
+        run(frame)
 
 
 def test_units_and_adams_codes_of_censoring_change_nothing():

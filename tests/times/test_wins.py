@@ -157,6 +157,7 @@ def test_without_deaths_it_is_the_mann_whitney_statistic():
         (RANKED | {"responder": "y > 0"}, {}, "ranks the outcomes themselves"),
         (RANKED | {"worst": -9}, {}, "need none"),
         (RANKED, {"days": {12: 84}}, "data.days"),
+        (RANKED, {"days": {12: 3, 24: 6}}, "not weeks or months"),
     ],
 )
 def test_refusals(estimand, data, message):

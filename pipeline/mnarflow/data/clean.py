@@ -18,7 +18,7 @@ from mnarflow.data.formats.readers import Files, read_dataset
 from mnarflow.data.history.events import with_history
 from mnarflow.data.history.follow_up import follow_up_warnings, planned_exposure
 from mnarflow.data.history.records import NO_REASON, Records, reasons_table
-from mnarflow.data.history.status import times_to_event, with_horizon
+from mnarflow.data.history.status import chosen_by_outcome, times_to_event, with_horizon
 from mnarflow.data.outcome_values import outcome_values, warn_of_codes
 from mnarflow.data.outliers import outlier_warnings
 from mnarflow.data.panel import Column, Panel
@@ -151,7 +151,7 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         log.warnings.append(
             f"Nobody attended visit {visits[t]}. It keeps its place in the schedule."
         )
-    log.warnings += follow_up_warnings(panel)
+    log.warnings += follow_up_warnings(panel) + chosen_by_outcome(spec)
     records = Records(reader, panel)
     reasons = pd.DataFrame()
     if spec.reason is not None:

@@ -21,7 +21,7 @@ from mnarflow.model.parameters import Parameter, Parameters, StatedPriors
 from mnarflow.model.priors import Prior
 
 LOG_HAZARD_SD = 3.0
-_EVENTS_PER_PIECE, _MOST_PIECES = 15, 10
+_EVENTS_PER_PIECE, _USUAL_PIECES, _MOST_PIECES = 15, 4, 10
 _KEY = "log_hazard"
 
 
@@ -173,8 +173,11 @@ def knots_of(stated: Sequence[float] | None, follow_up: FollowUp, group: Ints) -
     time, event = follow_up.time, follow_up.event
     reach = min(time[group == each].max() for each in np.unique(group))
     if stated is None:
-        fewest = np.bincount(group, event).min()
-        pieces = int(np.clip(fewest // _EVENTS_PER_PIECE, 1, _MOST_PIECES))
+        # Too few pieces assume a shape, and give a narrow interval in the wrong place. So a group
+        # with few events does not set their number, and a small trial still has several.
+        least = np.clip(event.sum() // 3, 1, _USUAL_PIECES)
+        most = np.bincount(group, event).max() // _EVENTS_PER_PIECE
+        pieces = int(np.clip(most, least, _MOST_PIECES))
         quantiles = [float(np.quantile(time[event], k / pieces)) for k in range(1, pieces)]
         return np.unique([rounded_down(each, 3) for each in quantiles if 0 < each < reach])
     knots = np.array(stated, float)

@@ -181,6 +181,8 @@ def _covariates(terms: Sequence[str], panel: Panel) -> Floats:
         formula = parse_formula(" + ".join(["1", *terms]))
         variables = formula.variables(panel, {})
         matrix = formula.design(variables, panel.y.shape).matrix
+        for name in {"time", "visit"} & set(formula.names):
+            raise InputError(f"`{name}` is the visit's. If a column has that name, rename it.")
         if "arm" in formula.names or np.ptp(matrix, axis=1).any():
             raise InputError("list baseline covariates alone. Arm is always in the analysis.")
     return matrix[:, 0]

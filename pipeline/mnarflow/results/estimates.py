@@ -49,7 +49,7 @@ def sensitivity_table(analyses: Sequence[Analysis]) -> pd.DataFrame:
     tables = [analysis.labelled(analysis.rows) for analysis in analyses]
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=first)
     table = table.drop(columns="subgroup", errors="ignore")
-    return table[[*first, *table.columns.drop(first)]]
+    return table.reindex(columns=[*first, *table.columns.drop(first, errors="ignore")])
 
 
 def is_contrast(rows: pd.DataFrame) -> pd.Series:

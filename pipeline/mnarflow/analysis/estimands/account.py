@@ -5,6 +5,7 @@ import pandas as pd
 
 from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.estimands.strategies import forestalled_failures
+from mnarflow.core.terms import COMPOSITE
 from mnarflow.data.panel import Panel
 from mnarflow.results.estimand import Account
 
@@ -42,11 +43,13 @@ def account_of(question: Question, panel: Panel, where: str | None) -> Account:
         {name: (in_arm @ marked).ravel() for name, marked in cells.items()},
         pd.MultiIndex.from_product([panel.arms, panel.visits], names=["arm", "visit"]),
     )
+    failed = np.zeros(panel.arm.size, bool) if question.failed is None else question.has_failed
+    failed = failed & ~question.died_under(COMPOSITE)
     return Account(
         where,
         pd.DataFrame(events, columns=["event", "strategy", "arm", "n"]),
         values.reset_index(),
         int((~question.has_summary).sum()),
-        0 if question.failed is None else int(question.at_last_visit(question.failed).sum()),
+        int(failed.sum()),
         int(forestalled_failures(question.spec, panel, last).sum()),
     )

@@ -16,7 +16,15 @@ from mnarflow.analysis.estimands.strategies import (
 )
 from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.core.errors import InputError, located, suggestion
-from mnarflow.core.measures import CONTRASTS, MANTEL_HAENSZEL, ON_REQUEST, RANKED, RATIO, Contrast
+from mnarflow.core.measures import (
+    CONTRASTS,
+    MANTEL_HAENSZEL,
+    ON_REQUEST,
+    RANKED,
+    RATIO,
+    RISK_DIFFERENCE,
+    Contrast,
+)
 from mnarflow.core.terms import STATED
 from mnarflow.core.thresholds import LEAST_SHOWN
 from mnarflow.core.types import Floats, Ints
@@ -238,6 +246,8 @@ def _measure_of_margin(spec: EstimandSpec, scale: Scale) -> Contrast:
     if spec.measure is None and len(scale.contrasts) > 1:
         # Unnamed, it must be of a size that is usual for one measure alone.
         named = [each for each in named if (1 < size <= 2 if each.is_ratio else size <= 0.3)]
+    if not named and spec.measure == RISK_DIFFERENCE.name:
+        raise InputError("margin: that of a risk difference is a proportion, such as 0.1.")
     if not named:
         raise InputError(
             f"margin: say under `measure` which of {', '.join(c.name for c in scale.contrasts)} "

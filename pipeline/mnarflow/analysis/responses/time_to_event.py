@@ -15,7 +15,13 @@ from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.regressions.comparisons import Comparisons
 from mnarflow.analysis.responses.base import Response
 from mnarflow.analysis.survival.description import describe_times
-from mnarflow.analysis.survival.withdrawals import JUMP, TimeScenarios, having_reasons, imputed_arms
+from mnarflow.analysis.survival.withdrawals import (
+    JUMP,
+    TimeScenarios,
+    having_reasons,
+    imputed_arms,
+    jumping_arms,
+)
 from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.config.load import Config
 from mnarflow.core.arrays import rounded_down
@@ -202,6 +208,10 @@ class TimeResponse(Response):
                 "that under data.planned_exposure: a number, or a column such as the time from "
                 "randomisation to the data's cut-off."
             )
+        if spec.strategy == JUMP and not jumping_arms(spec, self.panel.arms):
+            raise InputError(
+                "a jump to reference changes nothing in the control arm. Correct `arms`."
+            )
         having_reasons(self.panel, spec.deltas.reasons)
 
     def check_whole_sets(self) -> None:
@@ -227,8 +237,19 @@ class TimeResponse(Response):
             )
 
     def check_analysis(self, question: Question, spec: AnalysisSpec) -> None:
+        assert self.panel.follow_up is not None
+        (time, event, _), until = self.panel.follow_up, question.spec.until or np.inf
+        events = np.bincount(question.cells(self.panel.arm), event & (time <= until))
         if question.headline(TIME) is HAZARD_RATIO:
+            if not (events.all() or imputed_arms(spec, self.panel.arms)):
+                raise Unanswerable(
+                    f"{question.arms[events.argmin() % len(question.arms)]} has no event, so the "
+                    "hazard ratio has no finite estimate. Use `measure: risk_difference` or "
+                    "rmst_difference"
+                )
             return
+        if not events.any():
+            raise Unanswerable(f"nobody has had the event by {until:g}. Make `until` later")
         for name in self.panel.strata or ():
             if is_stratum_uneven(self.panel, name):
                 raise Unanswerable(

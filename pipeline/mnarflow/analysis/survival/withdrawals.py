@@ -155,7 +155,11 @@ class TimeScenarios(Scenarios):
         if self._counts is None:
             return by_rubin(sets, question.criteria.level)
         by_resample = sets.estimates.reshape(-1, self._alike, len(sets.quantities))
-        return by_bootstrap(sets.quantities, by_resample, question.sizes(sets.quantities))
+        answer = by_bootstrap(sets.quantities, by_resample, question.sizes(sets.quantities))
+        if self.imputes:
+            return answer
+        # With nothing imputed, the resamples are only for the variance.
+        return replace(answer, estimates=self.as_observed(question).estimates)
 
     def completed_means(self, question: Question, deltas: Deltas) -> Floats:
         """A withdrawal's risk of the event by their planned end."""
@@ -212,6 +216,11 @@ class TimeScenarios(Scenarios):
                 f"The hazards do not seem proportional (p = {p:.2g}). A hazard ratio is then an "
                 "average that depends on the length of follow-up, which imputing changes. The "
                 "difference in restricted means does not."
+            )
+        if spec.covariates is not None and any(each.spec.until for each in spec.questions):
+            cautions.append(
+                "Its `covariates` adjust only a hazard ratio. Its restricted means and risks are "
+                "unadjusted, and a model's are not."
             )
         if imputed_arms(spec, panel.arms) and not (self._subjects & (self.steps[:, 0] > 0)).any():
             cautions.append(

@@ -74,6 +74,7 @@ def read_deaths(records: Records, listed: Event | None = None) -> Event:
             day = _study_days(name, records)
             dated = np.where(np.isnan(day), -1, np.searchsorted(_visit_days(records), day, "right"))
             _refuse_codes_as_days(name, dated, records)
+            _refuse_other_units(name, day, records)
     if listed is not None:
         is_listed = (listed.visit < len(panel.visits)) | ~np.isnan(listed.day)
         flagged |= is_listed
@@ -96,7 +97,7 @@ def read_deaths(records: Records, listed: Event | None = None) -> Event:
             f"The death of {counted(undated, 'subject')} cannot be placed among the visits by its "
             "day, so it is taken to come just after their last value or dose. To "
             "place it, give data.death a date or study day, and the visits a column ADY or their "
-            "planned days under data.days."
+            "planned days under data.days. A date also needs TRTSDT or RANDDT."
         )
     return Event.undated(death)._replace(day=day)
 
@@ -110,6 +111,23 @@ def _visit_days(records: Records) -> Floats:
             "before."
         )
     return days
+
+
+def _refuse_other_units(name: str, day: Floats, records: Records) -> None:
+    """Weeks or months under `data.days` would put nearly every death after the last visit."""
+    known, last = day[~np.isnan(day)], _visit_days(records)[-1]
+    has_left = records.panel.dropped_out[~np.isnan(day)]
+    if (
+        known.size >= 5
+        and np.quantile(known, 0.1) > last
+        and np.median(known) > 3 * last
+        and has_left.mean() > 0.75
+    ):
+        raise InputError(
+            f"data.days: by {name} nearly every death comes long after day {last:g}, though most "
+            "of the dead missed the last visit. Give the visits' study days, and not weeks or "
+            "months."
+        )
 
 
 def _study_days(name: str, records: Records) -> Floats:

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mnarflow.config.data_spec import ADAM_STATUS
+from mnarflow.config.data_spec import ADAM_STATUS, DataSpec
 from mnarflow.core.arrays import rounded_down
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.types import Bools, Floats
 from mnarflow.data.panel import FollowUp, Panel
 from mnarflow.data.subject_columns import ColumnReader
+from mnarflow.data.tables.row_filter import RowFilter
 
 _KEY = "data.status"
 
@@ -92,3 +93,16 @@ def with_visit_at(panel: Panel, time: float) -> Panel:
 
 def time_label(time: float) -> str:
     return f"time {time:.10g}"
+
+
+def chosen_by_outcome(spec: DataSpec) -> list[str]:
+    """A caution, if `data.where` keeps subjects by their time or their status."""
+    if spec.where is None or spec.status is None:
+        return []
+    read = {name.casefold() for name in RowFilter(spec.where).columns}
+    return [
+        f"data.where chooses subjects by {name}, which is known only after randomisation. So this "
+        "is not a randomised comparison."
+        for name in (str(spec.outcome), spec.status)
+        if name.casefold() in read
+    ]
