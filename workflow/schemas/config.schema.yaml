@@ -162,6 +162,12 @@ $defs:
       visit:
         description: The column of visits. Leave it out for one observation per subject.
         type: string
+      time:
+        description: In place of `visit`, the column of each measurement's own time since randomisation.
+        type: string
+      follow_up:
+        description: With `time` and `status`, the column of the time at which each subject left or was last followed.
+        type: string
       outcome:
         description: The column of outcomes.
         type: string
@@ -501,6 +507,19 @@ $defs:
         minLength: 1
         minProperties: 1
         additionalProperties: {$ref: "#/$defs/formula"}
+      hazard:
+        description: >-
+          With `data.time`, the formula of the log hazard of leaving, such as `arm + value + slope`;
+          or one for each reason.
+        type: [string, integer, object]
+        minLength: 1
+        minProperties: 1
+        additionalProperties: {$ref: "#/$defs/formula"}
+      knots:
+        description: The times at which the baseline of `hazard` changes. By default, quantiles of the times of leaving.
+        type: array
+        maxItems: 100
+        items: {type: number, exclusiveMinimum: 0}
       intermittent:
         description: The formula of the log odds of missing a visit and coming back.
         $ref: "#/$defs/formula"

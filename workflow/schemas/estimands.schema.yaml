@@ -125,7 +125,9 @@ $defs:
           - hazard_ratio
           - rmst_difference
       until:
-        description: The time up to which a restricted mean is taken, or by which a risk is.
+        description: >-
+          The time up to which a restricted mean is taken, or by which a risk is. With `data.time`,
+          that of the mean, or the end of a slope from time 0.
         type: number
         exclusiveMinimum: 0
       margin:

@@ -154,6 +154,16 @@ $defs:
         description: For recurrent events or a time to an event, the follow-up that is planned for each subject.
         type: number
         exclusiveMinimum: 0
+      follow_up:
+        description: >-
+          For a trial at its subjects' own times, when each one's follow-up is to end: a number, or a
+          distribution such as `uniform(12, 24)`. `visits` are then the planned times.
+        anyOf: [{type: number, exclusiveMinimum: 0}, {type: string}]
+      jitter:
+        description: With `follow_up`, how far either side of its planned time each measurement after time 0 may fall.
+        type: number
+        minimum: 0
+        default: 0
       withdrawal:
         description: >-
           The share who leave before the `planned_exposure` ends, for all arms or for each. They

@@ -177,6 +177,10 @@ def _few_events(model: JointModel) -> list[str]:
         for visit in np.flatnonzero(attended)[::-1]
         for arm, kind, count in scarce_events(model.outcome.scale, panel.y[:, visit], panel.arm)
     ]
+    if panel.measurements is not None:
+        y, arm = panel.measurements.y, panel.arm.repeat(panel.measurements.y.shape[1])
+        scarce = scarce_events(model.outcome.scale, y.ravel(), arm)
+        cells = [f"{counted(count, kind)} in {panel.arms[k]}" for k, kind, count in scarce]
     if panel.follow_up is not None:
         counts = np.bincount(panel.arm[panel.follow_up.event], minlength=len(panel.arms))
         pairs = zip(panel.arms, counts, strict=True)

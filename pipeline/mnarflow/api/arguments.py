@@ -49,7 +49,10 @@ def clean_frame(
         "sensitivity": {},
         "events": settings.get("events"),
     }
-    mapping["missingness"] = {lost_label or ("selection" if lost else "ignorable"): lost}
+    lost_label = lost_label or (
+        "joint" if "hazard" in lost else "selection" if lost else "ignorable"
+    )
+    mapping |= {"missingness": {lost_label: lost}, "models": [f"{label}--{lost_label}"]}
     config = config_from_mapping(mapping | dict(more or {}), source="mnarflow.fit")
     if len(config.models) > 1:
         raise InputError("mnarflow.fit fits one model. Call it for each point of the grid.")
@@ -72,6 +75,8 @@ def _sections(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
             for spec_key in fields(spec)
             if spec_key.name not in _NOT_ARGUMENTS
         }
+    if "time" in {*settings, *settings.get("data", ())}:  # Or else they are a time to an event's.
+        owners |= dict.fromkeys(("hazard", "knots"), "missingness")
     sections: dict[str, dict[str, Any]] = {section: {} for section in owners.values()}
     for key, value in settings.items():
         if key in ("data", "sampler") or (key == "outcome" and isinstance(value, Mapping)):

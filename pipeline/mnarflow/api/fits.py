@@ -169,7 +169,10 @@ def simulate(
 
     loaded = load_study(study)
     trial = simulate_trial(loaded.scenario(scenario), replicate)
-    table = long_table(replace(trial.panel, outcome_name="y")).assign(y_full=trial.full.y.ravel())
+    table = long_table(replace(trial.panel, outcome_name="y"))
+    if trial.panel.measurements is not None:
+        return table
+    table["y_full"] = trial.full.y.ravel()
     labels = np.array([*trial.panel.visits, None])
     for name, event in trial.panel.events.items():
         table[name] = np.repeat(labels[event.visit], len(trial.panel.visits))

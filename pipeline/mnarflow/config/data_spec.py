@@ -90,6 +90,8 @@ class DataSpec:
     event_statuses: tuple[str, ...] = ()
     censored: tuple[str, ...] = ()
     days: Mapping[str, float] = field(default_factory=dict)
+    time: str | None = None
+    follow_up: str | None = None
 
     @property
     def outcome_columns(self) -> list[str]:
@@ -129,6 +131,8 @@ def as_label(value: Any) -> str:
 def data_spec(section: Mapping[str, Any], folder: Path) -> DataSpec:
     """Build the spec from a section that has passed the schema."""
     values = dict(section)
+    if "time" in values:
+        _check_own_times(values)
     if "status" in values:
         _check_status(values)
         values["event_statuses"] = _labels(values.pop("event", 0))
@@ -216,6 +220,8 @@ def _check_status(section: Mapping[str, Any]) -> None:
             f"the key 'data.event' is missing. Say which value of {section['status']} means that "
             "the event happened, as trials code it in opposite ways."
         )
+    if "time" in section:
+        return
     if "cluster" in section:
         raise InputError(
             "data.cluster: times to an event are analysed as independent. If subjects were "
@@ -227,6 +233,21 @@ def _check_status(section: Mapping[str, Any]) -> None:
             f"data.{key}: a time to an event has one row for each subject, and no use for this "
             "key. Remove it."
         )
+
+
+def _check_own_times(section: Mapping[str, Any]) -> None:
+    if "cluster" in section:
+        raise InputError(
+            "data.cluster: with data.time, subjects are analysed as independent. If they were "
+            "randomised within centres, name those under data.strata and in the mean. If whole "
+            "clusters were randomised, use visits."
+        )
+    for key in filter(section.__contains__, (*_OF_VISITS, "planned_exposure")):
+        if key != "transform":
+            raise InputError(
+                f"data.{key}: with data.time each subject has their own times, and there is no use "
+                "for this key. Remove one of them."
+            )
 
 
 def _check_layout(section: Mapping[str, Any]) -> None:
@@ -258,6 +279,9 @@ def _check_layout(section: Mapping[str, Any]) -> None:
             "if each visit has a column."
         )
     needs = {"visit": "subject", "subjects": "subject", "windows": "subject"}
+    needs |= {"time": "subject", "follow_up": "time"}
+    if "time" in section:
+        needs |= {"follow_up": "status", "status": "follow_up", "reason": "follow_up"}
     if "status" not in section:
         needs["planned_exposure"] = "exposure"
     if section.get("randomised") == "clusters":
@@ -273,6 +297,11 @@ def _check_layout(section: Mapping[str, Any]) -> None:
 
 def with_events(data: DataSpec, events: tuple[EventSpec, ...]) -> DataSpec:
     """A death that is given by a column alone is `data.death`."""
+    if events and data.time is not None:
+        raise InputError(
+            "events: with data.time there are no visits for one to affect. For a hypothetical "
+            "strategy, end follow-up at the event and leave out the later rows with data.where."
+        )
     if events and data.status is not None:
         raise InputError(
             "events: a time to an event has no visits for one to affect. Remove `events`, and give "

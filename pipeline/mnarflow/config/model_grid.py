@@ -7,7 +7,14 @@ from typing import Any
 
 from mnarflow.config.data_spec import as_label
 from mnarflow.config.estimand_spec import listed
-from mnarflow.config.spec import OTHER_REASONS, GridPoint, MissingnessSpec, ModelSpec, OutcomeSpec
+from mnarflow.config.spec import (
+    MISSINGNESS_PARTS,
+    OTHER_REASONS,
+    GridPoint,
+    MissingnessSpec,
+    ModelSpec,
+    OutcomeSpec,
+)
 from mnarflow.core.calls import Call, parse_call
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.limits import MAX_MODELS
@@ -23,6 +30,11 @@ def model_specs(sections: Mapping[str, Any]) -> tuple[ModelSpec, ...]:
         for name, entry in sections.get("missingness", {"ignorable": {}}).items()
         for spec in missingness_specs(name, entry)
     ]
+    has_hazard = any(spec.hazard is not None for spec in missingness)
+    if has_hazard and not any(
+        spec.is_ignorable or spec.name == "ignorable" for spec in missingness
+    ):
+        missingness.append(MissingnessSpec())  # A joint model is read beside it.
     _check_distinct("outcomes", [spec.name for spec in outcomes])
     _check_distinct("missingness", [spec.name for spec in missingness])
     if "models" not in sections:
@@ -52,14 +64,25 @@ def fallbacks(outcomes: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
 def missingness_specs(name: str, entry: Mapping[str, Any] | None) -> tuple[MissingnessSpec, ...]:
     """One model, or one for each point of the entry's grid of priors."""
     values = dict(entry or {})
-    for key in {"dropout", "intermittent", "sequential"} & values.keys():
+    for key in {*MISSINGNESS_PARTS} & values.keys():
         if isinstance(values[key], Mapping):
             values[key] = _by_reason(values[key], f"missingness.{name}.{key}")
         else:
             values[key] = str(values[key])
     if "at_visits" in values:
         values["at_visits"] = tuple(map(as_label, values["at_visits"]))
+    if "knots" in values:
+        values["knots"] = list(map(float, values["knots"]))
     spec = MissingnessSpec(name=name, **values)
+    if "knots" in values and "hazard" not in values:
+        raise InputError(
+            f"missingness.{name}.knots are those of a `hazard`. Add one, or remove them."
+        )
+    if "hazard" in values and (others := values.keys() - {"hazard", "knots", "priors"}):
+        raise InputError(
+            f"missingness.{name}.{min(others)} is for visits, and `hazard` for each subject's own "
+            "times. Remove one of them."
+        )
     if spec.is_ignorable and any(values.values()):
         raise InputError(
             f"missingness.{name}: has settings but no formula. Add `dropout`, `intermittent` or "

@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, Field, asdict, dataclass, field, fields
 from typing import Any
 
-MISSINGNESS_PARTS = ("dropout", "intermittent", "sequential")
+MISSINGNESS_PARTS = ("dropout", "intermittent", "sequential", "hazard")
+BY_REASON = ("dropout", "hazard")
+"""The parts that may have a formula for each reason."""
 PARTS = ("outcome", "zero", "covariance", *MISSINGNESS_PARTS)
 OTHER_REASONS = "other"
 """In dropout by reason, this word stands for every reason that is not listed."""
@@ -102,19 +104,31 @@ class MissingnessSpec:
     at_visits: tuple[str, ...] | None = None
     priors: Mapping[str, str] = field(default_factory=dict)
     grid_point: GridPoint | None = None
+    hazard: str | tuple[tuple[str, str], ...] | None = None
+    knots: Sequence[float] | None = None
+
+    @property
+    def _by_reason(self) -> dict[str, tuple[str, str]]:
+        """Each reason and its formula, by the name of its part."""
+        written = {part: getattr(self, part) for part in BY_REASON}
+        return {
+            f"{part}[{reason}]": (reason, formula)
+            for part, pairs in written.items()
+            if isinstance(pairs, tuple)
+            for reason, formula in pairs
+        }
 
     @property
     def formulas(self) -> dict[str, str]:
         """The formula of each part that the model has."""
-        pairs = self.dropout if isinstance(self.dropout, tuple) else ()
-        written = {f"dropout[{reason}]": formula for reason, formula in pairs}
+        written = {part: formula for part, (_, formula) in self._by_reason.items()}
         written |= {part: getattr(self, part) for part in MISSINGNESS_PARTS}
         return {part: formula for part, formula in written.items() if isinstance(formula, str)}
 
     @property
     def reasons(self) -> list[str]:
-        """The reasons that have a dropout formula of their own, in order."""
-        return [reason for reason, _ in self.dropout] if isinstance(self.dropout, tuple) else []
+        """The reasons that have a formula of their own, in order."""
+        return [reason for reason, _ in self._by_reason.values()]
 
     @property
     def is_ignorable(self) -> bool:
@@ -138,8 +152,8 @@ class ModelSpec:
         variables = {}
         for part in PARTS:
             variables[part] = part
-            for k, reason in enumerate(self.missingness.reasons if part == "dropout" else (), 1):
-                variables[f"dropout[{reason}]"] = f"dropout_{k}"
+            of_reasons = (name for name in self.missingness.formulas if name.startswith(f"{part}["))
+            variables |= {name: f"{part}_{k}" for k, name in enumerate(of_reasons, 1)}
         return variables
 
     def to_dict(self) -> dict[str, Any]:
@@ -148,8 +162,9 @@ class ModelSpec:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "ModelSpec":
         missingness = dict(stored["missingness"])
-        if isinstance(missingness.get("dropout"), list):
-            missingness["dropout"] = tuple(map(tuple, missingness["dropout"]))
+        for part in BY_REASON:
+            if isinstance(missingness.get(part), list):
+                missingness[part] = tuple(map(tuple, missingness[part]))
         if missingness.get("at_visits") is not None:
             missingness["at_visits"] = tuple(missingness["at_visits"])
         if missingness.get("grid_point") is not None:

@@ -1,6 +1,7 @@
 """Small array tools that several layers share."""
 
 import decimal
+import math
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,13 @@ def rounded_down(value: float, digits: int = 2) -> float:
     """A positive number to so many significant digits, and never more than it was."""
     with decimal.localcontext(prec=digits, rounding=decimal.ROUND_FLOOR):
         return float(+decimal.Decimal(repr(float(value))))
+
+
+def round_times(longest: float, most: int = 7) -> Floats:
+    """From 0 in at `most` so many round steps, of which none passes `longest`."""
+    power = 10.0 ** math.floor(math.log10(longest / most))
+    step = power * next(k for k in (1, 2, 3, 5, 10) if k * power * most >= longest)
+    return np.round(np.arange(0, longest * (1 + 1e-9), step), 10)
 
 
 def predictor_scale(column: Floats) -> float:

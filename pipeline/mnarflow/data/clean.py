@@ -34,6 +34,7 @@ from mnarflow.data.tables.table import Table
 from mnarflow.data.tables.wanted import wanted_by
 from mnarflow.data.transform import TRANSFORMS, transformed
 from mnarflow.data.visits.baseline_visit import with_baseline_column
+from mnarflow.data.visits.own_times import at_times, read_measurements, reporting_times, slots_of
 from mnarflow.data.visits.schedule import check_size, read_schedule
 
 
@@ -81,7 +82,10 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
     adam.refuse_several_parameters(main.table)
     imputed = adam.imputed_rows(main.table, spec.measured)
     set_aside = imputed & (spec.imputed_rows == "drop")
-    visit, visits, times = read_schedule(roster, spec, needs, set_aside, log)
+    if spec.time is None:
+        visit, visits, times = read_schedule(roster, spec, needs, set_aside, log)
+    else:
+        visit, visits, times = slots_of(main, spec, set_aside, log)
     check_size(spec, count, len(visits))
     visit = _without_imputed(main.table, imputed, visit, spec, log)
     planned, places = main.take(visit >= 0), visit[visit >= 0]
@@ -121,10 +125,6 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         baseline=_baseline(reader, spec, event, categories),
         cluster=reader.required(spec.cluster, "data.cluster") if spec.cluster else None,
         exposure=_exposure(planned, places, y, spec),
-        planned_exposure=None if spec.status else planned_exposure(reader),
-        follow_up=times_to_event(reader, y[:, 0], planned_exposure(reader))
-        if spec.status
-        else None,
         outcome_name=spec.outcome or _common_name(columns),
         better=spec.better,
         event=event,
@@ -136,6 +136,12 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         if spec.strata is None
         else {name: reader.required(name, "data.strata") for name in spec.strata},
     )
+    if spec.time is not None:
+        panel = replace(panel, measurements=read_measurements(reader, planned, places, y))
+    elif spec.status is not None:
+        panel = replace(panel, follow_up=times_to_event(reader, y[:, 0], planned_exposure(reader)))
+    else:
+        panel = replace(panel, planned_exposure=planned_exposure(reader))
     filled = [*reader.filled, BASELINE] if spec.baseline in reader.filled else reader.filled
     panel = replace(panel, filled=tuple(sorted(set(filled))))
     if spec.transform is not None:
@@ -146,7 +152,9 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
     if panel.follow_up is not None:
         panel = with_horizon(panel)
     log.add(table.name, "used", "in the analysis", rows, len(panel.subjects))
-    log.add(table.name, "kept", "no outcome at any visit", 0, (~panel.observed.any(axis=1)).sum())
+    log.add(table.name, "kept", "no outcome at any visit", 0, (~panel.has_outcome).sum())
+    if spec.time is not None:
+        return _at_own_times(panel, reader)
     for t in np.flatnonzero(~panel.observed.any(axis=0)):
         log.warnings.append(
             f"Nobody attended visit {visits[t]}. It keeps its place in the schedule."
@@ -161,9 +169,30 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         reasons = reasons_table(panel, recorded)
         panel = replace(panel, reason=_reason(panel, recorded))
     panel = replace(with_history(records), reason=panel.reason)
+    return _with_log(panel, records, reasons)
+
+
+def _at_own_times(panel: Panel, reader: ColumnReader) -> Cleaned:
+    """Why a subject left is their `data.reason`, or else their status."""
+    panel, spec = at_times(panel, reporting_times(panel)), reader.spec
+    records = Records(reader, panel)
+    if spec.status is None:
+        return _with_log(panel, records, pd.DataFrame())
+    if spec.reason is None:
+        recorded = records.labels(spec.status, "data.status")
+    else:
+        recorded = records.reasons(spec.reason, "data.reason")
+    recorded = np.where(panel.withdrew, recorded, "")
+    panel = replace(panel, reason=_reason(panel, recorded))
+    return _with_log(panel, records, reasons_table(panel, recorded))
+
+
+def _with_log(panel: Panel, records: Records, reasons: pd.DataFrame) -> Cleaned:
+    log, reader = records.reader.log, records.reader
     findings = cautions_of(data=dict.fromkeys(map(str, log.warnings)))
     findings += findings_of(Severity.PARTICULAR, data=log.doubts())
-    return Cleaned(panel, spec.name, log.table(table.name), findings, records, reasons)
+    entries = log.table(reader.roster.main.table.name)
+    return Cleaned(panel, reader.spec.name, entries, findings, records, reasons)
 
 
 def _randomised(spec: DataSpec) -> str | None:
@@ -225,9 +254,10 @@ def _refuse_roles_as_covariates(needs: Needs, spec: DataSpec) -> None:
         **needs.covariates,
         **dict.fromkeys(spec.strata or (), "data.strata"),
     }.items():
-        for role in ("arm", "outcome"):
+        fixes = {"arm": "Write `arm`", "time": "Write `time`"}
+        fixes["outcome"] = f"In a missingness model write `{'value' if spec.time else 'y'}`"
+        for role, fix in fixes.items():
             if name.casefold() == (getattr(spec, role) or "").casefold():
-                fix = "Write `arm`" if role == "arm" else "In a missingness model write `y`"
                 raise InputError(f"{model}: '{name}' is the {role}'s column. {fix} in its place.")
 
 

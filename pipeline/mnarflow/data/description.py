@@ -36,6 +36,10 @@ def observed_table(panel: Panel) -> pd.DataFrame:
         y = panel.y[panel.arm == k]
         columns = {"arm": arm, "visit": panel.visits, "subjects": len(y)}
         columns["in_trial"] = (~panel.after_dropout[panel.arm == k]).sum(axis=0)
+        if panel.measurements is not None:
+            time, _, end = panel.measurements.take(panel.arm == k)
+            last = np.nanmax(time, axis=1, initial=0) if end is None else end.time
+            columns["in_trial"] = (last[:, None] >= panel.times).sum(axis=0)
         found = summaries(y)
         if panel.follow_up is not None:  # Censored times have no mean.
             found = found.assign(mean=np.nan, sd=np.nan)
@@ -54,7 +58,9 @@ def dropouts_table(panel: Panel) -> pd.DataFrame:
     rows = []
     for k, name in enumerate(panel.arms):
         arm = panel.take(panel.arm == k)
-        compared, left, stayed = (0, np.nan, np.nan) if panel.follow_up else compare(arm)
+        compared, left, stayed = (
+            (0, np.nan, np.nan) if panel.follow_up or panel.measurements else compare(arm)
+        )
         rows.append(
             {"arm": name, "subjects": len(arm.subjects), "dropouts": int(arm.withdrew.sum())}
             | {"compared": compared, "dropout_mean": left, "completer_mean": stayed}

@@ -108,6 +108,32 @@ class FollowUp(NamedTuple):
         return ~self.event & (self.time < self.planned * (1 - 1e-9))
 
 
+class Measurements(NamedTuple):
+    """Outcomes `y` (subject, slot) at each subject's own `time`, in order, and NaN in spare slots.
+
+    `end` is when follow-up ended, with an `event` for one who left, if that is recorded.
+    """
+
+    time: Floats
+    y: Floats
+    end: FollowUp | None = None
+
+    def take(self, subjects: Ints | Bools) -> "Measurements":
+        return Measurements(
+            self.time[subjects], self.y[subjects], self.end and self.end.take(subjects)
+        )
+
+    @property
+    def seen(self) -> Bools:
+        return ~np.isnan(self.y)
+
+    def nearest(self, time: float, reach: float) -> Floats:
+        """Each subject's value nearest to this time, or NaN if none is within `reach` of it."""
+        distance = np.where(self.seen, np.abs(self.time - time), np.inf)
+        slot = np.arange(len(self.y)), distance.argmin(axis=1)
+        return np.where(distance[slot] <= reach, self.y[slot], np.nan)
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """`y` is (subject, visit) with NaN where missing; `arm` indexes `arms`, the control first.
@@ -119,6 +145,9 @@ class Panel:
     `reason` is why each dropout left, and the level '' for the rest.
     `planned_exposure` is by subject, in a trial with one count of recurrent events for each.
     A time to an event has a `follow_up`, whose times are also the one visit's `y`.
+    A trial at its subjects' own times has `measurements`, to which models are fitted. Its visits
+    are then only the times reported, and `y` the nearest measurements, which describe it. A design
+    at other times than those is made from a panel that has them as `cell_times`.
     `y` and `baseline` are already on the scale of any `transform`.
 
     No fit depends on the rest. `death` is each subject's first visit after their death, and past
@@ -162,6 +191,8 @@ class Panel:
     dummy_arms: bool = False
     follow_up: FollowUp | None = None
     death_day: Floats | None = None
+    measurements: Measurements | None = None
+    cell_times: Floats | None = None
 
     @property
     def outcome_words(self) -> str:
@@ -171,6 +202,11 @@ class Panel:
     @property
     def observed(self) -> Bools:
         return ~np.isnan(self.y)
+
+    @property
+    def has_outcome(self) -> Bools:
+        seen = self.observed if self.measurements is None else self.measurements.seen
+        return np.asarray(seen.any(axis=1))
 
     @property
     def baseline_or_nan(self) -> Floats:
@@ -211,6 +247,9 @@ class Panel:
         """Whether each subject dropped out or, with a planned exposure, left before its end."""
         if self.follow_up is not None:
             return self.follow_up.ended_early
+        if self.measurements is not None:
+            end = self.measurements.end
+            return np.zeros(self.arm.size, bool) if end is None else end.event
         return self.dropped_out if self.planned_exposure is None else self.unseen_exposure > 0
 
     @property
@@ -260,6 +299,8 @@ class Panel:
             death=None if self.death is None else self.death[subjects],
             death_day=None if self.death_day is None else self.death_day[subjects],
             follow_up=self.follow_up and self.follow_up.take(subjects),
+            measurements=self.measurements and self.measurements.take(subjects),
+            cell_times=None if self.cell_times is None else self.cell_times[subjects],
             fitted=None if self.fitted is None else self.fitted[subjects],
             unmodelled_cluster=self.unmodelled_cluster and self.unmodelled_cluster.take(subjects),
             events={name: event.take(subjects) for name, event in self.events.items()},
@@ -359,6 +400,11 @@ class Panel:
             columns["planned_exposure"] = Column(self.planned_exposure)
         for name, values in self.follow_up._asdict().items() if self.follow_up else ():
             columns[f"follow_up_{name}"] = Column(values * 1.0)
+        if self.measurements is not None:
+            time, y, end = self.measurements
+            columns |= {"measured_time": Column(time), "measured_y": Column(y)}
+            for name, values in end._asdict().items() if end else ():
+                columns[f"end_{name}"] = Column(values * 1.0)
         if self.reason is not None:
             columns["reason_index"] = self.reason
         return columns | {f"covariate:{name}": self.covariates[name] for name in self.covariates}

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mnarflow.core.types import Floats
-from mnarflow.data.panel import NO_ARM, Column, Event, FollowUp, Panel
+from mnarflow.data.panel import NO_ARM, Column, Event, FollowUp, Measurements, Panel
 
 
 def panel_dataset(panel: Panel) -> xr.Dataset:
@@ -16,6 +16,8 @@ def panel_dataset(panel: Panel) -> xr.Dataset:
 
     def add(key: str, column: Column, /, **attrs: str) -> None:
         dims = ("visit",) if key == "time" else ("subject", "visit")[: column.values.ndim]
+        if key.startswith("measured_"):
+            dims = ("subject", "slot")
         levels = {} if column.levels is None else {"levels": json.dumps(column.levels)}
         variables[key] = (dims, column.values, levels | attrs)
 
@@ -65,9 +67,17 @@ def stored_panel(stored: xr.Dataset) -> Panel:
         visit, day, reason = (column(f"event_{k}_{part}") for part in Event._fields)
         return Event(visit.codes, day.values, reason.labels)
 
-    def follow_up() -> FollowUp:
-        time, ended, planned = (column(f"follow_up_{part}").values for part in FollowUp._fields)
+    def follow_up(key: str) -> FollowUp | None:
+        if f"{key}_time" not in stored:
+            return None
+        time, ended, planned = (column(f"{key}_{part}").values for part in FollowUp._fields)
         return FollowUp(time, ended > 0, planned)
+
+    measurements = None
+    if "measured_y" in stored:
+        measurements = Measurements(
+            column("measured_time").values, column("measured_y").values, follow_up("end")
+        )
 
     arm, death, strata = column("arm_index"), numbers("first_visit_after_death"), listed("strata")
     return Panel(
@@ -104,6 +114,7 @@ def stored_panel(stored: xr.Dataset) -> Panel:
         if strata is None
         else {name: column(f"stratum_{k}") for k, name in enumerate(strata, 1)},
         dummy_arms=bool(listed("dummy_arms")),
-        follow_up=follow_up() if "follow_up_time" in stored else None,
+        follow_up=follow_up("follow_up"),
+        measurements=measurements,
         death_day=numbers("death_day"),
     )

@@ -63,7 +63,7 @@ class ColumnReader:
         source, column = self.sources(name, key)[0]
         warnings = [] if is_made_factor else self.log.warnings
         factor = is_factor(source.table, column, self.spec, warnings)
-        read = self.read(name, key, factor, may_vary=True)
+        read = self.read(name, key, factor, may_vary=self.spec.time is None)
         if read.levels is not None and len(read.levels) <= _MOST_COMPARED:
             self.log.warnings += [
                 f"{name} has the levels '{first}' and '{second}'. If one is a slip, correct it."

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mnarflow.config.spec import MISSINGNESS_PARTS, ModelSpec, SamplerSpec, recorded
+from mnarflow.config.spec import BY_REASON, MISSINGNESS_PARTS, ModelSpec, SamplerSpec, recorded
 from mnarflow.data.panel import Panel
 from mnarflow.model.families.registry import FAMILIES
 from mnarflow.model.formula import parse_formula
 from mnarflow.model.joint import JointModel, columns_used
+from mnarflow.model.own_times.model import model_of
 from mnarflow.model.priors import parse_prior
 
 SAMPLER_VERSION = 1
@@ -45,13 +46,16 @@ def fit_hash(ingredients: dict[str, str]) -> str:
 def resolved(spec: ModelSpec) -> dict[str, Any]:
     """The spec without its names and spelling: what the draws depend on."""
     outcome, missingness = recorded(spec.outcome), recorded(spec.missingness)
-    for block in (outcome, missingness):
+    for block, formulas in (
+        (outcome, ("mean", "random", "zero")),
+        (missingness, MISSINGNESS_PARTS),
+    ):
         for key in ("name", "grid_point", "by_arm_sizes", "shares_covariance"):
             block.pop(key, None)
         for key, value in block.items():
-            if key == "dropout" and spec.missingness.reasons:
+            if key in BY_REASON and isinstance(value, tuple):
                 block[key] = [[reason, parse_formula(text).terms] for reason, text in value]
-            elif key in ("mean", "random", "zero", *MISSINGNESS_PARTS) and value is not None:
+            elif key in formulas and value is not None:
                 block[key] = parse_formula(value).terms
             elif key.endswith("priors"):
                 block[key] = {name: parse_prior(text).written() for name, text in value.items()}
@@ -126,7 +130,7 @@ class Job:
         """The model, built once per thread. Threads share none, as kernels write to it."""
         kept = _local.__dict__.setdefault("models", {})
         key = self._model_key
-        kept[key] = kept.pop(key, None) or JointModel(self.panel, self.spec, self.keep_all)
+        kept[key] = kept.pop(key, None) or model_of(self.panel, self.spec, self.keep_all)
         is_small = self.panel.y.size <= _SMALL_TRIAL_CELLS
         for old in list(kept)[: -(_KEPT_SMALL_MODELS if is_small else _KEPT_MODELS)]:
             del kept[old]

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from mnarflow.data.panel import Panel
+from mnarflow.data.panel import Measurements, Panel
 from mnarflow.inference.posterior import Described, Fit
 
 
@@ -25,17 +25,19 @@ def outline(fit: Fit) -> Panel:
         death = np.concatenate(
             [np.searchsorted(dead, np.arange(size), side="right") for dead, size in by_arm]
         )
+    blank = np.full((sum(sizes), len(visits)), np.nan)
     return Panel(
         subjects=tuple(map(str, range(sum(sizes)))),
         visits=visits,
         times=np.array(schedule.get("times", [None] * len(visits)), float),
-        y=np.full((sum(sizes), len(visits)), np.nan),
+        y=blank,
         arms=arms,
         arm=np.repeat(np.arange(len(arms)), sizes),
         better=fit.better,
         transform=fit.attrs.get("transform"),
         death=death,
         dummy_arms="dummy_arms" in fit.attrs,
+        measurements=Measurements(blank, blank) if "own_times" in fit.attrs else None,
     )
 
 

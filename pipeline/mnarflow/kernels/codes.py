@@ -31,3 +31,6 @@ LOGIT_LINK, PROBIT_LINK, ROBIT_LINK, CLOGLOG_LINK, LOGLOG_LINK = range(5)
 """The noise of an `INTERVAL` emission. The last is the mirror image of the one before."""
 T_TERMS = 24
 """The length of the polynomial for the tail of the robit link's t."""
+
+LEVEL, VALUE, SLOPE = range(3)
+"""What a term of a joint model's hazard multiplies: 1, the current value, or its slope."""

@@ -69,6 +69,8 @@ class BaselineHazard(ABC):
         for group, suffix in enumerate(suffixes):
             for parameter in self.parameters(part, group, suffix, crude):
                 keys = [parameter.name, parameter.name.partition("[")[0]]
+                if part.endswith("]"):  # It is one reason's.
+                    keys = [*(f"{part}/{key}" for key in keys), *keys]
                 parameter = stated.applied_to(parameter, keys)
                 parameters.add(replace(parameter, mix={}) if parameter.stated else parameter)
 

@@ -4,6 +4,7 @@ Nothing in a formula is ever run: a call is looked up in an allow-list.
 """
 
 import ast
+import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from mnarflow.core.types import Floats
 from mnarflow.data.panel import NO_ARM, Panel
 from mnarflow.model.coding import coded_terms
 from mnarflow.model.redundancy import Redundancy
+from mnarflow.model.splines import NATURAL_SPLINE, spline_column, spline_width
 
 MAX_TERMS = 200
 MAX_COLUMNS = 1000
@@ -44,7 +46,9 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Div: np.divide,
     ast.Pow: np.power,
 }
-_CALLS = (*_NUMERIC, *_FACTOR_CALLS, *MISSINGNESS_CALLS)
+_CALLS = (*_NUMERIC, *_FACTOR_CALLS, NATURAL_SPLINE, *MISSINGNESS_CALLS)
+_SPLINE_COLUMN = "spline column"
+HAZARD_NAMES = ("value", "slope")
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,16 +179,27 @@ def parse_formula(text: str) -> Formula:
     if len(written) > MAX_TERMS:
         raise InputError(f"'{text}' has over {MAX_TERMS} terms, which is the limit. Remove some.")
     factors: dict[str, ast.expr] = {}
-    terms = []
+    terms: list[tuple[str, ...]] = []
     for term in written:
         named = [factor for factor in term if factor.eval_method.value != "literal"]
         if len(named) < len(term) and [factor.expr for factor in term] != ["1"]:
             raise InputError(f"'{text}' has a number as a term. Put arithmetic inside I( ).")
-        for factor in named:
-            lookup = factor.eval_method.value == "lookup"
-            factors[factor.expr] = ast.Name(factor.expr) if lookup else _tree(factor.expr)
-        terms.append(tuple(factor.expr for factor in named))
+        columns = [_columns(factor.expr, factor.eval_method.value == "lookup") for factor in named]
+        for each in columns:
+            factors |= each
+        terms += itertools.product(*columns)
     return Formula(text, tuple(terms), factors)
+
+
+def _columns(text: str, is_name: bool) -> dict[str, ast.expr]:
+    """A factor's tree by its name. A spline is one factor for each of its columns."""
+    tree = ast.Name(text) if is_name else _tree(text)
+    if not (isinstance(tree, ast.Call) and (width := spline_width(text, tree))):
+        return {text: tree}
+    return {
+        f"{text}[{k}]": ast.Call(ast.Name(_SPLINE_COLUMN), [ast.Constant(k), *tree.args], [])
+        for k in range(1, width + 1)
+    }
 
 
 def dropped_powers(text: str) -> list[tuple[str, str]]:
@@ -261,6 +276,8 @@ def _lookup(name: str, panel: Panel) -> Variable:
     if name == "visit":
         return Variable(np.arange(len(panel.visits), dtype=float)[None], panel.visits)
     if name == "time":
+        if panel.cell_times is not None:
+            return Variable(panel.cell_times)
         if np.isnan(panel.times).any():
             raise InputError(
                 "`time` needs a number for each visit, in one unit, and their labels "
@@ -316,6 +333,13 @@ def _numbers(name: str, tree: ast.expr, panel: Panel) -> Any:
             raise InputError(f"'{name}' does arithmetic on the factor '{column}'. Use a number.")
         case ast.BinOp(left=left, op=op, right=right):
             return _OPERATORS[type(op)](_numbers(name, left, panel), _numbers(name, right, panel))
+        case ast.Call(func=ast.Name(id=call), args=[place, time, *stated]) if (
+            call == _SPLINE_COLUMN
+        ):
+            numbers = [ast.literal_eval(each) for each in stated]
+            return spline_column(
+                ast.literal_eval(place), numbers, _numbers(name, time, panel), panel
+            )
         case ast.Call(func=ast.Name(id=call), args=[argument]) if call in _NUMERIC:
             return _NUMERIC[call](_numbers(name, argument, panel))
     raise InputError(

@@ -14,9 +14,16 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.data.tables.needs import Needs
 from mnarflow.kernels.codes import HIGH
+from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.registry import FAMILIES
 from mnarflow.model.families.scales import TIME
-from mnarflow.model.formula import LAG_TERM, MISSINGNESS_NAMES, columns_named, parse_formula
+from mnarflow.model.formula import (
+    HAZARD_NAMES,
+    LAG_TERM,
+    MISSINGNESS_NAMES,
+    columns_named,
+    parse_formula,
+)
 from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
 from mnarflow.model.missingness.model import Missingness
 from mnarflow.model.missingness.reasons import reason_column
@@ -33,7 +40,8 @@ def columns_used(spec: ModelSpec) -> list[str]:
     with located(f"outcomes.{outcome.name}"):
         names = columns_named([outcome.mean, outcome.random, outcome.zero], [LAG_TERM])
     with located(f"missingness.{spec.missingness.name}"):
-        names += columns_named(spec.missingness.formulas.values(), MISSINGNESS_NAMES)
+        reserved = MISSINGNESS_NAMES if spec.missingness.hazard is None else HAZARD_NAMES
+        names += columns_named(spec.missingness.formulas.values(), reserved)
     groups = [outcome.covariance_by, outcome.random_by]
     names += [name for name in groups if name and name not in ("arm", "cluster", "none")]
     return list(dict.fromkeys(names))
@@ -84,15 +92,22 @@ class JointModel:
                 f"outcomes.{spec.outcome.name}: data.transform is for continuous families, and "
                 f"{family} models the outcome as recorded. Give each its own entry of `endpoints`."
             )
-        self.outcome = FAMILIES[family](spec.outcome, panel, self.parameters)
+        self.outcome, self.missingness = self._halves(keep_all)
         self.panel = self.outcome.panel
-        numbered = self.outcome.numbered_panel
-        self.missingness = Missingness(
-            spec.missingness, numbered, self.parameters, self.outcome.defaults.spread, keep_all
-        )
         self._likelihoods: dict[tuple[Use, int, bool], Likelihood] = {}
         with located(f"model {spec.id}"):
             self._check()
+
+    def _halves(self, keep_all: bool) -> tuple[Outcome, Missingness]:
+        spec, parameters = self.spec, self.parameters
+        if spec.missingness.hazard is not None:
+            raise InputError(
+                f"missingness.{spec.missingness.name}.hazard is for each subject's own times. Name "
+                "data.time in place of data.visit, with data.follow_up and data.status."
+            )
+        outcome = FAMILIES[spec.outcome.family](spec.outcome, self.data, parameters)
+        numbered, spread = outcome.numbered_panel, outcome.defaults.spread
+        return outcome, Missingness(spec.missingness, numbered, parameters, spread, keep_all)
 
     def _check(self) -> None:
         if self.panel.planned_exposure is not None:
@@ -144,6 +159,11 @@ class JointModel:
     @property
     def rows(self) -> Rows:
         return self.missingness.rows
+
+    @property
+    def models_missingness(self) -> bool:
+        """Whether its likelihood has a part for who is missing."""
+        return bool(self.rows.sign.size) or self.spec.missingness.hazard is not None
 
     @property
     def notes(self) -> list[str]:

@@ -209,6 +209,10 @@ def _add_models(plan: Plan, fitted: Mapping[str, Job], keep_all: bool) -> dict[s
         assumptions[spec.id] = _Assumption(model.reads_current_value, model.is_mnar, has_rows)
         if any(contrast.is_ratio for contrast in model.outcome.scale.contrasts):
             plan.tables.add("log_ratios")
+        if spec.missingness.hazard is not None:
+            plan.tables.add("fitted_survival")
+            if spec.missingness.grid_point:
+                plan.tables.add("association_tipping")
         if implies_delta(model):
             selecting.append(spec.outcome.name)
     for outcome in selecting:

@@ -14,6 +14,8 @@ def refuse_no_variance(outcome: Outcome) -> None:
     if not outcome.scale.is_linear:
         return
     panel, cells = outcome.panel, outcome.cells
+    if panel.measurements is not None:
+        return _refuse_known_start(outcome.as_measured)
     for group in np.unique(cells.residual):
         whose = f" in arm {panel.arms[group]}" if outcome.spec.covariance_by else ""
         for t, visit in enumerate(panel.visits):
@@ -35,6 +37,23 @@ def refuse_no_variance(outcome: Outcome) -> None:
                     raise InputError(
                         f"{start} it follows exactly from visit {panel.visits[earlier]}. {fix}"
                     )
+
+
+def _refuse_known_start(measured: Outcome) -> None:
+    """At own times: a change that starts at 0, or a baseline that is also a covariate."""
+    first = np.flatnonzero(measured.panel.observed[:, 0])
+    y, design = measured.cells.y[first, 0], measured.cells.design[first, 0]
+    assert measured.panel.cell_times is not None
+    is_start = measured.panel.cell_times[first, 0] <= 1
+    for some in (slice(None), is_start):
+        if (y[some].size > _LEAST_SPARE and np.ptp(y[some]) == 0) or _is_exact(
+            y[some], design[some]
+        ):
+            raise InputError(
+                f"{measured.place}: each subject's first outcome has no variance, as it is a "
+                "constant or follows from the terms of the mean. If it is the baseline, leave "
+                "its rows out with data.where."
+            )
 
 
 def _is_exact(y: Floats, columns: Floats) -> bool:

@@ -125,7 +125,7 @@ class Answered:
 
     def compares_survivors(self, analysis: str) -> bool:
         results, visit = self.results, self.visits[-1]
-        has_deaths = bool(results.facts and results.facts.deaths[visit])
+        has_deaths = bool(results.facts and results.facts.deaths.get(visit, 0))
         if self.account:
             has_deaths = bool(self.account.total("died", visit))
         leaves_out = has_deaths and self.death_strategy(analysis) == "while_alive"
@@ -165,7 +165,7 @@ class Answered:
         if self.account:
             return self.account.total("died", visit)
         known = (
-            results.facts.deaths[visit]
+            results.facts.deaths.get(visit, 0)
             if results.facts
             else deaths_recorded(results.primary, visit)
         )

@@ -144,6 +144,11 @@ class Results:
         return bool(self.models) and self.models[0].scale is TIME
 
     @property
+    def has_own_times(self) -> bool:
+        """Whether its visits are only the times at which the models are reported."""
+        return any("own_times" in model.attrs for model in self.models)
+
+    @property
     def has_visits(self) -> bool:
         """A trial of recurrent events has one count for each subject, and none."""
         return not self.words.over

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mnarflow.core.terms import as_configured
 from mnarflow.results.analyses import stacked
+from mnarflow.results.associations import association_tipping
 from mnarflow.results.estimates import EFFECT_COLUMNS, sensitivity_table
 from mnarflow.results.results import Results
 from mnarflow.store.csv_file import csv_bytes
@@ -108,6 +109,10 @@ TABLES = {
     "kaplan_meier": Table(_described("kaplan_meier"), "arm time at_risk events censored survival"),
     "medians": Table(_described("medians"), "arm subjects events withdrew median lower upper"),
     "proportional_hazards": Table(_described("proportional_hazards"), "chi_square df p_value"),
+    "fitted_survival": Table(_of_models("fitted_survival"), "model arm time survival lower upper"),
+    "association_tipping": Table(
+        association_tipping, "estimand outcome grid term arm subgroup measure"
+    ),
     "unanswered": Table(_unanswered, "estimand analysis reason", has_scale=False),
     "intercurrent_events": Table(
         _of_trial("events"), "event reason arm n arm_size", has_scale=False

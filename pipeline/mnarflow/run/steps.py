@@ -91,7 +91,8 @@ class Steps:
             say(line)
 
     def patterns(self, name: str, say: Say) -> None:
-        self._write_table(patterns_table(self.cleaned.panel), "patterns")
+        panel = self.cleaned.panel  # Own times have no pattern of visits.
+        self._write_table(patterns_table(panel)[: 0 if panel.measurements else None], "patterns")
         say(counted(self.cleaned.panel.withdrew.sum(), "dropout"))
 
     def describe(self, name: str, say: Say) -> None:

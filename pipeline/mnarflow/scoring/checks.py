@@ -15,7 +15,13 @@ from mnarflow.data.panel import Panel
 from mnarflow.data.patterns import KINDS, pattern_kinds
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.scales import Scale
+from mnarflow.model.own_times.model import OwnTimesModel
 from mnarflow.scoring import proportional_odds
+from mnarflow.scoring.joint_models import (
+    leaving_statistics,
+    replicated_leaving,
+    replicated_outcomes,
+)
 from mnarflow.scoring.survival_checks import (
     censored,
     censoring_times,
@@ -50,6 +56,20 @@ def predictive_checks(fit: Fit) -> pd.DataFrame:
             ends = censoring_times(follow_up, panel.arm, rng)
             again = censored(model.outcome.simulate(values, rng).y[:, 0], ends)
             replicates.append({SURVIVAL: survival_by_arm(again, panel.arm, times)})
+    elif isinstance(model, OwnTimesModel):
+        seen = _statistics(panel, panel.y, scale, False, LEAST_SHOWN)
+        replicates = [
+            _statistics(panel, y, scale, False) for y in replicated_outcomes(model, draws, rng)
+        ]
+        if model.models_missingness:
+            times = checked_times(end := model.missingness.end)
+            of_leaving = leaving_statistics(model, end, model.missingness.left_by, times)
+            places |= dict.fromkeys(of_leaving, tuple(f"{time:.10g}" for time in times))
+            seen |= of_leaving
+            for replicate, more in zip(
+                replicates, replicated_leaving(model, draws, times, rng), strict=True
+            ):
+                replicate |= more
     else:
         modelled = model.rows.sign.size > 0 and model.missingness.can_simulate
         seen = _statistics(panel, panel.y, scale, modelled, LEAST_SHOWN)
@@ -136,6 +156,10 @@ def check_cautions(fit: Fit, checks: pd.DataFrame) -> list[str]:
 
 def skew_warning(fit: Fit) -> str | None:
     """Warn of skewed residuals, which a selection model reads as evidence of MNAR dropout."""
+    if (
+        fit.panel.measurements is not None
+    ):  # A joint model leans on the paths, not on the residuals.
+        return None
     residuals = fit.model.outcome.standardised_residuals(fit.plug_in())
     if residuals is None or not fit.model.reads_current_value:
         return None

@@ -123,7 +123,7 @@ def integrate(
     job, level, plug_in = fit.job, _scoring_level(fit), fit.plug_in()
     count = scored_draws(fit, settings)
     outcome = joint = subject_likelihoods(fit, settings, map_tasks) if joint is None else joint
-    if job.model.rows.sign.size:
+    if job.model.models_missingness:
         outcome = subject_likelihoods(fit, settings, map_tasks, ignorable=True)
     scores, curves = [], []
     if settings.method != "auto" and job.model.rows.used.any():
@@ -250,7 +250,7 @@ def _dic_rows(
 ) -> list[Score]:
     """The whole DIC_O and its two parts, from deviances (chain, draw)."""
     parts = {"dic_o": (total, dhat), "dic_o_outcome": (outcome, dhat_outcome)}
-    if fit.model.rows.sign.size:
+    if fit.model.models_missingness:
         parts["dic_o_missingness"] = (total - outcome, dhat - dhat_outcome)
     # The log posterior is known at every draw and follows the deviance: a control variate.
     lp = fit.groups["sample_stats"]["lp"].values

@@ -9,8 +9,10 @@ import xarray as xr
 from mnarflow.config.spec import ScoreSpec
 from mnarflow.core.types import Floats
 from mnarflow.inference.posterior import Fit
+from mnarflow.model.own_times.model import OwnTimesModel
 from mnarflow.scoring.dic_c import Conditional, JointDraws, score_completed
 from mnarflow.scoring.dic_o import Integration, scored_draws
+from mnarflow.scoring.joint_models import score_leaving
 from mnarflow.scoring.predictive import leave_one_out
 from mnarflow.scoring.skewness import skewness_table
 from mnarflow.scoring.table import Score, scores_table
@@ -44,25 +46,30 @@ def score_fit(fit: Fit, integration: Integration, settings: ScoreSpec) -> Scored
         scores.append(row)
         labels = {"model": fit.id, "subject": fit.panel.subjects, "score": name, "variant": variant}
         subjects.append(pd.DataFrame(labels | {"log_cpo": ordinate, "pareto_k": pareto}))
-    if (fitted := model.outcome.fitted(fit.values(_FITTED_DRAWS))) is not None:
-        scores.append(Score("mse", "observed", float(np.nanmean((model.panel.y - fitted) ** 2))))
+    measured = model.outcome.as_measured
+    if (fitted := measured.fitted(fit.values(_FITTED_DRAWS))) is not None:
+        scores.append(Score("mse", "observed", float(np.nanmean((measured.panel.y - fitted) ** 2))))
     skewness = skewness_table(fit, conditional.skewness)
     return Scored(scores_table(fit, scores), pd.concat(subjects, ignore_index=True), skewness)
 
 
 def conditional_scores(fit: Fit, settings: ScoreSpec) -> Conditional:
     """The scores given completed data. More draws are taken where DIC_C is noisy."""
-    if not fit.model.rows.sign.size:
+    if not fit.model.models_missingness:
         return Conditional([], np.zeros((0, len(fit.panel.subjects))), [])
 
     def scored(count: int) -> Conditional:
         rng = fit.job.rng("completed")
+        if isinstance(fit.model, OwnTimesModel):
+            return score_leaving(
+                fit.model, fit.values(count), fit.level, fit.posterior.sizes["chain"], rng
+            )
         completed = JointDraws.draw(fit.model, fit.values(count), fit.level, rng)
         return score_completed(fit.model, completed, fit.posterior.sizes["chain"])
 
     first = scored(count := scored_draws(fit, settings))
     needed = count * (first.scores[0].mcse / _WANTED_ERROR) ** 2
-    wanted = min(needed, _MOST_CELLS / fit.panel.y.size)
+    wanted = min(needed, _MOST_CELLS / fit.panel.y.size / (10 if fit.panel.measurements else 1))
     if settings.draws is None and wanted > 2 * count:
         return scored(int(wanted))._replace(by_subject=first.by_subject)
     return first

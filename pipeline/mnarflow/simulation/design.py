@@ -60,6 +60,9 @@ class TrialDesign:
     strata: tuple[str, ...] | None = None
     transform: str | None = None
     outcome: str = "y"
+    follow_up: Distribution | float | None = None
+    """With one, subjects are measured at their own times, within `jitter` of those planned."""
+    jitter: float = 0.0
 
     @property
     def is_recurrent(self) -> bool:

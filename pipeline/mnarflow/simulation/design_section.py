@@ -13,7 +13,7 @@ from mnarflow.core.errors import InputError, suggestion
 from mnarflow.data.panel import NO_ARM, Panel
 from mnarflow.data.visits.schedule import check_size
 from mnarflow.simulation.design import Factor, Numeric, ResampledDesign, TrialDesign
-from mnarflow.simulation.distributions import parse_distribution
+from mnarflow.simulation.distributions import Distribution, parse_distribution
 from mnarflow.simulation.visit_times import visit_times
 
 
@@ -62,8 +62,21 @@ def design_of(section: Mapping[str, Any]) -> TrialDesign:
         clusters=int(section["clusters"]) if "clusters" in section else None,
         randomise=section.get("randomise", "subjects"),
         planned_exposure=section.get("planned_exposure"),
+        follow_up=_follow_up(section),
+        jitter=float(section.get("jitter", 0)),
         withdrawal=_withdrawal(section, tuple(sizes), len(visits)),
     )
+
+
+def _follow_up(section: Mapping[str, Any]) -> Distribution | float | None:
+    if "follow_up" not in section:
+        if "jitter" in section:
+            raise InputError("design.jitter moves each subject's own times. Add `follow_up`.")
+        return None
+    for key in section.keys() & {"clusters", "exposure", "planned_exposure"}:
+        raise InputError(f"design.{key} does not go with `follow_up`. Remove one of them.")
+    end = section["follow_up"]
+    return parse_distribution(end, "design.follow_up") if isinstance(end, str) else float(end)
 
 
 def _times(section: Mapping[str, Any], visits: tuple[str, ...]) -> tuple[float, ...]:
@@ -108,7 +121,7 @@ def _covariate(key: str, entry: Any, earlier: Mapping[str, Any]) -> Numeric | Fa
 
 
 def resampled_design(panel: Panel, section: Mapping[str, Any]) -> ResampledDesign:
-    if panel.follow_up is not None:
+    if panel.follow_up is not None or panel.measurements is not None:
         raise InputError(
             "truth.posterior: that trial does not show when those who had an event would have been "
             "censored. State a `design`, and `truth.values` from its parameters.csv."

@@ -1,5 +1,7 @@
 """Refuse a truth that cannot be simulated, or that leaves what is asked with no true value."""
 
+import re
+
 import numpy as np
 
 from mnarflow.analysis.responses.registry import response_of
@@ -48,6 +50,27 @@ def _check_times(scenario: Scenario) -> None:
         )
 
 
+def _check_own_times(scenario: Scenario) -> None:
+    truth = scenario.truth
+    others = {
+        f"truth.{key}": getattr(truth, key)
+        for key in ("target", "delta", "skewness", "events", "as_assumed")
+    }
+    others["comparators"] = scenario.comparators
+    for other in filter(others.get, others):
+        raise InputError(f"design.follow_up does not go with {other}. Remove one of them.")
+    if truth.spec.missingness.hazard is not None and truth.spec.missingness.knots is None:
+        raise InputError(
+            "truth.missingness: there are no data yet to place its knots. Give `knots`, which are "
+            "[] for a constant hazard."
+        )
+    if re.search(r"ns\([^,]*,[^,]*?\)", truth.spec.outcome.mean):
+        raise InputError(
+            "truth.outcome.mean: there are no data yet to place a spline's knots. List them, as in "
+            "ns(time, 0, 6, 12, 24)."
+        )
+
+
 def check_truth(scenario: Scenario) -> JointModel:
     model, truth = true_model(scenario, np.random.default_rng(0)), scenario.truth
     arms = model.panel.arms
@@ -58,6 +81,8 @@ def check_truth(scenario: Scenario) -> JointModel:
         _check_recurrent(scenario, model)
     if model.outcome.scale is TIME:
         _check_times(scenario)
+    if model.panel.measurements is not None:
+        _check_own_times(scenario)
     if truth.events:
         _check_events(scenario, model)
     if truth.skewness and truth.spec.outcome.family != "normal":

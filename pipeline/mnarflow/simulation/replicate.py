@@ -84,7 +84,9 @@ class _Replicate:
         except _FAILURES as error:
             status |= {"converged": False, "error": str(error)}
         status["missing_cells"] = 1 - panel.observed.mean()
-        status["dropouts"] = (panel.withdrew if panel.follow_up else panel.dropped_out).mean()
+        status["dropouts"] = (
+            panel.withdrew if panel.follow_up or panel.measurements else panel.dropped_out
+        ).mean()
         self.tables["fits"].append(pd.DataFrame([status]))
 
     def analyse(self) -> None:
@@ -237,7 +239,7 @@ def _ranks(trial: Trial, fit: Fit) -> pd.DataFrame:
         for alone in (False, True)
     )
     quantities["log likelihood"] = joint
-    if model.rows.sign.size:
+    if model.models_missingness:
         quantities["missingness log likelihood"] = joint - outcome
     ranks = [rank_among(column[0], column[1:], trial.rng) for column in quantities.values()]
     return pd.DataFrame(

@@ -145,7 +145,13 @@ def _scenario(
     is_scored = len(models) > 1 and not only_primary
     scores = sections.get("scores", is_scored) if sections.get("posteriors", True) else False
     scores = {} if scores is True else scores
-    has_none = calibrating or design.is_recurrent or truth.events or only_primary
+    has_none = (
+        "follow_up" in sections.get("design", ())
+        or calibrating
+        or design.is_recurrent
+        or truth.events
+        or only_primary
+    )
     comparators = () if has_none else ("full_data", "complete_case")
     sampler = {key: int(value) for key, value in (_SAMPLER | sections.get("sampler", {})).items()}
     sized = {
@@ -233,7 +239,8 @@ def _with_hypotheses(scenario: Scenario, solve: Mapping[str, Any] | None) -> Sce
 
 def _at_visits(spec: ModelSpec, visits: tuple[str, ...] | None) -> ModelSpec:
     """Rows that depended on the data would bias a pooled intercept."""
-    if spec.missingness.is_ignorable or spec.missingness.at_visits is not None:
+    missingness = spec.missingness
+    if missingness.is_ignorable or missingness.hazard or missingness.at_visits is not None:
         return spec
     return replace(spec, missingness=replace(spec.missingness, at_visits=visits))
 

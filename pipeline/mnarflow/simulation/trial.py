@@ -20,8 +20,11 @@ from mnarflow.model.families.scales import TIME
 from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.protocol import Completion
 from mnarflow.model.missingness.reasons import reason_column
+from mnarflow.model.own_times.model import OwnTimesModel, model_of
 from mnarflow.model.parameters import CLUSTER
+from mnarflow.simulation.design import TrialDesign
 from mnarflow.simulation.events import Happenings, Uneventful, as_recorded_with, solved_intercepts
+from mnarflow.simulation.own_times import followed, with_planned_times
 from mnarflow.simulation.scenario import Scenario, Truth
 from mnarflow.simulation.times import censored_at_withdrawal, with_withdrawal_times
 
@@ -122,6 +125,9 @@ def simulate_trial(scenario: Scenario, replicate: int) -> Trial:
     if model.outcome.scale is TIME:
         seen = censored_at_withdrawal(model.panel, model.outcome.simulate(values, rng).y[:, 0])
         return Trial(seen, seen, model, values, truth, rng)
+    if isinstance(model, OwnTimesModel):
+        seen = followed(model, values, rng)
+        return Trial(seen, seen, model, values, truth, rng)
     happenings = None
     if truth.events:
         happenings = Happenings(truth.events, model.outcome, values, _event_intercepts(scenario))
@@ -137,7 +143,9 @@ def simulate_trial(scenario: Scenario, replicate: int) -> Trial:
 
 def true_model(scenario: Scenario, rng: np.random.Generator) -> JointModel:
     panel, truth = scenario.design.draw(rng), scenario.truth
-    if truth.spec.outcome.family == TIME_TO_EVENT:
+    if isinstance(scenario.design, TrialDesign) and scenario.design.follow_up is not None:
+        panel = with_planned_times(panel, scenario.design, truth.spec.outcome, rng)
+    elif truth.spec.outcome.family == TIME_TO_EVENT:
         panel = with_withdrawal_times(panel)
     elif not panel.observed.any():
         # Nothing that is simulated depends on these. The model refuses an unknown family.
@@ -150,7 +158,7 @@ def model_on(panel: Panel, truth: Truth) -> JointModel:
     if listed := truth.spec.missingness.reasons:
         # Nothing that is simulated depends on why the panel's own dropouts left.
         panel = replace(panel, reason=reason_column(listed, np.zeros_like(panel.arm)))
-    model = JointModel(panel, truth.spec, keep_all=True)
+    model = model_of(panel, truth.spec, keep_all=True)
     if truth.part_visits:
         for part in model.missingness.parts:
             part.visits = part.visits & np.array(truth.part_visits[part.name])

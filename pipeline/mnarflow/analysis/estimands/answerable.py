@@ -20,6 +20,7 @@ def check_model_answers(
     question: Question, outcome: Outcome, more_terms: str | None = None
 ) -> None:
     """Raise `Unanswerable` unless this outcome model, with any `more_terms`, can speak to it."""
+    outcome = outcome.at_times(question.times)
     panel, by = outcome.panel, question.spec.by
     for visit in question.visits:
         is_baseline = outcome.spec.constrained and visit == 0 and not question.spec.slope

@@ -30,6 +30,7 @@ from mnarflow.core.thresholds import LEAST_SHOWN
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.history.status import time_label
 from mnarflow.data.panel import Panel
+from mnarflow.data.visits.own_times import at_times
 from mnarflow.model.families.scales import TIME, Scale
 from mnarflow.results.criteria import Criteria
 
@@ -49,13 +50,17 @@ def question_of(spec: EstimandSpec, panel: Panel, scale: Scale, first_visit: int
 
     `first_visit` is the position of the first that follows the baseline.
     """
+    times: tuple[float, ...] = ()
+    if panel.measurements is not None and spec.until is not None:
+        times = (0.0, spec.until) if spec.slope else (spec.until,)
+        panel = at_times(panel, times)
     with located(f"estimands.{spec.name}"):
         refuse_unknown_events(spec, panel)
         _check_measure(spec, panel)
         weights = visit_weights(spec, panel)
         labels = tuple(panel.visits[t] for t in weights)
         question = replace(Question.at_visit(panel, max(weights)), spec=spec, weights=weights)
-        question = replace(question, visit=", ".join(labels), of_visits=labels)
+        question = replace(question, visit=", ".join(labels), of_visits=labels, times=times)
         if scale is TIME:
             question = replace(question, visit=time_label(spec.until) if spec.until else "any time")
         question = with_strategies(question, panel, first_visit)
@@ -226,7 +231,7 @@ def subgroups_of(name: str, panel: Panel) -> tuple[Ints, tuple[str, ...]]:
         )
     labels = tuple(column.levels[int(c)] if column.levels else f"{c:.12g}" for c in codes)
     for k, arm in np.ndindex(codes.size, len(panel.arms)):
-        if not panel.observed[(group == k) & (panel.arm == arm)].any():
+        if not panel.has_outcome[(group == k) & (panel.arm == arm)].any():
             raise InputError(
                 f"by: arm {panel.arms[arm]} has no outcome where {name} is '{labels[k]}'. Merge "
                 "that level with another."

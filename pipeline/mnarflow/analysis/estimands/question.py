@@ -53,6 +53,7 @@ class Question(Estimand):
     A slope's weights sum to 0. It has `deaths` if any precedes its last visit, and `failed` cells
     (subject, visit), which have the outcome `worst`, if another composite event does. If an event
     ends the time that it asks about, it has `subject_weights` (subject, its visit).
+    With `times`, its visits are those times of a trial at own times, and not the trial's visits.
     """
 
     weights: Mapping[int, float]
@@ -63,6 +64,7 @@ class Question(Estimand):
     failed: Bools | None = None
     worst: float = np.nan
     subject_weights: Floats | None = None
+    times: tuple[float, ...] = ()
 
     @classmethod
     def at_visit(

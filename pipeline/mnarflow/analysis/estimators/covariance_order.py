@@ -24,6 +24,7 @@ def first_that_fits(
 
     Where the arms' sizes gave each its own covariance, one in common is tried before the next.
     """
+    outcome = outcome.as_measured
     panel, spec = outcome.panel, outcome.spec
     failures: dict[str, str] = {}
     labels = Labels(

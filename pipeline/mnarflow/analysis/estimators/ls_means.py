@@ -19,7 +19,7 @@ def cell_rows(outcome: Outcome, question: Question, weights: str) -> tuple[Float
 
     `weights` is `standardised` or `sas`.
     """
-    rows, by_visit = [], list(question.weights.values())
+    rows, by_visit, outcome = [], list(question.weights.values()), outcome.at_times(question.times)
     for group, arm in np.ndindex(len(question.subgroups), len(question.arms)):
         subjects = question.group == group
         if weights == "sas":
@@ -50,7 +50,8 @@ def _as_in_sas(outcome: Outcome, arm: int, by: str | None, member: int) -> Float
         elif named == {by}:
             values = values[member, None]
         elif not named <= set(DESIGN_NAMES):
-            in_records = np.broadcast_to(values, panel.y.shape)[panel.observed]
+            recorded = outcome.as_measured.panel.observed
+            in_records = np.broadcast_to(values, recorded.shape)[recorded]
             if variable.levels is None:
                 numbers[name], values = in_records, np.ones((1, 1))
             else:

@@ -20,6 +20,7 @@ from mnarflow.analysis.regressions.pool import average_error
 from mnarflow.analysis.responses.registry import response_of
 from mnarflow.core.errors import Unanswerable
 from mnarflow.core.findings import cautions_of
+from mnarflow.core.phrases import listing
 from mnarflow.core.types import Floats
 from mnarflow.inference.diagnostics import quantile_error
 from mnarflow.inference.outline import outline
@@ -40,6 +41,7 @@ def cell_means(
 ) -> Floats:
     """(draw, cell), at `values` (draw, value)."""
     weights, means = np.array(list(question.weights.values())), []
+    outcome = outcome.at_times(question.times)
     for group in range(len(question.subgroups)):
         subgroup = outcome.for_subgroup(question.group == group)
         if question.responder is None:
@@ -117,11 +119,9 @@ def question_draws(fit: Fit, question: Question) -> tuple[list[Quantity], Floats
     more, draws = response.predicted(fit, question, _SUBGROUP_DRAWS)
     if not response.has_arm_means:
         return more, draws
-    if question.responder is None and question.spec.by is None:
-        stored, visits = (
-            fit.posterior["arm_mean"],
-            [outline(fit).visits[t] for t in question.visits],
-        )
+    stored, visits = fit.posterior["arm_mean"], list(question.of_visits)
+    is_stored = set(visits) <= set(stored["visit"].values)
+    if is_stored and question.responder is None and question.spec.by is None:
         means = stored.sel(visit=visits).values @ list(question.weights.values())
     else:
         values = fit.values(_RESPONDER_DRAWS if question.responder else _SUBGROUP_DRAWS)
@@ -181,14 +181,17 @@ def _check_stored_means(question: Question, fit: Fit) -> None:
     response.check_prediction(question, None)
     if question.responder or question.spec.by:
         raise Unanswerable("a responder or a subgroup needs the subject data, which it lacks")
-    for t in question.visits:
-        visit = outline(fit).visits[t]
-        if visit not in fit.posterior["visit"].values or (
-            t == 0 and fit.spec.outcome.constrained and not question.spec.slope
-        ):
+    check_strategies_of_a_model(question)
+    for t, visit in zip(question.visits, question.of_visits, strict=True):
+        is_stored = visit in fit.posterior["visit"].values
+        if question.times and not is_stored:
+            raise Unanswerable(
+                "without its subject data it has results only at "
+                f"{listing(outline(fit).visits, 12)}"
+            )
+        if not is_stored or (t == 0 and fit.spec.outcome.constrained and not question.spec.slope):
             why = "takes as its baseline" if t == 0 else "cannot estimate"
             raise Unanswerable(f"the model has no result at visit {visit}, which it {why}")
-    check_strategies_of_a_model(question)
 
 
 def model_answers(fit: Fit, questions: Sequence[Question]) -> ModelAnswers:

@@ -134,7 +134,7 @@ def _rows(
     df = "bias_reduced" if _needs_sandwich(question, outcome, spec) else spec.df
     cells, unknown = cell_rows(outcome, question, spec.weights)
     found = infer(fit, combine.weights @ cells, df)
-    sizes = question.sizes(combine.quantities, outcome.panel.dropout_visit > 0)
+    sizes = question.sizes(combine.quantities, outcome.panel.has_outcome)
     answer = Answer(combine.quantities, found.estimates, found.covariance, found.df, sizes, "reml")
     rows = answer.rows(question.criteria, question.visit)
     is_open = np.abs(combine.weights @ unknown) > NEGLIGIBLE * np.abs(unknown).max(axis=0)
@@ -182,6 +182,8 @@ def _parameters(fit: RemlFit, outcome: Outcome, method: str) -> pd.DataFrame:
 def _covariance(fit: RemlFit, outcome: Outcome) -> pd.DataFrame:
     """The residual matrices, entry by entry."""
     visits, arms = outcome.panel.visits, outcome.panel.arms if len(fit.residual) > 1 else [""]
+    if outcome.panel.measurements is not None:  # Its one variance is among the parameters.
+        return pd.DataFrame(columns=["arm", "visit", "other_visit", "covariance", "correlation"])
     return pd.DataFrame(
         {"arm": arms[group], "visit": visits[row], "other_visit": visits[column]}
         | {"covariance": matrix[row, column]}

@@ -24,7 +24,7 @@ from mnarflow.model.joint import JointModel
 def implies_delta(model: JointModel) -> bool:
     """A coefficient of y that is held at 0 counts, so that a grid has its whole line."""
     is_selection = model.is_mnar or bool(model.missingness.mnar_positions)
-    return is_selection and bool(model.panel.dropped_out.any())
+    return is_selection and model.panel.measurements is None and bool(model.panel.dropped_out.any())
 
 
 def dropout_means(fit: Fit) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from mnarflow.model.parameters import Parameter
 from mnarflow.results.model_summary import ModelSummary
 from mnarflow.scoring.checks import check_cautions, predictive_checks
 from mnarflow.scoring.dic_o import Integration
+from mnarflow.scoring.joint_models import fitted_survival
 from mnarflow.scoring.predictive import PARETO_LIMIT
 from mnarflow.scoring.score import score_fit
 
@@ -45,6 +46,8 @@ def summarise_model(fit: Fit, integration: Integration | None, settings: ScoreSp
         tables["pareto_k"] = subjects.assign(converged=fit.converged)
         tables["adequacy"] = integration.adequacy.assign(converged=fit.converged)
         attrs["is_mnar"] = int(fit.model.is_mnar)
+        if fit.spec.missingness.hazard is not None:
+            tables["fitted_survival"] = fitted_survival(fit)
         if implies_delta(fit.model):
             tables["dropout_means"] = dropout_means(fit)
         findings += cautions_of(checks=check_cautions(fit, tables["checks"]))

@@ -39,11 +39,14 @@ class Response:
     """If not, all of a model's answer is in `predicted`."""
     has_reasons: ClassVar[bool] = False
     """Whether an analysis's `reasons` are those of `data.reason`, and not of events."""
-    tables: ClassVar[tuple[str, ...]] = ()
-    """Those of its description that are also written as files."""
 
     def __init__(self, panel: Panel, scale: Scale) -> None:
         self.panel, self.scale = panel, scale
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """Those of its description that are also written as files."""
+        return ()
 
     @property
     def words(self) -> ResponseWords:
@@ -57,8 +60,8 @@ class Response:
         """The config with this response's defaults. It refuses estimands that mean nothing."""
         for spec in (spec for spec in config.estimands if spec.until is not None):
             raise InputError(
-                f"estimands.{spec.name}.until is for a time to an event. Name the visit under "
-                "`visits`."
+                f"estimands.{spec.name}.until is for a time to an event, or for data.time. Name "
+                "the visit under `visits`."
             )
         return config
 

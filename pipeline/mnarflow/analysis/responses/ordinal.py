@@ -47,7 +47,7 @@ class OrdinalResponse(Response):
     def predicted(self, fit: Fit, question: Question, count: int) -> tuple[list[Quantity], Floats]:
         if not _has_ranks(question):
             return super().predicted(fit, question, count)
-        if question.spec.by is not None:
+        if question.spec.by is not None or question.visit not in fit.posterior["visit"].values:
             quantities, draws = self.implied(fit.model.outcome, fit.values(count), question)
             return quantities, draws.reshape(fit.posterior.sizes["chain"], -1, len(quantities))
         stored = fit.posterior[PROBABILITY].sel(visit=question.visit)
@@ -58,6 +58,7 @@ class OrdinalResponse(Response):
     ) -> tuple[list[Quantity], Floats]:
         if not _has_ranks(question):
             return super().implied(outcome, values, question)
+        outcome = outcome.at_times(question.times)
         by_group = [
             outcome.for_subgroup(question.group == group).arm_summaries(values)
             for group in range(len(question.subgroups))

@@ -6,6 +6,7 @@ import pandas as pd
 from mnarflow.analysis.estimands.account import events_table
 from mnarflow.analysis.responses.base import Response
 from mnarflow.analysis.responses.ordinal import OrdinalResponse
+from mnarflow.analysis.responses.own_times import OrdinalAtOwnTimes, OwnTimesResponse
 from mnarflow.analysis.responses.recurrent import RecurrentResponse
 from mnarflow.analysis.responses.time_to_event import TimeResponse
 from mnarflow.config.schema import keys_of
@@ -16,7 +17,14 @@ from mnarflow.data.panel import Panel
 from mnarflow.model.families.scales import CONTINUOUS, Scale
 from mnarflow.results.trial import TrialFacts
 
-RESPONSES: list[type[Response]] = [TimeResponse, RecurrentResponse, OrdinalResponse, Response]
+RESPONSES: list[type[Response]] = [
+    TimeResponse,
+    OrdinalAtOwnTimes,
+    OwnTimesResponse,
+    RecurrentResponse,
+    OrdinalResponse,
+    Response,
+]
 """The first that applies is taken."""
 
 

@@ -65,7 +65,10 @@ class TimeResponse(Response):
     resamples_contrasts = True
     has_arm_means = False
     has_reasons = True
-    tables = ("kaplan_meier", "medians", "proportional_hazards")
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return ("kaplan_meier", "medians", "proportional_hazards")
 
     @property
     def words(self) -> ResponseWords:

@@ -1,27 +1,30 @@
 """The tables that describe censored times: curves, medians and a check of proportional hazards."""
 
-import math
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from mnarflow.core.arrays import members
+from mnarflow.core.arrays import members, round_times
 from mnarflow.core.kaplan_meier import KaplanMeier
 from mnarflow.core.newton import Quadratic, maximise
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.characteristics import baseline_tables
-from mnarflow.data.panel import Panel
-
-_TICKS = 7
+from mnarflow.data.panel import FollowUp, Panel
 
 
 def describe_times(panel: Panel) -> dict[str, pd.DataFrame]:
     assert panel.follow_up is not None
+    tables = curve_tables(panel, panel.follow_up)
+    return (
+        tables | {"proportional_hazards": proportional_hazards(panel)} | baseline_tables(panel, {})
+    )
+
+
+def curve_tables(panel: Panel, ends: FollowUp) -> dict[str, pd.DataFrame]:
     curves, medians, at_risk = [], [], []
-    ticks = _round_times(panel.follow_up.time.max())
+    ticks = round_times(ends.time.max())
     for k, arm in enumerate(panel.arms):
-        follow_up = panel.follow_up.take(panel.arm == k)
+        follow_up = ends.take(panel.arm == k)
         curve = KaplanMeier.of(follow_up.time, follow_up.event)
         columns = {"arm": arm, "time": curve.time, "at_risk": curve.at_risk, "events": curve.events}
         columns["censored"] = -np.diff(curve.at_risk, append=0) - curve.events
@@ -35,14 +38,7 @@ def describe_times(panel: Panel) -> dict[str, pd.DataFrame]:
         "kaplan_meier": pd.concat(curves, ignore_index=True),
         "medians": pd.DataFrame(medians, columns=header),
         "at_risk": pd.DataFrame(at_risk, columns=["arm", "time", "n"]),
-        "proportional_hazards": proportional_hazards(panel),
-    } | baseline_tables(panel, {})
-
-
-def _round_times(longest: float) -> Floats:
-    power = 10.0 ** math.floor(math.log10(longest / _TICKS))
-    step = power * next(k for k in (1, 2, 3, 5, 10) if k * power * _TICKS >= longest)
-    return np.round(np.arange(0, longest, step), 10)
+    }
 
 
 def proportional_hazards(panel: Panel) -> pd.DataFrame:

@@ -26,10 +26,12 @@ def read_status(reader: ColumnReader) -> tuple[Bools, np.ndarray]:
 
     def named(key: str, written: Sequence[str]) -> list[str]:
         found = [source.table.label_of(column, value, levels) for value in written]
-        if not any(found) and key == "event":
+        # In a joint model each is a cause of leaving, which needs events of its own.
+        if key == "event" and not (all(found) if spec.time else any(found)):
+            absent = written[found.index(None)]
             raise InputError(
-                f"data.event: {column} is never '{written[0]}', so there is no event. "
-                f"{suggestion(written[0], levels)}"
+                f"data.event: {column} is never '{absent}', so there is no such event. "
+                f"{suggestion(absent, levels)}"
             )
         return list(filter(None, found))
 
@@ -97,7 +99,7 @@ def time_label(time: float) -> str:
 
 def chosen_by_outcome(spec: DataSpec) -> list[str]:
     """A caution, if `data.where` keeps subjects by their time or their status."""
-    if spec.where is None or spec.status is None:
+    if spec.where is None or spec.status is None or spec.time is not None:
         return []
     read = {name.casefold() for name in RowFilter(spec.where).columns}
     return [

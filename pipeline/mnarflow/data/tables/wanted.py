@@ -54,7 +54,7 @@ def wanted_by(spec: DataSpec, needs: Needs) -> Wanted:
         named.append("AVAL")
     if spec.where:
         named += RowFilter(spec.where).columns
-    named += spec.strata or ()
+    named += [spec.time, spec.follow_up, *(spec.strata or ())]
     for event in spec.events:
         named += [event.start, event.day]
         if event.file is None:

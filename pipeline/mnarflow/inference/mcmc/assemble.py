@@ -154,9 +154,7 @@ def assemble(job: Job, run: FinishedRun, with_imputed: bool) -> Fit:
         "response_hash": digest(
             [trial_hash(model.panel), model.outcome.scale.name, model.outcome.modelled.tolist()]
         ),
-        "rows_hash": digest(
-            [[part.name, part.visits.tolist()] for part in model.missingness.parts]
-        ),
+        "rows_hash": digest(model.missingness.modelled_events),
         "family_source": model.outcome.source,
         "seed": job.sampler.seed,
         "sampler": json.dumps(recorded(job.sampler)),
@@ -186,6 +184,7 @@ def labels(job: Job) -> dict[str, Any]:
         **({"transform": job.panel.transform} if job.panel.transform else {}),
         **({"dummy_arms": 1} if job.panel.dummy_arms else {}),
         **({} if job.panel.set_aside is None else {"set_aside": int(job.panel.set_aside.sum())}),
+        **({"own_times": 1} if job.panel.measurements else {}),
         "better": job.panel.better or "unknown",
         "is_mnar": int(job.model.is_mnar),
         "schedule": json.dumps(_schedule(job.panel)),
@@ -209,12 +208,12 @@ def trial_hash(panel: Panel) -> str:
     bare = Panel(panel.subjects, panel.visits, panel.times, panel.y, panel.arms, panel.arm)
     if (follow_up := panel.follow_up) is not None:
         bare = replace(bare, follow_up=follow_up._replace(planned=follow_up.time * np.nan))
-    return bare.digest()
+    return replace(bare, measurements=panel.measurements).digest()
 
 
 def imputed_group(job: Job, by_chain: Floats, level: int) -> dict[str, xr.Dataset]:
     """The group `imputed`, if any value is missing, from the draws (chain, draw, parameter)."""
-    if job.panel.observed.all():
+    if job.panel.observed.all() or job.panel.measurements is not None:
         return {}
     subject, visit = np.nonzero(~job.panel.observed)
     reported = by_chain.reshape(-1, by_chain.shape[-1])

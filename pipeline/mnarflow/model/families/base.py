@@ -14,6 +14,7 @@ from mnarflow.core.arrays import distinct_rows, predictor_scale
 from mnarflow.core.errors import InputError, located, suggestion
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import NO_ARM, Panel
+from mnarflow.data.visits.own_times import at_times
 from mnarflow.model.families.constrained import check_constraint, constrain
 from mnarflow.model.families.regression import (
     Defaults,
@@ -69,6 +70,7 @@ class Outcome(ABC):
     """Raise it when `_defaults` changes, so that the fits that use them are redone."""
     has_lag = False
     _subgroup: Bools | None = None
+    _measured: "Outcome | None" = None
 
     def __init__(self, spec: OutcomeSpec, panel: Panel, parameters: Parameters) -> None:
         self.spec, self.parameters = spec, parameters
@@ -272,7 +274,7 @@ class Outcome(ABC):
         """The visits whose means the model needs and the data cannot give."""
         return np.array(self.panel.visits)[self.modelled & ~self.compared].tolist()
 
-    def _design(self, panel: Panel) -> Floats:
+    def design_on(self, panel: Panel) -> Floats:
         return self.formula.design_on(panel, self._given()).matrix
 
     def _zero_design(self, panel: Panel) -> Floats:
@@ -379,7 +381,7 @@ class Outcome(ABC):
         count = len(panel.subjects)
         return Cells(
             y=panel.y,
-            design=self._design(panel),
+            design=self.design_on(panel),
             offset=self.offset,
             loadings=self._loadings(panel),
             zero_design=self._zero_design(panel),
@@ -411,6 +413,25 @@ class Outcome(ABC):
         restricted = copy.copy(self)
         restricted._subgroup = subjects
         return restricted
+
+    @property
+    def as_measured(self) -> "Outcome":
+        """The model on the cells that it is fitted to, which at own times are not its visits."""
+        return self._measured or self
+
+    def on(self, panel: Panel) -> Self:
+        """A model of own times, with the same parameters, on other cells of the same subjects."""
+        moved = copy.copy(self)
+        moved._measured, moved.panel, moved._cells_by_arm = self.as_measured, panel, {}
+        moved.modelled = moved.compared = np.ones(len(panel.visits), bool)
+        moved.offset = np.zeros(panel.y.shape)
+        moved.unknown = np.zeros((len(panel.arms), *panel.y.shape, 0))
+        moved.cells = moved._cells(panel)
+        return moved
+
+    def at_times(self, times: Sequence[float]) -> Self:
+        """With these times as its visits, if any are given."""
+        return self.on(at_times(self.panel, times)) if times else self
 
     def simulating(self, cells: Cells) -> "Outcome":
         """The same model, with `simulate` drawing for these cells."""

@@ -1,16 +1,18 @@
 """The normal and multivariate t families (Mason et al. 2012; Yang and Li)."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from dataclasses import replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats
+from mnarflow.data.panel import Panel
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.regression import Defaults
 from mnarflow.model.families.scales import CONTINUOUS
-from mnarflow.model.likelihood.matrices import Covariances, add_residual
+from mnarflow.model.likelihood.matrices import Covariances, Matrices, add_residual
 from mnarflow.model.likelihood.protocol import Cells, Completion, Likelihood, Use
 from mnarflow.model.likelihood.structures import STRUCTURES, add_structure
 from mnarflow.model.missingness.rows import Rows
@@ -60,6 +62,12 @@ class Normal(Outcome):
             self.residual = add_residual(
                 name, panel.visits, groups, self.spread, stated, parameters
             )
+
+    def on(self, panel: Panel) -> Self:
+        moved = super().on(panel)
+        assert isinstance(self.residual, Matrices)
+        moved.residual = replace(self.residual, size=len(panel.visits))
+        return moved
 
     def _residual_covariance(self, values: Floats) -> Floats:
         return self.residual.squares(values)

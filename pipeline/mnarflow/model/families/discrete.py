@@ -122,7 +122,7 @@ class DiscreteOutcome(Outcome):
             for t, visit in enumerate(panel.visits)
             if panel.observed[panel.arm == arm, t].any() and not events[panel.arm == arm, t].any()
         ]
-        if empty:
+        if empty and panel.measurements is None:
             self.notes.append(
                 f"No {what} was seen in {'; '.join(empty)}. The prior keeps the posterior proper, "
                 "and it sets how far from the rest a coefficient of that cell alone can lie."

@@ -82,8 +82,8 @@ class OrdinalOutcome(LinkedOutcome):
             "outcome", mean, self.defaults, self.stated, self.parameters, skip_intercept=True
         )
 
-    def _design(self, panel: Panel) -> Floats:
-        return np.ascontiguousarray(super()._design(panel)[..., 1:])
+    def design_on(self, panel: Panel) -> Floats:
+        return np.ascontiguousarray(super().design_on(panel)[..., 1:])
 
     def _add_family_parameters(self) -> None:
         seen = self.panel.observed

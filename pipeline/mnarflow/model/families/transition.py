@@ -78,7 +78,7 @@ class PoissonTransition(Poisson):
             "visit": Variable(np.maximum(np.cumsum(self.modelled) - 1.0, 0)[None], levels),
         }
 
-    def _design(self, panel: Panel) -> Floats:
+    def design_on(self, panel: Panel) -> Floats:
         """The design with 1 for the lag, which `rows_at` multiplies in."""
         given = {**self._given(), LAG_TERM: Variable(np.ones((1, 1)))}
         return self.formula.design_on(panel, given).matrix
@@ -98,7 +98,7 @@ class PoissonTransition(Poisson):
         Where events are rare the lag hardly varies, and a prior for each SD of it would allow
         powers of 10, under which the counts explode.
         """
-        multipliers = self._design(self.panel)[self.panel.observed & self.modelled]
+        multipliers = self.design_on(self.panel)[self.panel.observed & self.modelled]
         self._has_narrowed = False
         for column in np.flatnonzero(self.lagged):
             position = self.coefficients.start + column

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -110,6 +111,11 @@ class Missingness:
             np.concatenate([2.0 * part.event - 1 for part in self.parts]),
             Entries.join(pieces),
         )
+
+    @property
+    def modelled_events(self) -> list[Any]:
+        """What it is a model of. Two can be compared only if they agree in this."""
+        return [[part.name, part.visits.tolist()] for part in self.parts]
 
     @property
     def mnar_positions(self) -> list[int]:

@@ -25,8 +25,8 @@ def causes(panel: Panel, listed: Sequence[str]) -> Ints:
             if not levels:
                 hint = suggestion(reason, [*known, OTHER_REASONS])
                 raise InputError(f"nobody has the reason '{reason}'. {hint}")
-            cause[np.isin(recorded, levels) & panel.dropped_out] = place
-    rest = panel.dropped_out & (cause == STAYED)
+            cause[np.isin(recorded, levels) & panel.withdrew] = place
+    rest = panel.withdrew & (cause == STAYED)
     if OTHER_REASONS in listed:
         cause[rest] = listed.index(OTHER_REASONS)
     elif rest.any():

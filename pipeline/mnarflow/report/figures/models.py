@@ -81,4 +81,5 @@ def _checks(checks: pd.DataFrame, visits: Sequence[str], axes: list[Any]) -> Non
         if check == "pattern":
             visit_axis(plot, [_PATTERN_NAMES.get(kind, kind) for kind in places], "")
         else:
-            visit_axis(plot, places, {PROPORTIONAL_ODDS: "", SURVIVAL: "Time"}.get(check, "Visit"))
+            title = "Time" if str(check).startswith(SURVIVAL) else "Visit"
+            visit_axis(plot, places, "" if check == PROPORTIONAL_ODDS else title)

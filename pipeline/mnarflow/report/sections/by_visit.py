@@ -11,6 +11,7 @@ from mnarflow.core.phrases import capital
 from mnarflow.core.terms import COMPOSITE, DEATH, as_configured, on_values_of
 from mnarflow.report.document import Block, Section, TableBlock, Text
 from mnarflow.report.figures.style import axis_label, figure, look, visit_axis
+from mnarflow.report.sections.own_times import joint_blocks
 from mnarflow.report.sentences.assumptions import row_words
 from mnarflow.report.sentences.estimands import Worded, worded
 from mnarflow.report.sentences.outcome_words import mean_words, units
@@ -72,6 +73,8 @@ def _by_visit(estimand: Worded, figure_name: str) -> list[Block]:
             " Here the visits after a composite or while-on-treatment event are imputed as if it "
             "had not happened, so these results are not the estimand's."
         )
+    if results.has_own_times:
+        return [Text(text), *visit_tables(results, name, rows), *joint_blocks(results, name)]
     return [
         Text(text),
         *visit_tables(results, name, rows),
@@ -100,6 +103,11 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame) -> list[TableB
         }
     )
     notes = ["n counts the values used at the visit."] if results.facts else []
+    if results.facts and results.has_own_times:
+        notes = [
+            "n counts the subjects measured nearer to that time than to the next. Every "
+            "measurement is used at its own time."
+        ]
     shown = marked(name, rows["converged"].all() if "converged" in rows else True)
     caption = f"{capital(mean_words(results, name))} by visit, from {shown}"
     if not results.has_visits:

@@ -12,10 +12,19 @@ from mnarflow.report.words import adjustment
 from mnarflow.results.analyses import RUBIN
 from mnarflow.results.results import Results
 
+_OF_MISSINGNESS = (
+    "logit P(drops",
+    "logit P(misses",
+    "Missingness",
+    "log hazard of leaving",
+    "value and slope",
+    "each baseline hazard",
+)
 _PARTS = {
     "dropout": "Diggle and Kenward 1994",
     "intermittent": "Wu 2017",
     "sequential": "Wu et al. 2018",
+    "hazard": "Wulfsohn and Tsiatis 1997",
 }
 
 
@@ -62,11 +71,7 @@ def _models(results: Results) -> str:
             "that an estimand's population and strategies leave."
         ]
     for name, model in {m.spec.outcome.name: m for m in results.models}.items():
-        lines = [
-            line
-            for line in model.listed("equations")
-            if not line.startswith(("logit P(drops", "logit P(misses", "Missingness"))
-        ]
+        lines = [line for line in model.listed("equations") if not line.startswith(_OF_MISSINGNESS)]
         source = model.attrs.get("family_source")
         if model.spec.outcome.threshold is not None:
             lines.insert(0, f"the event is {endpoint(results, model.id)}")
@@ -81,7 +86,8 @@ def _models(results: Results) -> str:
     }
     for name, missingness in grids.items():
         parts = [
-            f"a logistic {part} model on {text} ({_source(part)})"
+            f"a {'piecewise' if missingness.hazard else 'logistic'} {part} model on {text} "
+            f"({_source(part)})"
             for part, text in missingness.formulas.items()
         ]
         extra = ", with coefficients for each visit" if missingness.by_visit else ""

@@ -40,6 +40,8 @@ REFERENCES = {
     "Wu et al. 2018": "Wu J, Ibrahim JG, Chen M-H, Schifano ED, Fisher JD (2018). Bayesian "
     "modeling and inference for nonignorably missing longitudinal binary response data with "
     "applications to HIV prevention trials. Statistica Sinica 28, 1929–1963.",
+    "Wulfsohn and Tsiatis 1997": "Wulfsohn MS, Tsiatis AA (1997). A joint model for survival and "
+    "longitudinal data measured with error. Biometrics 53, 330–339.",
     "Yang and Li 2011": "Yang X, Li J (2011). Selection models with augmented Gibbs samplers for "
     "continuous repeated measures with nonignorable dropout. UCLA Department of Statistics Papers.",
 }

@@ -10,6 +10,7 @@ from mnarflow.core.phrases import agreeing, counted
 from mnarflow.core.thresholds import MOST_LEVELS, NOT_SHOWN
 from mnarflow.report.document import Block, Section, TableBlock, Text
 from mnarflow.report.figures.trial import trial_figures
+from mnarflow.report.sections.own_times import measured_blocks
 from mnarflow.report.sections.times import TIME_TABLES, times_blocks
 from mnarflow.report.words import arm_title, column, decimals, fixed, interval, number, share
 from mnarflow.results.trial import TrialFacts
@@ -29,6 +30,7 @@ _KNOWN = {
     "follow_up",
     "by_arm",
     "by_completion",
+    "measured",
     *TIME_TABLES,
 }
 
@@ -38,7 +40,9 @@ def trial_section(facts: TrialFacts, with_figures: bool = True) -> Section:
     tables, blocks = facts.tables, list[Block]()
     if "follow_up" in tables:
         blocks += _follow_up(facts)
-    if "kaplan_meier" in tables:
+    if "measured" in tables:
+        blocks += measured_blocks(facts)
+    elif "kaplan_meier" in tables:
         blocks += times_blocks(facts, with_figures)
     if "disposition" in tables:
         blocks += [_lead(facts), _disposition(facts)]
@@ -143,7 +147,7 @@ def _disposition(facts: TrialFacts) -> TableBlock:
 def _reasons(facts: TrialFacts) -> TableBlock:
     reasons, note = facts.reasons, _OF_N
     stayed = (reasons["n"] - reasons["dropouts"]).sum()
-    if "kaplan_meier" in facts.tables:
+    if "proportional_hazards" in facts.tables:
         note = f"Of those who were censored, at any time. {note}"
     elif stayed:
         note += f" Of these subjects, {agreeing(stayed, 'has', 'have')} a value at the last visit"

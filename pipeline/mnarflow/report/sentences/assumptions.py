@@ -22,6 +22,8 @@ def assumption(results: Results, name: str) -> str:
         return "mixed model (MMRM) assuming missing at random"
     if not model.is_mnar:
         return f"Bayesian model assuming {results.words.at_random}"
+    if model.spec.missingness.hazard is not None:
+        return "joint model of the outcome and the time of leaving"
     is_dropout = all(part.startswith("dropout") for part in model.spec.missingness.formulas)
     what = "dropout" if is_dropout else "absence"
     return f"selection model linking {what} to unseen outcomes"

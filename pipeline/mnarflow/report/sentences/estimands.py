@@ -55,7 +55,7 @@ class Worded(Answered):
 
     @property
     def when(self) -> str:
-        if (until := self.spec.until) is not None:
+        if (until := self.spec.until) is not None and self.results.is_timed:
             units = self.results.facts and self.results.facts.units
             time = f"{stated(until)} {units}" if units else f"time {stated(until)}"
             return f"by {time}" if self.measure == RISK_DIFFERENCE.name else f"up to {time}"

@@ -1,5 +1,6 @@
 """What would overturn a result: its tipping points, on the outcome's own scale."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from mnarflow.report.sentences.outcome_words import average_words, delta_units, 
 from mnarflow.report.sentences.survival import hazard_condition
 from mnarflow.report.words import arm_name, column, decimals, fixed, number, stated
 from mnarflow.results.analyses import Analysis
+from mnarflow.results.associations import association_tipping
 from mnarflow.results.criteria import ADVERSE, INCONCLUSIVE, NOT_TESTED
 from mnarflow.results.estimates import of_contrast
 from mnarflow.results.results import Results
@@ -44,6 +46,7 @@ def overturning(estimand: Worded, lead: Any) -> str:
             rows = of_contrast(estimand.headline, lead)
             rows = rows[(rows["analysis"] == analysis.name) & (rows["scenario"] != PRIOR)]
             paragraphs.append(_of_analysis(estimand, lead, analysis, points, rows))
+    paragraphs += _along_associations(estimand, lead)
     if not paragraphs:
         return "No tipping point was sought for this question."
     if lead.conclusion == INCONCLUSIVE:
@@ -53,6 +56,33 @@ def overturning(estimand: Worded, lead: Any) -> str:
             "That is without allowing for the trial's other hypotheses, which can lose it sooner."
         )
     return " ".join(filter(None, dict.fromkeys(paragraphs)))
+
+
+def _along_associations(estimand: Worded, lead: Any) -> list[str]:
+    points = of_contrast(association_tipping(estimand.results), lead)
+    sentences = []
+    for (term, _), sides in points[points["estimand"] == estimand.spec.name].groupby(
+        ["term", "start"], sort=False
+    ):
+        what = f"the hazard ratio of leaving for each unit of “{term}”"
+        first = sides["conclusion"].iloc[0]
+        sentences.append(
+            f"With {what} held at {number(math.exp(sides['start'].iloc[0]))}, the joint model "
+            f"gives {state(first)}."
+        )
+        for side in sides.itertuples():
+            if side.status == TIPS:
+                sentences.append(
+                    f"That changes to {state(side.becomes)} at a ratio of "
+                    f"{number(math.exp(side.value))} (an association of {number(side.value)})."
+                )
+            else:
+                sentences.append(
+                    f"That holds as far as a ratio of {number(math.exp(side.searched_to))}."
+                )
+        if not sides["converged"].all():
+            sentences.append("A model behind this has not converged.")
+    return [" ".join(sentences)] if sentences else []
 
 
 def points_of(analysis: Analysis, estimand: str, row: Any) -> pd.DataFrame:

@@ -88,7 +88,9 @@ def _variable(estimand: Worded) -> str:
             f"A {direction} risk is better." if is_event else f"{capital(direction)} is better."
         )
     text = f"{capital(what)} {estimand.when}{' (yes or no)' if is_event else ''}. {better}"
-    if spec.slope and results.facts:
+    if spec.slope and spec.until is not None:
+        text += " The slope is the change in the mean over that span, for each unit of time."
+    elif spec.slope and results.facts:
         times = listing((stated(results.facts.times[visit]) for visit in estimand.visits), 20)
         text += f" The slope is by least squares, on the times {times}."
     return text
