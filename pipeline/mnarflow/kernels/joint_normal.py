@@ -9,11 +9,12 @@ import math
 from typing import NamedTuple
 
 from mnarflow.core.types import Floats, Ints
-from mnarflow.kernels import leaving, special
+from mnarflow.kernels import lanes, leaving, special
 from mnarflow.kernels.codes import SLOPE, VALUE
 from mnarflow.kernels.jit import inner
-from mnarflow.kernels.lanes import LANES, Lanes, add_to, load, same, sqrt, store
+from mnarflow.kernels.lanes import LANES, Lanes, add_to, load, same, sqrt, store, where
 
+_MOST_PASSES = 50
 _TOTAL, _INTERCEPT, _SLOPE, _W, _W0, _W1, _W00, _W01, _W11 = range(9)
 """The rows of `moments`: of 1, of each effect, and of the precision times the effects' products."""
 
@@ -22,14 +23,14 @@ class Rules(NamedTuple):
     """Gauss–Hermite nodes for the `slope` and then the `intercept`, above their log weights.
 
     `precision` (batch) has nodes for a t model's, with a mean of 1, and these `log_weights`.
-    The search for the nodes' centre takes so many `passes`.
+    The search for the nodes' centre ends at this `tolerance`.
     """
 
     slope: Floats
     intercept: Floats
     precision: Floats
     log_weights: Floats
-    passes: int
+    tolerance: float
 
 
 class JointNormal(NamedTuple):
@@ -100,17 +101,20 @@ def _mode(
     """The integrand's mode in standard scores, its curvature, and the cumulative hazard there.
 
     Each pass takes the log of the cumulative hazard as linear, which Lambert's W solves. Newton's
-    method would come down from a large hazard by only a factor of e at a time.
+    method would come down from a large hazard by only a factor of e at a time. A step that
+    overshoots is halved.
     """
     z1, z0, hazard = same(0.0), same(0.0), same(0.0)
     k11, k10, k00 = same(1.0), same(0.0), same(1.0)
-    for _ in range(data.rules.passes):
+    best, best1, best0 = same(-math.inf), same(0.0), same(0.0)
+    for _ in range(_MOST_PASSES if data.hazards.baseline.size else 0):
         total, d1, d0, d11, d10, d00 = _hazard_at(data.hazards, batch, normal, z1, z0)
         each = 1.0 / total
         a1, a0 = d1 * each, d0 * each
-        tilted = total * leaving.rate(a1 * (tilt1 - z1) + a0 * (tilt0 - z0))
+        exponent = a1 * (tilt1 - z1) + a0 * (tilt0 - z0)
+        tilted = total * leaving.rate(exponent)
         x = (a1 * a1 + a0 * a0) * tilted + 1e-6
-        rough = special.log(1.0 + x)
+        rough = special.log(1.0 + x) + where(exponent > leaving.CAP, exponent - leaving.CAP, 0.0)
         hazard = tilted * rough * (1.0 - special.log(1.0 + rough) / (2.0 + rough)) / x
         k11, k10, k00 = 1.0 + hazard * each * d11, hazard * each * d10, 1.0 + hazard * each * d00
         step1, step0 = tilt1 - a1 * hazard - z1, tilt0 - a0 * hazard - z0
@@ -120,8 +124,28 @@ def _mode(
             step0 + a0 * along,
             1.0 / (k11 * k00 - k10 * k10),
         )
-        z1 += (k00 * force1 - k10 * force0) * inverse
-        z0 += (k11 * force0 - k10 * force1) * inverse
+        step1, step0 = (
+            (k00 * force1 - k10 * force0) * inverse,
+            (k11 * force0 - k10 * force1) * inverse,
+        )
+        # Twice the error in the log hazard that comes of taking it as linear.
+        linear = a1 * step1 + a0 * step0
+        bend = (
+            each * (d11 * step1 * step1 + 2.0 * d10 * step1 * step0 + d00 * step0 * step0)
+            - linear * linear
+        )
+        height = z1 * (tilt1 - 0.5 * z1) + z0 * (tilt0 - 0.5 * z0) - total
+        overshot = height < best - 1e-3
+        best, best1, best0 = (
+            where(overshot, best, height),
+            where(overshot, best1, z1),
+            where(overshot, best0, z0),
+        )
+        z1 = where(overshot, 0.5 * (z1 + best1), z1 + step1)
+        z0 = where(overshot, 0.5 * (z0 + best0), z0 + step0)
+        doubt = where(overshot, 1.0, bend + 0.02 * linear * linear)
+        if not lanes.largest(doubt) > data.rules.tolerance:
+            break
     return z1, z0, k11, k10, k00, hazard
 
 
@@ -213,29 +237,61 @@ def _add_nodes(
 
 
 @inner
-def _integrate(
-    data: JointNormal, batch: int, given_outcomes: tuple[Lanes, ...], mean_precision: Lanes
-) -> Lanes:
-    """The log of the hazards' expected likelihood. It sets the moments, and adds their gradient."""
-    at_event, by_intercept, by_slope = leaving.prepare(data.model, data.hazards, batch)
+def _given_precision(
+    data: JointNormal,
+    batch: int,
+    given_outcomes: tuple[Lanes, ...],
+    slopes: tuple[Lanes, Lanes],
+    precision: Lanes,
+) -> tuple[tuple[Lanes, ...], tuple[Lanes, Lanes], tuple[Lanes, ...]]:
+    """The effects' distribution, an event's `slopes` in its standard scores, and the mode."""
     mean0, mean1, sd1, shared, sd0 = given_outcomes
+    spread = 1.0 / sqrt(precision)
+    normal = mean0, mean1, sd1 * spread, shared * spread, sd0 * spread
+    tilts = slopes[0] * normal[3] + slopes[1] * normal[2], slopes[0] * normal[4]
+    return normal, tilts, _mode(data, batch, normal, tilts[0], tilts[1])
+
+
+@inner
+def _integrate(
+    data: JointNormal, batch: int, given_outcomes: tuple[Lanes, ...], count: Lanes, distance: Lanes
+) -> Lanes:
+    """The log of the hazards' expected likelihood. It sets the moments, and adds their gradient.
+
+    Given the outcomes, a t's precision is gamma, with twice its shape and rate in `count` and
+    `distance`. Leaving can show a subject to be an outlier, and then the nodes follow.
+    """
+    at_event, by_intercept, by_slope = leaving.prepare(data.model, data.hazards, batch)
+    (mean0, mean1), slopes = given_outcomes[:2], (by_intercept, by_slope)
     for k in range(len(data.moments)):
         store(data.moments, k, 0, same(0.0))
-    peak = same(0.0)
-    for node in range(data.rules.log_weights.size):
-        precision = mean_precision * load(data.rules.precision, batch, LANES * node)
-        spread = 1.0 / sqrt(precision)
-        normal = mean0, mean1, sd1 * spread, shared * spread, sd0 * spread
-        tilts = by_intercept * normal[3] + by_slope * normal[2], by_intercept * normal[4]
-        mode = _mode(data, batch, normal, tilts[0], tilts[1])
+    centre, peak, node, passes = count / distance, same(0.0), 0, 0
+    is_centred = not (data.df and data.hazards.baseline.size)
+    while node < data.rules.log_weights.size:
+        ratio = load(data.rules.precision, batch, LANES * node) if is_centred else same(1.0)
+        normal, tilts, mode = _given_precision(data, batch, given_outcomes, slopes, centre * ratio)
+        if not is_centred:
+            moved = count / (distance + (mode[0] * mode[0] + mode[1] * mode[1]) / centre)
+            passes += 1
+            is_centred = (
+                passes == _MOST_PASSES or not lanes.largest(abs(moved / centre - 1.0)) > 0.1
+            )
+            centre = moved
+            continue
+        log_weight = same(data.rules.log_weights[node])
+        if data.df:
+            shrunk = centre * distance / count
+            log_weight += 0.5 * count * (special.log(shrunk) + ratio * (1.0 - shrunk))
         if node == 0:  # The likeliest. Terms are measured from it, so that none overflows.
             peak = (
-                mode[0] * (tilts[0] - 0.5 * mode[0])
+                log_weight
+                + mode[0] * (tilts[0] - 0.5 * mode[0])
                 + mode[1] * (tilts[1] - 0.5 * mode[1])
                 - mode[5]
             )
-        _add_nodes(data, batch, normal, tilts, mode, data.rules.log_weights[node] - peak, precision)
-    total = load(data.moments, _TOTAL, 0)
+        _add_nodes(data, batch, normal, tilts, mode, log_weight - peak, centre * ratio)
+        node += 1
+    total = load(data.moments, _TOTAL, 0) + 1e-250
     share = 1.0 / total
     for k in range(len(data.moments)):
         store(data.moments, k, 0, load(data.moments, k, 0) * share)
@@ -297,16 +353,17 @@ def log_likelihood(data: JointNormal) -> float:
             - count * special.log(sigma)
             - 0.5 * special.log(ratio)
         )
+        shape, rate = same(1.0), same(1.0)
         if data.df:
-            density -= 0.5 * (data.df + count) * special.log(1.0 + distance / data.df)
-            precision = (data.df + count) / (data.df + distance)
+            shape, rate = data.df + count, data.df + distance
+            density -= 0.5 * shape * special.log(rate / data.df)
         else:
-            density, precision = density - 0.5 * distance, same(1.0)
+            density -= 0.5 * distance
         store(
             model.log_likelihood,
             batch,
             0,
-            density + _integrate(data, batch, given_outcomes, precision),
+            density + _integrate(data, batch, given_outcomes, shape, rate),
         )
         w, w0, w1 = load(moments, _W, 0), load(moments, _W0, 0), load(moments, _W1, 0)
         for row in range(first, data.first_row[batch + 1]):

@@ -13,6 +13,8 @@ from mnarflow.kernels.codes import LEVEL, SLOPE, VALUE
 from mnarflow.kernels.jit import inner
 from mnarflow.kernels.lanes import LANES, Lanes, add_to, load, same, store, where
 
+CAP = 150.0
+
 
 class Model(NamedTuple):
     """What each likelihood at own times has. A table's row holds several runs of lanes.
@@ -65,7 +67,7 @@ class Hazards(NamedTuple):
 @inner
 def rate(log_rate: Lanes) -> Lanes:
     """A hazard, or a ratio of them. It is capped, so that a product of a few is finite."""
-    return special.exp(where(log_rate > 150.0, 150.0, log_rate))
+    return special.exp(where(log_rate > CAP, CAP, log_rate))
 
 
 @inner

@@ -72,6 +72,12 @@ class BaselineHazard(ABC):
                 if part.endswith("]"):  # It is one reason's.
                     keys = [*(f"{part}/{key}" for key in keys), *keys]
                 parameter = stated.applied_to(parameter, keys)
+                # The search starts at the crude rate, whatever a fixed coefficient adds to it.
+                earlier = (
+                    (parameters.all[at], w) for at, w in parameter.mix.items() if at < self.first
+                )
+                added = sum(each.constant * weight for each, weight in earlier if each.is_fixed)
+                parameter = replace(parameter, start=parameter.start - added)
                 parameters.add(replace(parameter, mix={}) if parameter.stated else parameter)
 
     def _stored(self, values: Floats) -> tuple[Floats, Floats]:

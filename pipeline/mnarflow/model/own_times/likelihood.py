@@ -22,26 +22,26 @@ from mnarflow.model.own_times.paths import Paths
 
 
 class _Fineness(NamedTuple):
-    """The numbers of nodes, and of `passes` that centre them. `time` is in each interval."""
+    """The numbers of nodes, and the `tolerance` of their centre. `time` is in each interval."""
 
     slope: int
     intercept: int
     precision: int
     discrete: int
     time: int
-    passes: int
+    tolerance: float
 
 
 _LEVELS = (
-    _Fineness(3, 3, 3, 7, 2, 1),
-    _Fineness(5, 4, 5, 11, 3, 2),
-    _Fineness(9, 6, 7, 19, 4, 3),
-    _Fineness(15, 9, 11, 31, 5, 4),
-    _Fineness(25, 15, 17, 51, 6, 4),
+    _Fineness(3, 3, 3, 7, 2, 0.1),
+    _Fineness(5, 4, 5, 11, 3, 0.03),
+    _Fineness(9, 6, 7, 19, 4, 0.01),
+    _Fineness(15, 9, 11, 31, 5, 0.01),
+    _Fineness(25, 15, 17, 51, 6, 0.01),
 )
-_NO_HAZARD = _Fineness(2, 2, 1, 0, 0, 0)
+_NO_HAZARD = _Fineness(2, 2, 1, 0, 0, 0.0)
 """With no hazard the integrand is normal, and two nodes give its moments exactly."""
-_NEVER = -1e4
+_NEVER, _FURTHEST = -1e4, 4.3
 
 
 @cache
@@ -186,7 +186,7 @@ class JointLikelihood:
             _rule(fineness.intercept if has_slope else fineness.slope),
             batches.table(precision, 1.0),
             np.log(weights),
-            fineness.passes,
+            fineness.tolerance,
         )
         data = joint_normal.JointNormal(
             self._model,
@@ -266,7 +266,9 @@ class JointLikelihood:
 def _precision_rule(shape: Floats, count: int) -> tuple[Floats, Floats]:
     """Nodes (subject, node) of a gamma over its mean, and their weights, the largest first."""
     scores, weights = special.roots_hermitenorm(count)
-    scores, weights = scores[np.argsort(-weights)], np.sort(weights)[::-1]
+    # Further nodes weigh nothing, and would spread the effects past what the kernel can hold.
+    kept = np.argsort(-weights)[: (np.abs(scores) < _FURTHEST).sum()]
+    scores, weights = scores[kept], weights[kept]
     shapes, kind = np.unique(shape, return_inverse=True)
     lower = special.gammaincinv(shapes[:, None], special.ndtr(scores))
     nodes = np.where(
