@@ -163,3 +163,20 @@ def test_without_deaths_it_is_the_mann_whitney_statistic():
 def test_refusals(estimand, data, message):
     with pytest.raises(mnarflow.InputError, match=message):
         run(trial(), estimand, data)
+
+
+@pytest.mark.parametrize("has_days", [False, True])
+def test_a_death_on_the_day_of_a_missed_visit_is_a_death(has_days):
+    frame = trial()
+    late = frame["DTHDY"] == 165
+    on_the_day = frame.assign(DTHDY=frame["DTHDY"].mask(late, 168))
+    data = {}
+    if has_days:
+        on_the_day = pd.wide_to_long(on_the_day, "y", "id", "week").reset_index()
+        on_the_day["ADY"] = 7 * on_the_day["week"]
+        data = {"wide": None, "days": None, "visit": "week", "outcome": "y"}
+    p = pairs(frame)[0].mean()
+    assert late.any()
+    assert row(
+        run(on_the_day, data=data), arm="high", measure="win_odds"
+    ).estimate == pytest.approx(p / (1 - p))

@@ -72,7 +72,7 @@ def read_deaths(records: Records, listed: Event | None = None) -> Event:
             _refuse_codes_as_days(name, dated, records)
         elif (dated < 0).all() and spec.days:
             day = _study_days(name, records)
-            dated = np.where(np.isnan(day), -1, np.searchsorted(_visit_days(records), day, "right"))
+            dated = np.where(np.isnan(day), -1, np.searchsorted(_visit_days(records), day))
             _refuse_codes_as_days(name, dated, records)
             _refuse_other_units(name, day, records)
     if listed is not None:

@@ -158,6 +158,8 @@ class Records:
         if key.startswith("events.") and key != "events.death" and not (unit and stated_unit):
             _refuse_other_units(last_day, actual, end, column, key)
         is_before = np.where(np.isnan(actual), planned, actual) <= last_day[:, None] + grace
+        if key.endswith(".death"):  # A visit missed on the day of death was missed by dying.
+            is_before &= ~(np.isnan(actual) & (planned == last_day[:, None]))
         first_after = (is_before * np.arange(1, len(planned) + 1)).max(axis=1)
         return Event.undated(np.where(np.isnan(last_day), -1, first_after))._replace(
             day=last_day + grace

@@ -169,7 +169,10 @@ def _conclusion(estimand: Worded, row: Any) -> str:
         if CONTRASTS[row.measure].of_means or CONTRASTS[row.measure].has_own_test:
             what = f"{estimand.mean(row.analysis)} is"
         meaning = "" if row.conclusion == direction else f", which is {state(row.conclusion)}"
-        return f"The {what} {direction} on {treated}{meaning}."
+        text = f"The {what} {direction} on {treated}{meaning}."
+        if row.lower <= row.null <= row.upper:
+            text += f" The test decides that, though the interval includes {stated(row.null)}."
+        return text
     if row.lower <= row.null <= row.upper:
         return (
             f"The interval includes {stated(row.null)}, so the result is inconclusive: it shows "

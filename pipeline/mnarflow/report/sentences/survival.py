@@ -8,6 +8,7 @@ import pandas as pd
 from mnarflow.core.measures import PAIRS
 from mnarflow.core.phrases import listing
 from mnarflow.core.terms import STATED, TIPS
+from mnarflow.report.sentences.assumptions import predictor
 from mnarflow.report.sentences.estimands import Worded
 from mnarflow.report.words import arm_name, number
 from mnarflow.results.analyses import Analysis
@@ -39,7 +40,7 @@ def hazard_condition(estimand: Worded, analysis: Analysis, point: Any, shift: fl
     if analysis.reasons:
         who += f" for “{listing(analysis.reasons)}”"
     whose = (
-        "the control arm's hazard"
+        f"the hazard that {predictor(analysis)} gives them"
         if analysis.departs_from_mar
         else "the hazard of those who stayed"
     )
