@@ -71,11 +71,15 @@ properties:
     additionalProperties: false
     properties:
       title: {type: string, description: The heading of the report.}
-      population: {type: string, description: "Who the subjects are, in words, for the statement of the question."}
+      population: {type: string, description: "Who the subjects are, in words."}
       treatments:
-        description: For any arm, its treatment in words, for the statement of the question.
+        description: For any arm, the label that the report shows for it.
         type: object
         additionalProperties: {type: string}
+      labels:
+        description: The same for any column, outcome or missingness model, REML fit or analysis.
+        type: object
+        additionalProperties: {type: string, minLength: 1}
       primary:
         description: >-
           The model, REML fit or sensitivity analysis that the report opens with. By default, the
