@@ -36,14 +36,19 @@ def tables(node: dict[str, Any], file: str, path: str, home: str) -> Iterator[st
         "| Key | Meaning | Default |",
         "|---|---|---|",
     ]
+    shared = [key for key, own in keys.items() if own["description"] == "As in a config."]
     for key, own in keys.items():
-        if key == "covariance" and "anyOf" in own:
+        if key in shared:
+            continue
+        if key == "covariance" and path == "outcomes.NAME":
             own = resolved(own["anyOf"][0], SCHEMAS["Analysis keys"])[0] | own
         choices = f" One of {', '.join(f'`{v}`' for v in own['enum'])}." if "enum" in own else ""
         default = f"`{json.dumps(own['default'])}`".replace('"', "") if "default" in own else ""
         default = "required" if key in node.get("required", ()) else default
         lines.append(f"| `{key}` | {own['description']}{choices} | {default} |")
     yield "\n".join(lines)
+    if shared:
+        yield f"These are as in a config: {', '.join(f'`{key}`' for key in shared)}."
     for key, own in node["properties"].items():
         yield from tables(own, file, f"{path}.{key}".lstrip("."), home)
 

@@ -9,37 +9,33 @@ $defs:
       additionalProperties: false
       properties:
         at:
-          description: The column of its date or study day. The visits after that are affected.
+          description: The column of its date or study day.
           type: string
         visit:
-          description: In place of `at`, the column with the first visit affected.
+          description: In place of `at`, the column of the first visit affected.
           type: string
         file:
-          description: >-
-            A file with its columns, and a row for each time that it happened. A subject's first
-            counts. By default the columns are in the data's files.
+          description: A separate file with a row for each occurrence.
           type: string
         where:
-          description: >-
-            Who had it, as `EOTSTT == 'DISCONTINUED'`, or which rows of its file count. By default,
-            whoever has a time for it.
+          description: Who had it, or which rows count. By default, whoever has a time.
           type: string
           minLength: 1
         reason:
-          description: The column of its reasons, by which an analysis may impute.
+          description: The column of its reasons.
           type: string
         grace:
-          description: The days after `at` in which a visit is not yet affected.
+          description: The days after `at` that are not yet affected.
           type: number
           minimum: 0
         start:
-          description: The column with the date of day 1, if ADT and ADY do not show it. By default, TRTSDT.
+          description: The column of day 1's date; by default, TRTSDT.
           type: string
         day:
-          description: The column with each visit's study day. By default, ADY.
+          description: The column of visits' study days; by default, ADY.
           type: string
         undated:
-          description: Where an event with no time falls. By default that is an error.
+          description: Where an event with no time falls; by default, an error.
           enum: [at_dropout, at_start]
 
   estimands:
@@ -54,62 +50,53 @@ $defs:
       label: {type: string, description: Its name in the report.}
       visits:
         description: >-
-          The visits to average, as `[5, 6, 7]`, or their weights, as `{5: 1, 6: 1, 7: 2}`. By
-          default, the last visit.
+          The visits to average, as `[6, 7]`, or weights, as `{6: 1, 7: 2}`. By default, the last.
         anyOf:
           - {type: [string, number]}
           - {$ref: "config.schema.yaml#/$defs/labels"}
           - {type: object, minProperties: 1, additionalProperties: {type: number, minimum: 0}}
       responder:
-        description: >-
-          The rule that makes a responder of the outcome `y`, as `"y <= -0.5 * BASE"`. It may use
-          baseline columns.
+        description: A rule on the outcome, as `"y <= -0.5 * BASE"`.
         type: string
         minLength: 1
       dropouts:
-        description: Whether a dropout's response comes from their imputed score.
+        description: How dropouts' responses count.
         enum: [imputed, non_responders]
         default: imputed
       slope:
-        description: >-
-          Whether it asks about the least-squares slope of the means on `time`, over its `visits` or
-          else all.
+        description: Whether to estimate the means' slope on `time`.
         type: boolean
         default: false
       strategies:
         description: >-
-          By event, how the visits after it count: `treatment_policy`, which is the default,
-          `hypothetical`, `composite` or `while_on_treatment`. That for `death` may also be
-          `while_alive`, and must be stated if a death precedes the estimand's last visit.
+          By event, `treatment_policy` (the default), `hypothetical`, `composite` or
+          `while_on_treatment`. `death` has no default, and may be `while_alive`.
         type: object
         additionalProperties: {type: string}
       worst:
-        description: The outcome that `composite` gives. A responder rule needs none, nor a death that is ranked.
+        description: The outcome under `composite`, unless it is a responder or ranked.
         type: number
       where:
-        description: "Its own population among the subjects analysed, as `PPROTFL == 'Y'`."
+        description: Its own population, as `PPROTFL == 'Y'`.
         type: string
         minLength: 1
       primary:
-        description: Its primary model, REML fit or sensitivity analysis. By default, `report.primary`.
+        description: Its primary analysis; by default, `report.primary`.
         type: string
       analyses:
-        description: The models, REML fits and sensitivity analyses that answer it. By default, all.
+        description: The analyses that answer it; by default, all.
         anyOf: [{type: string}, {type: array, minItems: 1, uniqueItems: true, items: {type: string}}]
       by:
-        description: The column of subgroups. A model needs its interaction with `arm` to answer.
+        description: The column of subgroups.
         type: string
       contrast:
         description: >-
-          Weights on the arms that sum to 0, as `{Low: 0.5, High: 0.5, Placebo: -1}`. By default,
-          each arm is compared with control.
+          Weights that sum to 0, as `{High: 1, Low: -1}`. By default, each arm against control.
         type: object
         minProperties: 2
         additionalProperties: {type: number}
       measure:
-        description: >-
-          The contrast that conclusions and a margin are of. By default, the family's first. `ratio`
-          is of geometric means, under `data.transform: log`.
+        description: The contrast for conclusions and margins; by default, the family's first.
         enum:
           - difference
           - ratio
@@ -126,31 +113,26 @@ $defs:
           - rmst_difference
       until:
         description: >-
-          The time up to which a restricted mean is taken, or by which a risk is. With `data.time`,
-          that of the mean, or the end of a slope from time 0.
+          The time of a restricted mean or risk, or with `data.time` of a mean or a slope's end.
         type: number
         exclusiveMinimum: 0
       margin:
-        description: >-
-          How much worse a treated arm may be, as 2 or for a ratio 1.25; or the two limits of
-          equivalence.
+        description: How much worse a treated arm may be, or the two limits of equivalence.
         anyOf: [{type: number}, {type: array, minItems: 2, maxItems: 2, items: {type: number}}]
       better:
-        description: >-
-          Which direction is a benefit. By default `data.better`. More responders are better, unless
-          it is the worse outcomes that meet the rule.
+        description: The direction of benefit; by default, from `data.better`.
         enum: [lower, higher]
       level:
-        description: That of the two-sided interval, and one less the level of the tests.
+        description: The level of the two-sided interval.
         type: number
         minimum: 0.5
         exclusiveMaximum: 1
         default: 0.95
       multiplicity:
-        description: How the p-values of its contrasts are adjusted for one another.
+        description: How its contrasts' p-values are adjusted.
         enum: [dunnett, holm, bonferroni, sequence]
       order:
-        description: The treated arms in the order of a `sequence`, which needs it if there are several.
+        description: The treated arms' order in a `sequence`.
         $ref: "config.schema.yaml#/$defs/labels"
 
   hypotheses:
@@ -200,11 +182,11 @@ $defs:
           enum: [kenward_roger, kenward_roger_linear, satterthwaite, sandwich]
           default: kenward_roger
         weights:
-          description: >-
-            LS means are averaged over the subjects' covariates; or, as in SAS, taken at each
-            covariate's mean over the records, with equal weights on a factor's levels.
+          description: How LS means average over covariates.
           enum: [standardised, sas]
           default: standardised
         covariance:
-          description: The covariances to try, in order. By default, those of the outcome model.
+          description: >-
+            The covariances to try, in order, named as under `outcomes`. By default, the outcome
+            model's.
           $ref: "config.schema.yaml#/$defs/covariances"

@@ -37,80 +37,72 @@ $defs:
           - partial_imputation
           - completers
       visit:
-        description: A visit whose effect is tipped and plotted, besides any `estimands`. By default, that of the report.
+        description: A further visit to tip and plot; by default, the report's.
         $ref: "#/$defs/label"
       draws:
         description: >-
-          The number of completed data sets. By default 1,000 for continuous outcomes and 400 for
-          discrete ones, or as many as keep the Monte Carlo error to 3% of the standard error.
+          The number of completed sets. By default 1,000 (400 if discrete), or enough for a Monte
+          Carlo error of 3% of the standard error.
         type: integer
         minimum: 40
         maximum: 20000
       estimator:
-        description: >-
-          `rubin` pools completed sets. `jackknife` and `anchored` put in conditional means, for a
-          normal outcome. `bootstrap` resamples and then imputes.
+        description: How the estimate and its variance are computed.
         default: rubin
         enum: [rubin, jackknife, anchored, bootstrap]
       variance:
-        description: >-
-          Under Rubin's rules, that of each completed set's regression. `robust` allows the arms
-          different spreads. `model` is the regression's own, as in rbmi and PROC MIANALYZE.
+        description: Each completed set's variance under Rubin's rules.
         default: robust
         enum: [robust, model]
       ties:
-        description: How Cox's regression takes events at one time. `breslow` is SAS's default.
+        description: How Cox's regression takes ties.
         default: efron
         enum: [efron, breslow]
       resamples:
-        description: The number of the bootstrap's resamples.
+        description: The bootstrap's resamples.
         type: integer
         minimum: 20
         maximum: 20000
         default: 500
       imputations:
-        description: The number of completed sets for each resample.
+        description: The completed sets for each resample.
         type: integer
         minimum: 2
         maximum: 50
         default: 2
       arms:
-        description: The arms whose dropouts follow the method. The others' are imputed under MAR.
+        description: The arms that follow the method; others follow MAR.
         $ref: "config.schema.yaml#/$defs/labels"
       baseline_mean:
         description: >-
-          For `return_to_baseline`, the outcome's mean at baseline, which is 0 for a change. By
-          default, that of `data.baseline`.
+          The mean for `return_to_baseline`: 0 for a change, and by default that of `data.baseline`.
         type: number
       impute_with:
         description: >-
-          Terms for the imputation model alone: baseline columns, `off`, which is 1 from a
-          subject's event on, and `time_off`.
+          Terms for the imputation model alone: baseline columns, `off` and `time_off`.
         type: string
         minLength: 1
       covariates:
         description: >-
-          Those of the analysis of completed data. By default, the outcome model's; but a hazard
-          ratio, win odds and a net benefit have none.
+          Those for analysing completed data. By default the outcome model's, but none for hazard
+          ratios, win odds or net benefit.
         type: array
         items: {type: string, minLength: 1}
       delta:
         description: >-
-          Each arm's shifts on top of the method, as `{DRUG: [0, 1, 2], PLACEBO: [0]}`. Every
-          combination is a scenario. With `auto`, the default of the method `delta`, the range is
-          chosen from the data.
+          Each arm's shifts, as `{DRUG: [0, 1, 2]}`, or `auto`, the default of the method `delta`.
         anyOf:
           - {type: object, minProperties: 1, additionalProperties: {$ref: "#/$defs/numbers"}}
           - {type: string, enum: [auto]}
       delta_prior:
         description: >-
-          Each arm's prior on delta: `"normal(2, 1)"`, `"uniform(0, 4)"`, `"fixed(0)"`, or an
-          expert's quantiles, as `{0.25: 0, 0.5: 1, 0.75: 3}`. It adds the scenario `prior`.
+          Each arm's `"normal(2, 1)"`, `"uniform(0, 4)"`, `"fixed(0)"`, or quantiles, as `{0.25: 0,
+          0.5: 1, 0.75: 3}`.
         type: object
         minProperties: 1
         additionalProperties: {type: [string, object], additionalProperties: {type: number}}
       delta_correlation:
-        description: The correlation between any two arms' deltas under that prior.
+        description: The prior correlation of arms' deltas.
         type: number
         minimum: -1
         maximum: 1
@@ -124,16 +116,15 @@ $defs:
         type: boolean
         default: false
       reasons:
-        description: Shift only the subjects whose intercurrent event, or censoring, has one of these reasons.
+        description: Shift only events or censorings with these reasons.
         type: array
         minItems: 1
         items: {$ref: "#/$defs/label"}
       l:
         description: >-
-          For `pattern_mixture`, each arm's mean ratios of the dropouts' rate (or odds) to that
-          which MAR predicts, as `{active: [1, 2]}`; or by first missed visit, as `{active: {2: [1, 2]}}`.
-          Or a list of rules, as `[{arm: active, visit: 3, l: [1, 2]}]`, each of which may name a
-          `visit`, a `pattern` (the first missed visit) and a `level` of `by`.
+          For `pattern_mixture`, mean ratios of dropouts' rate or odds to MAR's: `{active: [1, 2]}`;
+          by first missed visit, `{active: {2: [1, 2]}}`; or rules, `[{arm: active, l: [1, 2]}]`,
+          which may name a `visit`, `pattern` (first missed visit) and `level` of `by`.
         type: [object, array]
         additionalProperties: {$ref: "#/$defs/positive"}
         minItems: 1
@@ -151,100 +142,94 @@ $defs:
                 - {type: number, exclusiveMinimum: 0}
                 - {type: array, minItems: 1, items: {type: number, exclusiveMinimum: 0}}
       by:
-        description: For `pattern_mixture`, the baseline column by whose levels the ratio differs.
+        description: The baseline column by which that ratio differs.
         type: string
         minLength: 1
       selection:
         description: >-
-          For `pattern_mixture`, the selection model that is fitted to each scenario's completed
-          data. By default, dropout on arm and on each arm's previous and current value.
+          The selection model fitted to `pattern_mixture`'s completed data. By default, dropout on
+          arm and each arm's previous and current value.
         type: object
         additionalProperties: false
         properties:
           dropout:
-            description: A missingness formula for leaving at a visit, among those still in the trial.
+            description: The formula for leaving, among those remaining.
             type: string
             minLength: 1
           sequential:
-            description: In its place, one for being missing at a visit, among all subjects.
+            description: In its place, one for being missing, among all.
             type: string
             minLength: 1
           at_visits:
-            description: The visits that have rows. By default, those at which the event happens.
+            description: The visits with rows; by default, those with events.
             $ref: "config.schema.yaml#/$defs/labels"
           by_visit:
             description: Whether each visit has its own coefficients.
             type: boolean
             default: false
       c:
-        description: For `pattern_mixture`, the coefficients of variation of that ratio.
+        description: The coefficients of variation of `l`.
         anyOf:
           - {type: number, minimum: 0}
           - {type: array, minItems: 1, items: {type: number, minimum: 0}}
         default: 0
       visits:
-        description: For `pattern_mixture`, the visits at which the ratio applies. By default, all.
+        description: The visits at which `l` applies; by default, all.
         type: array
         minItems: 1
         items: {$ref: "#/$defs/label"}
       m:
         description: >-
-          The number of sets with the gaps filled, each of which is fitted. By default 5 for
-          `partial_imputation`, while `completers` fills none.
+          The sets with gaps filled. By default 5 for `partial_imputation`, and none for
+          `completers`.
         type: integer
         minimum: 2
         maximum: 100
       dropouts:
         description: >-
-          For `completers`, whether the dropouts are fitted by the outcome model alone, or together
-          with the model's dropout part.
+          Whether `completers` fits the dropouts by the outcome model alone, or with the model's
+          dropout part.
         enum: [ignorable, selection]
         default: ignorable
       events:
         description: >-
-          A file of intercurrent events with the columns `subject`, `visit` (the first affected),
-          and `strategy` or `reason`; or the columns of the data from which to build them.
-          Dropouts with no event follow `method`.
+          Its own events, as a file with `subject`, `visit`, and `strategy` or `reason`; or the
+          data's columns from which to build them.
         type: [string, object]
         additionalProperties: false
         properties:
           reason:
-            description: The column that says why treatment ended. By default, `data.reason`.
+            description: The column of reasons; by default, `data.reason`.
             type: string
           end:
-            description: >-
-              The column of the date or study day on which it ended, such as TRTEDT. Without it, an
-              event starts at dropout.
+            description: The column of its date or study day. By default, it starts at dropout.
             type: string
           start:
-            description: The column of the date of day 1, if `end` is a date.
+            description: The column of day 1's date.
             type: string
             default: TRTSDT
           day:
-            description: The column of each record's study day. By default that of the windows, or ADY.
+            description: The column of study days; by default, the windows' or ADY.
             type: string
           undated:
-            description: >-
-              Where to place an event whose `end` is empty: at dropout, which is after the last
-              visit for a subject who attended it, or before the first visit. Without it, such an
-              event is an error.
+            description: Where an event with an empty `end` falls; by default, an error.
             enum: [at_dropout, at_start]
           grace:
-            description: The days after `end` on which a visit still counts as on treatment.
+            description: The days after `end` that are not yet affected.
             type: number
             minimum: 0
             default: 0
       strategies:
         description: >-
-          A strategy by reason, in place of the file's, as `{Adverse event: copy_reference}`.
-          `other` stands for every reason that has none, and `death` for every death.
+          Strategies by event or reason, as `{Adverse event: copy_reference}`, or for `other` and
+          `death`. They override a file's.
         type: object
         additionalProperties: {type: string}
       worst:
-        description: The outcome that the `composite` strategy assigns after the event.
+        description: The outcome under `composite`.
         type: number
       impute_after_death:
-        description: Whether this analysis imputes the visits after a death, where no estimand says.
+        description: Whether to impute the dead, where no estimand says.
         type: boolean
         default: false
 
@@ -253,13 +238,13 @@ $defs:
     additionalProperties: false
     properties:
       model:
-        description: The id of the fitted model that imputes. It may be MNAR.
+        description: The id of the model that imputes, MAR or not.
         type: string
       analysis:
-        description: In place of `model`, the sensitivity analysis whose assumption imputes.
+        description: In place of `model`, a sensitivity analysis.
         type: string
       scenario:
-        description: That analysis's scenario, as the tables name it, if it has several.
+        description: Its scenario, as the tables name it.
         type: string
       m:
         description: The number of completed data sets.
@@ -268,6 +253,6 @@ $defs:
         maximum: 1000
         default: 20
       partial:
-        description: Whether to fill intermittent gaps only, and leave dropout missing.
+        description: Whether to fill intermittent gaps only.
         type: boolean
         default: false

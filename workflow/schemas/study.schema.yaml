@@ -9,16 +9,15 @@ properties:
   replicates: {type: integer, minimum: 1, maximum: 100000, default: 100, description: Trials per scenario.}
   plan:
     description: >-
-      The trial's own config. The study takes its models, analyses, estimands and hypotheses, and
-      its `better`, `control`, `strata`, `times`, `randomised` and `transform`. The same sections here
-      change them.
+      The trial's config, for its models, analyses, estimands, hypotheses, `better`, `control`,
+      `strata`, `times`, `randomised` and `transform`. Sections here change them.
     type: string
   only_primary:
-    description: Whether to run only each estimand's primary analysis, which is all that power needs.
+    description: Whether to run only primary analyses.
     type: boolean
     default: false
   solve:
-    description: Search for the sample size, starting from the sizes in `design` and keeping their ratio.
+    description: A search for the sample size, at `design`'s ratio.
     type: object
     additionalProperties: false
     required: [power]
@@ -36,40 +35,40 @@ properties:
     $ref: "#/$defs/truth"
   scenarios:
     description: >-
-      By name, changes to any of these sections; `null` removes a key. A list of such sets is
-      crossed.
+      By name, changes to any section; `null` removes a key. A list of such sets is crossed.
     anyOf: [{$ref: "#/$defs/changes"}, {type: array, minItems: 1, items: {$ref: "#/$defs/changes"}}]
   outcomes:
-    description: The outcome models to fit, as in a config. Left out, the true model is fitted.
+    description: The outcome models; by default, the true one.
     $ref: "config.schema.yaml#/$defs/outcomes"
   missingness:
-    description: The missingness models to fit. Their `at_visits` default to the truth's.
+    description: The missingness models. Their `at_visits` default to the truth's.
     $ref: "config.schema.yaml#/$defs/missingness_models"
   models:
     description: As in a config.
     $ref: "config.schema.yaml#/properties/models"
   comparators:
-    description: The analyses that stand beside the models. By default, both.
+    description: >-
+      `full_data`, `complete_case`, or by default both.
     type: array
     uniqueItems: true
     items: {enum: [full_data, complete_case]}
   sampler:
-    description: As in a config, but `min_ess` defaults to 400 and each replicate has its own seed.
+    description: As in a config, but `min_ess` defaults to 400.
     $ref: "config.schema.yaml#/$defs/sampler"
   scores:
-    description: Whether to score the models, or how. By default, they are if there are several.
+    description: Whether or how to score; by default, only with several models.
     anyOf: [{type: boolean}, {$ref: "config.schema.yaml#/$defs/scores"}]
   sensitivity:
-    description: As in a config. Each of their scenarios is assessed like a model.
+    description: As in a config.
     $ref: "sensitivity.schema.yaml#/$defs/sensitivity"
   estimands:
-    description: As in a config. Every model and analysis is assessed on each.
+    description: As in a config.
     $ref: "estimands.schema.yaml#/$defs/estimands"
   multiplicity:
-    description: As in a config, a `graph` or `sequence` of hypotheses.
+    description: A `graph` or `sequence` of hypotheses.
     $ref: "estimands.schema.yaml#/$defs/hypotheses"
   report:
-    description: As in a config, the `primary` analysis and its `visit`.
+    description: The `primary` analysis and its `visit`.
     type: object
     additionalProperties: false
     properties: {primary: {type: string}, visit: {$ref: "config.schema.yaml#/$defs/label"}}
@@ -77,9 +76,7 @@ properties:
     description: As in a config.
     $ref: "estimands.schema.yaml#/$defs/reml"
   posteriors:
-    description: >-
-      Whether to sample the models. Without, a study of REML, the jackknife and the bootstrap is
-      far faster.
+    description: Whether to sample the models.
     type: boolean
     default: true
   cluster:
@@ -87,14 +84,14 @@ properties:
     $ref: "config.schema.yaml#/$defs/cluster"
   show:
     description: >-
-      The quantities that the report shows, as `outcome/time` or `difference/active/4`. By
-      default, the effects at the last visit. The tables have all.
+      The quantities to report, as `outcome/time` or `difference/active/4`. By default, the last
+      visit's effects.
     type: array
     items: {type: string}
   published:
     description: >-
-      A CSV file of figures to set beside ours, with the columns `scenario`, `model`, `quantity`,
-      `statistic`, `published` and `replicates`.
+      A CSV to compare with, of `scenario`, `model`, `quantity`, `statistic`, `published` and
+      `replicates`.
     type: string
 
 $defs:
@@ -119,7 +116,7 @@ $defs:
         $ref: "config.schema.yaml#/$defs/label"
       subjects: {type: integer, minimum: 3, description: "In place of `arms`, the size of the trial."}
       visits:
-        description: The planned visits. The number in a label is its `time`.
+        description: The planned visits.
         $ref: "config.schema.yaml#/$defs/labels"
       covariates:
         description: >-
@@ -135,7 +132,7 @@ $defs:
             depends_on: {$ref: "#/$defs/numbers"}
             levels: {type: object, minProperties: 2, additionalProperties: {type: number, exclusiveMinimum: 0}}
       better:
-        description: Which direction of the outcome is a benefit. Power counts that direction alone.
+        description: The direction of benefit.
         enum: [lower, higher]
       strata:
         description: The covariates, each with `levels`, within which subjects are randomised.
@@ -145,35 +142,33 @@ $defs:
         type: object
         additionalProperties: {type: number}
       transform:
-        description: That of `data.transform`. The truth is stated on the transformed scale.
+        description: The scale on which the truth is stated.
         enum: [log1p, log, sqrt]
       outcome: {type: string, description: "The outcome's name. ADaM's changes, such as CHG, are 0 at baseline."}
       baseline: {type: string, description: The covariate that is the outcome at baseline.}
       exposure: {type: string, description: The distribution of a count's exposure.}
       planned_exposure:
-        description: For recurrent events or a time to an event, the follow-up that is planned for each subject.
+        description: The planned follow-up, for recurrent events or times.
         type: number
         exclusiveMinimum: 0
       follow_up:
         description: >-
-          For a trial at its subjects' own times, when each one's follow-up is to end: a number, or a
-          distribution such as `uniform(12, 24)`. `visits` are then the planned times.
+          For a joint model, when follow-up ends: a number or a distribution. `visits` are then
+          planned times.
         anyOf: [{type: number, exclusiveMinimum: 0}, {type: string}]
       jitter:
-        description: With `follow_up`, how far either side of its planned time each measurement after time 0 may fall.
+        description: How far measurements after time 0 may fall from those times.
         type: number
         minimum: 0
         default: 0
       withdrawal:
-        description: >-
-          The share who leave before the `planned_exposure` ends, for all arms or for each. They
-          leave at a constant hazard, whatever their events.
+        description: The share who leave early, at a constant hazard, overall or by arm.
         anyOf:
           - &withdrawn {type: number, minimum: 0, exclusiveMaximum: 1}
           - {type: object, additionalProperties: *withdrawn}
       clusters: {type: integer, minimum: 2, description: The number of clusters.}
       randomise:
-        description: Whether each cluster has all arms or only one.
+        description: What is randomised.
         enum: [subjects, clusters]
         default: subjects
   truth:
@@ -187,19 +182,19 @@ $defs:
         description: One missingness model. Its `at_visits` default to all visits but the first.
         $ref: "config.schema.yaml#/$defs/missingness"
       values:
-        description: >-
-          The true values by part and name, as in `parameters.csv`. `prior` draws them from the
-          stated priors for each replicate, which makes the study a calibration.
+        description: The true values by part and name, or `prior`.
         anyOf:
           - {enum: [prior], type: string}
           - {type: object, additionalProperties: {$ref: "#/$defs/numbers"}}
       posterior:
         description: >-
-          A `posterior.nc` that gives the model, the true values and the subjects to resample.
-          `values`, `missingness` and the sizes in `design` replace its own.
+          A `posterior.nc` for the model, values and subjects. `values`, `missingness` and
+          `design`'s sizes override it.
         type: string
       target:
-        description: "Solve the intercepts for a share of `dropouts` or of missing `cells`, as `{dropouts: 0.3}`."
+        description: >-
+          The share of `dropouts` or missing `cells` that intercepts are solved for, as `{dropouts:
+          0.3}`.
         type: object
         additionalProperties: false
         minProperties: 1
@@ -207,8 +202,7 @@ $defs:
         properties: {dropouts: {$ref: "#/$defs/share"}, cells: {$ref: "#/$defs/share"}}
       events:
         description: >-
-          The intercurrent events, by name. `death` ends a subject's outcomes. Dropout by
-          `missingness` comes on top of them.
+          The intercurrent events, by name, besides `missingness`. `death` ends the outcomes.
         type: object
         propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
         additionalProperties:
@@ -217,17 +211,17 @@ $defs:
           required: [share]
           properties:
             share:
-              description: The share who have it before the last visit, for all arms or for each.
+              description: The share who have it before the last visit, overall or by arm.
               anyOf: [*withdrawn, {type: object, additionalProperties: *withdrawn}]
             prev:
-              description: What a unit of the previous outcome adds to its log odds at a visit.
+              description: Its log odds per unit of the previous outcome.
               type: number
               default: 0
             at_visits:
               description: The visits that can be the first affected. By default, all but the first.
               $ref: "config.schema.yaml#/$defs/labels"
             effect_kept:
-              description: The share of the arm's difference from control that is left after it.
+              description: The share of the treatment's effect left after it.
               type: number
               default: 1
             shift:
@@ -235,7 +229,7 @@ $defs:
               type: number
               default: 0
             followed:
-              description: The share who go on attending after it, for all arms or for each.
+              description: The share who go on attending, overall or by arm.
               anyOf:
                 - &attending {type: number, minimum: 0, maximum: 1}
                 - {type: object, additionalProperties: *attending}
@@ -245,7 +239,7 @@ $defs:
               type: object
               additionalProperties: {type: number, exclusiveMinimum: 0}
       skewness:
-        description: Make a normal outcome's residuals log-normal, with this skewness.
+        description: The skewness of log-normal residuals, in place of normal ones.
         type: number
         minimum: -20
         maximum: 20
@@ -253,8 +247,6 @@ $defs:
         description: By arm, a shift of the latent values after dropout. For counts it is log λ.
         $ref: "#/$defs/numbers"
       as_assumed:
-        description: >-
-          Whether each scenario of a sensitivity analysis is judged against the effect that holds
-          if its own assumption is true.
+        description: Whether sensitivity analyses are judged under their own assumptions.
         type: boolean
         default: false
