@@ -38,4 +38,5 @@ report:
   title: Periodontal treatment in pregnancy
   primary: reml
   population: Pregnant women with periodontal disease
-  treatments: {T: scaling and root planing during pregnancy, C: the same after delivery}
+  treatments: {T: Treated in pregnancy, C: Treated after delivery}
+  labels: {BL.CAL.avg: Attachment loss at baseline (mm)}

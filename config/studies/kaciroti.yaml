@@ -2,7 +2,7 @@
 # (table 1). The scenarios `paper` and `tenfold` leave out the physicians' effects.
 # Dropouts on the intervention truly have 2.5 times the rate of those who stay.
 title: Kaciroti et al. (2008), counts with a pattern mixture
-replicates: 100
+replicates: 120
 design:
   arms: {control: 318, active: 317}
   visits: [1, 2]

@@ -1,6 +1,6 @@
 # Mason et al. (2012), section 4.1. Their N(0, 0.68) is read as a BUGS precision: an SD of 1.21.
 title: Mason et al. (2012), bivariate normal data
-replicates: 30
+replicates: 120
 design:
   subjects: 1000
   covariates: {x: "normal(0, 1)"}

@@ -1,6 +1,6 @@
 # Mason et al. (2012), section 4.2. Their DIC_O keeps the subject effects as parameters.
 title: Mason et al. (2012), time series data
-replicates: 15
+replicates: 120
 design: {subjects: 1000, visits: [1, 2]}
 truth:
   outcome: &outcome

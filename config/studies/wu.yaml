@@ -1,7 +1,7 @@
 # Wu et al. (2018), section 5. Their beta* is beta / sqrt(1 - alpha), so beta is 0.57735 beta*.
 # They ran eleven priors, and 250 replicates, as `--replicates 250` does.
 title: Wu et al. (2018), longitudinal binary data
-replicates: 100
+replicates: 120
 design:
   arms: {control: 1000, active: 1000}
   visits: [0, 1, 2, 3]
@@ -38,7 +38,7 @@ scenarios:
       missingness: {mnar: {priors: {y: "normal(0, 2.828)"}}} # variance 8
   - estimates: {scores: false, models: [probit--mnar]}
     jeffreys: {scores: false, models: [probit--jeffreys]} # the same trials
-    scores: {replicates: 20, scores: {dic_o: {draws: 200}}} # the first of the same trials
+    scores: {replicates: 40, scores: {dic_o: {draws: 200}}} # the first of the same trials
 comparators: []
 sampler: {chains: 2, warmup: 120}
 show: [risk_difference/active/3, "outcome/beta_star[visit[3]]", sequential/y@3]

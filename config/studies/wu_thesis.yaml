@@ -2,7 +2,7 @@
 # of its six covariates and a third of its subjects, with no cluster effect. The missingness model
 # is pooled over visits, with values chosen from the range of that table's.
 title: Wu (2017), zero-inflated counts
-replicates: 100
+replicates: 120
 design:
   arms: {control: 300, active: 300}
   visits: [0, 1, 2, 3]

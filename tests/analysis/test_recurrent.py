@@ -225,7 +225,7 @@ def test_check_counts_withdrawals_and_deaths(tmp_path):
     assert "died during the planned follow-up" in command("check", project.file)[1]
     project.config["estimands"] = {"rate": {"strategies": {"death": "hypothetical"}}}
     text, left = " ".join(command("check", project.file)[1].split()), (frame["years"] < 1).sum()
-    assert f"{left} ({left / 40:.0%}) withdrew before the planned end" in text
+    assert f"{left} ({int(100 * left / 40 + 0.5)}%) withdrew before the planned end" in text
     assert f"{left} subjects died" in text
     assert list(prepare_files(load_config(project.file)).analyses) == ["tipping"]
 

@@ -151,3 +151,54 @@ def test_a_study_knows_the_true_slope(tmp_path):
     rows = run_replicate(scenario, 1)["estimates"].set_index("name").loc[["s/difference", "value"]]
     assert list(rows["true"]) == pytest.approx([0.3, -0.8])
     assert (abs(rows["mean"] - rows["true"]) < 3.5 * rows["sd"]).all()
+
+
+@pytest.mark.parametrize("mean", ["time + arm", "ns(time, 2) + arm"])
+def test_a_slope_that_the_mean_makes_equal_is_not_equivalent(mean):
+    estimands = {"s": {"slope": True, "until": 5, "margin": [-0.01, 0.01]}}
+    with pytest.raises(mnarflow.InputError, match="no way to differ"):
+        run(trial(60), outcome={"mean": mean}, estimands=estimands)
+
+
+@pytest.mark.parametrize("disguise", ["rounded", "screened", "transformed"])
+def test_a_baseline_that_is_both_outcome_and_covariate(disguise):
+    frame = trial(60)
+    base = frame.groupby("id")["y"].transform("first")
+    frame["x"] = {"rounded": base.round(1), "transformed": np.exp(base)}.get(disguise, base)
+    if disguise == "screened":
+        frame = pd.concat([frame, frame.query("t == 0 and id < 9").assign(t=-0.5, y=0.3)])
+    with pytest.raises(mnarflow.InputError, match="If it is the baseline"):
+        run(frame)
+
+
+def test_what_follow_up_shows_does_not_pass_for_a_baseline_fact():
+    for where, count in {"t <= end": 0, "t <= end and end > 2": 1, "why != 'moved'": 1}.items():
+        report = run(
+            trial(60),
+            {
+                "where": where,
+                "event": "worse",
+                "censored": ["stayed", "moved"][: 2 - ("why" in where)],
+            },
+            hazard=None,
+        )
+        assert sum("not a randomised" in each for each in report.cautions) == count
+    with pytest.raises(mnarflow.InputError, match="known only when follow-up ends"):
+        run(trial(60), outcome={"mean": "time * arm + why"})
+
+
+def test_a_named_time_is_not_extrapolated_to():
+    frame = trial().query("sex == 'F' or t < 2.5")
+    with pytest.raises(mnarflow.InputError, match="as late as 5"):
+        run(
+            frame,
+            outcome={"mean": "time * arm * sex"},
+            estimands={"e": {"visits": ["time 5"], "by": "sex"}},
+        )
+
+
+def test_the_comparison_does_not_choose_an_association_that_the_data_refute():
+    grid = {"hazard": "value", "priors": {"value": "fixed([-1.5, -0.5])"}}
+    report = run(trial(300), missingness={"grid": grid})
+    (section,) = (each for each in report.document.sections if each.anchor == "comparison")
+    assert "“grid” at −0.5 explains best" in section.blocks[1].text

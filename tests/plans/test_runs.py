@@ -116,7 +116,7 @@ def test_an_analysis_whose_own_events_ask_another_question_is_not_compared(tmp_p
     }
     sections = config(events=None, sensitivity=analyses, report={"primary": "sas"})
     summary = mnarflow.run_plan(sections, records, adsl).summary
-    assert "Not compared: other" in summary
+    assert "Not compared: “other”" in summary
     assert "No tipping point was sought" in summary
     assert "jump to reference" in summary
 

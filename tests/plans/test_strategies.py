@@ -215,7 +215,12 @@ def test_a_tipping_point_on_treatment_moves_only_the_values_that_are_asked_about
     )
     seen = set(zip(records["ID"], records["VISIT"], strict=True))
     last = {
-        each.ID: list(fates(each, estimands["e"]["strategies"]))[-1:]
+        # A visit that was missed on the day of death comes after it.
+        each.ID: [
+            visit
+            for visit in fates(each, estimands["e"]["strategies"])
+            if (each.ID, visit) in seen or DAYS[visit] != each.DTHDY
+        ][-1:]
         for each in adsl.query("TRT01P == 'Drug'").itertuples()
     }
     share = np.mean([(subject, *visit) not in seen for subject, visit in last.items() if visit])

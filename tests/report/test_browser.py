@@ -59,13 +59,13 @@ def test_the_report_opens_with_the_answer_and_keeps_text_as_text(page, finished)
     assert HOSTILE_ARM in "".join(lead.all_inner_texts())
     assert page.locator("script").count() == 1
     assert page.evaluate(OVERFLOW) == 0
-    page.locator("#estimands table a", has_text="ar--mnar").first.click()
-    assert page.get_by_text("Parameters of ar--mnar").is_visible()
+    page.locator("#estimands table a", has_text="Selection model").first.click()
+    assert page.locator("#model-ar--mnar").get_by_text("Parameters: Selection model").is_visible()
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 720, "height": 1000})
     assert page.evaluate(OVERFLOW) == 0
     assert not page.locator(".explorer").first.is_visible()
-    assert page.get_by_text("Priors of ar--ignorable").is_visible()
+    assert page.locator("#model-ar--ignorable").get_by_text("Priors: Bayesian model").is_visible()
     assert page.pdf().startswith(b"%PDF")
 
 
@@ -96,10 +96,9 @@ def test_the_explorer_shows_the_rows_of_the_estimates(page, finished):
     plain = page.context.browser.new_page(java_script_enabled=False)
     plain.goto(page.url)
     assert not plain.locator(".explorer").first.is_visible()
-    fold = plain.locator("details", has_text="A dagger").filter(has_text=HOSTILE_ARM)
-    fold.locator("summary").click()
-    corner = fold.locator("tbody tr").first.locator("td").last.inner_text()
-    assert read_number(corner.strip("†\N{FIGURE SPACE}")) == pytest.approx(row.estimate, abs=0.005)
+    table = plain.locator("#tipping table", has_text="-values").filter(has_text=HOSTILE_ARM)
+    corner = table.locator("tbody tr").first.locator("td").last.inner_text()
+    assert read_number(corner[:-1].lstrip("<")) == pytest.approx(row.p_value, abs=1e-4)
 
 
 def test_the_explorer_keeps_hostile_labels_as_text(page, tmp_path):

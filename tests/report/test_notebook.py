@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from mnarflow.report.sections.cautions import cautions_section
 from mnarflow.report.sections.events import events_block
+from mnarflow.results.doubts import doubts_about_scores, reasons_for_doubt
 from mnarflow.scoring.checks import misfit_warning
 
 from tests.projects import COLUMNS, DATA, small_trial
@@ -91,7 +92,7 @@ def checks_with(failed, count=23):
     )
 
 
-def test_failed_checks_and_doubtful_scores_are_reasons_for_caution():
+def test_failed_checks_are_reasons_for_caution_and_doubtful_scores_are_not():
     assert "8 of its 23 predictive checks fail" in misfit_warning(checks_with(8))
     assert misfit_warning(checks_with(3)) is None  # P(3 or more) is 0.11, and of 4 or more 0.03.
     assert misfit_warning(checks_with(4))
@@ -100,7 +101,8 @@ def test_failed_checks_and_doubtful_scores_are_reasons_for_caution():
     tables["checks"] = checks_with(3)
     assert "Of 23 predictive checks, 3 fell" in cautions_section(trial.results()).blocks[0].text
     tables["scores"] = pd.DataFrame({"score": ["dic_c"], "warning": "plug-ins disagree"})
-    (caution,) = cautions_section(trial.results()).blocks[0].items
+    assert not reasons_for_doubt(trial.results())
+    (caution,) = doubts_about_scores(trial.results())
     assert "DIC_C: plug-ins disagree" in caution
 
 

@@ -164,17 +164,19 @@ def test_events_are_described_as_run_with_deaths_and_survivors():
     trial = Trial().reml(-3).analysis("mar", -1, events=events)
     question, (answer, *_) = trial.opening(primary="run_0")
     handled = question["Intercurrent events"]
-    assert "After Rash (87 subjects)" in handled and "by jump to reference" in handled
-    assert "After Death (1 subject), the subject is left out" in handled
+    assert "After the event “Rash” (87 subjects)" in handled and "by jump to reference" in handled
+    assert "After the event “Death” (1 subject), the subject is left out" in handled
     assert "compares survivors, which is not a randomised comparison" in answer
-    assert "jump to reference after Rash" in answer and "missing at random" not in answer
+    assert (
+        "jump to reference after the event “Rash”" in answer and "missing at random" not in answer
+    )
 
     question, (answer, robust, _) = trial.opening(deaths=1)
     assert (
         "1 subject died before Week 16, and their later visits are taken as missing"
         in question["Intercurrent events"]
     )
-    assert "Not compared: run_0" in robust and "survivors" not in answer
+    assert "Not compared: “run_0”" in robust and "survivors" not in answer
     earlier = Trial(visits={"Week 8": 1}).analysis("mar", -1, events=events)
     assert "survivors" not in earlier.opening(primary="run_0")[1][0]
 

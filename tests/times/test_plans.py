@@ -155,3 +155,16 @@ def test_a_study_judges_each_analysis_by_its_own_assumption(tmp_path):
     stays, gap = np.exp(-12 * (own + leaving)), own + leaving - control
     survival = stays + leaving / gap * (np.exp(-12 * control) - stays)
     assert rows["true"]["j: jump_to_reference", "r/mean"] == pytest.approx(1 - survival, abs=0.02)
+
+
+def test_a_death_in_the_status_column_is_noticed():
+    frame = trial().assign(
+        s=lambda d: np.where(d["CNSR"] == 0, "relapse", np.where(d["id"] % 2, "dead", "alive"))
+    )
+    report = run(
+        frame.drop(columns="CNSR"),
+        {"status": "s", "event": "relapse", "censored": ["alive", "dead"]},
+    )
+    assert any(
+        f"{(frame['s'] == 'dead').sum()} subjects are censored" in each for each in report.cautions
+    )

@@ -130,7 +130,7 @@ def test_no_delta_puts_one_who_was_lost_alive_below_the_dead():
     assert row(report, arm="high", measure="net_benefit").estimate == pytest.approx(
         2 * pairs(extreme)[0].mean() - 1
     )
-    assert f"{is_lost.sum()} subjects were lost while alive" in render_html(report.document)
+    assert f"{is_lost.sum()} subjects who left count as alive" in render_html(report.document)
 
 
 def test_days_order_the_deaths_even_where_they_cannot_place_them():
@@ -180,3 +180,11 @@ def test_a_death_on_the_day_of_a_missed_visit_is_a_death(has_days):
     assert row(
         run(on_the_day, data=data), arm="high", measure="win_odds"
     ).estimate == pytest.approx(p / (1 - p))
+
+
+@pytest.mark.parametrize("days", [{12: 12, 24: 24}, {12: 3, 24: 6}])
+def test_visits_days_in_weeks_or_months_are_refused(days):
+    frame = trial()
+    frame.loc[(frame["DTHDY"] < 50), "DTHDY"] = 2
+    with pytest.raises(mnarflow.InputError, match="not weeks or months"):
+        run(frame, data={"days": days})

@@ -125,7 +125,7 @@ def test_a_killed_run_resumes_from_its_checkpoint_with_the_same_draws(tmp_path):
     assert "round 1:" not in (killed.out / "logs/fit/ar--mnar.log").read_text()
     assert not killed.table("effects")["converged"].any()
     assert killed.table("scores")["warning"].str.contains("not converged").all()
-    assert "ar--mnar (not converged)" in (killed.out / "figures" / "forest.svg").read_text()
+    assert "(not converged)" in (killed.out / "figures" / "forest.svg").read_text()
 
 
 def test_a_full_disk_two_runs_at_once_and_a_killed_worker_change_no_table(

@@ -76,6 +76,7 @@ if names("impute"):
             plan.key("impute"),
         output:
             HERE / "tables/imputed.csv",
+            HERE / "tables/imputed.xpt",
             HERE / "analyses/imputation.parquet",
         log:
             HERE / "logs/impute/all.log",

@@ -1,6 +1,6 @@
 """Multiple and partial imputation from a fitted model (Yang and Li)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from mnarflow.analysis.methods.base import Method
 from mnarflow.analysis.methods.imputation import Imputation
 from mnarflow.analysis.set_table import analyse_sets, pool_sets
 from mnarflow.core.errors import InputError, suggestion
-from mnarflow.core.types import Floats
+from mnarflow.core.types import Bools, Floats
 from mnarflow.data.long_table import long_table
 from mnarflow.data.panel import Panel
 from mnarflow.inference.posterior import Fit
@@ -23,17 +23,22 @@ from mnarflow.results.scenarios import Scenario
 
 @dataclass(frozen=True, eq=False)
 class Imputed:
-    """`data` is the long table that mice reads. A partial imputation has nothing `pooled`."""
+    """`data` is the long table that mice reads. A partial imputation has nothing `pooled`.
+
+    `assigned` marks the cells of the `panel` that a composite strategy gave the worst outcome.
+    """
 
     data: pd.DataFrame
     pooled: pd.DataFrame
+    panel: Panel = field(repr=False)
+    assigned: Bools = field(repr=False)
 
 
 def impute(fit: Fit, m: int = 20, partial: bool = False, deaths: Deaths | None = None) -> Imputed:
     """Under the model's own assumption."""
     if partial:
         data = mice_table(fit.model.panel, gaps_filled(fit, m), fit.converged)
-        return Imputed(data, pd.DataFrame())
+        return Imputed(data, pd.DataFrame(), fit.model.panel, np.zeros(fit.panel.y.shape, bool))
     sets = complete_by_model(take_draws(fit, m), "imputation").with_deaths(deaths)
     return _exported(sets, fit.model.outcome, fit.id, fit.converged)
 
@@ -80,7 +85,9 @@ def _exported(
     pooled["converged"] = converged
     pooled.insert(0, "model", model)
     y = np.where(sets.included, sets.y, np.nan)
-    return Imputed(mice_table(sets.outcome.panel, y, converged), pooled)
+    panel = sets.outcome.panel
+    assigned = sets.known & (sets.y[0] != panel.y)
+    return Imputed(mice_table(panel, y, converged), pooled, panel, assigned)
 
 
 def mice_table(panel: Panel, completed: Floats, converged: bool) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mnarflow.core.errors import InputError
+from mnarflow.core.phrases import percentage
 from mnarflow.report.render.terminal import render_text
 from mnarflow.store.files import write_whole
 
@@ -89,7 +90,7 @@ def simulate(arguments: Namespace) -> None:
     write_file(arguments.out, csv_bytes(frame), "simulate", inputs)
     print(
         f"Wrote {arguments.out}: {frame['subject'].nunique():,} subjects, "
-        f"{frame['y'].isna().mean():.1%} of y missing."
+        f"{percentage(frame['y'].isna().mean(), 1)} of y missing."
     )
 
 

@@ -15,7 +15,7 @@ from mnarflow.report.document import Block, Bullets, Text
 from mnarflow.report.sections.answer import answer_sentences
 from mnarflow.report.sections.models import effects_block, parameters_block
 from mnarflow.report.words import marked
-from mnarflow.results.doubts import reasons_for_doubt
+from mnarflow.results.doubts import doubts_about_scores, reasons_for_doubt
 from mnarflow.run.received import (
     received_tables,
     refuse_different_data,
@@ -85,7 +85,7 @@ def compare_files(paths: Sequence[Path], out: Path) -> list[Block]:
     return [
         *population_blocks(results.populations),
         *map(Text, answer_sentences(results)),
-        Bullets(reasons_for_doubt(results), "Warnings:"),
+        Bullets([*reasons_for_doubt(results), *doubts_about_scores(results)], "Warnings:"),
     ]
 
 

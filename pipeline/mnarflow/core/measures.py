@@ -168,7 +168,7 @@ MEAN_COUNT = ArmMean("mean", "mean count", skewed=True, link=LOG)
 MEAN_CATEGORY = ArmMean("mean", "mean category")
 RESTRICTED_MEAN = ArmMean("mean", "restricted mean", bounds=(0.0, math.inf))
 EVENT_RATE = Measure("event_rate", "rate of events", True, LOG)
-DIED = ArmMean("died", "share who died", link=LOGIT)
+DIED = ArmMean("ranked_as_dead", "share who are ranked as dead", link=LOGIT)
 GEOMETRIC_MEAN = Measure("geometric_mean", "geometric mean", True, LOG)
 PROBABILITY = "probability"
 """The variable of a posterior that has each arm's probability of each category."""

@@ -1,5 +1,6 @@
 """Counts, lists and visits in sentences."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -32,3 +33,19 @@ def capital(text: str) -> str:
 def some_of(names: Sequence[str], most: int) -> str:
     """List the first `most` names, with dots if there are more."""
     return ", ".join([*names[:most], "..."] if len(names) > most else names)
+
+
+def rounded(value: float, places: int) -> float:
+    """Half away from zero, as SAS rounds. A half that floating point has blurred is a half."""
+    scaled = float(f"{abs(value) * 10**places:.12g}")
+    return math.copysign(math.floor(scaled + 0.5) / 10**places, value) if scaled < 1e11 else value
+
+
+def percentage(share: float, places: int = 0) -> str:
+    """A share that is neither none nor all is never shown as 0% or 100%."""
+    shown, step = rounded(100 * share, places), 10**-places
+    if shown == 0 and share > 0:
+        return f"<{step:.{places}f}%"
+    if shown == 100 and share < 1:
+        return f">{100 - step:.{places}f}%"
+    return f"{shown:.{places}f}%"

@@ -1,6 +1,6 @@
 """From a table as read to the panel that models are fitted to."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -54,6 +54,10 @@ class Cleaned(HasFindings):
     records: Records | None = None
     reasons: pd.DataFrame = field(default_factory=pd.DataFrame)
     columns: pd.DataFrame | None = None
+    parameter: str = ""
+    """Its PARAMCD, if the file has one."""
+    titles: Mapping[str, str] = field(default_factory=dict)
+    """The labels that the files give their columns."""
 
 
 def load_trial(spec: DataSpec, needs: Needs, files: Files | None = None) -> Cleaned:
@@ -176,6 +180,7 @@ def _at_own_times(panel: Panel, reader: ColumnReader) -> Cleaned:
     """Why a subject left is their `data.reason`, or else their status."""
     panel, spec = at_times(panel, reporting_times(panel)), reader.spec
     records = Records(reader, panel)
+    reader.log.warnings += chosen_by_outcome(spec)
     if spec.status is None:
         return _with_log(panel, records, pd.DataFrame())
     if spec.reason is None:
@@ -192,7 +197,12 @@ def _with_log(panel: Panel, records: Records, reasons: pd.DataFrame) -> Cleaned:
     findings = cautions_of(data=dict.fromkeys(map(str, log.warnings)))
     findings += findings_of(Severity.PARTICULAR, data=log.doubts())
     entries = log.table(reader.roster.main.table.name)
-    return Cleaned(panel, reader.spec.name, entries, findings, records, reasons)
+    main, extra = reader.roster.main, reader.roster.extra
+    parameter = next(iter(sorted_levels(adam.values_of(main.table, "PARAMCD"))), "")
+    titles = {**(extra.table.titles if extra else {}), **main.table.titles}
+    return Cleaned(
+        panel, reader.spec.name, entries, findings, records, reasons, None, parameter, titles
+    )
 
 
 def _randomised(spec: DataSpec) -> str | None:
@@ -259,6 +269,11 @@ def _refuse_roles_as_covariates(needs: Needs, spec: DataSpec) -> None:
         for role, fix in fixes.items():
             if name.casefold() == (getattr(spec, role) or "").casefold():
                 raise InputError(f"{model}: '{name}' is the {role}'s column. {fix} in its place.")
+        if name.casefold() in (each.casefold() for each in (spec.status, spec.follow_up) if each):
+            raise InputError(
+                f"{model}: '{name}' is known only when follow-up ends, so it cannot be a "
+                "covariate or a subgroup of a randomised comparison. Remove it."
+            )
 
 
 def _common_name(columns: Sequence[str]) -> str:

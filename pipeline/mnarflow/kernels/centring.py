@@ -130,7 +130,7 @@ def _invert(factor: Floats, size: int, root: Floats) -> None:
 def place_centred(
     room: Room, visits: int, process: Process, size: float, level: float, place: Placement
 ) -> None:
-    """Set `place` by eq. (24a), from the first `visits` rows of `room.guide`."""
+    """Set `place` by eq. (26a), from the first `visits` rows of `room.guide`."""
     guide, factor, root, mode = room
     sd, rho, _ = process
     steps = visits if sd > 0.0 else 0

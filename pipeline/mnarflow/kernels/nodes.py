@@ -30,7 +30,7 @@ class Process(NamedTuple):
 
 
 class Placement(NamedTuple):
-    """Where a grid lies, eq. (24a). The arrays' rows are the `MAX_TERMS` effects, then the visits.
+    """Where a grid lies, eq. (26a). The arrays' rows are the `MAX_TERMS` effects, then the visits.
 
     Each is at `centre` + `slope` (row, term) × the effects' axes. A visit adds `width` × the
     process's axis. `precision` is that of the narrowest curve along the effects' axes and then

@@ -1,6 +1,7 @@
 """Refuse a continuous outcome with a visit that has nothing left to vary."""
 
 import numpy as np
+import pandas as pd
 
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Floats
@@ -41,19 +42,25 @@ def refuse_no_variance(outcome: Outcome) -> None:
 
 def _refuse_known_start(measured: Outcome) -> None:
     """At own times: a change that starts at 0, or a baseline that is also a covariate."""
-    first = np.flatnonzero(measured.panel.observed[:, 0])
-    y, design = measured.cells.y[first, 0], measured.cells.design[first, 0]
-    assert measured.panel.cell_times is not None
-    is_start = measured.panel.cell_times[first, 0] <= 1
-    for some in (slice(None), is_start):
-        if (y[some].size > _LEAST_SPARE and np.ptp(y[some]) == 0) or _is_exact(
-            y[some], design[some]
-        ):
+    seen, times = measured.panel.observed, measured.panel.cell_times
+    assert times is not None
+    # The baseline is a subject's first row or, after any screening, their last up to day 0 or 1.
+    for slots in (seen[:, 0] - 1, *((seen & (times <= day)).sum(axis=1) - 1 for day in (0, 1))):
+        cells = np.flatnonzero(slots >= 0), slots[slots >= 0]
+        y, design = measured.cells.y[cells], measured.cells.design[cells]
+        is_constant = y.size > _LEAST_SPARE and np.ptp(y) == 0
+        if is_constant or _is_exact(y, design) or _is_a_column(y, design):
             raise InputError(
                 f"{measured.place}: each subject's first outcome has no variance, as it is a "
                 "constant or follows from the terms of the mean. If it is the baseline, leave "
                 "its rows out with data.where."
             )
+
+
+def _is_a_column(y: Floats, columns: Floats) -> bool:
+    """By ranks, so that rounding or a transformation does not hide it."""
+    ranks = pd.DataFrame(np.column_stack([y, columns])).rank()
+    return y.size >= 20 and bool((ranks.corr()[0][1:].abs() > 0.99).any())
 
 
 def _is_exact(y: Floats, columns: Floats) -> bool:

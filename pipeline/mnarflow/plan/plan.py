@@ -1,5 +1,6 @@
 """All that is settled about an analysis before anything is fitted."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -117,7 +118,17 @@ class Plan(HasFindings):
         ]
 
     @property
-    def described(self) -> tuple[Panel, Scale, str, str | None, pd.DataFrame]:
+    def described(
+        self,
+    ) -> tuple[Panel, Scale, str, str | None, pd.DataFrame, str, Mapping[str, str]]:
         """The arguments of `describe_trial`."""
         cleaned, where = self.cleaned, stated_where(self.config.data)
-        return self.panel, self.scale, cleaned.source, where, cleaned.reasons
+        return (
+            self.panel,
+            self.scale,
+            cleaned.source,
+            where,
+            cleaned.reasons,
+            cleaned.parameter,
+            cleaned.titles,
+        )

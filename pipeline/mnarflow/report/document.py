@@ -10,6 +10,11 @@ from typing import Any, Literal
 
 from mnarflow.core.terms import DUMMY_ARMS
 
+MAIN_TABLES = (
+    *("disposition", "reasons", "intercurrent-events", "strategies", "by-visit", "assumptions"),
+    *("subgroups", "tipping", "tipping-grid", "time-to-event", "hazard", "hypotheses"),
+)
+"""The kinds of table that are also RTF files of their own."""
 _WATERMARK = (
     '<text x="50%" y="50%" text-anchor="middle" font-family="sans-serif" font-size="30" '
     'fill="#d55e00" opacity="0.3">BLIND: DUMMY ARMS</text>'
@@ -44,7 +49,8 @@ class Bullets:
 class TableBlock:
     """The first `labels` columns hold words and the rest numbers.
 
-    `links` gives, for each row, the anchor that its first cell leads to.
+    `links` gives, for each row, the anchor that its first cell leads to. A main table has its
+    `kind`, and the lines of its `population` if that is not the document's.
     """
 
     caption: str
@@ -54,6 +60,8 @@ class TableBlock:
     note: str = ""
     links: Sequence[str] = ()
     number: str = ""
+    kind: str = ""
+    population: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -100,6 +108,7 @@ class Section:
     blocks: Sequence["Block"]
     anchor: str = ""
     folded: bool = False
+    starts_page: bool = False
 
 
 Block = Text | Definitions | Bullets | TableBlock | Figure | Explorer | Section
@@ -107,12 +116,14 @@ Block = Text | Definitions | Bullets | TableBlock | Figure | Explorer | Section
 
 @dataclass(frozen=True)
 class Document:
-    """Any `mark` is on every page."""
+    """Any `mark` is on every page. With a `source`, its main tables are files of their own too."""
 
     title: str
     subtitle: str
     sections: Sequence[Section]
     mark: str = ""
+    population: Sequence[str] = ()
+    source: str = ""
 
 
 def walk(blocks: Iterable[Block]) -> Iterator[Block]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -18,11 +19,22 @@ from mnarflow.report.document import (
     Text,
     marked_as_blind,
 )
+from mnarflow.report.labels import labels_of
 from mnarflow.report.sections.answer import opening, question_block
 from mnarflow.report.sections.hypotheses import hypotheses_section, verdict
 from mnarflow.report.sentences.conclusions import state
 from mnarflow.report.sentences.estimands import Worded, in_words
-from mnarflow.report.words import MEASURES, adjustment, estimate, interval_decimals, marked, p_value
+from mnarflow.report.sentences.population import source_line
+from mnarflow.report.sentences.titles import analysis_title
+from mnarflow.report.words import (
+    MEASURES,
+    adjustment,
+    arm_title,
+    estimate,
+    interval_decimals,
+    marked,
+    p_value,
+)
 from mnarflow.results.criteria import NOT_TESTED
 from mnarflow.results.endpoints import Endpoints
 from mnarflow.results.estimates import is_concluded
@@ -74,18 +86,26 @@ class EndpointsReport(Endpoints):
 
     def sentences(self) -> list[str]:
         paragraphs = [f"{DUMMY_ARMS}."] if self._first.dummy_arms else []
-        paragraphs += self._overall()
+        paragraphs += labels_of(self._first).call(self._overall)
         for key, estimand in self._worded.items():
             first, *rest = (block.text for block in opening(estimand))
             paragraphs += [f"{self._titles[key]}: {first}", *rest]
         return paragraphs
 
+    def _analysis(self, row: Any) -> str:
+        estimand = self._worded[row.endpoint, row.estimand]
+        return str(
+            labels_of(estimand.results).call(analysis_title, estimand.results, estimand.analysis)
+        )
+
     def _table(self) -> TableBlock:
         rows, places = self.primary, interval_decimals(self.primary)
         columns = {
             "Endpoint": [self._titles[row.endpoint, row.estimand] for row in rows.itertuples()],
-            "Analysis": list(map(marked, rows["analysis"], rows["converged"])),
-            "Arm": [", ".join(filter(None, [r.arm, r.subgroup])) for r in rows.itertuples()],
+            "Analysis": [marked(self._analysis(row), row.converged) for row in rows.itertuples()],
+            "Arm": [
+                ", ".join(filter(None, [arm_title(r.arm), r.subgroup])) for r in rows.itertuples()
+            ],
             "Measure": [MEASURES[measure] for measure in rows["measure"]],
             "Conclusion": rows["conclusion"].fillna(""),
             "Estimate (interval)": [estimate(row, places) for row in rows.itertuples()],
@@ -99,6 +119,10 @@ class EndpointsReport(Endpoints):
         return TableBlock("Each endpoint's primary result", list(columns), body, 5, note)
 
     def document(self, title: str | None) -> Document:
+        with labels_of(self._first).in_force():
+            return self._document(title)
+
+    def _document(self, title: str | None) -> Document:
         blocks: list[Block] = [*(Text(text, "lead") for text in self._overall()), self._table()]
         blocks += [
             Section(self._titles[key], [question_block(estimand, estimand), *opening(estimand)])
@@ -110,8 +134,13 @@ class EndpointsReport(Endpoints):
         if cautions := self.cautions():
             listed = Bullets(cautions, style="warning")
             sections.append(Section("Reasons for caution", [listed], "cautions"))
-        if (tested := hypotheses_section(self._first.across)).blocks:
+        if (tested := hypotheses_section(self.results)).blocks:
             sections.append(tested)
         heading = title or "Do the treatment effects survive the missing data?"
-        document = Document(heading, f"Written by mnarflow {__version__}", sections)
+        document = Document(
+            heading,
+            f"Written by mnarflow {__version__}",
+            sections,
+            source=source_line(self.results.values()),
+        )
         return marked_as_blind(document) if self._first.dummy_arms else document

@@ -16,7 +16,10 @@ from mnarflow.core.measures import (
     category_of,
     category_probability,
 )
-from mnarflow.core.phrases import capital
+from mnarflow.core.phrases import capital, listing, percentage, rounded
+from mnarflow.core.terms import as_configured
+from mnarflow.report.labels import current_labels
+from mnarflow.results.scenarios import Setting
 
 
 class _MeasureWords(dict[str, str]):
@@ -49,7 +52,7 @@ def fixed(value: Any, places: int = 1) -> str:
     if value is None or math.isnan(value):
         return "–"
     is_extreme = places > _MOST_DECIMALS or abs(value) >= 1e12
-    text = f"{value:.3g}" if is_extreme else f"{value:,.{places}f}"
+    text = f"{value:.3g}" if is_extreme else f"{rounded(value, places):,.{places}f}"
     return text.replace("-", "−") if float(text.replace(",", "")) else text.lstrip("-")
 
 
@@ -94,7 +97,7 @@ def estimate(row: Any, places: int | None = None) -> str:
 
 
 def share(count: int, total: int) -> str:
-    return f"{count:,} ({count / total:.0%})" if total else "0"
+    return f"{count:,} ({percentage(count / total)})" if total else "0"
 
 
 def marked(name: str, converged: Any) -> str:
@@ -102,13 +105,31 @@ def marked(name: str, converged: Any) -> str:
 
 
 def arm_name(label: str) -> str:
-    """A code such as 1 or T cannot stand alone in a sentence."""
+    """In a sentence, where a code such as 1 or T cannot stand alone."""
+    if label in current_labels().arms:
+        return f"“{current_labels().arms[label]}”"
     return label if label[:1].isalpha() and len(label) > 1 else f"arm {label}"
 
 
 def arm_title(label: str) -> str:
     """As a heading. A label keeps its own case."""
+    if label in current_labels().arms:
+        return current_labels().arms[label]
     return label if arm_name(label) == label else capital(arm_name(label))
+
+
+def label_of(name: str) -> str:
+    """Of a column, a model or an analysis: its label, or else the name that it was given."""
+    return current_labels().names.get(as_configured(name), as_configured(name))
+
+
+def quoted(name: str) -> str:
+    """The same in a sentence, which must not depend on its grammar."""
+    return f"“{label_of(name)}”"
+
+
+def whose_dropouts(setting: Setting) -> str:
+    return ", ".join([listing(map(arm_name, setting.arms), 20), *setting.narrowed])
 
 
 def p_value(p: float) -> str:

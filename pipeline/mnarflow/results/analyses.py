@@ -66,6 +66,7 @@ class RemlAnalysis(HasFindings):
     covariance: pd.DataFrame
     fits: pd.DataFrame
     findings: Sequence[Finding]
+    has_random_effects: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The one list of reasons for caution, which the report, the terminal and Python all give."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from mnarflow.core.findings import Severity, texts_of
 from mnarflow.core.phrases import counted, listing
@@ -12,8 +12,8 @@ from mnarflow.scoring.table import score_cautions
 _MOST_OF_MODELS = 12
 
 
-def reasons_for_doubt(results: Results) -> list[str]:
-    """The gravest first."""
+def reasons_for_doubt(results: Results, named: Callable[[list[str]], str] = listing) -> list[str]:
+    """Those that bear on an estimate, the gravest first. Models and analyses are `named` so."""
     reasons = [f"{DUMMY_ARMS}."] if results.dummy_arms else []
     reasons += [
         f"{name} failed and is missing from the results: {error}"
@@ -22,45 +22,49 @@ def reasons_for_doubt(results: Results) -> list[str]:
     unsound = [model.id for model in results.models if not model.converged]
     unsound += [analysis.name for analysis in results.analyses if not analysis.converged]
     if unsound:
-        reasons.append(f"Not converged: {listing(unsound, 12)}. Do not rely on these numbers.")
+        reasons.append(f"Not converged: {named(unsound)}. Do not rely on these numbers.")
     of_models = [
         (model.id, finding.text)
         for model in results.models
         for finding in model.findings
         if finding.code != "not_converged"
     ]
-    reasons += _shortened(_grouped(of_models), "The models' own sections have")
+    reasons += _shortened(_grouped(of_models, named), "The models' own sections have")
     if results.models:
         names = results.estimates["analysis"]
         whose = ["", *(question.values_of for question in results.questions)]
         for name in dict.fromkeys(on_values_of(each, results.primary.id) for each in whose):
             undecided = limit_cautions(results.estimates[names == name], "Raise sampler.min_ess.")
-            reasons += [f"{name}: {caution}" for caution in undecided]
+            reasons += [f"{named([name])}: {caution}" for caution in undecided]
     of_analyses = [(each.name, caution) for each in results.answering for caution in each.cautions]
     of_analyses += [("imputation", caution) for caution in penalty_cautions(results.pooled)]
     said = {warning for _, warning in of_models}
-    reasons += _grouped(pair for pair in of_analyses if pair[1] not in said)
+    reasons += _grouped((pair for pair in of_analyses if pair[1] not in said), named)
     for (asked, why), rows in results.unanswered.groupby(["estimand", "reason"], sort=False):
         reasons.append(
             f"{listing(map(as_configured, rows['analysis']))} cannot answer {asked}: "
             f"{str(why).rstrip('.')}."
         )
+    return [*reasons, *texts_of(results.findings, Severity.CAUTION)]
+
+
+def doubts_about_scores(results: Results) -> list[str]:
+    """No estimate rests on these, so they stand beside the scores alone."""
     of_scores = [
         (model.id, caution)
         for model in results.models
         if "scores" in model.tables
         for caution in score_cautions(model.tables["scores"])
     ]
-    flagged = _shortened(_grouped(of_scores), "tables/scores.csv has")
-    return [*reasons, *texts_of(results.findings, Severity.CAUTION), *flagged]
+    return _shortened(_grouped(of_scores, listing), "tables/scores.csv has")
 
 
-def _grouped(pairs: Iterable[tuple[str, str]]) -> list[str]:
+def _grouped(pairs: Iterable[tuple[str, str]], named: Callable[[list[str]], str]) -> list[str]:
     """Each caution once, after the names of those that have it."""
     names: dict[str, list[str]] = {}
     for name, caution in pairs:
         names.setdefault(caution, []).append(name)
-    return [f"{listing(whose)}: {caution}" for caution, whose in names.items()]
+    return [f"{named(whose)}: {caution}" for caution, whose in names.items()]
 
 
 def _shortened(cautions: list[str], where: str) -> list[str]:

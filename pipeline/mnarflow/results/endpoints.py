@@ -12,6 +12,7 @@ from mnarflow.results.across import primary_result
 from mnarflow.results.answered import Answered, answered
 from mnarflow.results.doubts import reasons_for_doubt
 from mnarflow.results.estimates import COLUMNS
+from mnarflow.results.long_results import long_results
 from mnarflow.results.results import Results
 from mnarflow.results.testing.graph import Graph
 
@@ -65,6 +66,10 @@ class Endpoints:
         tables = {
             "estimates": every[[*every.columns.drop("endpoint"), "endpoint"]],
             "endpoints": self.primary,
+            "analysis_results": pd.concat(
+                results.with_scale(long_results(results)).assign(endpoint=name)
+                for name, results in self.results.items()
+            ),
         }
         first = next(iter(self.results.values()))
         if first.across and first.across.graph:

@@ -11,6 +11,7 @@ from mnarflow.core.terms import as_configured
 from mnarflow.results.analyses import stacked
 from mnarflow.results.associations import association_tipping
 from mnarflow.results.estimates import EFFECT_COLUMNS, sensitivity_table
+from mnarflow.results.long_results import long_results
 from mnarflow.results.results import Results
 from mnarflow.store.csv_file import csv_bytes
 
@@ -88,6 +89,7 @@ OF_REML = {
 }
 TABLES = {
     "estimates": Table(attrgetter("estimates")),
+    "analysis_results": Table(long_results),
     "effects": Table(lambda results: results.effects.reindex(columns=EFFECT_COLUMNS)),
     "parameters": Table(_of_models("parameters")),
     "scores": Table(attrgetter("scores")),

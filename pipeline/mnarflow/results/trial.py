@@ -56,6 +56,10 @@ class TrialFacts:
     tables: Mapping[str, pd.DataFrame]
     events: pd.DataFrame = field(default_factory=pd.DataFrame)
     dummy_arms: bool = False
+    parameter: str = ""
+    """Its PARAMCD, if the file has one."""
+    titles: Mapping[str, str] = field(default_factory=dict)
+    """The labels that the files give their columns."""
 
     @property
     def visits(self) -> list[str]:

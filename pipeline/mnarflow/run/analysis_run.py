@@ -20,6 +20,7 @@ from mnarflow.data.tables.identifiers import stated_where
 from mnarflow.inference.job import digest
 from mnarflow.inference.posterior import FORMAT_VERSION
 from mnarflow.report.build import build_report
+from mnarflow.report.document import MAIN_TABLES
 from mnarflow.report.render.output import report_files
 from mnarflow.report.sections.answer import answer_sentences
 from mnarflow.results.across import adjusted_across
@@ -99,7 +100,7 @@ class AnalysisRun(Workspace):
             panel.digest(),
             panel.facts(),
             [cleaned.log.to_json(), cleaned.reasons.to_json()],
-            cleaned.source,
+            [cleaned.source, cleaned.parameter, cleaned.titles],
             stated_where(self.config.data),
             self.plan.scale.name,
         )
@@ -157,6 +158,7 @@ class AnalysisRun(Workspace):
                 section,
                 analysis,
                 asked(plan.imputing_model),
+                plan.cleaned.parameter,
                 str(self.config.estimands),
             )
 
@@ -216,10 +218,11 @@ class AnalysisRun(Workspace):
         )
         figures = (
             r"figures/(forest(-\d+)?|hypotheses|kaplan-meier|attendance|profiles-by-last-visit|categories|paths|q-adequacy"
+            r"|trajectories|fitted-survival"
             rf"|fitted-profiles(-\d+)?|fitted-by-model|grid-({outcomes})--.+"
             rf"|tipping-({analyses})-(\d+|curve)|({models})-(traces|priors|checks))\.svg"
         )
-        return figures if step == REPORT else ""
+        return rf"{figures}|rtf/({'|'.join(MAIN_TABLES)})(-\d+)?\.rtf" if step == REPORT else ""
 
     def is_received(self, path: Path) -> bool:
         return path.name in (POSTERIOR, SUBJECTS) and may_be_of_a_fit(path)

@@ -22,12 +22,12 @@ def by_product_pattern(
     theirs = [
         path.relative_to(out).as_posix()
         for out in outs
-        for path in (*out.glob("figures/*.svg"), *out.glob("tables/*.csv"))
+        for path in (*out.glob("figures/*.svg"), *out.glob("tables/*.csv"), *out.glob("rtf/*.rtf"))
         if not record.is_ours(path)
     ]
     not_theirs = "".join(f"(?!{re.escape(name)})" for name in theirs)
     tables = sorted({*HEADERS, "imputed"} - set(declared_tables))
-    return rf"{not_theirs}(?:figures/[^/]+\.svg|tables/(?:{'|'.join(tables)})\.csv)"
+    return rf"{not_theirs}(?:figures/[^/]+\.svg|rtf/[^/]+\.rtf|tables/(?:{'|'.join(tables)})\.csv)"
 
 
 def confirm(closing: Path, name: str, output: Path, log: Path) -> None:

@@ -47,7 +47,7 @@ class EndpointsRun(Workspace):
         self.multiplicity = testing_of(
             multiplicity_section(request.sections, request.source), plans, request.source
         )
-        self.tables = ["estimates", "endpoints"]
+        self.tables = ["estimates", "endpoints", "analysis_results"]
         if isinstance(self.multiplicity, Graph):
             self.tables.append("hypotheses")
         self.title = (request.sections.get("report") or {}).get("title")
@@ -75,7 +75,7 @@ class EndpointsRun(Workspace):
         return owner, Step(stage, *names.values())
 
     def by_products(self, step: Step) -> str:
-        return r"figures/hypotheses\.svg" if step == REPORT else ""
+        return r"figures/hypotheses\.svg|rtf/hypotheses\.rtf" if step == REPORT else ""
 
     def outputs(self, step: Step) -> list[str]:
         if step == TABLES:

@@ -130,7 +130,12 @@ class Guard:
         if not log.is_file() or log.stat().st_size:
             yield log
         if pattern := plan.by_products(step):
-            for path in (*plan.out.glob("tables/*"), *plan.out.glob("figures/*")):
+            for path in (
+                *plan.out.glob("tables/*"),
+                *plan.out.glob("figures/*"),
+                *plan.out.glob("rtf/*"),
+            ):
                 if re.fullmatch(pattern, path.relative_to(plan.out).as_posix()):
                     yield path
             yield plan.out / "figures" / "any"
+            yield plan.out / "rtf" / "any"

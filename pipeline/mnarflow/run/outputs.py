@@ -13,9 +13,10 @@ _DATA_TABLES = {
     "tables/cleaning.csv": Step("clean"),
     "tables/patterns.csv": Step("patterns"),
     "tables/imputed.csv": Step("impute"),
+    "tables/imputed.xpt": Step("impute"),
 }
-_OF_THE_REPORT = re.compile(r"report\.(html|docx)|manifest\.json|figures/[^/]+\.svg")
-_FOR_READERS = re.compile(rf"(endpoints/[^/]+/)?({_OF_THE_REPORT.pattern}|tables/[^/]+\.csv)")
+_OF_THE_REPORT = re.compile(r"report\.(html|docx)|manifest\.json|figures/[^/]+\.svg|rtf/[^/]+\.rtf")
+_FOR_READERS = re.compile(rf"(endpoints/[^/]+/)?({_OF_THE_REPORT.pattern}|tables/[^/]+\.(csv|xpt))")
 
 
 def is_for_readers(name: str) -> bool:

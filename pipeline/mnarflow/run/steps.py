@@ -6,7 +6,7 @@ import shutil
 import threading
 import time
 from collections.abc import Collection, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import pandas as pd
 from cachetools import LRUCache
 
 from mnarflow.analysis import export
+from mnarflow.analysis.adam_export import adam_table, transport_bytes
 from mnarflow.analysis.estimators.reml import run_reml
 from mnarflow.analysis.fits import sendable
 from mnarflow.analysis.fits.implied_delta import mar_curves
@@ -233,6 +234,14 @@ class Steps:
             arguments = fit, m, section.get("partial", False), self.plan.exported_deaths
             (imputed,) = self.map_tasks(export.impute, [arguments])
         self._write_table(imputed.data, "imputed")
+        worded = replace(
+            imputed.panel,
+            label=self.plan.panel.label,
+            units=self.plan.panel.units,
+            dummy_arms=self.plan.panel.dummy_arms,
+        )
+        as_adam = adam_table(replace(imputed, panel=worded), self.cleaned.parameter)
+        self.record.write({self.out / "tables" / "imputed.xpt": transport_bytes(*as_adam)})
         write_parquet(imputed.pooled, self.out / "analyses" / "imputation.parquet")
         say(f"{m} completed sets from {fit.id}")
 

@@ -56,6 +56,9 @@ def score_leaving(
     ]
     for score in scores if np.ptp(plugged) > NO_EVIDENCE else ():
         score.warn("plug-ins disagree")
+    # Random effects that are drawn given who left explain it the better, the more they count.
+    for score in scores if values[:, hazard.mnar_positions].any() else ():
+        score.warn("favours strong associations")
     return Conditional(scores, by_subject, [])
 
 

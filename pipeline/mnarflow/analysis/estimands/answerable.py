@@ -12,6 +12,7 @@ from mnarflow.core.measures import CONTRASTS
 from mnarflow.core.terms import COMPOSITE, WHILE_ON_TREATMENT
 from mnarflow.data.panel import Column
 from mnarflow.model.families.base import Outcome
+from mnarflow.model.families.scales import TIME
 from mnarflow.model.formula import Formula, names_in, parse_formula
 from mnarflow.model.redundancy import why_not_compared
 
@@ -47,6 +48,23 @@ def check_model_answers(
             f"the mean takes {by} as a number, which puts the subgroups on a line. List it under "
             "data.factors"
         )
+
+
+def check_contrast_is_free(question: Question, outcome: Outcome) -> None:
+    """A contrast that the mean holds at 0 has no width, and would pass any margin."""
+    outcome = outcome.at_times(question.times)
+    if outcome.scale is TIME or outcome.has_lag or outcome.spec.zero is not None:
+        return
+    control, *treated = (outcome.cells_under(arm).design for arm in range(len(question.arms)))
+    for design in treated:
+        differences = (design - control)[:, question.visits]
+        if outcome.scale.is_linear and not question.responder:
+            differences = np.einsum("ntk,t->nk", differences, list(question.weights.values()))
+        if np.abs(differences).max() <= 1e-9 * np.abs(design - control).max():
+            raise Unanswerable(
+                "its mean gives the arms no way to differ in this, whatever the data. Cross `arm` "
+                "with the time or the visit"
+            )
 
 
 def check_estimable(question: Question, outcome: Outcome) -> None:

@@ -10,6 +10,7 @@ from scipy import special
 
 from mnarflow.analysis.estimands.answerable import (
     answerable,
+    check_contrast_is_free,
     check_model_answers,
     check_rule,
     check_strategies_of_a_model,
@@ -165,6 +166,7 @@ def check_prediction(question: Question, outcome: Outcome) -> None:
     response.check_question(question)
     check_model_answers(question, outcome)
     response.check_prediction(question, outcome)
+    check_contrast_is_free(question, outcome)
     if question.spec.dropouts == "non_responders":
         raise Unanswerable(
             "a model predicts outcomes as if nobody dropped out. An analysis of completed data "

@@ -12,6 +12,7 @@ from scipy import special
 from mnarflow.analysis.estimands.answer import Answer
 from mnarflow.analysis.estimands.answerable import (
     answerable,
+    check_contrast_is_free,
     check_linear,
     check_model_answers,
     check_strategies_of_a_model,
@@ -32,6 +33,7 @@ from mnarflow.core.arrays import NEGLIGIBLE
 from mnarflow.core.errors import InputError, Unanswerable
 from mnarflow.core.findings import cautions_of, notes_of
 from mnarflow.core.measures import MEAN
+from mnarflow.core.phrases import percentage
 from mnarflow.inference.job import Job
 from mnarflow.inference.reml.contrasts import infer
 from mnarflow.inference.reml.fit import RemlFit
@@ -71,6 +73,7 @@ def check_reml(outcome: Outcome) -> None:
 def check_reml_pair(question: Question, outcome: Outcome) -> None:
     response_of(outcome.panel, outcome.scale).check_question(question)
     check_model_answers(question, outcome)
+    check_contrast_is_free(question, outcome)
     check_linear(question, "a contrast of REML's coefficients")
     check_strategies_of_a_model(question)
 
@@ -124,6 +127,7 @@ def run_reml(job: Job, spec: RemlSpec, questions: Sequence[Question]) -> RemlAna
         named[1],
         named[2],
         [*findings, *model_cautions(job.model)],
+        has_random_effects=job.spec.outcome.random is not None,
     )
 
 
@@ -232,6 +236,7 @@ def _curvature(fit: RemlFit, spec: RemlSpec) -> list[str]:
     if ratios.min() > 1 - _MOST_CURVATURE:
         return []
     return [
-        f"The second-order term of Kenward and Roger makes a standard error {1 - ratios.min():.0%} "
-        "smaller, and depends on how the covariance is written. Compare `df: kenward_roger_linear`."
+        "The second-order term of Kenward and Roger makes a standard error "
+        f"{percentage(1 - ratios.min())} smaller, and depends on how the covariance is written. "
+        "Compare `df: kenward_roger_linear`."
     ]

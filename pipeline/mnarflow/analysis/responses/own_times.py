@@ -97,8 +97,9 @@ class OwnTimesResponse(Response):
 
     def check_question(self, question: Question) -> None:
         super().check_question(question)
-        time, until = self._measurements.time, question.spec.until
-        if until is None or np.isnan(time).all():
+        time = self._measurements.time
+        until = max(question.times or self.panel.times[question.visits])
+        if np.isnan(time).all():
             return
         latest = (
             pd.Series(np.nanmax(time, axis=1, initial=0))

@@ -1,5 +1,7 @@
 """Which response a trial has."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -49,6 +51,8 @@ def describe_trial(
     source: str = "",
     where: str | None = None,
     reasons: pd.DataFrame | None = None,
+    parameter: str = "",
+    titles: Mapping[str, str] | None = None,
 ) -> TrialFacts:
     response = response_of(panel, scale)
     return TrialFacts(
@@ -70,4 +74,6 @@ def describe_trial(
         tables=response.describe(),
         events=events_table(panel),
         dummy_arms=panel.dummy_arms,
+        parameter=parameter,
+        titles=titles or {},
     )

@@ -243,6 +243,12 @@ class TimeResponse(Response):
         assert self.panel.follow_up is not None
         (time, event, _), until = self.panel.follow_up, question.spec.until or np.inf
         events = np.bincount(question.cells(self.panel.arm), event & (time <= until))
+        planned = self.panel.follow_up.planned.max()
+        if imputed_arms(spec, self.panel.arms) and planned < until < np.inf:
+            raise Unanswerable(
+                f"it imputes only up to the planned end, {planned:g}. Make `until` no later, or "
+                "correct data.planned_exposure"
+            )
         if question.headline(TIME) is HAZARD_RATIO:
             if not (events.all() or imputed_arms(spec, self.panel.arms)):
                 raise Unanswerable(
@@ -265,6 +271,12 @@ class TimeResponse(Response):
             raise Unanswerable("it needs the subject data, which the fit lacks")
         if question.headline(TIME) is not HAZARD_RATIO:
             return
+        assert self.panel.follow_up is not None
+        if not np.bincount(question.cells(self.panel.arm), self.panel.follow_up.event).all():
+            raise Unanswerable(
+                "an arm has no event, so its hazard ratio would be the prior's. Use `measure: "
+                "risk_difference`"
+            )
         if outcome.spec.hazard_by:
             raise Unanswerable("each arm has its own hazard, so the model has no one ratio")
         for subjects in (question.group == k for k in range(len(question.subgroups))):

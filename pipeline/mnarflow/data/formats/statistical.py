@@ -49,4 +49,5 @@ def table_by_readstat(read: Callable[..., Any], path: Path, wanted: Wanted) -> T
     }
     unread = [name for name in whole.column_names if name not in kept]
     has_numbers = set(whole.readstat_variable_types.values()) != {"string"}
-    return table_of(frame, path.name, has_numbers, labels=labels, unread=unread)
+    titles = {tidy(name): tidy(text) for name, text in about.column_names_to_labels.items() if text}
+    return table_of(frame, path.name, has_numbers, labels=labels, unread=unread, titles=titles)

@@ -74,7 +74,7 @@ def read_deaths(records: Records, listed: Event | None = None) -> Event:
             day = _study_days(name, records)
             dated = np.where(np.isnan(day), -1, np.searchsorted(_visit_days(records), day))
             _refuse_codes_as_days(name, dated, records)
-            _refuse_other_units(name, day, records)
+            _check_units(name, day, records)
     if listed is not None:
         is_listed = (listed.visit < len(panel.visits)) | ~np.isnan(listed.day)
         flagged |= is_listed
@@ -113,21 +113,24 @@ def _visit_days(records: Records) -> Floats:
     return days
 
 
-def _refuse_other_units(name: str, day: Floats, records: Records) -> None:
-    """Weeks or months under `data.days` would put nearly every death after the last visit."""
-    known, last = day[~np.isnan(day)], _visit_days(records)[-1]
-    has_left = records.panel.dropped_out[~np.isnan(day)]
-    if (
-        known.size >= 5
-        and np.quantile(known, 0.1) > last
-        and np.median(known) > 3 * last
-        and has_left.mean() > 0.75
-    ):
+def _check_units(name: str, day: Floats, records: Records) -> None:
+    """Weeks or months under `data.days` would put deaths after visits that they prevented."""
+    last = _visit_days(records)[-1]
+    is_late = day > last
+    missed = int(records.panel.dropped_out[is_late].sum())
+    if missed < 5 or missed <= 0.75 * is_late.sum():
+        return
+    fix = "Under data.days, give the visits' study days, and not weeks or months."
+    is_far = np.median(day[is_late]) > (1.5 if missed == is_late.sum() >= 10 else 3) * last
+    if is_far:
         raise InputError(
-            f"data.days: by {name} nearly every death comes long after day {last:g}, though most "
-            "of the dead missed the last visit. Give the visits' study days, and not weeks or "
-            "months."
+            f"data.days: by {name}, {missed} subjects who missed the last visit died long after "
+            f"its day, {last:g}. {fix} If those are right, empty the days of death after it."
         )
+    records.reader.log.warnings.append(
+        f"By {name}, {missed} subjects who missed the last visit died after its day, {last:g}, "
+        f"and so count as alive at it. {fix}"
+    )
 
 
 def _study_days(name: str, records: Records) -> Floats:
@@ -159,7 +162,7 @@ def censored_by_death(records: Records) -> list[str]:
     spec, follow_up = records.reader.spec, records.panel.follow_up
     assert follow_up is not None
     died = np.zeros(follow_up.time.size, bool)
-    for name in filter(records.has, filter(None, [spec.reason, *_REASONS])):
+    for name in filter(records.has, filter(None, [spec.reason, spec.status, *_REASONS])):
         died |= _gives_death(records.labels(name, "data.reason"))
     if not (count := int((died & ~follow_up.event).sum())):
         return []
@@ -176,6 +179,11 @@ def _refuse_codes_as_days(name: str, dated: Ints, records: Records) -> None:
     if records.panel.planned_exposure is None and seen_later > max(2, (dated >= 0).sum() / 4):
         raise InputError(
             f"data.death: by {name}, {seen_later} subjects were seen after they died. {_FORMS}"
+        )
+    if records.panel.planned_exposure is None and seen_later:
+        records.reader.log.warnings.append(
+            f"By {name}, {agreeing(seen_later, 'subject has', 'subjects have')} a value after "
+            "their death, which is taken to come after that value. Check its dates and its units."
         )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mnarflow.core.errors import InputError
+from mnarflow.core.phrases import percentage
 from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
 from mnarflow.data.subject_columns import ColumnReader
@@ -52,7 +53,7 @@ def follow_up_warnings(panel: Panel) -> list[str]:
         return [doubt(warning, particulars, subjects=(share > _FAR).sum())]
     if share.max() < 1 / _FAR:
         particulars = f"The longest follow-up is {share.max():.3g} of that planned."
-        warning = f"Nobody's follow-up reaches {1 / _FAR:.0%} of that planned. {units}"
+        warning = f"Nobody's follow-up reaches {percentage(1 / _FAR)} of that planned. {units}"
         return [doubt(warning, particulars, subjects=share.size)]
     if not panel.withdrew.any():
         return ["Everyone completed the planned follow-up, so no events are imputed."]

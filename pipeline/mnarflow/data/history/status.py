@@ -1,5 +1,6 @@
 """How each subject's follow-up ended: in an event, or by censoring."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -99,12 +100,18 @@ def time_label(time: float) -> str:
 
 def chosen_by_outcome(spec: DataSpec) -> list[str]:
     """A caution, if `data.where` keeps subjects by their time or their status."""
-    if spec.where is None or spec.status is None or spec.time is not None:
+    if spec.where is None or spec.status is None:
         return []
     read = {name.casefold() for name in RowFilter(spec.where).columns}
+    end = str(spec.follow_up or spec.outcome)
+    if spec.time is not None:  # Leaving out the rows after follow-up chooses no subject.
+        time, name = (rf"`?{re.escape(each)}`?" for each in (spec.time, end))
+        rest = re.sub(rf"(?i){time}\s*<=?\s*{name}|{name}\s*>=?\s*{time}", "", spec.where)
+        if not re.search(rf"(?i)(?<![\w.]){name}(?![\w.])", rest):
+            read.discard(end.casefold())
     return [
         f"data.where chooses subjects by {name}, which is known only after randomisation. So this "
         "is not a randomised comparison."
-        for name in (str(spec.outcome), spec.status)
+        for name in (end, spec.status)
         if name.casefold() in read
     ]

@@ -52,7 +52,7 @@ class Table:
     otherwise mean missing, such as NA. An `unreadable` column has the error that using it gives.
     `skipped` counts rows that were not data, by reason. `part` is the sheet, if there were several.
     The `unread` columns are in the file and not in `frame`. `units` are those of durations, and
-    `usual_mark` is the decimal mark of the file's first rows.
+    `usual_mark` is the decimal mark of the file's first rows. `titles` are the columns' labels.
     """
 
     name: str
@@ -71,6 +71,7 @@ class Table:
     unread: Sequence[str] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     usual_mark: str | None = None
+    titles: Mapping[str, str] = field(default_factory=dict)
     _kept: dict[str, tuple[Ints, pa.Array]] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:

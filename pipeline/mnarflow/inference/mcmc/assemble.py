@@ -10,6 +10,7 @@ import xarray as xr
 from mnarflow.config.spec import recorded
 from mnarflow.core.measures import PROBABILITY
 from mnarflow.core.package import __version__
+from mnarflow.core.phrases import percentage
 from mnarflow.core.thresholds import MAX_RHAT
 from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
@@ -138,9 +139,9 @@ def assemble(job: Job, run: FinishedRun, with_imputed: bool) -> Fit:
             0,
             f"Not converged at the cap of {count:,} draws a chain: the smallest effective sample "
             f"size is {ess:.0f} ({job.sampler.min_ess} asked), that of the tails is "
-            f"{convergence.tails:.0%} of what is asked, and the largest R-hat is {rhat:.3f} (under "
-            f"{MAX_RHAT} asked). Do not rely on its numbers. Raise sampler.max_draws, or "
-            "give weakly identified terms firmer priors.",
+            f"{percentage(convergence.tails)} of what is asked, and the largest R-hat is "
+            f"{rhat:.3f} (under {MAX_RHAT} asked). Do not rely on its numbers. Raise "
+            "sampler.max_draws, or give weakly identified terms firmer priors.",
         )
     attrs = {
         "mnarflow_format": FORMAT_VERSION,
@@ -255,8 +256,8 @@ def _warnings(job: Job, draws: Draws, setup: Setup) -> list[str]:
         )
     if (diverged := paths.diverging.mean()) > 0.01:
         warnings.append(
-            f"{diverged:.0%} of the sampler's paths diverged, so a tail of the posterior may be "
-            "under-explored. Firmer priors usually help."
+            f"{percentage(diverged)} of the sampler's paths diverged, so a tail of the posterior "
+            "may be under-explored. Firmer priors usually help."
         )
     if setup.integration_error > 3 * MAX_INTEGRATION_SHIFT:
         warnings.append(

@@ -1,5 +1,6 @@
 """The forest plot of every model and scenario."""
 
+import textwrap
 from functools import partial
 from typing import Any
 
@@ -8,18 +9,18 @@ import pandas as pd
 
 from mnarflow.core.measures import CONTRASTS
 from mnarflow.core.phrases import capital
-from mnarflow.core.terms import as_configured
+from mnarflow.core.terms import OBSERVED
 from mnarflow.report.document import Figure
 from mnarflow.report.figures.style import GREY, figure, look, shortened
-from mnarflow.report.sentences.assumptions import row_words
 from mnarflow.report.sentences.estimands import Worded
 from mnarflow.report.sentences.outcome_words import endpoint
-from mnarflow.report.words import MEASURES, estimate, marked, percent
+from mnarflow.report.sentences.titles import analysis_title, row_parts
+from mnarflow.report.words import MEASURES, estimate, marked, percent, quoted
 from mnarflow.results.estimates import is_concluded
 from mnarflow.results.results import Results
 
 _ROWS_PER_FIGURE = 24
-_KINDS = ("model under MAR", "selection model", "sensitivity analysis")
+_KINDS = ("missing at random", "selection or joint model", "sensitivity analysis")
 _CHARACTER = 0.064
 """The width in inches of a label's average character."""
 
@@ -40,15 +41,19 @@ def forest_figures(estimand: Worded, earlier: int) -> list[Figure]:
         first = next(rows.assign(subgroup="").itertuples())
         caption = f"{capital(estimand.quantity(first))} {estimand.when}"
         if estimand.spec.by:
-            caption += f", by {estimand.spec.by}, from {marked(first.analysis, first.converged)}"
+            caption += f", by {quoted(estimand.spec.by)}"
         caption += f", with {percent(first.level)} intervals."
         if estimand.spec.by:
+            caption += f" {analysis_title(results, str(first.analysis), first.converged)}."
             caption += " n counts a subgroup's subjects in all arms."
         if measure in CONTRASTS and not is_concluded(rows).all():
             caption += " A hollow marker is a result that is inconclusive."
+        if (is_repeated := rows["label"].duplicated(keep=False)).any():  # Shortening hid the rest.
+            names = rows["analysis"].map(quoted) + " " + rows["scenario"]
+            rows.loc[is_repeated, "label"] = rows["label"].str.partition("\n")[0] + "\n" + names
         texts = [estimate(row, estimand.decimals(measure)) for row in rows.itertuples()]
         widest = max(len(line) for label in rows["label"] for line in label.splitlines())
-        margins = 0.3 + _CHARACTER * widest, 0.3 + _CHARACTER * min(max(map(len, texts)), 34)
+        margins = 0.3 + _CHARACTER * widest, 0.42 + _CHARACTER * min(max(map(len, texts)), 34)
         for at in range(0, len(rows), _ROWS_PER_FIGURE):
             some, count = (
                 rows.assign(text=texts)[at : at + _ROWS_PER_FIGURE],
@@ -64,14 +69,18 @@ def _kind(results: Results, analysis: str) -> int:
     """Its position in `_KINDS`."""
     if analysis in results.by_id:
         return int(results.by_id[analysis].is_mnar)
-    return 2 if analysis in results.analysis_named else 0
+    named = results.analysis_named.get(analysis)
+    return 2 if named and named.estimator != OBSERVED else 0
 
 
 def _label(estimand: Worded, row: dict[Any, Any]) -> str:
     if estimand.spec.by:
         return f"{shortened(row['subgroup'], 40)} (n = {row['n']:,.0f})"
-    name = marked(shortened(as_configured(row["analysis"]), 40), row["converged"])
-    return f"{shortened(row_words(estimand.results, row), 58)}\n{name}"
+    words, particulars = row_parts(estimand.results, row)
+    if len(words) > 60:
+        words, *rest = textwrap.wrap(words, 60)
+        particulars = ", ".join(filter(None, [" ".join(rest), particulars]))
+    return f"{words}\n{marked(shortened(particulars, 66), row['converged'])}".strip()
 
 
 def _forest(rows: pd.DataFrame, limits: tuple[float, float], panels: list[Any]) -> None:
@@ -110,5 +119,7 @@ def _forest(rows: pd.DataFrame, limits: tuple[float, float], panels: list[Any]) 
     for k, row in enumerate(rows.itertuples()):
         words, _, name = row.label.partition("\n")
         axes.text(-0.02, k - 0.17 if name else k, words, transform=across, ha="right", va="center")
-        axes.text(-0.02, k + 0.24, name, transform=across, ha="right", va="center", size=7, c=GREY)
+        axes.text(
+            -0.02, k + 0.24, name, transform=across, ha="right", va="center", size=7.5, c="#444444"
+        )
         axes.text(1.02, k, row.text, transform=across, va="center")

@@ -11,14 +11,14 @@ from mnarflow.core.terms import PROPORTIONAL_ODDS, SURVIVAL
 from mnarflow.core.thresholds import NOT_SHOWN
 from mnarflow.report.document import Figure
 from mnarflow.report.figures.style import COLOURS, GREY, figure, look, shortened, visit_axis
-from mnarflow.report.words import marked
+from mnarflow.report.words import arm_title, marked
 from mnarflow.results.model_summary import ModelSummary
 
 _PATTERN_NAMES = {"dropout_intermittent": "both", "intermittent": "gaps"}
 
 
 def model_figures(model: ModelSummary, visits: Sequence[str]) -> list[Figure]:
-    name, checks = marked(model.id, model.converged), model.checks
+    name, checks = marked("this model", model.converged), model.checks
     small = partial(figure, height=2.2, minor=True, margins=(0.55, 0.15))
     caption = (
         f"Traces of {name}, thinned, one colour per chain: the effect and the hardest parameters."
@@ -75,7 +75,7 @@ def _checks(checks: pd.DataFrame, visits: Sequence[str], axes: list[Any]) -> Non
             k = arms.index(arm)
             x = some["at"].map(places.index).to_numpy(float) + 0.4 * ((k + 0.5) / len(arms) - 0.5)
             plot.vlines(x, some["lower"], some["upper"], look(k)["color"], lw=4, alpha=0.35)
-            plot.plot(x, some["observed"], ls="", label=f" {arm}", **look(k))
+            plot.plot(x, some["observed"], ls="", label=f" {arm_title(str(arm))}", **look(k))
         plot.set_title(capital(check))
         plot.locator_params(axis="y", nbins=4)
         if check == "pattern":

@@ -18,8 +18,9 @@ from mnarflow.report.figures.style import (
     shortened,
 )
 from mnarflow.report.sentences.grids import Grid
-from mnarflow.report.words import MEASURES, marked, percent
+from mnarflow.report.words import MEASURES, arm_title, percent
 from mnarflow.results.analyses import Analysis
+from mnarflow.results.criteria import ADVERSE
 from mnarflow.results.estimates import clearances, is_concluded
 from mnarflow.results.scenarios import Setting
 
@@ -36,9 +37,11 @@ def delta_figure(grid: Grid, implied: pd.DataFrame, name: str) -> Figure:
     else:
         caption += " Dotted cells are inconclusive, and a black line is a tipping boundary."
     if len(at_visit):
-        caption += " Numbered marks are the deltas that the selection models imply."
+        caption += (
+            " Numbered marks are the deltas that the selection models imply, as the appendix lists."
+        )
     draw = partial(_map, grid, _implied_points(at_visit, grid.varied))
-    return figure(name, caption, draw, height=3.9, margins=(1.5, 1.0))
+    return figure(name, caption, draw, height=3.3, margins=(1.5, 1.0))
 
 
 def _implied_points(implied: pd.DataFrame, settings: list[Setting]) -> pd.DataFrame:
@@ -63,6 +66,15 @@ def _map(grid: Grid, points: pd.DataFrame, panels: list[Any]) -> None:
         axes.contour(effect.columns, effect.index, clear, [0], colors="black", linewidths=2)
     lost = rows[~is_concluded(rows)]
     axes.plot(lost[across], lost[up], ".", color="black", ms=3)
+    if len(harmful := rows[rows["conclusion"].isin(ADVERSE)]):
+        axes.plot(
+            harmful[across],
+            harmful[up],
+            "x",
+            color="black",
+            ms=4,
+            label=harmful["conclusion"].iloc[0],
+        )
     axes.plot(0, 0, "o", mfc="white", mec="black", ms=8, label="no delta")
     for k, (x, y) in enumerate(points.to_numpy(), 1):
         axes.plot(x, y, "D", mfc=COLOURS[1], mec="white", ms=7, label="selection model")
@@ -86,7 +98,7 @@ def _line(grid: Grid, panels: list[Any]) -> None:
     axes.set(xlabel=shortened(grid.label(grid.varied[0]), 80), ylabel=measure)
 
 
-def mixture_figures(analysis: Analysis) -> list[Figure]:
+def mixture_figures(analysis: Analysis, title: str) -> list[Figure]:
     points = analysis.tipping
     if not len(points) or not (points["status"] == TIPS).any() or points["c"].nunique() < 2:
         return []
@@ -94,7 +106,9 @@ def mixture_figures(analysis: Analysis) -> list[Figure]:
     def draw(panels: list[Any]) -> None:
         curves = points.groupby(["estimand", "arm", "subgroup", "measure"], sort=False)
         for k, ((estimand, arm, subgroup, measure), curve) in enumerate(curves):
-            named = filter(None, [None if estimand == PRIMARY else estimand, arm, subgroup])
+            named = filter(
+                None, [None if estimand == PRIMARY else estimand, arm_title(str(arm)), subgroup]
+            )
             panels[0].errorbar(
                 curve["c"],
                 curve["value"],
@@ -105,7 +119,7 @@ def mixture_figures(analysis: Analysis) -> list[Figure]:
         panels[0].set(xlabel="c, the uncertainty in λ", ylabel="ratio of the arms' l")
 
     caption = (
-        f"{marked(analysis.name, analysis.converged)}: the ratio of the arms' l at which the "
+        f"{title}: the ratio of the arms' l at which the "
         "interval "
         "first touches no effect. Bars are two Monte Carlo errors."
     )

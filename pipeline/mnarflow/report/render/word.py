@@ -23,11 +23,10 @@ from mnarflow.report.document import (
     Text,
     numbered,
 )
+from mnarflow.report.render.paper import column_widths, unbroken
 
 _TEXT_WIDTH = Inches(6.9)
 _FONT = "Arial"
-_CHARACTER, _PADDING = 92, 170
-"""In twentieths of a point: the width of a table's average character, and a cell's margins."""
 _ROWS_KEPT_TOGETHER = 25
 _RULE = '<w:{} w:val="single" w:sz="6" w:color="000000"/>'
 _STYLES = {"plain": "Normal", "lead": "Lead", "note": "Note", "code": "Equations"}
@@ -98,6 +97,8 @@ class _Writer:
         if isinstance(block, Section):
             if not block.folded or block.anchor:  # A mere fold needs no heading on paper.
                 self.paragraph(block.title, f"Heading {depth}")
+            if block.starts_page:
+                self.end.getprevious().get_or_add_pPr().pageBreakBefore_val = True
             for inner in block.blocks:
                 self.add(inner, depth + 1)
         elif isinstance(block, Text) and block.text:
@@ -126,15 +127,21 @@ class _Writer:
     def _append(self, xml: str) -> None:
         self.end.addprevious(parse_xml(f"<w:body {nsdecls('w')}>{xml}</w:body>")[0])
 
-    def _paragraph(self, text: str, style: str, bold: str = "", keep: bool = False) -> str:
+    def _paragraph(
+        self, text: str, style: str, bold: str = "", keep: bool = False, size: str = ""
+    ) -> str:
         """`bold` comes before the text. `keep` holds it on the page of what follows."""
         layout = f'<w:pStyle w:val="{self.style_ids[style]}"/>'
         if keep:
             layout += "<w:keepNext/>"
-        return f"<w:p><w:pPr>{layout}</w:pPr>{_run(bold, '<w:b/>')}{_run(text, '')}</w:p>"
+        return f"<w:p><w:pPr>{layout}</w:pPr>{_run(bold, '<w:b/>' + size)}{_run(text, size)}</w:p>"
 
     def _table(self, block: TableBlock) -> str:
-        widths, rows = _widths(block), []
+        widths, rows = column_widths(block, _TEXT_WIDTH.twips), []
+        # A table that is too wide gets smaller type, so that no number breaks.
+        scale = min(_TEXT_WIDTH.twips / sum(widths), 1)
+        widths = [int(width * scale) for width in widths]
+        type_size = f'<w:sz w:val="{int(16 * scale)}"/>'
         for k, texts in enumerate((block.header, *block.rows)):
             is_last = k == len(block.rows)
             keep = len(block.rows) <= _ROWS_KEPT_TOGETHER and (not is_last or bool(block.note))
@@ -143,7 +150,7 @@ class _Writer:
             for at, (text, width) in enumerate(zip(texts, widths, strict=True)):
                 style = "Cell" if at < block.labels else "Number"
                 plain, bold = ("", text) if k == 0 else (text, "")
-                content = self._paragraph(plain, style, bold, keep or k == 0)
+                content = self._paragraph(plain, style, bold, keep or k == 0, type_size)
                 size = f'<w:tcW w:w="{width}" w:type="dxa"/>'
                 cells.append(f"<w:tc><w:tcPr>{size}{rule}</w:tcPr>{content}</w:tc>")
             repeated = "<w:tblHeader/>" if k == 0 else ""
@@ -161,25 +168,6 @@ class _Writer:
 def _run(text: str, properties: str) -> str:
     if not text:
         return ""
-    start, body = '<w:t xml:space="preserve">', escape(_legal(text))
+    start, body = '<w:t xml:space="preserve">', escape(unbroken(_legal(text)))
     body = body.replace("\t", f"</w:t><w:tab/>{start}").replace("\n", f"</w:t><w:br/>{start}")
     return f"<w:r><w:rPr>{properties}</w:rPr>{start}{body}</w:t></w:r>"
-
-
-def _widths(block: TableBlock) -> list[int]:
-    """A number stays on one line. Words wrap, and share what room is left by their length."""
-    least, wanted = [], []
-    for k, (header, *texts) in enumerate(zip(block.header, *block.rows, strict=True)):
-        pieces = texts if k >= block.labels else " ".join(texts).split()
-        longest = max(
-            len(piece) for piece in [*pieces, *(f"{word}." for word in header.split(" ")), ""]
-        )
-        least.append(_PADDING + _CHARACTER * min(longest, 30))
-        wanted.append(_PADDING + _CHARACTER * max(longest, *map(len, [header, *texts])))
-    room, spare = _TEXT_WIDTH.twips, sum(wanted) - sum(least)
-    if sum(wanted) <= room:
-        return [int(width * min(room / sum(wanted), 1.5)) for width in wanted]
-    if sum(least) >= room:
-        return [width * room // sum(least) for width in least]
-    share = (room - sum(least)) / spare
-    return [int(low + share * (high - low)) for low, high in zip(least, wanted, strict=True)]

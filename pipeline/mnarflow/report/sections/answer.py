@@ -7,6 +7,7 @@ from mnarflow.core.measures import CONTRASTS
 from mnarflow.core.phrases import agreeing
 from mnarflow.core.terms import DUMMY_ARMS
 from mnarflow.report.document import Block, Definitions, Section, Text
+from mnarflow.report.labels import labels_of
 from mnarflow.report.sections.hypotheses import verdict
 from mnarflow.report.sentences.conclusions import answer, interactions, source
 from mnarflow.report.sentences.estimands import Worded, worded
@@ -56,16 +57,21 @@ def _no_result(results: Results) -> str:
 
 def question_block(estimand: Worded, first: Worded) -> Definitions:
     """After the first estimand, only the attributes that differ from its own are repeated."""
-    stated = attributes(estimand)
+    stated = labels_of(estimand.results).call(attributes, estimand)
     if estimand is first:
         return Definitions("The question", list(stated.items()))
-    earlier = attributes(first)
+    earlier = labels_of(first.results).call(attributes, first)
     differing = [(term, text) for term, text in stated.items() if text != earlier[term]]
     return Definitions(f"The question, where it differs from {first.spec.title}", differing)
 
 
 @lru_cache(maxsize=16)  # The terminal asks for them after the report has.
 def opening(estimand: Worded) -> list[Text]:
+    with labels_of(estimand.results).in_force():
+        return _opening(estimand)
+
+
+def _opening(estimand: Worded) -> list[Text]:
     rows = list(estimand.lead.itertuples())
     if not estimand.spec.by:
         return [block for row in rows for block in _of_contrast(estimand, row, row is rows[0])]

@@ -1,5 +1,6 @@
 """The primary analysis at every visit, in the usual form of a study report."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,12 +10,13 @@ import pandas as pd
 from mnarflow.core.measures import COEFFICIENT, CONTRASTS, MEAN
 from mnarflow.core.phrases import capital
 from mnarflow.core.terms import COMPOSITE, DEATH, as_configured, on_values_of
-from mnarflow.report.document import Block, Section, TableBlock, Text
+from mnarflow.report.document import Block, Section, TableBlock
 from mnarflow.report.figures.style import axis_label, figure, look, visit_axis
 from mnarflow.report.sections.own_times import joint_blocks
-from mnarflow.report.sentences.assumptions import row_words
 from mnarflow.report.sentences.estimands import Worded, worded
 from mnarflow.report.sentences.outcome_words import mean_words, units
+from mnarflow.report.sentences.population import population_lines
+from mnarflow.report.sentences.titles import row_words
 from mnarflow.report.words import (
     arm_name,
     arm_title,
@@ -44,9 +46,10 @@ def by_visit_section(results: Results) -> Section:
     estimands, blocks = [] if results.is_timed else list(leading(results).values()), list[Block]()
     for k, estimand in enumerate(estimands, 1):
         its_blocks = _by_visit(estimand, f"fitted-profiles-{k}" if k > 1 else "fitted-profiles")
-        title = f"On the values of {estimand.spec.title}"
+        title = f"On the values of “{estimand.spec.title}”"
         blocks += [Section(title, its_blocks)] if len(estimands) > 1 else its_blocks
-    return Section(f"Results by {'visit' if results.has_visits else 'arm'}", blocks, "by-visit")
+    by = "time" if results.has_own_times else "visit" if results.has_visits else "arm"
+    return Section(f"Results by {by}", blocks, "by-visit")
 
 
 def _by_visit(estimand: Worded, figure_name: str) -> list[Block]:
@@ -59,30 +62,34 @@ def _by_visit(estimand: Worded, figure_name: str) -> list[Block]:
         rows = rows[rows["scenario"] == lead["scenario"]]
     else:
         (rows,) = (fit.table for fit in results.reml if fit.name == name)
-    shown = marked(name, lead["converged"])
+    shown = marked(row_words(results, lead.to_dict()), lead["converged"])
     label = f"{what} ({units(results, name).strip()})" if units(results, name) else what
     draw = partial(_arms, results, rows[rows["measure"] == MEAN.name], label)
     cells = "arm and visit" if results.has_visits else "arm"
-    caption = f"The {what} by {cells}, with 95% intervals, from {shown}."
-    text = f"{row_words(results, lead.to_dict())}. Its name in the tables is {shown}."
+    caption = f"The {what} by {cells}, with 95% intervals. {shown}."
+    text = ""
     if estimand.ends_with_treatment or any(
         strategy == COMPOSITE and event != DEATH
         for event, strategy in estimand.spec.strategies.items()
     ):
-        text += (
-            " Here the visits after a composite or while-on-treatment event are imputed as if it "
+        text = (
+            "Here the visits after a composite or while-on-treatment event are imputed as if it "
             "had not happened, so these results are not the estimand's."
         )
+    population = population_lines(results, estimand)
+    tables = [
+        replace(table, kind="by-visit", population=population, note=f"{table.note} {text}".strip())
+        for table in visit_tables(results, name, rows, shown)
+    ]
     if results.has_own_times:
-        return [Text(text), *visit_tables(results, name, rows), *joint_blocks(results, name)]
+        return [*tables, *joint_blocks(results, name)]
     return [
-        Text(text),
-        *visit_tables(results, name, rows),
-        figure(figure_name, caption, draw, margins=(1.3, 0.7)),
+        *tables,
+        figure(figure_name, f"{caption} {text}".strip(), draw, height=2.5, margins=(1.3, 0.7)),
     ]
 
 
-def visit_tables(results: Results, name: str, rows: pd.DataFrame) -> list[TableBlock]:
+def visit_tables(results: Results, name: str, rows: pd.DataFrame, title: str) -> list[TableBlock]:
     """One for each contrast, of which the first has the arms' means too."""
     contrasts = rows[is_contrast(rows) & (rows["measure"] != COEFFICIENT.name)]
     means = rows[rows["measure"] == MEAN.name]
@@ -97,7 +104,7 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame) -> list[TableB
     arms = pd.DataFrame(
         {
             "Visit": means["visit"],
-            "Arm": means["arm"],
+            "Arm": means["arm"].map(arm_title),
             "n": _observed(results, name, means),
             f"{mean} ({error})": _with_errors(means, places),
         }
@@ -108,10 +115,9 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame) -> list[TableB
             "n counts the subjects measured nearer to that time than to the next. Every "
             "measurement is used at its own time."
         ]
-    shown = marked(name, rows["converged"].all() if "converged" in rows else True)
-    caption = f"{capital(mean_words(results, name))} by visit, from {shown}"
+    caption = f"{capital(mean_words(results, name))} by visit: {title}"
     if not results.has_visits:
-        caption, notes = caption.replace("by visit, from", "by arm, from"), []
+        caption, notes = caption.replace("by visit:", "by arm:"), []
     if contrasts.empty:
         return [_table(results, caption, arms, notes)]
     tables: list[TableBlock] = []
@@ -127,9 +133,7 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame) -> list[TableB
             remarks.append("SDs, intervals and probabilities are the posterior's.")
         if tables:
             tables.append(
-                _table(
-                    results, f"{capital(contrast.words)} by visit, from {shown}", columns, remarks
-                )
+                _table(results, f"{capital(contrast.words)} by visit: {title}", columns, remarks)
             )
         else:
             joined = arms.merge(columns, how="left", on=["Visit", "Arm"]).fillna("")
@@ -153,7 +157,11 @@ def _with_errors(rows: pd.DataFrame, places: int) -> list[str]:
 
 def _contrast_columns(rows: pd.DataFrame, header: str) -> pd.DataFrame:
     places = decimals(rows["se"])
-    columns = {"Visit": rows["visit"], "Arm": rows["arm"], header: _with_errors(rows, places)}
+    columns = {
+        "Visit": rows["visit"],
+        "Arm": rows["arm"].map(arm_title),
+        header: _with_errors(rows, places),
+    }
     columns["95% interval"] = [interval(row.lower, row.upper, places) for row in rows.itertuples()]
     if "p_value" in rows:
         if np.isfinite(rows["df"]).all():

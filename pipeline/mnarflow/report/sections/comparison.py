@@ -7,7 +7,7 @@ import pandas as pd
 
 from mnarflow.core.measures import MEAN, NO_EFFECT
 from mnarflow.core.thresholds import NO_EVIDENCE
-from mnarflow.report.document import Block, Figure, Section, TableBlock, Text
+from mnarflow.report.document import Block, Bullets, Figure, Section, TableBlock, Text
 from mnarflow.report.figures.style import (
     GREY,
     MARGINS,
@@ -17,22 +17,42 @@ from mnarflow.report.figures.style import (
     shortened,
     visit_axis,
 )
+from mnarflow.report.sections.by_visit import leading
+from mnarflow.report.sentences.comparison import two_steps
 from mnarflow.report.sentences.outcome_words import mean_words
-from mnarflow.report.words import MEASURES, arm_title, column, fixed, marked
+from mnarflow.report.words import MEASURES, arm_title, column, fixed, marked, quoted
+from mnarflow.results.doubts import doubts_about_scores
 from mnarflow.results.results import Results
 
 _MOST_PROFILES = 7
 _LEAD = (
-    "Scores say which model describes the observed data better. None tests MAR against MNAR: the "
-    "coefficient of an unrecorded outcome is identified only by the distribution assumed for it. "
-    f"Models are ranked only within a group, and a DIC under {NO_EVIDENCE:g} behind is no evidence."
+    "Scores say which model describes the observed data better. None tests missing at random: the "
+    "part that an unrecorded outcome plays is known only through the distribution assumed for it."
 )
 
 
 def comparison_section(results: Results) -> Section:
-    if not len(results.scores) or len(results.models) < 2:
+    """In words, by the two steps of Mason et al. (2012), for each set of values."""
+    if not len(results.scores) or results.scores["rank"].isna().all():
         return Section("Model comparison", [], "comparison")
-    blocks: list[Block] = [Text(_LEAD)]
+    estimands, blocks = list(leading(results).values()), list[Block]()
+    for estimand in estimands:
+        if steps := two_steps(estimand):
+            title = f"On the values of “{estimand.spec.title}”"
+            blocks += [Section(title, steps)] if len(estimands) > 1 else steps
+    return Section(
+        "Model comparison", [*blocks, Text(_LEAD, "note")] if blocks else [], "comparison"
+    )
+
+
+def scores_section(results: Results) -> Section:
+    doubts = Bullets(doubts_about_scores(results), style="warning")
+    if not len(results.scores) or len(results.models) < 2:
+        return Section("Scores", [doubts] if doubts.items else [], "scores")
+    lead = (
+        f"Models are ranked within a group, and a DIC under {NO_EVIDENCE:g} behind is no evidence."
+    )
+    blocks: list[Block] = [Text(lead), doubts]
     if results.scores["rank"].isna().all():
         blocks.append(Text("No two of these models are in one group, so none is ranked."))
     for focus in results.scores.query("score == 'dic_o'")["variant"].unique():
@@ -74,9 +94,7 @@ def comparison_section(results: Results) -> Section:
         rows,
         4,
     )
-    return Section(
-        "Model comparison", [*blocks, Section("Every score", [every], folded=True)], "comparison"
-    )
+    return Section("Scores", [*blocks, Section("Every score", [every], folded=True)], "scores")
 
 
 def _score(results: Results, score: str, variant: str) -> pd.DataFrame:
@@ -222,8 +240,8 @@ def profiles_section(results: Results) -> Section:
             )
     for (outcome, grid, term), values in grids.items():
         caption = (
-            f"The effect and the scores of {outcome} along the grid {grid}, which varies the prior "
-            f"of {term}. A cross marks a model that has not converged."
+            f"The effect and the scores of {quoted(outcome)} along {quoted(grid)}, which varies "
+            f"the prior of “{term}”. A cross marks a model that has not converged."
         )
         blocks.append(
             figure(
@@ -264,7 +282,7 @@ def _grid(results: Results, values: dict[str, float], term: str, panels: list[An
         panels[0].fill_between(
             x, of_arm["lower"], of_arm["upper"], color=look(k)["color"], alpha=0.2, lw=0
         )
-        panels[0].plot(x, of_arm["estimate"], label=f" {arm}", **look(k))
+        panels[0].plot(x, of_arm["estimate"], label=f" {arm_title(str(arm))}", **look(k))
         panels[0].plot(x[unsound], of_arm["estimate"][unsound], "kx", ms=10)
     for measure in rows["measure"].unique():
         panels[0].set_title(MEASURES[measure])
@@ -281,4 +299,4 @@ def _grid(results: Results, values: dict[str, float], term: str, panels: list[An
         axes.plot(x[unsound], along_grid[unsound], "kx", ms=10)
         axes.set_title(title)
     for axes in panels:
-        axes.set_xlabel(shortened(f"grid value for {term}"))
+        axes.set_xlabel(shortened(f"Grid point for “{term}”"))

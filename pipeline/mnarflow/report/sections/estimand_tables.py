@@ -1,17 +1,19 @@
 """Each estimand under every assumption, as one table and its forest plots."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from mnarflow.core.measures import COEFFICIENT, INTERACTION
-from mnarflow.core.phrases import capital, listing
-from mnarflow.core.terms import as_configured
+from mnarflow.core.phrases import capital
 from mnarflow.report.document import Block, Figure, Section, TableBlock, Text
 from mnarflow.report.figures.forest import forest_figures
 from mnarflow.report.sections.models import anchor
-from mnarflow.report.sentences.assumptions import row_words
 from mnarflow.report.sentences.estimands import Worded, worded
 from mnarflow.report.sentences.outcome_words import endpoint
-from mnarflow.report.words import MEASURES, estimate, marked, p_value, percent
+from mnarflow.report.sentences.population import population_lines
+from mnarflow.report.sentences.titles import analysis_title, row_words, titles_of
+from mnarflow.report.words import MEASURES, arm_title, estimate, label_of, marked, p_value, percent
 from mnarflow.results.estimates import is_contrast
 from mnarflow.results.results import Results
 
@@ -32,12 +34,21 @@ def estimands_section(results: Results) -> Section:
         title = f"{estimand.spec.title}: " if len(estimands) > 1 else ""
         summary = estimand.summary(next(estimand.lead.itertuples()))
         caption = f"{summary} {estimand.when}, under every assumption"
-        blocks += [*drawn, _table(estimand, estimand.listed, title + capital(caption))]
+        kind = "subgroups" if estimand.spec.by else "assumptions"
+        table = _table(estimand, estimand.listed, title + capital(caption))
+        blocks += [
+            *drawn,
+            replace(table, kind=kind, population=population_lines(results, estimand)),
+        ]
         if len(others := _other_measures(estimand)):
             table = _table(estimand, others, f"{title}Other measures of the effect {estimand.when}")
             blocks.append(Section(f"{title}Other measures", [table], folded=True))
-    rows = results.unanswered.groupby(["estimand", "reason"], sort=False)["analysis"].agg(", ".join)
-    body = [[asked, as_configured(names), capital(why)] for (asked, why), names in rows.items()]
+    rows = results.unanswered.groupby(["estimand", "reason"], sort=False)["analysis"]
+    titles = {each.name: each.spec.title for each in results.questions}
+    body = [
+        [titles.get(str(asked), str(asked)), titles_of(results, names), capital(str(why))]
+        for (asked, why), names in rows
+    ]
     blocks.append(TableBlock("What cannot be answered", ["Estimand", "Analysis", "Why"], body, 3))
     return Section("The effect under every assumption", blocks, "estimands")
 
@@ -58,13 +69,14 @@ def _table(estimand: Worded, rows: pd.DataFrame, caption: str) -> TableBlock:
     if not results.same_endpoint(rows["analysis"], estimand.analysis).all():
         measures += " for " + endpoints
     columns = {
-        "Analysis": list(map(marked, map(as_configured, rows["analysis"]), rows["converged"])),
-        "Assumption": [row_words(results, row) for row in rows.to_dict("records")],
+        "Analysis": [
+            marked(row_words(results, row), row["converged"]) for row in rows.to_dict("records")
+        ]
     }
     if rows["arm"].nunique() > 1:
-        columns["Arm"] = rows["arm"].tolist()
+        columns["Arm"] = list(map(arm_title, rows["arm"]))
     if estimand.spec.by:
-        columns["Subgroup"] = rows["subgroup"].tolist()
+        columns[label_of(estimand.spec.by)] = rows["subgroup"].tolist()
     if set(measures) != {MEASURES[estimand.lead["measure"].iloc[0]]}:
         columns["Measure"] = measures.tolist()
     if rows["conclusion"].notna().any():
@@ -90,7 +102,7 @@ def _note(estimand: Worded, rows: pd.DataFrame) -> str:
             "for a ratio."
         )
     if others := [n for n in rows["analysis"].unique() if not estimand.is_same_question(n)]:
-        names = listing(map(as_configured, others), 12)
+        names = "; ".join(analysis_title(estimand.results, name) for name in others)
         notes.append(f"By strategies of their own, these answer another question: {names}.")
     if len(estimand.listed) < len(estimand.headline):
         notes.append("A large grid of scenarios is shown by its starting point.")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from mnarflow.report.document import TableBlock
+from mnarflow.report.words import arm_title
 
 _STRATEGIES = {"mar": "treatment policy"}
 
@@ -22,11 +23,13 @@ def events_block(name: str, events: pd.DataFrame, visits: Sequence[str]) -> Tabl
         ]
         for (reason, strategy, visit), *by_arm in counts.itertuples()
     ]
-    header = ["Reason", "Strategy", "First visit affected", *map(str, counts.columns)]
-    return TableBlock(f"Subjects with an intercurrent event, in {name}", header, rows, labels=3)
+    header = ["Reason", "Strategy", "First visit affected", *map(arm_title, counts.columns)]
+    return TableBlock(f"Subjects with an intercurrent event: {name}", header, rows, labels=3)
 
 
 def off_treatment_block(name: str, counts: pd.DataFrame) -> TableBlock:
-    rows = [[r.arm, r.visit, str(r.observed), str(r.imputed)] for r in counts.itertuples()]
+    rows = [
+        [arm_title(r.arm), r.visit, str(r.observed), str(r.imputed)] for r in counts.itertuples()
+    ]
     header = ["Arm", "Visit", "Observed", "Imputed"]
-    return TableBlock(f"Values off treatment, in {name}", header, rows, labels=2)
+    return TableBlock(f"Values off treatment: {name}", header, rows, labels=2)

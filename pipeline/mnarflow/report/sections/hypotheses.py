@@ -1,14 +1,17 @@
 """The hypotheses of a graph or a sequence, and which of them were rejected."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
 from mnarflow.core.phrases import listing
-from mnarflow.core.terms import as_configured
 from mnarflow.report.document import Section, TableBlock
 from mnarflow.report.figures.hypotheses import fate_of, graph_figure
-from mnarflow.report.words import adjustment, estimate, p_value, percent
+from mnarflow.report.sentences.titles import titles_of
+from mnarflow.report.words import adjustment, estimate, p_value, percent, quoted
 from mnarflow.results.criteria import NOT_TESTED
-from mnarflow.results.results import Across
+from mnarflow.results.results import Across, Results
 
 
 def verdict(across: Across | None) -> list[str]:
@@ -29,13 +32,15 @@ def verdict(across: Across | None) -> list[str]:
     return [" ".join([text, *others])]
 
 
-def hypotheses_section(across: Across | None) -> Section:
+def hypotheses_section(endpoints: Mapping[str, Results]) -> Section:
+    """Of one graph, which every endpoint has."""
+    across = next(iter(endpoints.values())).across
     if across is None or across.graph is None:
         return Section("The hypotheses", [], "hypotheses")
     rows = [
         [
             row.hypothesis,
-            "–" if pd.isna(row.analysis) else as_configured(row.analysis),
+            _analysis(endpoints, row),
             row.conclusion,
             "–" if pd.isna(row.estimate) else estimate(row),
             p_value(row.p_value),
@@ -51,7 +56,23 @@ def hypotheses_section(across: Across | None) -> Section:
         "Levels and adjusted p-values are doubled, to the scale of a two-sided test. An estimate "
         "on the side of harm counts as p = 1. The intervals are not widened."
     )
-    table = TableBlock("The hypotheses", [*header, "Tested at", "Adjusted p"], rows, 3, note)
+    table = TableBlock(
+        "The hypotheses",
+        [*header, "Tested at", "Adjusted p"],
+        rows,
+        3,
+        note,
+        kind="hypotheses",
+        population=["Each hypothesis is of its own estimand's population"],
+    )
     return Section(
         "The hypotheses", [graph_figure(across.graph, across.hypotheses), table], "hypotheses"
     )
+
+
+def _analysis(endpoints: Mapping[str, Results], row: Any) -> str:
+    if pd.isna(row.analysis):
+        return "–"
+    if row.endpoint not in endpoints:
+        return quoted(row.analysis)
+    return titles_of(endpoints[row.endpoint], [row.analysis])

@@ -8,7 +8,7 @@ from mnarflow.report.document import Bullets, Section, Text
 from mnarflow.report.sections.references import REFERENCES
 from mnarflow.report.sentences.assumptions import assumption
 from mnarflow.report.sentences.outcome_words import endpoint
-from mnarflow.report.words import adjustment
+from mnarflow.report.words import adjustment, quoted
 from mnarflow.results.analyses import RUBIN
 from mnarflow.results.results import Results
 
@@ -53,7 +53,7 @@ def _testing(results: Results) -> str:
 
 
 def _reml(results: Results) -> str:
-    text = " ".join(f"Analysis {fit.name}: {' '.join(fit.notes)}" for fit in results.reml)
+    text = " ".join(f"Analysis {quoted(fit.name)}: {' '.join(fit.notes)}" for fit in results.reml)
     return (
         f"{text} The adjustment is that of Kenward and Roger 1997." if "Kenward" in text else text
     )
@@ -76,7 +76,7 @@ def _models(results: Results) -> str:
         if model.spec.outcome.threshold is not None:
             lines.insert(0, f"the event is {endpoint(results, model.id)}")
         sentences.append(
-            f"Outcome model {name}{f' ({source})' if source else ''}: {'; '.join(lines)}."
+            f"Outcome model “{name}”{f' ({source})' if source else ''}: {'; '.join(lines)}."
         )
     grids = {
         (
@@ -94,7 +94,7 @@ def _models(results: Results) -> str:
         if missingness.grid_point:
             extra += f", over a grid of priors on {missingness.grid_point.term}"
         sentences.append(
-            f"Missingness model {name} "
+            f"Missingness model “{name}” "
             f"{'is ' + listing(parts) if parts else 'takes missingness as ignorable'}{extra}."
         )
     by_arm = [s.outcome.name for s in specs if s.outcome.standardise == "by_arm"]
@@ -160,13 +160,17 @@ def _sensitivity(results: Results) -> str:
         )
         if any(setting.kind == "delta" for setting in analysis.settings):
             cited += ", with a delta adjustment"
-        sentences.append(f"Analysis {analysis.name} is {name}{cited}, from {analysis.model}.")
+        sentences.append(
+            f"Analysis “{analysis.name}” is {name}{cited}, from the model “{analysis.model}”."
+        )
     if len(results.pooled):
         model = results.pooled["model"].iloc[0]
         sentences.append(f"Missing values were multiply imputed from {model}.")
     by_steps = {RUBIN.steps: list[str]()}
     for analysis in (each for each in results.analyses if each.estimators):
-        by_steps.setdefault(analysis.estimators[analysis.estimator].steps, []).append(analysis.name)
+        by_steps.setdefault(analysis.estimators[analysis.estimator].steps, []).append(
+            f"“{analysis.name}”"
+        )
     if len(results.pooled):
         by_steps[RUBIN.steps].append("the imputation")
     sentences += [

@@ -12,6 +12,7 @@ from mnarflow.report.document import Block, Bullets, Section, TableBlock, Text
 from mnarflow.report.figures.models import model_figures
 from mnarflow.report.words import (
     MEASURES,
+    arm_title,
     chance,
     estimate,
     fixed,
@@ -76,8 +77,10 @@ def with_figures(results: Results) -> set[str]:
     return {model.id for model in ranked[:MOST_DRAWN]}
 
 
-def model_section(model: ModelSummary, visits: Sequence[str], is_drawn: bool = True) -> Section:
-    name = marked(model.id, model.converged)
+def model_section(
+    model: ModelSummary, title: str, visits: Sequence[str], is_drawn: bool = True
+) -> Section:
+    name = marked(title, model.converged)
     blocks: list[Block] = [
         Bullets(model.cautions, "Warnings", "warning"),
         Text("\n".join(model.listed("equations")), "code"),
@@ -85,19 +88,19 @@ def model_section(model: ModelSummary, visits: Sequence[str], is_drawn: bool = T
         effects_block(model.tables["effects"], name),
         *_categories(model.tables["effects"], name),
         parameters_block(model.tables["parameters"], name),
-        _priors(model),
+        _priors(model, title),
         *(model_figures(model, visits) if is_drawn else [Text(_NOT_DRAWN, "note")]),
     ]
     if "checks" in model.tables:
         blocks += _checks(model.checks, name)
-    return Section(name, blocks, anchor(model.id), folded=True)
+    return Section(f"{name} ({model.id})", blocks, anchor(model.id), folded=True)
 
 
 def _checks(checks: pd.DataFrame, name: str) -> list[TableBlock]:
     outside = checks["outside"]
     counts = outside.groupby(checks["check"], sort=False).agg(["size", "sum"])
     summary = TableBlock(
-        f"Predictive checks of {name}",
+        f"Predictive checks: {name}",
         ["Statistic", "Checks", "Outside the 95% range"],
         [[capital(check), str(size), str(failed)] for check, size, failed in counts.itertuples()],
         note="Each statistic of the observed data, by arm and visit or pattern, is set against its "
@@ -109,12 +112,18 @@ def _checks(checks: pd.DataFrame, name: str) -> list[TableBlock]:
         summary = replace(summary, note=summary.note + gaps)
     tables = [summary]
     for caption, rows in {
-        f"Checks of {name} that lie outside their range": checks[outside],
-        f"Shares of each pattern of attendance under {name}": checks[checks["check"] == "pattern"],
+        f"Checks that lie outside their range: {name}": checks[outside],
+        f"Shares of each pattern of attendance: {name}": checks[checks["check"] == "pattern"],
     }.items():
         places = interval_decimals(rows) if (rows["upper"] > rows["lower"]).any() else 3
         body = [
-            [capital(r.check), r.arm, r.at, fixed(r.observed, places), estimate(r, places)]
+            [
+                capital(r.check),
+                arm_title(r.arm),
+                r.at,
+                fixed(r.observed, places),
+                estimate(r, places),
+            ]
             for r in rows.itertuples()
         ]
         header = ["Statistic", "Arm", "At", "Observed", "Model (95% range)"]
@@ -129,7 +138,7 @@ def effects_block(effects: pd.DataFrame, name: str) -> TableBlock:
     rows = [
         [
             MEASURES[row.measure],
-            row.arm,
+            arm_title(row.arm),
             row.visit,
             estimate(row, places),
             interval(row.hpd_lower, row.hpd_upper, places),
@@ -145,17 +154,17 @@ def effects_block(effects: pd.DataFrame, name: str) -> TableBlock:
         "95% HPD",
         "P(benefit)" if benefit else "P(below control)",
     ]
-    return TableBlock(f"Arm means and effects of {name}", header, rows, labels=3, note=CENTRES)
+    return TableBlock(f"Arm means and effects: {name}", header, rows, labels=3, note=CENTRES)
 
 
 def _categories(effects: pd.DataFrame, name: str) -> list[TableBlock]:
     rows = [
-        [row.arm, row.visit, category, estimate(row, 3)]
+        [arm_title(row.arm), row.visit, category, estimate(row, 3)]
         for row in effects.itertuples()
         if (category := category_of(row.measure)) is not None
     ]
     header = ["Arm", "Visit", "Category", "Probability (95% interval)"]
-    return [TableBlock(f"Categories under {name}", header, rows, labels=3)] if rows else []
+    return [TableBlock(f"Categories: {name}", header, rows, labels=3)] if rows else []
 
 
 def parameters_block(parameters: pd.DataFrame, name: str) -> TableBlock:
@@ -172,10 +181,10 @@ def parameters_block(parameters: pd.DataFrame, name: str) -> TableBlock:
         for row in parameters.itertuples()
     ]
     header = ["Part", "Parameter", "Mean (95% interval)", "SD", "ESS", "R-hat"]
-    return TableBlock(f"Parameters of {name}", header, rows, labels=2)
+    return TableBlock(f"Parameters: {name}", header, rows, labels=2)
 
 
-def _priors(model: ModelSummary) -> TableBlock:
+def _priors(model: ModelSummary, title: str) -> TableBlock:
     names: dict[tuple[str, str, str], list[str]] = {}
     for row in model.listed("priors"):
         names.setdefault((row["part"], row["prior"], row["source"]), []).append(row["name"])
@@ -184,7 +193,7 @@ def _priors(model: ModelSummary) -> TableBlock:
     ]
     note = "The second argument of normal is a standard deviation."
     return TableBlock(
-        f"Priors of {model.id}",
+        f"Priors: {title}",
         ["Part", "Parameters", "Prior", "Source"],
         rows,
         labels=4,

@@ -1,6 +1,7 @@
 """A trial at its subjects' own times: what was measured, and the joint model beside the data."""
 
 import math
+import re
 from functools import partial
 from typing import Any
 
@@ -12,10 +13,12 @@ from mnarflow.core.phrases import counted
 from mnarflow.report.document import Block, TableBlock, Text
 from mnarflow.report.figures.style import MARGINS, axis_label, figure, look, shortened
 from mnarflow.report.sentences.outcome_words import mean_words
-from mnarflow.report.words import arm_title, estimate, marked, number, share, stated
+from mnarflow.report.words import arm_title, estimate, label_of, marked, number, share, stated
 from mnarflow.results.model_summary import ModelSummary
 from mnarflow.results.results import Results
 from mnarflow.results.trial import TrialFacts
+
+_ASSOCIATIONS = {"value": "Current value", "slope": "Current slope"}
 
 
 def measured_blocks(facts: TrialFacts) -> list[Block]:
@@ -35,7 +38,12 @@ def measured_blocks(facts: TrialFacts) -> list[Block]:
         rows.append(["Left during follow-up", *map(share, facts.dropouts["dropouts"], sizes)])
     return [
         Text(lead),
-        TableBlock("Measurements and follow-up", ["", *map(arm_title, facts.arms)], rows),
+        TableBlock(
+            "Measurements and follow-up",
+            ["", *map(arm_title, facts.arms)],
+            rows,
+            kind="disposition",
+        ),
     ]
 
 
@@ -85,21 +93,38 @@ def _hazard_table(model: ModelSummary) -> TableBlock:
         rows.append(
             [
                 reason,
-                row.name,
+                _term(row.name),
                 estimate(row),
                 f"{number(median)} ({number(lower)} to {number(upper)})",
             ]
         )
     note = (
-        "“value” is the subject's true outcome at the time, and “slope” its rate of change. A "
+        "The current value is a subject's true outcome, and the slope its rate of change. A "
         "ratio is for one unit of its term, at the same values of the others. So that of the arm "
         "leaves out what acts through the outcome, and is not the treatment's effect on leaving: "
         "the curves show that."
     )
     header = ["Reason", "Term", "Log hazard ratio (95% interval)", "Hazard ratio (95% interval)"]
     return TableBlock(
-        marked("The hazard of leaving in the joint model", model.converged), header, rows, 2, note
+        marked("The hazard of leaving in the joint model", model.converged),
+        header,
+        rows,
+        2,
+        note,
+        kind="hazard",
     )
+
+
+def _term(name: str) -> str:
+    """A coefficient's name, such as value:arm[T.b], in labels."""
+    parts = []
+    for factor, level in re.findall(r"([^:\[]+)(?:\[(?:T\.)?(.*?)\])?(?::|$)", name):
+        if factor == "arm":
+            parts.append(arm_title(level))
+        else:
+            words = _ASSOCIATIONS.get(factor, label_of(factor))
+            parts.append(f"{words}: {level}" if level else words)
+    return " × ".join(parts)
 
 
 def _time_of(visit: str) -> float:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from mnarflow.core.terms import AS_RECORDED, POOLED
 from mnarflow.report.document import Block, Section, TableBlock, Text
+from mnarflow.report.sentences.titles import analysis_title
 from mnarflow.report.words import (
     decimals,
     estimate,
@@ -24,7 +25,13 @@ _MOST_ROWS = 200
 
 def papers_section(results: Results) -> Section:
     tables = [_log_ratios(results.joined("log_ratios")), _skewness(results.joined("skewness"))]
-    tables += [table for analysis in results.analyses for table in _of_analysis(analysis)]
+    tables += [
+        table
+        for analysis in results.analyses
+        for table in _of_analysis(
+            analysis, analysis_title(results, analysis.name, analysis.converged)
+        )
+    ]
     folded = [Section(title, [block], folded=True) for title, block in filter(None, tables)]
     return Section("Further tables", folded, "further-tables")
 
@@ -80,8 +87,7 @@ def _skewness(table: pd.DataFrame) -> tuple[str, Block] | None:
     return _titled("Skewness of the plug-ins", "skewness", header, rows, 3, note)
 
 
-def _of_analysis(analysis: Analysis) -> Iterator[tuple[str, Block] | None]:
-    name = marked(analysis.name, analysis.converged)
+def _of_analysis(analysis: Analysis, name: str) -> Iterator[tuple[str, Block] | None]:
     places = decimals(analysis.parameters.get("sd", ()))
     rows = [
         [
@@ -95,7 +101,7 @@ def _of_analysis(analysis: Analysis) -> Iterator[tuple[str, Block] | None]:
     ]
     header = ["Fit", "Part", "Term", "Mean", "SD", "95% interval", "p"]
     note = "Where gaps were filled, the sets are pooled by Rubin's rules. A posterior has no p."
-    yield _titled(f"Coefficients of {name}", "refit_parameters", header, rows, 3, note)
+    yield _titled(f"Coefficients: {name}", "refit_parameters", header, rows, 3, note)
 
     places = decimals(analysis.coefficients.get("sd", ()))
     rows = [
@@ -112,12 +118,12 @@ def _of_analysis(analysis: Analysis) -> Iterator[tuple[str, Block] | None]:
         "The linear predictor of the log rate, averaged over the patterns of dropout. That is not "
         "the logarithm of the arm's mean rate."
     )
-    yield _titled(f"Log rates of {name}", "mixture_coefficients", header, rows, 3, note)
+    yield _titled(f"Log rates: {name}", "mixture_coefficients", header, rows, 3, note)
 
     if "formula" in analysis.selection:
         places = interval_decimals(analysis.selection)
         rows = [[r.scenario, r.name, estimate(r, places)] for r in analysis.selection.itertuples()]
         header = ["Scenario", "Term", "Estimate (95% interval)"]
         note = f"Log odds of being missing, under {analysis.selection['formula'].iloc[0]}."
-        title = f"Implied selection models of {name}"
+        title = f"Implied selection models: {name}"
         yield _titled(title, "implied_selection", header, rows, 2, note)

@@ -1,34 +1,28 @@
 """The section on sensitivity analyses and multiple imputation."""
 
-from typing import Any
-
 import pandas as pd
 
-from mnarflow.core.phrases import capital, listing, visit_name
-from mnarflow.core.terms import NEVER_TIPS, TIPS
 from mnarflow.report.document import Block, Bullets, Section, TableBlock, Text
-from mnarflow.report.figures.tipping import delta_figure, mixture_figures
 from mnarflow.report.sections.events import events_block, off_treatment_block
+from mnarflow.report.sections.tipping import implied_for
 from mnarflow.report.sections.variances import variance_blocks
-from mnarflow.report.sentences.assumptions import assumption, handling
-from mnarflow.report.sentences.conclusions import state
+from mnarflow.report.sentences.assumptions import handling
 from mnarflow.report.sentences.estimands import effect_of
-from mnarflow.report.sentences.grids import explorer, grid_table, grids_of
-from mnarflow.report.sentences.outcome_words import delta_units, endpoint
+from mnarflow.report.sentences.outcome_words import endpoint
+from mnarflow.report.sentences.titles import analysis_title
 from mnarflow.report.words import (
     MEASURES,
+    arm_title,
     column,
     decimals,
     estimate,
     fixed,
     interval_decimals,
     marked,
-    number,
     p_value,
-    stated,
+    quoted,
 )
 from mnarflow.results.analyses import Analysis
-from mnarflow.results.criteria import INCONCLUSIVE
 from mnarflow.results.estimates import is_contrast
 from mnarflow.results.results import Results
 
@@ -45,7 +39,7 @@ def sensitivity_section(results: Results) -> Section:
         rows = [
             [
                 MEASURES[r.measure],
-                r.arm,
+                arm_title(r.arm),
                 r.visit,
                 estimate(r, places),
                 fixed(r.df, 0),
@@ -54,49 +48,38 @@ def sensitivity_section(results: Results) -> Section:
             for r in table.itertuples()
         ]
         caption = (
-            f"Multiple imputation from {marked(table['model'].iloc[0], table['converged'].all())}, "
-            "pooled by Rubin's rules"
+            "Multiple imputation from "
+            f"{marked(quoted(table['model'].iloc[0]), table['converged'].all())}, pooled by "
+            "Rubin's rules"
         )
         header = ["Measure", "Arm", "Visit", "Estimate (95% interval)", "df", "p"]
         blocks.append(Section("Multiple imputation", [TableBlock(caption, header, rows, labels=3)]))
-    return Section("Sensitivity analyses", blocks, "sensitivity")
+    return Section("Each sensitivity analysis", blocks, "sensitivity")
 
 
 def _analysis(results: Results, analysis: Analysis) -> Section:
-    name = marked(analysis.name, analysis.converged)
-    start = f"It starts from the model {analysis.model}"
+    name = analysis_title(results, analysis.name, analysis.converged)
+    start = f"It starts from the model “{analysis.model}”"
     if results.threshold_of(analysis.name) is not None:
         start += f", whose event is {endpoint(results, analysis.name)}"
     blocks: list[Block] = [Text(f"{handling(analysis)} {start}."), Bullets(analysis.notes)]
-    implied = (
-        results.implied[results.implied["analysis"] == analysis.name]
-        if len(results.implied)
-        else pd.DataFrame()
-    )
+    implied = implied_for(results, analysis)
     if len(analysis.events):
         blocks.append(events_block(name, analysis.events, results.visits))
     if len(analysis.off_treatment):
         blocks.append(off_treatment_block(name, analysis.off_treatment))
-    blocks.append(_tipping_table(results, analysis, name))
-    for k, grid in enumerate(grids_of(results, analysis), 1):
-        blocks.append(explorer(grid))
-        if not analysis.multiplies:
-            blocks.append(delta_figure(grid, implied, f"tipping-{analysis.name}-{k}"))
-        blocks += grid_table(grid)
-    if analysis.multiplies:
-        blocks += mixture_figures(analysis)
     blocks.append(_scenario_table(results, analysis, name))
     if "observed_estimate" in analysis.estimates:
         blocks.append(_observed_table(results, analysis, name))
     elif analysis.departs_from_mar and not results.is_timed:
-        blocks.append(_mar_table(results, analysis, name))
+        blocks.append(_mar_table(results, analysis))
     if len(implied):
         numbers = {model: k for k, model in enumerate(implied["model"].unique(), 1)}
         places, shifts = decimals(3 * implied["mcse"]), column(implied["outcome_shift"])
         rows = [
             [
                 f"{numbers[r.model]}. {marked(r.model, r.converged)}",
-                r.arm,
+                arm_title(r.arm),
                 fixed(r.delta, places),
                 fixed(r.mcse, places),
                 shift,
@@ -120,64 +103,17 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
             "clusters' SD."
         )
         table = TableBlock(
-            f"Implied selection models of {name}",
+            f"Implied selection models: {name}",
             ["Scenario", "Term", "Estimate (95% interval)"],
             rows,
             2,
             note,
         )
         blocks.append(Section("The implied selection models", [table], folded=True))
-    title = capital(assumption(results, analysis.name))
-    if len(analysis.tipping):
-        title = f"Tipping points, from {assumption(results, analysis.name)}"
-    if analysis.words.model:
-        title = capital(analysis.words.model)
-    return Section(f"{title} ({name})", blocks, f"analysis-{analysis.name}")
+    return Section(f"{name} ({analysis.name})", blocks, f"analysis-{analysis.name}")
 
 
-def _tipping_table(results: Results, analysis: Analysis, name: str) -> TableBlock:
-    points, caption = analysis.all_points, f"Tipping points, from {name}"
-    if not len(points):
-        return TableBlock(caption, [], [])
-    order = points.groupby(["estimand", "arm", "subgroup"], sort=False).ngroup()
-    points = points.iloc[order.argsort(kind="stable")]
-    columns = {
-        "Effect of": [
-            effect_of(results, r) + ("" if r.estimand else f", at {visit_name(r.visit)}")
-            for r in points.itertuples()
-        ],
-        "Measure": points["measure"].map(MEASURES),
-        "Dropouts moved": [listing(analysis.setting(each).arms) for each in points["setting"]],
-        "Result": list(map(_status, points.itertuples())),
-    }
-    note = "The dropouts of the other arms are not moved."
-    if "c" in points:
-        columns["c"] = list(map(stated, points["c"]))
-    else:
-        note += f" Delta is in {delta_units(results, analysis.name)}. The last two columns are the "
-        what = "risk by the planned end" if results.is_timed else "mean outcome"
-        note += f"dropouts' {what} with no delta, and what that delta adds to it."
-    found = column([*points["value"], *points["mcse"]], like=points["value"])
-    columns["Delta" if "c" not in points else "Ratio of l"] = found[: len(points)]
-    columns["Monte Carlo error"] = found[len(points) :]
-    if "dropout_mean" in points:
-        columns["Their risk" if results.is_timed else "Their mean"] = column(points["dropout_mean"])
-        columns["Shift"] = column(points["outcome_shift"])
-    rows = pd.DataFrame(columns).to_numpy().tolist()
-    return TableBlock(caption, list(columns), rows, 4, note)
-
-
-def _status(point: Any) -> str:
-    becomes = getattr(point, "becomes", INCONCLUSIVE)
-    if point.status == TIPS:
-        return "tips" if becomes == INCONCLUSIVE else f"turns to {state(becomes)}"
-    if point.status == NEVER_TIPS:
-        what = "holds" if becomes == INCONCLUSIVE else f"does not turn to {state(becomes)}"
-        return f"{what} as far as {number(point.searched_to)}"
-    return str(point.status)
-
-
-def _mar_table(results: Results, analysis: Analysis, name: str) -> TableBlock:
+def _mar_table(results: Results, analysis: Analysis) -> TableBlock:
     labels = ["estimand", "arm", "subgroup", "visit", "measure"]
     rows = analysis.estimates.reindex(columns=[*labels, *_UNDER_MAR]).dropna()
     rows = rows[is_contrast(rows)].drop_duplicates().rename(columns=_UNDER_MAR)
@@ -187,7 +123,7 @@ def _mar_table(results: Results, analysis: Analysis, name: str) -> TableBlock:
         for row in rows.itertuples()
     ]
     return TableBlock(
-        f"The same analysis as {name}, under MAR",
+        "The same analysis, with missing at random in place of its own assumption",
         ["Effect of", "Visit", "Measure", "Estimate (interval)"],
         body,
         3,
@@ -205,7 +141,7 @@ def _observed_table(results: Results, analysis: Analysis, name: str) -> TableBlo
         for cells, row in zip(columns, numbers.itertuples(), strict=True):
             cells.append(estimate(row))
     return TableBlock(
-        f"What imputing alone does in {name}",
+        f"What imputing alone does: {name}",
         ["Effect of", "Measure", "As observed", "Imputed at random"],
         columns,
         2,
@@ -242,7 +178,7 @@ def _scenario_table(results: Results, analysis: Analysis, name: str) -> Block:
     if not len(analysis.tipping) and rows["scenario"].nunique() == 1:
         del columns["Scenario"]
     return TableBlock(
-        f"Results of {name}",
+        f"Results: {name}",
         list(columns),
         pd.DataFrame(columns).to_numpy().tolist(),
         len(columns) - 3,

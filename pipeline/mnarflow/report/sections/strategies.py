@@ -1,9 +1,10 @@
 """Each estimand's strategies, and the values that they leave."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
-from mnarflow.core.terms import STRATEGY_WORDS, as_configured
-from mnarflow.report.document import Block, Section, TableBlock, Text
+from mnarflow.core.terms import STRATEGY_WORDS
+from mnarflow.report.document import Section, TableBlock
 from mnarflow.report.words import arm_title
 from mnarflow.results.estimand import Estimand
 from mnarflow.results.results import Results
@@ -18,20 +19,8 @@ _COUNTS = {
 
 
 def strategies_section(results: Results) -> Section:
-    blocks: list[Block] = [*strategy_tables(results.questions)]
-    if named := dict.fromkeys(each.values_of for each in results.questions if each.values_of):
-        text = (
-            "Each model and analysis is run on the values that an estimand leaves, and estimands "
-            f"that leave the same values share it. A name such as {_examples(results, named)[0]} "
-            "says whose values those are, where they are not the first's."
-        )
-        blocks.append(Text(text, "note"))
-    return Section("Intercurrent events and strategies", blocks, "strategies")
-
-
-def _examples(results: Results, named: Collection[str]) -> list[str]:
-    names = [*(fit.name for fit in results.reml), *results.analysis_named, *results.by_id]
-    return [name for name in names if name != as_configured(name)] or [f"@{min(named)}"]
+    tables = [replace(table, kind="strategies") for table in strategy_tables(results.questions)]
+    return Section("Intercurrent events and strategies", tables, "strategies")
 
 
 def strategy_tables(estimands: Sequence[Estimand]) -> list[TableBlock]:
@@ -49,7 +38,9 @@ def strategy_tables(estimands: Sequence[Estimand]) -> list[TableBlock]:
         for arm, rows in account.values.groupby("arm", sort=False):
             at_last = rows.set_index("visit").loc[last, list(_COUNTS.values())]
             counts = (*at_last, rows["set_aside"].sum())
-            values.append([title, last if title else "", str(arm), *(f"{n:,}" for n in counts)])
+            values.append(
+                [title, last if title else "", arm_title(str(arm)), *(f"{n:,}" for n in counts)]
+            )
             title = ""
     arms = map(arm_title, estimands[0].arms)
     return [

@@ -52,7 +52,7 @@ def times_blocks(facts: TrialFacts, with_figures: bool) -> list[Block]:
     header = ["", *map(arm_title, facts.arms)]
     blocks: list[Block] = [
         Text(lead),
-        TableBlock(capital(facts.outcome_words), header, rows, note=note),
+        TableBlock(capital(facts.outcome_words), header, rows, note=note, kind="time-to-event"),
     ]
     if with_figures:
         caption = (

@@ -1,18 +1,28 @@
 """The descriptive part: who left, when, and how they differed. It needs no fit."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mnarflow.core.phrases import agreeing, counted
+from mnarflow.core.phrases import agreeing, counted, percentage
 from mnarflow.core.thresholds import MOST_LEVELS, NOT_SHOWN
 from mnarflow.report.document import Block, Section, TableBlock, Text
 from mnarflow.report.figures.trial import trial_figures
 from mnarflow.report.sections.own_times import measured_blocks
 from mnarflow.report.sections.times import TIME_TABLES, times_blocks
-from mnarflow.report.words import arm_title, column, decimals, fixed, interval, number, share
+from mnarflow.report.words import (
+    arm_title,
+    column,
+    decimals,
+    fixed,
+    interval,
+    label_of,
+    number,
+    share,
+)
 from mnarflow.results.trial import TrialFacts
 
 _INDENT = "\N{EM SPACE}"
@@ -36,7 +46,16 @@ _KNOWN = {
 
 
 def trial_section(facts: TrialFacts, with_figures: bool = True) -> Section:
-    """Without figures, tables stand in for them."""
+    """All of it. Without figures, tables stand in for them."""
+    blocks = [
+        *outline_blocks(facts, with_figures),
+        *missing_data_section(facts, with_figures).blocks,
+    ]
+    return Section("The trial and its missing data", blocks, "trial")
+
+
+def outline_blocks(facts: TrialFacts, with_figures: bool = True) -> list[Block]:
+    """Who was analysed, and who left and why."""
     tables, blocks = facts.tables, list[Block]()
     if "follow_up" in tables:
         blocks += _follow_up(facts)
@@ -45,11 +64,16 @@ def trial_section(facts: TrialFacts, with_figures: bool = True) -> Section:
     elif "kaplan_meier" in tables:
         blocks += times_blocks(facts, with_figures)
     if "disposition" in tables:
-        blocks += [_lead(facts), _disposition(facts)]
+        blocks += [_lead(facts), replace(_disposition(facts), kind="disposition")]
     if len(facts.reasons):
-        blocks.append(_reasons(facts))
+        blocks.append(replace(_reasons(facts), kind="reasons"))
     if len(facts.events):
-        blocks.append(_events(facts))
+        blocks.append(replace(_events(facts), kind="intercurrent-events"))
+    return blocks
+
+
+def missing_data_section(facts: TrialFacts, with_figures: bool = True) -> Section:
+    tables, blocks = facts.tables, list[Block]()
     if "patterns" in tables:
         blocks += [_in_trial(facts), _patterns(facts)]
         blocks += trial_figures(facts) if with_figures else [_profiles(facts)]
@@ -62,7 +86,8 @@ def trial_section(facts: TrialFacts, with_figures: bool = True) -> Section:
     if "screening" in tables:
         blocks += [table for table in (_last_seen(facts), _screening(facts)) if table.rows]
     blocks += [_plain(name, table) for name, table in tables.items() if name not in _KNOWN]
-    return Section("The trial and its missing data", blocks, "trial")
+    blocks = [each for each in blocks if not isinstance(each, TableBlock) or each.rows]
+    return Section("The subjects and their missing data", blocks, "missing-data")
 
 
 def _plain(caption: str, table: pd.DataFrame) -> TableBlock:
@@ -81,7 +106,7 @@ def _lead(facts: TrialFacts) -> Text:
         f"{facts.source or 'The trial'} has {counted(sum(facts.arms.values()), 'subject')} for "
         f"analysis and {counted(len(facts.visits), 'planned visit')}. Of the subjects, "
         f"{_share_who_left(facts)} dropped out, which here means that they have no value at the "
-        f"last visit. In all, {(planned - values) / planned:.0%} of the values of "
+        f"last visit. In all, {percentage((planned - values) / planned)} of the values of "
         f"{facts.outcome_words} are missing."
     )
 
@@ -91,7 +116,8 @@ def _follow_up(facts: TrialFacts) -> list[Block]:
     lead = (
         f"{facts.source or 'The trial'} has {sum(facts.arms.values()):,} subjects for analysis, "
         f"each with one count of {facts.outcome_words}. {_share_who_left(facts)} withdrew before "
-        f"the planned end, and {seen['missing'].iloc[0]:.0%} of the planned time is missing."
+        f"the planned end, and {percentage(seen['missing'].iloc[0])} of the planned time is "
+        "missing."
     )
     rows = [
         ["Subjects", *(f"{size:,}" for size in facts.arms.values())],
@@ -105,7 +131,7 @@ def _follow_up(facts: TrialFacts) -> list[Block]:
     note = "Times are in the units of the exposure. A rate is the events over the time seen."
     note += f" {NOT_SHOWN} Nor is the other rate of their arm."
     header = ["", *map(arm_title, facts.arms)]
-    return [Text(lead), TableBlock("Follow-up by arm", header, rows, note=note)]
+    return [Text(lead), TableBlock("Follow-up by arm", header, rows, note=note, kind="disposition")]
 
 
 def _with_total(counts: Iterable[int]) -> list[int]:
@@ -216,6 +242,12 @@ def _profiles(facts: TrialFacts) -> TableBlock:
     return TableBlock(f"Mean {facts.column} by last visit", header, rows, labels=2, note=NOT_SHOWN)
 
 
+def _variable(name: str) -> str:
+    """A factor's has its level after a colon."""
+    column, colon, level = name.partition(": ")
+    return label_of(column) + colon + level
+
+
 def _characteristics(caption: str, table: pd.DataFrame) -> TableBlock:
     def cell(row: Any) -> str:
         if not pd.isna(row.count):
@@ -227,7 +259,7 @@ def _characteristics(caption: str, table: pd.DataFrame) -> TableBlock:
 
     sizes = table.drop_duplicates("group").set_index("group")["subjects"]
     rows = [
-        [str(name), *map(cell, by_group.itertuples())]
+        [_variable(str(name)), *map(cell, by_group.itertuples())]
         for name, by_group in table.groupby("variable", sort=False)
     ]
     note = "Mean (SD), or count (share)."

@@ -1,13 +1,13 @@
 """What each analysis assumes, as it was run, in words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from mnarflow.core.phrases import capital, counted, listing, visit_name
 from mnarflow.core.terms import PRIOR
-from mnarflow.report.words import arm_name, stated
+from mnarflow.report.words import arm_name, stated, whose_dropouts
 from mnarflow.results.analyses import Analysis
 from mnarflow.results.results import Results
 
@@ -19,14 +19,17 @@ def assumption(results: Results, name: str) -> str:
     if analysis := results.analysis_named.get(name):
         return _imputation(analysis)
     if (model := results.by_id.get(name)) is None:
-        return "mixed model (MMRM) assuming missing at random"
+        has_effects = any(fit.has_random_effects for fit in results.reml if fit.name == name)
+        kind = "random-effects mixed model" if has_effects else "mixed model (MMRM)"
+        return f"{kind} assuming missing at random"
     if not model.is_mnar:
         return f"Bayesian model assuming {results.words.at_random}"
     if model.spec.missingness.hazard is not None:
         return "joint model of the outcome and the time of leaving"
     is_dropout = all(part.startswith("dropout") for part in model.spec.missingness.formulas)
     what = "dropout" if is_dropout else "absence"
-    return f"selection model linking {what} to unseen outcomes"
+    which = "unseen" if model.reads_current_value else "earlier"
+    return f"selection model linking {what} to {which} outcomes"
 
 
 def with_article(results: Results, name: str) -> str:
@@ -50,7 +53,7 @@ def _imputation(analysis: Analysis, with_composite: bool = True) -> str:
     if len(analysis.off_treatment):
         parts.append("imputation from values observed off treatment")
     if not parts and "hypothetical" in by_strategy:
-        return f"imputation as if without {_reasons(by_strategy['hypothetical'])}"
+        return f"imputation as if {_reasons(by_strategy['hypothetical'])} had not happened"
     return " with ".join(parts) or _UNDER_MAR
 
 
@@ -72,7 +75,13 @@ def _events_by_strategy(analysis: Analysis) -> dict[str, pd.DataFrame]:
 
 def _reasons(events: pd.DataFrame) -> str:
     reasons = events["reason"].value_counts().index
-    return listing(reasons, 3) if all(reasons) else "an intercurrent event"
+    if not all(reasons):
+        return "an intercurrent event"
+    return f"the event{'s' if len(reasons) > 1 else ''} {reason_words(reasons, 3)}"
+
+
+def reason_words(reasons: Iterable[str], most: int = 5) -> str:
+    return listing((f"“{reason}”" for reason in reasons), most)
 
 
 def _on_arms(analysis: Analysis) -> str:
@@ -97,7 +106,9 @@ def handling(analysis: Analysis) -> str:
     elif analysis.other_dropouts:
         sentences.append(f"For the {counted(analysis.other_dropouts, 'other dropout')}: {rule}.")
     if analysis.reasons and analysis.settings:
-        sentences.append(f"A delta moves only those who left for {listing(analysis.reasons)}.")
+        sentences.append(
+            f"A delta moves only those with the reason {reason_words(analysis.reasons)}."
+        )
     if analysis.accumulates:
         sentences.append("A delta is added again at each visit after dropout.")
     return " ".join(sentences)
@@ -130,18 +141,5 @@ def scenario_words(results: Results, row: Mapping[Any, Any]) -> str:
             parts.append(f"a coefficient of variation of {stated(value)} in λ")
         else:
             what = "delta" if setting.kind == "delta" else "λ of"
-            parts.append(f"{what} {stated(value)} on {arm_name(setting.whose)}")
+            parts.append(f"{what} {stated(value)} on {whose_dropouts(setting)}")
     return listing(parts)
-
-
-def row_words(results: Results, row: Mapping[Any, Any]) -> str:
-    """The assumption of one row of `estimates.csv`, as a label."""
-    analysis = results.analysis_named.get(row["analysis"])
-    if analysis and not analysis.is_randomised:
-        return f"{capital(row['scenario'])} alone (not a randomised comparison)"
-    phrase, scenario = capital(assumption(results, row["analysis"])), scenario_words(results, row)
-    if scenario and phrase == capital(_UNDER_MAR):
-        phrase = "Missing at random"
-    if analysis and "while_alive" in _events_by_strategy(analysis):
-        phrase += ", while alive"
-    return f"{phrase}, with {scenario}" if scenario else phrase

@@ -20,7 +20,7 @@ from mnarflow.core.measures import (
     RMST_DIFFERENCE,
     WIN_PROBABILITY,
 )
-from mnarflow.core.phrases import capital, counted, listing
+from mnarflow.core.phrases import capital, counted, listing, percentage, rounded
 from mnarflow.core.terms import LOG_RANK, PRIOR
 from mnarflow.report.sentences.assumptions import scenario_words, with_article
 from mnarflow.report.sentences.estimands import Worded
@@ -54,7 +54,7 @@ def answer(estimand: Worded, row: Any) -> str:
     if row.measure not in CONTRASTS:
         sentences.append("The trial has one arm, so there is no treatment effect.")
     else:
-        sentences += [_conclusion(estimand, row), _means(estimand, row)]
+        sentences += [_in_points(estimand, row), _conclusion(estimand, row), _means(estimand, row)]
         sentences += _other_measures(estimand, row)
     if estimand.compares_survivors(row.analysis):
         sentences.append("This compares survivors, which is not a randomised comparison.")
@@ -95,7 +95,7 @@ def with_interval(estimand: Worded, row: Any) -> tuple[str, str]:
     nulls = [null for null in (row.null, row.null_upper) if not pd.isna(null)]
     limits = [limit for limit in (row.lower, row.upper) if limit not in nulls]
     for _ in range(_MORE_DECIMALS):  # A limit must not seem to touch a null that it misses.
-        places += any(round(limit, places) == null for limit in limits for null in nulls)
+        places += any(rounded(limit, places) == null for limit in limits for null in nulls)
     kind = "credible" if row.estimator == "posterior" else "confidence"
     units = (
         estimand.units(row)
@@ -128,6 +128,13 @@ def _effect(estimand: Worded, row: Any) -> str:
         p += "; not adjusted for multiplicity"
     centre, limits = with_interval(estimand, row)
     return f"{capital(estimand.when)}, {estimand.quantity(row)} is {centre} ({limits}{p})."
+
+
+def _in_points(estimand: Worded, row: Any) -> str:
+    if row.measure not in (RISK_DIFFERENCE.name, MANTEL_HAENSZEL.name) or estimand.spec.slope:
+        return ""
+    size = fixed(100 * abs(row.estimate), max(estimand.decimals(row.measure) - 2, 0))
+    return f"That is {size} percentage points {'lower' if row.estimate < 0 else 'higher'}."
 
 
 def _conclusion(estimand: Worded, row: Any) -> str:
@@ -203,7 +210,8 @@ def _means(estimand: Worded, row: Any) -> str:
     is_share = (is_binary and not estimand.spec.slope) or row.measure == RISK_DIFFERENCE.name
     places = estimand.decimals(row.measure if row.measure == DIFFERENCE.name else mean.name)
     treated, other = (
-        (f"{by_arm[arm]:.1%}" if is_share else fixed(by_arm[arm], places)) + f" on {arm_name(arm)}"
+        (f"{percentage(by_arm[arm], 1)}" if is_share else fixed(by_arm[arm], places))
+        + f" on {arm_name(arm)}"
         for arm in (row.arm, control)
     )
     what = "geometric means" if mean is GEOMETRIC_MEAN and not estimand.spec.slope else "estimates"
@@ -243,9 +251,9 @@ def interactions(estimand: Worded) -> str:
     rows = estimand.beside_lead[estimand.beside_lead["measure"] == INTERACTION.name]
     if not len(rows):
         return "The subgroups' effects are not tested against one another on this measure."
-    first = f"the effect where {estimand.spec.by} is {estimand.lead['subgroup'].iloc[0]}"
+    first = f"the effect {estimand.within(estimand.lead['subgroup'].iloc[0])}"
     differing = [
-        f"for {estimand.arms(row)[0]} where it is {row.subgroup}"
+        f"for {estimand.arms(row)[0]} where it is “{row.subgroup}”"
         for row in rows[is_concluded(rows)].itertuples()
     ]
     if not differing:

@@ -9,6 +9,7 @@ import numpy as np
 from mnarflow.core.measures import (
     CONTRASTS,
     HAZARD_RATIO,
+    MEAN,
     RANKED,
     RATIO,
     RISK_DIFFERENCE,
@@ -16,8 +17,8 @@ from mnarflow.core.measures import (
 )
 from mnarflow.core.phrases import listing, visit_name
 from mnarflow.core.terms import COMPOSITE, STATED, WHILE_ON_TREATMENT
-from mnarflow.report.sentences.outcome_words import endpoint, mean_words, units
-from mnarflow.report.words import adjustment, arm_name, interval_decimals, stated
+from mnarflow.report.sentences.outcome_words import endpoint, mean_words, units, units_of_difference
+from mnarflow.report.words import adjustment, arm_name, arm_title, interval_decimals, quoted, stated
 from mnarflow.results.answered import Answered, answered
 from mnarflow.results.results import Results
 
@@ -90,7 +91,8 @@ class Worded(Answered):
     def units(self, row: Any) -> str:
         if self.measure == RMST_DIFFERENCE.name and self.results.facts:
             return f" {self.results.facts.units or ''}".rstrip()
-        measured_in = "" if self.spec.responder else units(self.results, row.analysis)
+        words = units if row.measure == MEAN.name else units_of_difference
+        measured_in = "" if self.spec.responder else words(self.results, row.analysis)
         return f"{measured_in} per unit of time" if self.spec.slope else measured_in
 
     def arms(self, row: Any) -> tuple[str, str]:
@@ -126,8 +128,11 @@ class Worded(Answered):
         mean = self.mean(row.analysis)
         return f"the difference in {mean if mean.startswith('mean') else f'the {mean}'}"
 
+    def within(self, subgroup: str) -> str:
+        return f"where {quoted(self.spec.by or '')} is “{subgroup}”"
+
     def quantity(self, row: Any) -> str:
-        where = f" where {self.spec.by} is {row.subgroup}" if row.subgroup else ""
+        where = f" {self.within(row.subgroup)}" if row.subgroup else ""
         if row.measure not in CONTRASTS:
             return self.summary(row) + where
         treated, control = self.arms(row)
@@ -149,4 +154,4 @@ def effect_of(results: Results, row: Any) -> str:
     """A row's arm, with its estimand if there are several, and any subgroup."""
     specs = {each.name: each.spec for each in results.questions}
     title = specs[row.estimand].title if len(specs) > 1 and row.estimand else ""
-    return ", ".join(filter(None, [title, arm_name(row.arm), row.subgroup]))
+    return ", ".join(filter(None, [title, arm_title(row.arm), row.subgroup]))

@@ -125,10 +125,15 @@ def _deaths(estimand: Worded) -> str:
         died += f" before {visit_name(visit)}"
     strategy = estimand.death_strategy(estimand.analysis)
     if strategy == COMPOSITE and estimand.measure in RANKED and estimand.asked:
-        lost = agreeing(estimand.asked.lost_alive, "subject was", "subjects were")
+        lost = agreeing(
+            estimand.asked.lost_alive, "subject who left counts", "subjects who left count"
+        )
+        who = "They"
+        if estimand.ends_with_treatment:
+            who = "Those who died on treatment"
         return (
-            f"{died}. They rank below every survivor, and an earlier death ranks lower "
-            f"(composite). {lost} lost while alive, and taken to have survived."
+            f"{died}. {who} rank below every survivor, and an earlier death ranks lower "
+            f"(composite). {lost} as alive, with no death recorded by then."
         )
     if strategy is None and analysis is not None:
         return f"{died}."  # Its events say what becomes of them.

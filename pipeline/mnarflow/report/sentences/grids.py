@@ -8,7 +8,8 @@ import pandas as pd
 from mnarflow.core.measures import COEFFICIENT, CONTRASTS
 from mnarflow.core.phrases import capital, listing, visit_name
 from mnarflow.core.terms import PRIOR, STATED
-from mnarflow.report.document import Explorer, Section, Slider, TableBlock
+from mnarflow.core.types import Floats
+from mnarflow.report.document import Explorer, Slider, TableBlock
 from mnarflow.report.sentences.conclusions import state
 from mnarflow.report.sentences.estimands import worded
 from mnarflow.report.sentences.outcome_words import delta_units
@@ -18,17 +19,19 @@ from mnarflow.report.words import (
     fixed,
     interval,
     interval_decimals,
-    marked,
+    p_value,
     p_words,
     percent,
     stated,
+    whose_dropouts,
 )
 from mnarflow.results.analyses import Analysis
-from mnarflow.results.estimates import is_concluded
 from mnarflow.results.results import Results
 from mnarflow.results.scenarios import Setting, departure
 
-_MOST_COLUMNS, _MOST_ROWS = 13, 40
+_MOST_VALUES = 11
+_MARKS = {"benefit": "*", "non-inferior": "*", "equivalent": "*", "harm": "†", "inferior": "†"}
+_MARKS |= {"lower": "↓", "higher": "↑"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +52,8 @@ class Grid:
         if setting.kind == "c":
             return "Coefficient of variation of λ"
         if setting.kind == "l":
-            return f"Mean of λ for dropouts on {arm_name(setting.whose)}"
-        return f"Delta for dropouts on {arm_name(setting.whose)} ({self.units})"
+            return f"Mean of λ for dropouts on {whose_dropouts(setting)}"
+        return f"Delta for dropouts on {whose_dropouts(setting)} ({self.units})"
 
     @property
     def held(self) -> str:
@@ -63,7 +66,7 @@ class Grid:
         return any(value != setting.neutral for setting, value in self.constant.items())
 
 
-def grids_of(results: Results, analysis: Analysis) -> list[Grid]:
+def grids_of(results: Results, analysis: Analysis, title: str) -> list[Grid]:
     """For each contrast of one arm with control whose tipping point was sought."""
     if not len(analysis.tipping):
         return []
@@ -90,7 +93,8 @@ def grids_of(results: Results, analysis: Analysis) -> list[Grid]:
         if estimand := estimands.get(point.estimand):
             row = next(rows.assign(analysis=analysis.name).itertuples())
             caption = f"{capital(estimand.quantity(row))} {estimand.when}"
-        caption += marked(", as the dropouts' outcomes are moved", analysis.converged)
+            caption = f"{estimand.spec.title}: {caption}" if len(estimands) > 1 else caption
+        caption += f", as the dropouts' outcomes are moved: {title}"
         units = delta_units(results, analysis.name)
         grids.append(Grid(caption, rows, varied, constant, points, units))
     return grids
@@ -128,23 +132,35 @@ def explorer(grid: Grid) -> Explorer:
     return Explorer(f"{grid.caption}.{grid.held}", sliders, scenarios, list(placed))
 
 
-def grid_table(grid: Grid) -> list[Section]:
-    """Of two settings, for paper and for a browser with no scripts."""
+def grid_table(grid: Grid) -> list[TableBlock]:
+    """The p-values over two settings, each marked with its conclusion."""
     if len(grid.varied) != 2:
         return []
-    (across, down), places = grid.varied, interval_decimals(grid.rows)
-    marks = np.where(is_concluded(grid.rows), "\N{FIGURE SPACE}", "†")
-    cells = [
-        fixed(value, places) + mark
-        for value, mark in zip(grid.rows["estimate"], marks, strict=True)
+    rows, (across, down) = grid.rows, grid.varied
+    for setting in grid.varied:
+        rows = rows[
+            rows[setting.name].isin(_thinned(np.unique(rows[setting.name]), setting.neutral))
+        ]
+    is_adjusted = "p_adjusted" in rows and rows["p_adjusted"].notna().all()
+    cells = rows["p_adjusted" if is_adjusted else "p_value"].map(p_value)
+    cells += rows["conclusion"].map(_MARKS).fillna("\N{FIGURE SPACE}")
+    table = rows.assign(cell=cells).pivot(index=down.name, columns=across.name, values="cell")
+    body = [[stated(value), *line] for value, *line in table[::-1].itertuples()]
+    notes = [f"Across: {grid.label(across)}. Down: {grid.label(down)}.{grid.held}"]
+    notes += [
+        f"{mark} marks {state(name)}."
+        for name, mark in _MARKS.items()
+        if name in set(rows["conclusion"])
     ]
-    table = grid.rows.assign(cell=cells).pivot(index=down.name, columns=across.name, values="cell")
-    if table.shape[1] > _MOST_COLUMNS or len(table) > _MOST_ROWS:
-        return []
-    rows = [[stated(value), *line] for value, *line in table[::-1].itertuples()]
-    note = (
-        f"Across: {grid.label(across)}. Down: {grid.label(down)}.{grid.held} A dagger (†) marks an "
-        "inconclusive result."
-    )
-    block = TableBlock(grid.caption, ["", *map(stated, table.columns)], rows, note=note)
-    return [Section("The same scenarios as a table", [block], folded=True)]
+    notes.append("A cell with no mark reaches no conclusion.")
+    if len(rows) < len(grid.rows):
+        notes.append("tables/estimates.csv has the scenarios between these.")
+    caption = f"{grid.caption}. {'Adjusted p' if is_adjusted else 'P'}-values"
+    header = ["", *map(stated, table.columns)]
+    return [TableBlock(caption, header, body, note=" ".join(notes), kind="tipping-grid")]
+
+
+def _thinned(values: Floats, neutral: float) -> Floats:
+    """Evenly, to as many as fit across a page, with the one nearest to no departure."""
+    step = -(-values.size // _MOST_VALUES)
+    return values[int(np.abs(values - neutral).argmin()) % step :: step]

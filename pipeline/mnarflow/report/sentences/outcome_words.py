@@ -15,7 +15,7 @@ def endpoint(results: Results, analysis: str) -> str:
         and results.facts
         and results.facts.event not in (None, "1")
     ):
-        return f"{name} being {results.facts.event}"
+        return f"{name} being “{results.facts.event}”"
     return name
 
 
@@ -39,5 +39,11 @@ def units(results: Results, analysis: str) -> str:
     return f" {known}" if known and results.scale_of(analysis).is_linear else ""
 
 
+def units_of_difference(results: Results, analysis: str) -> str:
+    """Two percentages differ by percentage points."""
+    measured_in = units(results, analysis)
+    return " percentage points" if measured_in.strip().lower() in ("%", "percent") else measured_in
+
+
 def delta_units(results: Results, analysis: str) -> str:
-    return units(results, analysis).strip() or results.analysis_named[analysis].units
+    return units_of_difference(results, analysis).strip() or results.analysis_named[analysis].units

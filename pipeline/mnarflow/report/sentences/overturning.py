@@ -7,17 +7,22 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.core.measures import COEFFICIENT, RANKED
-from mnarflow.core.phrases import listing, visit_name
+from mnarflow.core.phrases import listing, percentage, visit_name
 from mnarflow.core.terms import COMPOSITE, DEATH, LOST_THROUGH_C, NEVER_TIPS, PRIOR, TIPS
 from mnarflow.report.sentences.assumptions import (
     assumption,
     is_composite,
     predictor,
+    reason_words,
     scenario_words,
 )
 from mnarflow.report.sentences.conclusions import state
 from mnarflow.report.sentences.estimands import Worded
-from mnarflow.report.sentences.outcome_words import average_words, delta_units, units
+from mnarflow.report.sentences.outcome_words import (
+    average_words,
+    delta_units,
+    units_of_difference,
+)
 from mnarflow.report.sentences.survival import hazard_condition
 from mnarflow.report.words import arm_name, column, decimals, fixed, number, stated
 from mnarflow.results.analyses import Analysis
@@ -161,7 +166,11 @@ def _shifts(estimand: Worded, analysis: Analysis, points: pd.DataFrame, start: s
         shift = point.outcome_shift if tips else point.searched_shift
         whose = listing(map(arm_name, arms))
         if pd.isna(point.dropout_mean):
-            who = f"{whose} with {listing(analysis.reasons)}" if analysis.reasons else whose
+            who = (
+                f"{whose} with the reason {reason_words(analysis.reasons)}"
+                if analysis.reasons
+                else whose
+            )
             sentences.append(f"Nobody on {who} has a missing value for a delta to move.")
             continue
         if point.searched_to == 0:
@@ -191,7 +200,7 @@ def _condition(estimand: Worded, analysis: Analysis, point: Any, whose: str, shi
     if estimand.account and estimand.account.values["set_aside"].any():
         who = f"subjects on {whose} with no value that counts"
     if analysis.reasons:
-        who += f" for {listing(analysis.reasons)}"
+        who += f" with the reason {reason_words(analysis.reasons)}"
     if is_composite(analysis) or COMPOSITE in _of_events(estimand):
         who += " who are not given the worst outcome"
     if estimand.ends_with_treatment:
@@ -204,11 +213,11 @@ def _condition(estimand: Worded, analysis: Analysis, point: Any, whose: str, shi
     if results.scale_of(name).levels:
         size, ends = (
             f"{number(100 * abs(shift))} percentage points",
-            [f"{start + shift:.0%}", f"{start:.0%}"],
+            [f"{percentage(start + shift)}", f"{percentage(start)}"],
         )
     else:
         size, *ends = column([abs(shift), start + shift, start])
-        size += units(results, name)
+        size += units_of_difference(results, name)
     text = (
         f"the {what} among {who} were {size} {'higher' if shift > 0 else 'lower'} than "
         f"{predictor(analysis)} predicts: {ends[0]} in place of {ends[1]}"
@@ -258,7 +267,7 @@ def _observed(estimand: Worded, analysis: Analysis, arms: Sequence[str]) -> list
                 f"While seen, {whose} had a rate of {left}, and that arm's completers {stayed}."
             )
             continue
-        size = fixed(abs(row.difference), places) + units(results, analysis.name)
+        size = fixed(abs(row.difference), places) + units_of_difference(results, analysis.name)
         if results.scale_of(analysis.name).levels:
             size = f"{number(100 * abs(row.difference))} percentage points"
         direction = "higher" if row.difference > 0 else "lower"

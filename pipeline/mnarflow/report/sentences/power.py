@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow.core.phrases import counted, listing
+from mnarflow.core.phrases import counted, listing, percentage
 from mnarflow.report.words import arm_name, percent
 from mnarflow.results.study import ALL_HYPOTHESES, ANY_FALSE, StudyResults
 
@@ -41,7 +41,7 @@ def _sizes(study: StudyResults, scenario: str) -> str:
 
 
 def _share(row: Any) -> str:
-    return f"{row.power:.1%} (Monte Carlo error {row.power_mcse:.1%})"
+    return f"{percentage(row.power, 1)} (Monte Carlo error {percentage(row.power_mcse, 1)})"
 
 
 def _solution(study: StudyResults, row: Any) -> str:

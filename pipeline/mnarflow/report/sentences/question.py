@@ -7,10 +7,12 @@ import pandas as pd
 from mnarflow.core.measures import CONTRASTS
 from mnarflow.core.phrases import capital, counted, listing
 from mnarflow.core.terms import STATED
+from mnarflow.report.labels import current_labels
 from mnarflow.report.sentences.estimands import Worded
 from mnarflow.report.sentences.events import events_words
 from mnarflow.report.sentences.outcome_words import endpoint, units
-from mnarflow.report.words import arm_name, stated
+from mnarflow.report.sentences.population import population_label
+from mnarflow.report.words import arm_name, quoted, stated
 
 
 def attributes(estimand: Worded) -> dict[str, str]:
@@ -26,16 +28,15 @@ def attributes(estimand: Worded) -> dict[str, str]:
 
 
 def _treatment(estimand: Worded, row: Any) -> str:
-    described = estimand.results.settings.get("treatments", {})
+    described = current_labels().arms
 
     def named(arm: str) -> str:
-        return f"{arm_name(arm)} ({described[arm]})" if arm in described else arm_name(arm)
+        return f"{arm_name(arm)} (coded {arm})" if arm in described else arm_name(arm)
 
     if row.measure not in CONTRASTS:
         return "One group, with no comparison."
     if row.arm == STATED and estimand.spec.contrast:
-        meanings = [f" {capital(arm_name(arm))} is {words}." for arm, words in described.items()]
-        return f"{capital(' against '.join(estimand.arms(row)))}.{''.join(meanings)}"
+        return f"{capital(' against '.join(estimand.arms(row)))}."
     treated = list(map(named, estimand.lead["arm"].unique()))
     each = ", each" if len(treated) > 1 else ""
     return _opening(f"{listing(treated, 20)}{each} against {named(estimand.control)}.")
@@ -52,8 +53,8 @@ def _population(estimand: Worded, row: Any) -> str:
     if facts and estimand.account:
         subjects = sum(facts.arms.values())
     text = f"The {counted(subjects, 'subject')} analysed"
-    if described := results.settings.get("population"):
-        text = f"{capital(described.rstrip('.'))}: {counted(subjects, 'subject')}"
+    if described := population_label(results):
+        text = f"{described}: {counted(subjects, 'subject')}"
     elif facts and facts.source:
         text += f" from {facts.source}"
         if facts.where:
@@ -64,7 +65,7 @@ def _population(estimand: Worded, row: Any) -> str:
         subjects = estimand.account.total("subjects", estimand.visits[-1])
         text += f". Of those, it is the {subjects:,} with {estimand.account.where}"
     if estimand.spec.by:
-        return f"{text}, in subgroups of {estimand.spec.by}."
+        return f"{text}, in subgroups of {quoted(estimand.spec.by)}."
     if row.estimator == "reml" and row.n < subjects:
         return f"{text}. The mixed model is fitted to the {row.n:,.0f} who have an outcome."
     return f"{text}."

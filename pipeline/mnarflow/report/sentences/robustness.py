@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.core.measures import CONTRASTS
-from mnarflow.core.phrases import agreeing, listing
-from mnarflow.core.terms import PRIOR, as_configured
+from mnarflow.core.phrases import agreeing, listing, percentage
+from mnarflow.core.terms import PRIOR
 from mnarflow.report.sentences.assumptions import assumption, scenario_words
 from mnarflow.report.sentences.conclusions import state, with_interval
 from mnarflow.report.sentences.estimands import Worded
 from mnarflow.report.sentences.outcome_words import endpoint
-from mnarflow.report.words import UNSOUND, fixed, interval
+from mnarflow.report.words import UNSOUND, fixed, interval, quoted
 from mnarflow.results.criteria import NOT_TESTED
 from mnarflow.results.estimates import of_contrast
 
@@ -45,7 +45,7 @@ def robustness(estimand: Worded, lead: Any) -> str:
     sentences += [*_survivors(estimand, alike), *_range(estimand, alike, lead)]
     sentences += [
         f"Under the prior on delta, the chance of another conclusion than with no delta is "
-        f"{row.p_overturned:.0%}."
+        f"{percentage(row.p_overturned)}."
         for row in [lead, *alike.itertuples()]
         if not pd.isna(row.p_overturned)
     ]
@@ -58,7 +58,7 @@ def robustness(estimand: Worded, lead: Any) -> str:
         sentences.append("The other analyses are not adjusted for the trial's other hypotheses.")
     if of_others:
         sentences.append(
-            f"Not compared: {listing(map(as_configured, of_others), _MOST_NAMED)}, whose own "
+            f"Not compared: {listing(map(quoted, of_others), _MOST_NAMED)}, whose own "
             "strategies ask another question."
         )
     return " ".join(sentences)
@@ -87,7 +87,7 @@ def subgroup_robustness(estimand: Worded) -> str:
         changed = rows[rows["conclusion"] != lead.conclusion]
         if len(changed) and lead.measure in CONTRASTS:
             found = " ".join(_conclusions(estimand, rows, lead.conclusion))
-            whose = f"{estimand.arms(lead)[0]} where {estimand.spec.by} is {lead.subgroup}"
+            whose = f"{estimand.arms(lead)[0]} {estimand.within(lead.subgroup)}"
             sentences.append(f"For {whose}: {found[0].lower()}{found[1:]}")
     if not is_tried:
         return "No other analysis of this question was run."

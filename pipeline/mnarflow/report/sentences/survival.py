@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.core.measures import PAIRS
-from mnarflow.core.phrases import listing
+from mnarflow.core.phrases import listing, percentage
 from mnarflow.core.terms import STATED, TIPS
-from mnarflow.report.sentences.assumptions import predictor
+from mnarflow.report.sentences.assumptions import predictor, reason_words
 from mnarflow.report.sentences.estimands import Worded
 from mnarflow.report.words import arm_name, number
 from mnarflow.results.analyses import Analysis
@@ -38,7 +38,7 @@ def hazard_condition(estimand: Worded, analysis: Analysis, point: Any, shift: fl
     delta = point.value if point.status == TIPS else point.searched_to
     who = f"those who withdrew on {listing(map(arm_name, arms))}"
     if analysis.reasons:
-        who += f" for “{listing(analysis.reasons)}”"
+        who += f" with the reason {reason_words(analysis.reasons)}"
     whose = (
         f"the hazard that {predictor(analysis)} gives them"
         if analysis.departs_from_mar
@@ -46,8 +46,8 @@ def hazard_condition(estimand: Worded, analysis: Analysis, point: Any, shift: fl
     )
     text = (
         f"{who} then had {number(math.exp(delta))} times {whose} (a delta of {number(delta)}). By "
-        f"their planned end {point.dropout_mean + shift:.0%} of them would have had the event, in "
-        f"place of {point.dropout_mean:.0%}"
+        f"their planned end {percentage(point.dropout_mean + shift)} of them would have had the "
+        f"event, in place of {percentage(point.dropout_mean)}"
     )
     if facts is None or (pd.isna(point.dropout_median) and pd.isna(point.dropout_median_at_start)):
         return text
@@ -65,11 +65,16 @@ def pairs_words(estimand: Worded, row: Any) -> str:
     shares = of_contrast(estimand.beside_lead, row).set_index("measure")["estimate"]
     by_life, by_score, tied, lost_by_score, lost_by_life = (shares[kind.name] for kind in PAIRS)
     treated, control = estimand.arms(row)
-    wins, losses = f"{by_life + by_score:.1%}", f"{lost_by_life + lost_by_score:.1%}"
+    wins, losses = (
+        f"{percentage(by_life + by_score, 1)}",
+        f"{percentage(lost_by_life + lost_by_score, 1)}",
+    )
     if by_life or lost_by_life:
-        wins += f" ({by_life:.1%} on survival and {by_score:.1%} on the score)"
-        losses += f" ({lost_by_life:.1%} and {lost_by_score:.1%})"
+        wins += (
+            f" ({percentage(by_life, 1)} on survival and {percentage(by_score, 1)} on the score)"
+        )
+        losses += f" ({percentage(lost_by_life, 1)} and {percentage(lost_by_score, 1)})"
     return (
         f"Of all pairs of a subject on {treated} and one on {control}, the first wins {wins} and "
-        f"loses {losses}, and {tied:.1%} are tied."
+        f"loses {losses}, and {percentage(tied, 1)} are tied."
     )

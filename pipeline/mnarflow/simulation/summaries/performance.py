@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.core.measures import INTERACTION
 from mnarflow.core.types import Floats
 from mnarflow.results.study import EFFECT, ESTIMAND
@@ -78,7 +79,8 @@ def _successes(replicates: pd.DataFrame, significant: Floats, scenario: Scenario
     better = scenario.design.better
     if first["part"] == ESTIMAND and replicates["concluded"].notna().all():
         name, _, measure = first["name"].partition("/")
-        spec = next(spec for spec in scenario.config.estimands if spec.name == name)
+        # A response may ask a question of its own, where the study lists none.
+        spec = {each.name: each for each in scenario.config.estimands}.get(name, EstimandSpec())
         # It allows for the direction, a margin and multiplicity, wherever they are stated.
         significant = replicates["concluded"].to_numpy(float)
         if better or spec.better or spec.responder or (spec.margin and measure != INTERACTION.name):

@@ -1,0 +1,245 @@
+"""What goes into a study report unedited: rounding, labels, RTF files and data sets."""
+
+import re
+import warnings
+
+import mnarflow
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+from mnarflow.analysis.adam_export import adam_table, transport_bytes
+from mnarflow.report.document import Document, Section, TableBlock, Text, walk
+from mnarflow.report.render.paper import unbroken
+from mnarflow.report.render.rtf import rtf_tables
+from mnarflow.report.words import fixed, p_value, share
+
+from tests.projects import COLUMNS, small_trial
+from tests.report.tables import read_number
+
+ARMS = {"active": "Zeta 10 mg", "control": "Sugar pill"}
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    """From a transport file with labels. Its errors have heavy tails."""
+    frame, path = small_trial(n=160), tmp_path_factory.mktemp("labels") / "adeff.xpt"
+    frame["score"] *= np.sqrt(3 / np.random.default_rng(1).chisquare(3, 160))[
+        frame["id"].factorize()[0]
+    ]
+    frame = frame.assign(
+        PARAMCD="PAIN", FASFL="Y", sex=np.where(frame["id"].factorize()[0] % 4 < 2, "F", "M")
+    )
+    labels = {"x": "Age at entry", "FASFL": "Full Analysis Set Population Flag"}
+    pyreadstat.write_xport(frame, path, column_labels=labels, file_format_version=5)
+    outcome = {"mean": "visit * arm * sex + x"}
+    deltas = {"active": [-4, 0, 4, 20], "control": [-8, 0, 4]}
+    config = {
+        "data": COLUMNS
+        | {
+            "file": str(path),
+            "better": "lower",
+            "units": "%",
+            "where": "PARAMCD == 'PAIN' and FASFL == 'Y'",
+        },
+        "outcomes": {
+            "thin": outcome,
+            "thick": outcome | {"family": "student_t"},
+            "line": outcome | {"random": "1 + time", "covariance": "independent"},
+        },
+        "missingness": {
+            "ignorable": {},
+            "mnar": {"dropout": "prev + y"},
+            "flat": {"dropout": "arm"},
+        },
+        "reml": {"r1": {"outcome": "thin"}, "r2": {"outcome": "line"}},
+        "estimands": {"all": {}, "sexes": {"by": "sex"}},
+        "sensitivity": {
+            "j2r": {"model": "thin--ignorable", "method": "jump_to_reference", "draws": 40},
+            "tip": {"model": "thin--ignorable", "method": "delta", "delta": deltas, "draws": 40},
+        },
+        "report": {
+            "primary": "r1",
+            "treatments": ARMS,
+            "labels": {"sex": "Sex at birth", "thick": "Robust"},
+        },
+        "sampler": {"chains": 2, "min_ess": 200},
+    }
+    with warnings.catch_warnings(action="ignore"):
+        return mnarflow.run_plan(config)
+
+
+def blocks(report, anchor=None):
+    """Of one section, or of the whole body."""
+    sections = report.document.sections
+    return list(
+        walk(
+            each
+            for each in sections
+            if each.anchor == anchor or not (anchor or "Appendix" in each.title)
+        )
+    )
+
+
+def table(report, kind):
+    return next(each for each in blocks(report) if getattr(each, "kind", "") == kind)
+
+
+def test_numbers_round_as_sas_rounds_them():
+    assert [share(count, 240) for count in (30, 1, 0, 239, 240)] == [
+        "30 (13%)",
+        "1 (<1%)",
+        "0 (0%)",
+        "239 (>99%)",
+        "240 (100%)",
+    ]
+    assert [fixed(2.5, 0), fixed(-2.5, 0), fixed(1.005, 2), fixed(0.1249, 2), fixed(-0.004, 2)] == [
+        "3",
+        "−3",
+        "1.01",
+        "0.12",
+        "0.00",
+    ]
+    assert (fixed(float("inf")), p_value(0.03125)) == ("inf", "0.0313")
+
+
+def test_no_line_breaks_inside_a_number():
+    assert unbroken("is 2 (−3.1 to 4; p = 0.2) up to 5").split(" ") == [
+        "is",
+        "2\xa0(−3.1\xa0to\xa04;",
+        "p\xa0=\xa00.2)",
+        "up",
+        "to",
+        "5",
+    ]
+
+
+def test_the_body_has_labels_and_no_name_of_the_config(report):
+    words = []
+    for block in blocks(report):
+        words += [getattr(block, name, "") for name in ("caption", "text", "note")]
+        words += [
+            cell
+            for row in (getattr(block, "header", ()), *getattr(block, "rows", ()))
+            for cell in row
+        ]
+        words += re.findall(r">([^<]+)</text>", getattr(block, "svg", ""))
+    text = " ".join(words)
+    assert not re.findall(r"\b(?:active|j2r|r1|r2|thick|sex)\b|--", text)
+    assert all(label in text for label in (*ARMS.values(), "Sex at birth", "Robust"))
+    assert "percentage points (95% confidence" in text
+    assert "Age at entry" in str(blocks(report, "missing-data"))
+    titles = [row[0] for row in table(report, "assumptions").rows]
+    assert len(set(titles)) == len(titles)
+    assert sum("MMRM" in title for title in titles) == 1
+    assert not any("No estimate rests" in each for each in report.cautions)
+
+
+def test_the_comparison_says_what_the_scores_show(report):
+    first, second, effect = (
+        each for each in blocks(report, "comparison") if getattr(each, "title", "").endswith("?")
+    )
+    scores, estimates = report.tables["scores"], report.tables["estimates"]
+    behind = scores.query("score == 'dic_o' and rank == 2")["behind"].min()
+    assert first.text.startswith(
+        "“Robust” (heavy tails) fits the observed data best under each of the 3"
+    )
+    assert f"at least {behind:.1f} below" in first.text
+    assert ("strong evidence" in first.text) == (behind > 12)
+    (best,) = scores.query(
+        "score == 'dic_c' and variant == 'link_mean' and rank == 1 and "
+        "model.str.startswith('thick')"
+    )["model"]
+    assert f"“{best.removeprefix('thick--')}” explains best" in second.text
+    (right,) = estimates.query(
+        "analysis == @best and estimand == 'all' and measure == 'difference'"
+    )["estimate"]
+    assert read_number(re.search(r" is (\S+) percentage", effect.text)[1]) == pytest.approx(
+        right, abs=0.006
+    )
+
+
+def test_the_two_way_table_has_p_values_and_tells_harm_from_benefit(report):
+    grid, rows = table(report, "tipping-grid"), report.tables["estimates"]
+    rows = rows.query("analysis == 'tip' and estimand == 'all' and measure == 'difference'")
+    cells = {
+        (read_number(across), read_number(row[0])): cell
+        for row in grid.rows
+        for across, cell in zip(grid.header[1:], row[1:], strict=True)
+    }
+    assert set(rows["conclusion"]) >= {"benefit", "harm"}
+    for row in rows.to_dict("records"):
+        cell = cells[row["delta[active]"], row["delta[control]"]]
+        assert (
+            cell[-1].strip() == {"benefit": "*", "harm": "†", "inconclusive": ""}[row["conclusion"]]
+        )
+        assert float(cell[:-1].lstrip("<")) == pytest.approx(row["p_value"], abs=1e-4)
+
+
+def decoded(rtf):
+    units = re.sub(
+        r"\\uc1\\u(-?\d+)[?*]", lambda found: chr(int(found[1]) % 65536), rtf.decode("ascii")
+    )
+    return units.encode("utf-16", "surrogatepass").decode("utf-16").replace("\xa0", " ")
+
+
+def test_each_main_table_is_a_file_in_the_usual_shell(report):
+    files = rtf_tables(report.document)
+    assert {
+        "disposition",
+        "assumptions",
+        "subgroups",
+        "by-visit",
+        "tipping",
+        "tipping-grid",
+    } <= set(files)
+    text, shown = decoded(files["by-visit"]), table(report, "by-visit")
+    shell = [
+        "Full Analysis Set Population}",
+        "Sugar pill (N = 80); Zeta 10 mg (N = 80)",
+        "Source: adeff.xpt",
+    ]
+    assert all(each in text for each in (*shell, shown.caption, shown.note))
+    assert re.findall(r"\{\\f\d+ ([^{}]*)\}\\cell", text) == [
+        cell for row in (shown.header, *shown.rows) for cell in row
+    ]
+
+
+def test_text_stays_text_in_rtf():
+    words = r"}{\field a_1 ^2 >= é 語 😀"
+    block = TableBlock(words, [words], [[words]], note=words, kind="disposition")
+    (file,) = rtf_tables(
+        Document("", "", [Section("", [Text(""), block])], "", [words], words)
+    ).values()
+    assert rb"\field a" not in file
+    assert decoded(file).count(words) == 6
+
+
+def test_the_long_results_are_the_estimates(report):
+    long, wide = report.tables["analysis_results"], report.tables["estimates"]
+    keys = ["estimand", "analysis", "scenario", "arm", "subgroup", "measure"]
+    assert set(long["PARAMCD"]) == {"PAIN"}
+    back = long.pivot(index=keys, columns="statistic", values="value").loc[
+        pd.MultiIndex.from_frame(wide[keys])
+    ]
+    for name in ("estimate", "lower", "p_value"):
+        np.testing.assert_array_equal(back[name], wide[name])
+    assert "tipping_status" in set(long["statistic"])
+
+
+def test_completed_sets_as_adam(tmp_path):
+    frame = small_trial().rename(columns={"x": "weight at entry"})
+    with warnings.catch_warnings(action="ignore"):
+        fit = mnarflow.fit(
+            frame, **COLUMNS, mean="visit * arm + `weight at entry`", chains=2, min_ess=200
+        )
+    imputed = mnarflow.impute(fit, m=3)
+    (tmp_path / "sets.xpt").write_bytes(transport_bytes(*adam_table(imputed, "PAIN")))
+    sets, about = pyreadstat.read_xport(tmp_path / "sets.xpt")
+    seen = frame.dropna(subset="score").astype({"id": str, "week": str})
+    both = sets.merge(seen, how="left", left_on=["USUBJID", "AVISIT"], right_on=["id", "week"])
+    assert both.groupby("IMPNUM").size().to_dict() == {1: 240, 2: 240, 3: 240}
+    assert list(both["DTYPE"]) == list(np.where(both["score"].isna(), "MI", ""))
+    assert list(sets["AVAL"]) == pytest.approx(list(imputed.data.query("`.imp` > 0")["score"]))
+    assert list(both["AVAL"][both["DTYPE"] == ""]) == pytest.approx(list(both["score"].dropna()))
+    assert about.column_names_to_labels["COV1"] == "weight at entry"
