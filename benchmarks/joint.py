@@ -64,12 +64,15 @@ def beside_stan(name):
     ours = [run_ours(case, panel, seed) for seed in SEEDS]
     (folder := OUT / name).mkdir(parents=True, exist_ok=True)
     stan = Stan("joint", lambda panel: stan_data(case, panel), chains=2, warmup=300)
-    nodes, seconds = stan.sample(panel, 1, folder)
-    theirs = diagnose(np.concatenate(list(nodes.values()), axis=2))[1].min() / seconds
+    theirs = []
+    for seed in SEEDS:
+        nodes, seconds = stan.sample(panel, seed, folder)
+        theirs.append(diagnose(np.concatenate(list(nodes.values()), axis=2))[1].min() / seconds)
+    ratios = [rate(run) / other for run, other in zip(ours, theirs, strict=True)]
     value = nodes["alpha"][..., 1]
     print(
-        f"{name}: ours {spread([rate(run) for run in ours])}, Stan {theirs:.0f}, ratio "
-        f"{spread([rate(run) / theirs for run in ours])}; association "
+        f"{name}: ours {spread([rate(run) for run in ours])}, Stan {spread(theirs)}, ratio "
+        f"{spread(ratios)}; association "
         f"{np.round(ours[0]['parameters']['hazard:value'][:2], 3)} and {value.mean():.3f} "
         f"({value.std():.3f})",
         flush=True,

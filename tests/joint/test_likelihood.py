@@ -179,3 +179,9 @@ def test_drawn_effects_give_back_the_hazards_part(case):
     terms = np.exp((logs - ratio) * (-1 if measured.scale.is_linear else 1))
     errors = terms.std(axis=0) / np.sqrt(len(terms))
     assert np.median(np.abs(terms.mean(axis=0) - 1) / errors) < 1.5
+
+
+def test_an_absurd_hazard_has_no_likelihood():
+    _, joint, named = built("normal")
+    values = joint.values_from(named | {("hazard[worse]", "value"): -700.0})
+    assert joint.likelihood("sample", 0).evaluate(values, np.zeros(values.size)) == -np.inf

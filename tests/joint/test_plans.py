@@ -202,3 +202,9 @@ def test_the_comparison_does_not_choose_an_association_that_the_data_refute():
     report = run(trial(300), missingness={"grid": grid})
     (section,) = (each for each in report.document.sections if each.anchor == "comparison")
     assert "“grid” at −0.5 explains best" in section.blocks[1].text
+
+
+@pytest.mark.parametrize("estimand", [{"until": 0.5}, {"slope": True, "until": 5}])
+def test_nothing_is_asked_of_the_time_before_the_first_measurements(estimand):
+    with pytest.raises(mnarflow.InputError, match="nobody is measured before 1"):
+        run(trial(60).query("t > 1.5"), estimands={"e": estimand})

@@ -49,3 +49,19 @@ def test_reml_is_the_usual_mixed_model():
         {"slope": slope, "end": theirs.params["drug"] + 5 * slope}, abs=1e-3
     )
     assert ours["se"]["slope"] == pytest.approx(theirs.bse["t:drug"], rel=0.03)
+
+
+def test_a_search_for_the_mode_is_not_drawn_to_absurd_hazards(shared):
+    frame = pd.read_csv(shared / "data/aids.csv").query("obstime <= 6")
+    keys = {
+        "subject": "patient",
+        "time": "obstime",
+        "outcome": "CD4",
+        "arm": "drug",
+        "control": "ddC",
+    }
+    keys |= {"follow_up": "Time", "status": "death", "event": 1, "chains": 2, "min_ess": 200}
+    fit = mnarflow.fit(frame, mean="time * arm", random="1 + time", hazard="arm + value", **keys)
+    value = mnarflow.parameter_table(fit).set_index("name").loc["value"]
+    assert value["converged"]
+    assert value["lower"] < -0.29 < value["upper"]  # That of the whole trial.

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import mnarflow
 import numpy as np
@@ -9,13 +10,19 @@ import pandas as pd
 import pyreadstat
 import pytest
 from mnarflow.analysis.adam_export import adam_table, transport_bytes
+from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.report.build import build_report
 from mnarflow.report.document import Document, Section, TableBlock, Text, walk
+from mnarflow.report.render.html import render_html
 from mnarflow.report.render.paper import unbroken
 from mnarflow.report.render.rtf import rtf_tables
+from mnarflow.report.sentences.population import population_label
 from mnarflow.report.words import fixed, p_value, share
+from mnarflow.run.received import results_of
 
+from tests.plans import trial as plans
 from tests.projects import COLUMNS, small_trial
-from tests.report.tables import read_number
+from tests.report.tables import Trial, read_number
 
 ARMS = {"active": "Zeta 10 mg", "control": "Sugar pill"}
 
@@ -243,3 +250,49 @@ def test_completed_sets_as_adam(tmp_path):
     assert list(sets["AVAL"]) == pytest.approx(list(imputed.data.query("`.imp` > 0")["score"]))
     assert list(both["AVAL"][both["DTYPE"] == ""]) == pytest.approx(list(both["score"].dropna()))
     assert about.column_names_to_labels["COV1"] == "weight at entry"
+
+
+def test_a_recoded_outcome_is_another_parameter():
+    frame = small_trial().rename(columns={"x": "BASE"}).dropna(subset="score")
+    frame["score"] = 1 + (frame["score"] > 0)
+    with warnings.catch_warnings(action="ignore"):
+        fit = mnarflow.fit(
+            frame,
+            **COLUMNS,
+            event=2,
+            family="binary",
+            mean="arm + BASE",
+            random="1",
+            chains=2,
+            min_ess=100,
+        )
+    sets, _ = adam_table(mnarflow.impute(fit, m=2), "REM")
+    assert set(sets["PARAMCD"] + ": " + sets["PARAM"]) == {"TREM: 1 if score is 2, else 0"}
+    assert "BASE" in sets
+
+
+@pytest.mark.parametrize(
+    ("where", "label"),
+    [
+        ("ITTFL=='Y' and PARAMCD=='A'&SEX=='F'", "Intent-to-treat population, with SEX=='F'"),
+        ("ITTFL == 'Y' or SEX == 'F'", ""),
+        ("ITTFL == 'N'", ""),
+    ],
+)
+def test_a_populations_label_hides_no_condition(where, label):
+    results = Trial().results()
+    assert population_label(replace(results, facts=replace(results.facts, where=where))) == label
+
+
+def test_a_fit_without_its_run_does_not_call_values_set_aside_dropouts():
+    records, adsl = plans.trial()
+    keys = {
+        "events": plans.EVENTS,
+        "estimands": {"e": {"strategies": plans.HYPOTHETICAL, "where": "REGION != 'EU'"}},
+    }
+    plan = plans.plan_of((records, adsl), **keys)
+    with warnings.catch_warnings(action="ignore"):
+        document = build_report(results_of([fit_model(next(iter(plan.jobs.values())))]))
+    assert "disposition" not in rtf_tables(document)
+    assert not re.search(r"\d (on \w+ )?dropped out|%\) dropped out", render_html(document))
+    assert "All subjects" not in document.population[0]

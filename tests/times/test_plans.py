@@ -52,6 +52,7 @@ def test_bad_data(frame, data, message):
         ({"estimands": {"e": {"measure": "odds_ratio"}}}, "not a `measure` of a time"),
         ({"estimands": {"e": {"responder": "y > 3"}}}, "no use for `responder`"),
         ({"estimands": {"e": {"until": 3, "measure": "hazard_ratio"}}}, "whole follow-up"),
+        ({"estimands": {"e": {"better": "lower"}}}, "of the time or of the hazard"),
         ({"sensitivity": {"s": analysis("delta")}}, "data.planned_exposure"),
         ({"sensitivity": {"s": analysis("copy_reference")}}, "needs visits"),
         ({"sensitivity": {"s": analysis(estimator="jackknife")}}, "Remove `estimator`"),

@@ -7,6 +7,7 @@ import subprocess
 import docx
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from mnarflow.store.files import file_hash
 from mnarflow.store.netcdf import read_fit
@@ -70,7 +71,7 @@ def test_the_word_file_has_every_table_of_the_page_under_the_same_number(finishe
     captions = [own.text for own in word.paragraphs if own.text.startswith("Table ")]
     assert captions == [f"{number} {html.unescape(text)}" for number, text in on_page]
     assert [number for number, _ in on_page] == [f"Table {k + 1}." for k in range(len(on_page))]
-    for wanted in ("Priors of ar--mnar", "Predictive checks of ar--mnar", "Disposition of"):
+    for wanted in ("Priors: Selection model", "Predictive checks: Selection", "Disposition of"):
         assert any(wanted in caption for caption in captions)
 
 
@@ -126,6 +127,9 @@ def test_imputed_data_keep_what_was_observed(finished):
     seen = sets[0].notna()
     assert sets.loc[seen].nunique(axis=1).eq(1).all()
     assert sets.loc[~seen, [1, 2, 3]].nunique(axis=1).eq(3).all()
+    as_adam, _ = pyreadstat.read_xport(finished.out / "tables" / "imputed.xpt")
+    assert list(as_adam["AVAL"]) == pytest.approx(list(data["score"][data[".imp"] > 0]))
+    assert list(as_adam["DTYPE"] == "") == 3 * list(seen)
 
 
 def run_r(package, script):

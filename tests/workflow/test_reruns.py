@@ -101,6 +101,8 @@ def test_no_file_is_stale_or_missing_whatever_was_deleted_or_cut_short(project):
     stale = [
         "imputation.csv",
         "imputed.csv",
+        "imputed.xpt",
+        "tipping.rtf",
         "tipping.csv",
         "implied_delta.csv",
         "tipping-tip-1.svg",

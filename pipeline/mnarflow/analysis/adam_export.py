@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from mnarflow.analysis.export import Imputed
 from mnarflow.core.errors import InputError
 from mnarflow.data.long_table import long_table
+from mnarflow.data.panel import Panel
 
 _STANDARD = {
     "subject": ("USUBJID", "Unique Subject Identifier"),
@@ -24,42 +26,57 @@ _LABELS = dict(_STANDARD.values()) | {
     "IMPNUM": "Imputation Number",
     "DTYPE": "Derivation Type",
     "AVAL": "Analysis Value",
+    "AVALC": "Analysis Value (C)",
     "CHG": "Change from Baseline",
     "PCHG": "Percent Change from Baseline",
-    "WARNING": "Why the Set Is Not to Be Relied On",
+    "WARNING": "Caution",
 }
 _LONGEST_TEXT, _LONGEST_LABEL = 200, 40
 
 
-def adam_table(imputed: Imputed, parameter: str) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Each completed set in turn, and the columns' labels."""
+def adam_table(
+    imputed: Imputed, parameter: str, threshold: float | None = None, warnings: Sequence[str] = ()
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Each completed set in turn, and the columns' labels. Any `warnings` are on every row."""
     panel = imputed.panel
     cells, rows = long_table(panel), imputed.data[imputed.data[".imp"] > 0]
     outcome, values = panel.outcome_name.upper(), rows[cells.columns[-1]].to_numpy()
-    code = re.sub(r"\W", "", parameter or outcome, flags=re.ASCII)
     table = pd.DataFrame(
         {"IMPNUM": rows[".imp"]}
         | {name: rows[ours] for ours, (name, _) in _STANDARD.items() if ours in cells.columns[:-1]}
     )
     times = panel.times if np.isfinite(panel.times).all() else np.arange(len(panel.visits)) + 1
     table["AVISITN"] = np.resize(times, len(table))
-    # A transformed outcome is another parameter than the file's.
-    table["PARAMCD"] = (f"T{code}" if parameter and panel.transform else code)[:8]
-    table["PARAM"] = panel.outcome_words
-    table[outcome if outcome in ("CHG", "PCHG") else "AVAL"] = values
+    table["PARAMCD"], table["PARAM"] = _parameter(panel, parameter, threshold)
+    table[outcome if outcome in ("CHG", "PCHG") and threshold is None else "AVAL"] = values
+    if panel.categories and threshold is None:
+        labels_of_values = {value: label for label, value in panel.categories.items()}
+        table["AVALC"] = [labels_of_values.get(value, "") for value in values]
     kinds = np.where(imputed.assigned, "WC", np.where(panel.observed, "", "MI"))
     table["DTYPE"] = np.where(np.isnan(values), "", np.resize(kinds, len(table)))
-    labels = dict(_LABELS)
+    if warnings := [*warnings, *rows.get(".warning", pd.Series()).unique()]:
+        table["WARNING"] = "; ".join(warnings)
+    labels = {name: _LABELS[name] for name in table}
     for k, column in enumerate(cells.columns[:-1].drop(list(_STANDARD), errors="ignore"), 1):
         name = column.upper()
         if name in table and table[name].equals(rows[column]):
             continue
-        if name in labels or not re.fullmatch(r"(?!COV\d)[A-Z][A-Z\d_]{0,7}", name):
+        if name in table or not re.fullmatch(r"(?!COV\d)[A-Z][A-Z\d_]{0,7}", name):
             name = f"COV{k}"
         table[name], labels[name] = rows[column], column
-    if panel.dummy_arms or ".warning" in rows:
-        table["WARNING"] = "dummy arms" if panel.dummy_arms else rows[".warning"]
-    return table, {name: labels[name] for name in table}
+    return table, labels
+
+
+def _parameter(panel: Panel, code: str, threshold: float | None) -> tuple[str, str]:
+    """PARAMCD and PARAM. An outcome that was transformed or recoded is not the file's parameter."""
+    name, words = panel.label or panel.outcome_name, panel.outcome_words
+    if threshold is not None:
+        words = f"1 if {name} is above {threshold:g}, else 0"
+    elif panel.event not in (None, "1"):
+        words = f"1 if {name} is {panel.event}, else 0"
+    if code and (panel.transform or words != panel.outcome_words):
+        code = f"T{code}"
+    return re.sub(r"\W", "", code or panel.outcome_name.upper(), flags=re.ASCII)[:8], words
 
 
 def transport_bytes(table: pd.DataFrame, labels: dict[str, str]) -> bytes:

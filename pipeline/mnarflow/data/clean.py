@@ -15,6 +15,7 @@ from mnarflow.data.arms import read_arms
 from mnarflow.data.blinding import refuse_reading_arms, with_dummy_arms, without_arms
 from mnarflow.data.categories import Categories, are_words, baseline_values
 from mnarflow.data.formats.readers import Files, read_dataset
+from mnarflow.data.history.deaths import censored_by_death
 from mnarflow.data.history.events import with_history
 from mnarflow.data.history.follow_up import follow_up_warnings, planned_exposure
 from mnarflow.data.history.records import NO_REASON, Records, reasons_table
@@ -180,9 +181,9 @@ def _at_own_times(panel: Panel, reader: ColumnReader) -> Cleaned:
     """Why a subject left is their `data.reason`, or else their status."""
     panel, spec = at_times(panel, reporting_times(panel)), reader.spec
     records = Records(reader, panel)
-    reader.log.warnings += chosen_by_outcome(spec)
     if spec.status is None:
         return _with_log(panel, records, pd.DataFrame())
+    reader.log.warnings += chosen_by_outcome(spec) + censored_by_death(records)
     if spec.reason is None:
         recorded = records.labels(spec.status, "data.status")
     else:

@@ -297,7 +297,9 @@ def _integrate(
         store(data.moments, k, 0, load(data.moments, k, 0) * share)
     effects = load(data.moments, _INTERCEPT, 0), load(data.moments, _SLOPE, 0)
     leaving.add_gradient(data.model, data.hazards, batch, share, effects[0], effects[1])
-    return at_event + by_intercept * mean0 + by_slope * mean1 + peak + special.log(total)
+    found = at_event + by_intercept * mean0 + by_slope * mean1 + peak + special.log(total)
+    # Where the nodes missed the mode they find nothing, and the `peak` may be far too high.
+    return where(total < 1e-240, -abs(found) - 500.0, where(found > leaving.CAP, -math.inf, found))
 
 
 @inner

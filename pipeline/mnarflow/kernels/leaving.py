@@ -5,6 +5,7 @@ them by `prepare`, integrates them out, and leaves the expectations that `add_gr
 See docs/algorithms.md, "Joint models".
 """
 
+import math
 from typing import NamedTuple
 
 from mnarflow.core.types import Floats, Ints
@@ -14,6 +15,9 @@ from mnarflow.kernels.jit import inner
 from mnarflow.kernels.lanes import LANES, Lanes, add_to, load, same, store, where
 
 CAP = 150.0
+_ABSURD, _SPARE = 100.0, -5000.0
+"""Past the first, a capped hazard could hide in a product, and make a false mode. A spare node's
+log weight is below the second."""
 
 
 class Model(NamedTuple):
@@ -100,7 +104,7 @@ def prepare(model: Model, hazards: Hazards, batch: int) -> tuple[Lanes, Lanes, L
     for column in range(hazards.position.size):
         term = load(hazards.terms, batch, LANES * column) * model.values[hazards.position[column]]
         add_to(hazards.linear, hazards.place[column], 0, term)
-    first = hazards.first_row[batch]
+    first, at_event = hazards.first_row[batch], same(0.0)
     for row in range(first, hazards.first_row[batch + 1]):
         mean = predicted(model, hazards.design, row)
         rise = predicted(model, hazards.slope_design, row)
@@ -113,8 +117,12 @@ def prepare(model: Model, hazards: Hazards, batch: int) -> tuple[Lanes, Lanes, L
                 level += model.values[hazards.baseline[cause] + hazards.piece[row]]
             log_hazard = level + of_value * mean + of_slope * rise
             store(hazards.log_hazard, row - first, LANES * cause, log_hazard)
+            if row > first:
+                weight = load(hazards.log_weight, row, 0)
+                size = where(weight > _SPARE, log_hazard - weight, 0.0)
+                at_event = where(size * size > _ABSURD**2, -math.inf, at_event)
             store(hazards.expected, row - first, LANES * cause, same(0.0))
-    at_event, by_intercept, by_slope = same(0.0), same(0.0), same(0.0)
+    by_intercept, by_slope = same(0.0), same(0.0)
     for cause in range(hazards.baseline.size):
         event, log_hazard = (
             load(hazards.event, batch, LANES * cause),

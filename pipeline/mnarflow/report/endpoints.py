@@ -74,7 +74,7 @@ class EndpointsReport(Endpoints):
         kept = []
         for row in self.primary[is_concluded(self.primary)].itertuples():
             key, subgroup = (row.endpoint, row.estimand), row.subgroup and f" ({row.subgroup})"
-            arm = self._worded[key].arms(row)[0]
+            arm = labels_of(self.results[row.endpoint]).call(self._worded[key].arms, row)[0]
             kept.append(f"{state(row.conclusion)} of {arm} in {self._titles[key]}{subgroup}")
         shown = f"the trial shows {listing(kept, 20)}" if kept else "no conclusion stands"
         how = adjustment(str(self.multiplicity))
@@ -86,11 +86,14 @@ class EndpointsReport(Endpoints):
 
     def sentences(self) -> list[str]:
         paragraphs = [f"{DUMMY_ARMS}."] if self._first.dummy_arms else []
-        paragraphs += labels_of(self._first).call(self._overall)
+        paragraphs += self._overall()
         for key, estimand in self._worded.items():
             first, *rest = (block.text for block in opening(estimand))
             paragraphs += [f"{self._titles[key]}: {first}", *rest]
         return paragraphs
+
+    def _arm(self, row: Any) -> str:
+        return str(labels_of(self.results[row.endpoint]).call(arm_title, row.arm))
 
     def _analysis(self, row: Any) -> str:
         estimand = self._worded[row.endpoint, row.estimand]
@@ -103,9 +106,7 @@ class EndpointsReport(Endpoints):
         columns = {
             "Endpoint": [self._titles[row.endpoint, row.estimand] for row in rows.itertuples()],
             "Analysis": [marked(self._analysis(row), row.converged) for row in rows.itertuples()],
-            "Arm": [
-                ", ".join(filter(None, [arm_title(r.arm), r.subgroup])) for r in rows.itertuples()
-            ],
+            "Arm": [", ".join(filter(None, [self._arm(r), r.subgroup])) for r in rows.itertuples()],
             "Measure": [MEASURES[measure] for measure in rows["measure"]],
             "Conclusion": rows["conclusion"].fillna(""),
             "Estimate (interval)": [estimate(row, places) for row in rows.itertuples()],
@@ -119,10 +120,6 @@ class EndpointsReport(Endpoints):
         return TableBlock("Each endpoint's primary result", list(columns), body, 5, note)
 
     def document(self, title: str | None) -> Document:
-        with labels_of(self._first).in_force():
-            return self._document(title)
-
-    def _document(self, title: str | None) -> Document:
         blocks: list[Block] = [*(Text(text, "lead") for text in self._overall()), self._table()]
         blocks += [
             Section(self._titles[key], [question_block(estimand, estimand), *opening(estimand)])

@@ -56,6 +56,8 @@ class TrialFacts:
     tables: Mapping[str, pd.DataFrame]
     events: pd.DataFrame = field(default_factory=pd.DataFrame)
     dummy_arms: bool = False
+    set_aside: int = 0
+    """The values that were recorded, and that a fit which came without its run does not have."""
     parameter: str = ""
     """Its PARAMCD, if the file has one."""
     titles: Mapping[str, str] = field(default_factory=dict)

@@ -158,7 +158,7 @@ class AnalysisRun(Workspace):
                 section,
                 analysis,
                 asked(plan.imputing_model),
-                plan.cleaned.parameter,
+                [plan.cleaned.parameter, self.config.data.imputed_rows],
                 str(self.config.estimands),
             )
 

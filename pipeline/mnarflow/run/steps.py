@@ -234,16 +234,23 @@ class Steps:
             arguments = fit, m, section.get("partial", False), self.plan.exported_deaths
             (imputed,) = self.map_tasks(export.impute, [arguments])
         self._write_table(imputed.data, "imputed")
-        worded = replace(
-            imputed.panel,
-            label=self.plan.panel.label,
-            units=self.plan.panel.units,
-            dummy_arms=self.plan.panel.dummy_arms,
-        )
-        as_adam = adam_table(replace(imputed, panel=worded), self.cleaned.parameter)
-        self.record.write({self.out / "tables" / "imputed.xpt": transport_bytes(*as_adam)})
+        self._write_as_adam(imputed, fit.spec.outcome.threshold)
         write_parquet(imputed.pooled, self.out / "analyses" / "imputation.parquet")
         say(f"{m} completed sets from {fit.id}")
+
+    def _write_as_adam(self, imputed: export.Imputed, threshold: float | None) -> None:
+        panel, warnings = self.plan.panel, []
+        if panel.dummy_arms:
+            warnings.append("dummy arms")
+        if self.config.data.imputed_rows == "keep":
+            warnings.append("any rows that the source imputed count as observed")
+        if panel.filled:
+            warnings.append("some covariates were filled in")
+        worded = replace(imputed.panel, label=panel.label, units=panel.units, event=panel.event)
+        table = adam_table(
+            replace(imputed, panel=worded), self.cleaned.parameter, threshold, warnings
+        )
+        self.record.write({self.out / "tables" / "imputed.xpt": transport_bytes(*table)})
 
     def results(self, done: dict[str, list[str]], failures: dict[str, str]) -> Results:
         """`done` has, for each stage, the names whose outputs are current."""

@@ -101,6 +101,12 @@ class OwnTimesResponse(Response):
         until = max(question.times or self.panel.times[question.visits])
         if np.isnan(time).all():
             return
+        start, earliest = min(question.times or self.panel.times[question.visits]), np.nanmin(time)
+        if start < self.panel.times[0] and start < earliest:
+            raise Unanswerable(
+                f"it asks about time {start:g}, and nobody is measured before {earliest:g}. Make "
+                "`until` later or, for a slope, list two of the times reported under `visits`"
+            )
         latest = (
             pd.Series(np.nanmax(time, axis=1, initial=0))
             .groupby(question.cells(self.panel.arm))

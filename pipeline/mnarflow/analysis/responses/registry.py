@@ -74,6 +74,7 @@ def describe_trial(
         tables=response.describe(),
         events=events_table(panel),
         dummy_arms=panel.dummy_arms,
+        set_aside=0 if panel.set_aside is None else int(panel.set_aside.sum()),
         parameter=parameter,
         titles=titles or {},
     )

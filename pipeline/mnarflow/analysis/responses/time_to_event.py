@@ -114,6 +114,11 @@ class TimeResponse(Response):
     def _with_measure(self, spec: EstimandSpec) -> EstimandSpec:
         for key in (key for key in _NOT_ASKED if getattr(spec, key) not in (None, False, {})):
             raise InputError(f"a time to an event has no use for `{key}`. Remove it.")
+        if spec.better not in (None, self.panel.better):
+            raise InputError(
+                "`better` could be said of the time or of the hazard, which are opposites. Remove "
+                "it here, and give data.better: higher if a longer time is better."
+            )
         if spec.measure is None and spec.until is None and len(self.panel.arms) == 1:
             spec = replace(spec, until=float(self.panel.times[0]))
         if spec.measure is None:

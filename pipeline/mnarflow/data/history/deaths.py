@@ -159,7 +159,8 @@ def death_days(records: Records, deaths: Event) -> Floats:
 
 def censored_by_death(records: Records) -> list[str]:
     """A caution, if the reasons say that some times to another event ended in death."""
-    spec, follow_up = records.reader.spec, records.panel.follow_up
+    spec, measurements = records.reader.spec, records.panel.measurements
+    follow_up = measurements.end if measurements else records.panel.follow_up
     assert follow_up is not None
     died = np.zeros(follow_up.time.size, bool)
     for name in filter(records.has, filter(None, [spec.reason, spec.status, *_REASONS])):

@@ -13,7 +13,16 @@ from mnarflow.report.sentences.estimands import Worded, worded
 from mnarflow.report.sentences.outcome_words import endpoint
 from mnarflow.report.sentences.population import population_lines
 from mnarflow.report.sentences.titles import analysis_title, row_words, titles_of
-from mnarflow.report.words import MEASURES, arm_title, estimate, label_of, marked, p_value, percent
+from mnarflow.report.words import (
+    MEASURES,
+    arm_title,
+    estimate,
+    fixed,
+    label_of,
+    marked,
+    p_value,
+    percent,
+)
 from mnarflow.results.estimates import is_contrast
 from mnarflow.results.results import Results
 
@@ -82,6 +91,8 @@ def _table(estimand: Worded, rows: pd.DataFrame, caption: str) -> TableBlock:
     if rows["conclusion"].notna().any():
         columns["Conclusion"] = rows["conclusion"].tolist()
     words = len(columns)
+    if estimand.spec.by:
+        columns["N"] = [fixed(size, 0) for size in rows["n"]]
     header = f"Estimate ({percent(estimand.spec.level)} interval)"
     columns[header] = [estimate(row, places) for row in rows.itertuples()]
     for header, name in {"p": "p_value", "Adjusted p": "p_adjusted"}.items():

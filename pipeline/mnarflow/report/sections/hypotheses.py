@@ -62,7 +62,7 @@ def hypotheses_section(endpoints: Mapping[str, Results]) -> Section:
         rows,
         3,
         note,
-        kind="hypotheses",
+        kind="hypotheses" if set(across.hypotheses["endpoint"]) <= set(endpoints) else "",
         population=["Each hypothesis is of its own estimand's population"],
     )
     return Section(

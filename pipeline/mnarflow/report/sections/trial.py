@@ -56,6 +56,9 @@ def trial_section(facts: TrialFacts, with_figures: bool = True) -> Section:
 
 def outline_blocks(facts: TrialFacts, with_figures: bool = True) -> list[Block]:
     """Who was analysed, and who left and why."""
+    if facts.set_aside:
+        lacks = f"The fit is without {counted(facts.set_aside, 'value')} recorded after events"
+        return [Text(f"{lacks}, so only the report of its run can say who dropped out.")]
     tables, blocks = facts.tables, list[Block]()
     if "follow_up" in tables:
         blocks += _follow_up(facts)
@@ -73,7 +76,7 @@ def outline_blocks(facts: TrialFacts, with_figures: bool = True) -> list[Block]:
 
 
 def missing_data_section(facts: TrialFacts, with_figures: bool = True) -> Section:
-    tables, blocks = facts.tables, list[Block]()
+    tables, blocks = {} if facts.set_aside else facts.tables, list[Block]()
     if "patterns" in tables:
         blocks += [_in_trial(facts), _patterns(facts)]
         blocks += trial_figures(facts) if with_figures else [_profiles(facts)]

@@ -80,6 +80,8 @@ def source(estimand: Worded) -> str:
         failed, worst = counted(estimand.account.failed, "subject"), estimand.spec.worst
         assert worst is not None
         words += f", with the outcome {stated(worst)} assigned to {failed} (composite)"
+    if results.has_own_times:
+        words += ", and is as if nobody had left or died"
     if (primary := estimand.primary or name) == name:
         return f"This comes from {words}."
     if primary in [*results.by_id, *(fit.name for fit in results.reml)]:

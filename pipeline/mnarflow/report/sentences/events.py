@@ -102,7 +102,7 @@ def _worst(estimand: Worded) -> str:
 
 
 def _dropouts(results: Results) -> str:
-    if results.facts is None:
+    if results.facts is None or results.facts.set_aside:
         return ""
     table = results.facts.dropouts
     if not table["dropouts"].any():

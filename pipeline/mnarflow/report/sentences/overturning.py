@@ -248,7 +248,7 @@ def _observed(estimand: Worded, analysis: Analysis, arms: Sequence[str]) -> list
     """The gap that was seen between dropouts and completers, as a yardstick for the shift."""
     results = estimand.results
     assert results.facts is not None
-    if estimand.account and estimand.account.changes_the_data:
+    if results.facts.set_aside or (estimand.account and estimand.account.changes_the_data):
         return []  # The trial's dropouts are not those whom its delta moves.
     if estimand.measure in RANKED and estimand.deaths:
         return []  # The trial's dropouts include the dead.

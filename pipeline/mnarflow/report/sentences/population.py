@@ -10,7 +10,7 @@ from mnarflow.results.answered import Answered
 from mnarflow.results.results import Results
 
 _FLAG = re.compile(r"""(\w+FL)\s*==?\s*['"]Y['"]""")
-_OF_ROWS = re.compile(r"(PARAMCD|PARAM|ANL\d\dFL)\s*==?\s*\S+")
+_OF_ROWS = re.compile(r"(PARAMCD|PARAM|ANL\d\dFL)\s*==?\s*('[^']*'|\"[^\"]*\")")
 _ADAM_POPULATIONS = {
     "FASFL": "Full analysis set",
     "ITTFL": "Intent-to-treat population",
@@ -28,7 +28,9 @@ def population_label(results: Results) -> str:
     if re.search(r"(?i)\b(or|not)\b|[|~()]", where):
         return ""
     terms = [
-        term for term in re.split(r"(?i)\s+and\s+", where.strip()) if not _OF_ROWS.fullmatch(term)
+        term
+        for term in re.split(r"(?i)\s+and\s+|\s*&+\s*", where.strip())
+        if not _OF_ROWS.fullmatch(term)
     ]
     for term in terms:
         if (flag := _FLAG.fullmatch(term)) and (label := _of_flag(flag[1])):
@@ -49,6 +51,8 @@ def population_lines(results: Results, estimand: Answered | None = None) -> list
     name = population_label(results) or "All subjects analysed"
     if facts and facts.where and not population_label(results):
         name = f"Subjects with {facts.where}"
+    if recorded := results.populations.get(results.primary.id):
+        name = capital(recorded)
     if facts is None:
         return [name, f"N = {results.primary.attrs['subjects']:,}"]
     sizes = dict(facts.arms)
