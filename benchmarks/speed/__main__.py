@@ -17,6 +17,7 @@ from mnarflow.inference.mcmc.assemble import Draws, quantities
 from mnarflow.inference.mcmc.rounds import advance, start
 from mnarflow.model.parameters import CLUSTER
 from scipy import special
+from threadpoolctl import threadpool_limits
 
 from benchmarks.speed.cases import CASES, QUADRATURE, Case, Named
 from benchmarks.speed.process import LOG_WEIGHT
@@ -49,10 +50,12 @@ def summarise(named: Named, seconds: float, log_weight: Floats | None = None) ->
 def run_ours(case: Case, panel: Panel, seed: int, draws: int = DRAWS) -> Run:
     """Mode search, warm-up, sampling and arm means. No sampler is charged for computing ESS."""
     job = Job.of(panel, case.spec, SamplerSpec(seed=seed))
-    model, began = job.model, time.process_time()
-    state = start(job)
-    state.goal = draws
-    advance(job, state)
+    model = job.model
+    with threadpool_limits(1):  # As in a run. Idle threads would spin, and count as CPU time.
+        began = time.process_time()
+        state = start(job)
+        state.goal = draws
+        advance(job, state)
     seconds, kept = time.process_time() - began, Draws.join(state.kept)
     named = dict(zip(model.parameters.keys, np.moveaxis(kept.reported, -1, 0), strict=True))
     reported = [

@@ -208,3 +208,12 @@ def test_the_comparison_does_not_choose_an_association_that_the_data_refute():
 def test_nothing_is_asked_of_the_time_before_the_first_measurements(estimand):
     with pytest.raises(mnarflow.InputError, match="nobody is measured before 1"):
         run(trial(60).query("t > 1.5"), estimands={"e": estimand})
+
+
+def test_subgroups_slopes_must_be_free_to_differ():
+    with pytest.raises(mnarflow.InputError, match="same effect on the slope"):
+        run(
+            trial(60),
+            outcome={"mean": "time * arm + arm * sex"},
+            estimands={"s": {"slope": True, "until": 5, "by": "sex"}},
+        )

@@ -16,6 +16,7 @@ from mnarflow.report.document import Document, Section, TableBlock, Text, walk
 from mnarflow.report.render.html import render_html
 from mnarflow.report.render.paper import unbroken
 from mnarflow.report.render.rtf import rtf_tables
+from mnarflow.report.sections.estimand_tables import estimands_section
 from mnarflow.report.sentences.population import population_label
 from mnarflow.report.words import fixed, p_value, share
 from mnarflow.run.received import results_of
@@ -296,3 +297,42 @@ def test_a_fit_without_its_run_does_not_call_values_set_aside_dropouts():
     assert "disposition" not in rtf_tables(document)
     assert not re.search(r"\d (on \w+ )?dropped out|%\) dropped out", render_html(document))
     assert "All subjects" not in document.population[0]
+
+
+def test_a_subgroups_tipping_point_is_of_its_own_dropouts(report):
+    points = (
+        report.tables["tipping"]
+        .query("setting == 'delta[active]'")
+        .set_index("subgroup")["dropout_mean"]
+    )
+    assert points["F"] != points["M"]
+    assert min(points["F"], points["M"]) < points[""] < max(points["F"], points["M"])
+
+
+def test_tables_say_what_is_tested_and_how_dropouts_count():
+    rule = {"responder": "y < 5", "dropouts": "non_responders"}
+    for keys, words in (
+        (rule, "every dropout counted as a non-responder"),
+        ({"margin": (2,)}, "margin of 2 is tested"),
+    ):
+        section = estimands_section(Trial(**keys).reml(-3).results())
+        (shown,) = (each for each in section.blocks if getattr(each, "kind", ""))
+        assert words in shown.caption + shown.note
+
+
+def test_an_imputed_count_has_its_exposure():
+    frame = small_trial().dropna(subset="score").assign(months=3.0)
+    frame["score"] = np.random.default_rng(0).poisson(2, len(frame))
+    with warnings.catch_warnings(action="ignore"):
+        fit = mnarflow.fit(
+            frame,
+            **COLUMNS,
+            exposure="months",
+            family="poisson",
+            mean="arm",
+            random="1",
+            chains=2,
+            min_ess=100,
+        )
+    sets, _ = adam_table(mnarflow.impute(fit, m=2), "")
+    assert set(sets["EXPOSURE"][sets["DTYPE"] == "MI"]) == {3.0}

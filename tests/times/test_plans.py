@@ -71,7 +71,9 @@ def test_a_plan_that_means_nothing(sections, message):
 
 
 def test_an_arm_with_no_event_has_no_hazard_ratio():
-    frame = trial(60).assign(CNSR=lambda d: d["CNSR"].mask(d["arm"] == "drug", 1))
+    frame = trial(160).assign(CNSR=lambda d: d["CNSR"].mask(d["arm"] == "drug", 1))
+    with pytest.raises(mnarflow.InputError, match="Greenwood's variance would be far too small"):
+        run(frame[:12], estimands={"r": {"measure": "risk_difference", "until": 5}})
     report = run(frame, estimands={"r": {"measure": "risk_difference", "until": 5}})
     assert row(report, analysis="observed", measure="risk_difference").estimate < 0
     with pytest.raises(mnarflow.InputError, match="drug has no event"):

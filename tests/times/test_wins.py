@@ -188,3 +188,8 @@ def test_visits_days_in_weeks_or_months_are_refused(days):
     frame.loc[(frame["DTHDY"] < 50), "DTHDY"] = 2
     with pytest.raises(mnarflow.InputError, match="not weeks or months"):
         run(frame, data={"days": days})
+
+
+def test_the_shares_of_pairs_say_when_the_odds_are_adjusted():
+    assert "With no adjustment for covariates" in run(trial(), covariates=["x"]).summary
+    assert "With no adjustment" not in run(trial()).summary

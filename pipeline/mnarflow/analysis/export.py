@@ -37,7 +37,7 @@ class Imputed:
 def impute(fit: Fit, m: int = 20, partial: bool = False, deaths: Deaths | None = None) -> Imputed:
     """Under the model's own assumption."""
     if partial:
-        data = mice_table(fit.model.panel, gaps_filled(fit, m), fit.converged)
+        data = mice_table(exported_panel(fit.model.outcome), gaps_filled(fit, m), fit.converged)
         return Imputed(data, pd.DataFrame(), fit.model.panel, np.zeros(fit.panel.y.shape, bool))
     sets = complete_by_model(take_draws(fit, m), "imputation").with_deaths(deaths)
     return _exported(sets, fit.model.outcome, fit.id, fit.converged)
@@ -85,9 +85,19 @@ def _exported(
     pooled["converged"] = converged
     pooled.insert(0, "model", model)
     y = np.where(sets.included, sets.y, np.nan)
-    panel = sets.outcome.panel
+    panel = exported_panel(sets.outcome)
     assigned = sets.known & (sets.y[0] != panel.y)
     return Imputed(mice_table(panel, y, converged), pooled, panel, assigned)
+
+
+def exported_panel(outcome: Outcome) -> Panel:
+    """With the exposure that each count was imputed for, which an analysis needs as its offset."""
+    panel = outcome.panel
+    if panel.exposure is None:
+        return panel
+    return replace(
+        panel, exposure=np.where(panel.observed, panel.exposure, np.exp(outcome.offset).round(10))
+    )
 
 
 def mice_table(panel: Panel, completed: Floats, converged: bool) -> pd.DataFrame:

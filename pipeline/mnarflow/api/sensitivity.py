@@ -165,7 +165,7 @@ class Completed:
     def data(self) -> pd.DataFrame:
         """The sets in the long form that mice reads. A visit left out after death is empty."""
         y = np.where(self.sets.included, self.sets.y, np.nan)
-        return export.mice_table(self.sets.outcome.panel, y, self.converged)
+        return export.mice_table(export.exported_panel(self.sets.outcome), y, self.converged)
 
 
 def complete(

@@ -16,18 +16,34 @@ def long_results(results: Results) -> pd.DataFrame:
             results.estimates, [*_OF_ESTIMATES, "null", "null_upper"], ["conclusion", "converged"]
         )
     ]
-    for analysis in results.analyses:
-        if len(points := analysis.tipping):
-            points = analysis.labelled(points[points["estimand"] != ""])
-            given_c = [f", c={c:.10g}" for c in points["c"]] if "c" in points else ""
-            points = points.assign(scenario=points["setting"] + given_c)
-            points = points.rename(columns={"value": "tipping_point", "status": "tipping_status"})
-            parts.append(_long(points, ["tipping_point"], ["tipping_status"]))
-    facts, table = results.facts, stacked(parts)
-    parameter = (facts.parameter or facts.column) if facts else results.outcome_name
-    return table.assign(PARAMCD=parameter).reindex(
-        columns=["PARAMCD", *KEYS, "statistic", "value", "text"]
-    )
+    for analysis in (each for each in results.analyses if len(each.all_points)):
+        points = analysis.labelled(analysis.all_points.query("estimand != ''"))
+        scenario = points["setting"]
+        if "c" in points:
+            scenario = scenario + [f", c={c:.10g}" for c in points["c"]]
+        if "becomes" in points:
+            scenario = scenario + ", to " + points["becomes"]
+        points = points.assign(scenario=scenario).rename(
+            columns={"value": "tipping_point", "status": "tipping_status"}
+        )
+        parts.append(
+            _long(points, ["tipping_point", "searched_to"], ["tipping_status", "converged"])
+        )
+    columns = ["PARAMCD", "PARAM", *KEYS, "statistic", "value", "text"]
+    if (table := stacked(parts)).empty:
+        return table.reindex(columns=columns)
+    named = {name: _parameter(results, name) for name in table["analysis"].unique()}
+    table[["PARAMCD", "PARAM"]] = [named[name] for name in table["analysis"]]
+    return table[columns]
+
+
+def _parameter(results: Results, analysis: str) -> tuple[str, str]:
+    """An outcome that a model takes as above a threshold or not is another parameter."""
+    facts, name = results.facts, results.outcome_name
+    code = (facts.parameter or facts.column) if facts else name
+    if (threshold := results.threshold_of(analysis)) is None:
+        return code, name
+    return f"T{code}", f"{name} above {threshold:g}"
 
 
 def _long(rows: pd.DataFrame, numbers: list[str], texts: list[str]) -> pd.DataFrame:

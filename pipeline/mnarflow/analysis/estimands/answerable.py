@@ -65,6 +65,17 @@ def check_contrast_is_free(question: Question, outcome: Outcome) -> None:
                 "its mean gives the arms no way to differ in this, whatever the data. Cross `arm` "
                 "with the time or the visit"
             )
+        is_shared = np.ptp(differences, axis=0).max() <= 1e-9 * np.abs(differences).max()
+        if (
+            is_shared
+            and question.spec.slope
+            and outcome.scale.is_linear
+            and len(question.subgroups) > 1
+        ):
+            raise Unanswerable(
+                "its mean gives every subgroup the same effect on the slope. Cross "
+                f"{question.spec.by} with `arm` and the time or the visit"
+            )
 
 
 def check_estimable(question: Question, outcome: Outcome) -> None:

@@ -103,7 +103,9 @@ class Scenarios(ABC):
         """With nothing imputed, if the response has such an analysis."""
         return None
 
-    def implied_by(self, question: Question, arms: Sequence[int], delta: float) -> dict[str, float]:
+    def implied_by(
+        self, question: Question, arms: Sequence[int], delta: float, subgroup: str
+    ) -> dict[str, float]:
         """Further columns of a tipping point, which say what a delta on these arms means."""
         return {}
 
@@ -111,20 +113,21 @@ class Scenarios(ABC):
     def completed_means(self, question: Question, deltas: Deltas) -> Floats:
         """Each subject's outcome at the last visit asked about, on average over the imputations."""
 
-    def dropout_mean(self, question: Question, arms: Iterable[int]) -> float:
+    def dropout_mean(self, question: Question, arms: Iterable[int], subgroup: str) -> float:
         """With no delta, the mean of the values that a delta on these arms would move."""
-        moved = self._moved(question, arms)
+        moved = self._moved(question, arms, subgroup)
         return float(self.completed_means(question, {})[moved].mean()) if moved.any() else np.nan
 
-    def outcome_shift(self, question: Question, deltas: Deltas) -> float:
+    def outcome_shift(self, question: Question, deltas: Deltas, subgroup: str) -> float:
         """What these deltas add to the mean of the values that they move."""
-        moved = self._moved(question, [arm for arm, delta in deltas.items() if delta])
+        moved = self._moved(question, [arm for arm, delta in deltas.items() if delta], subgroup)
         change = self.completed_means(question, deltas) - self.completed_means(question, {})
         return float(change[moved].mean()) if moved.any() else np.nan
 
-    def _moved(self, question: Question, arms: Iterable[int]) -> Bools:
+    def _moved(self, question: Question, arms: Iterable[int], subgroup: str) -> Bools:
         shifts = self.shifts(question.last_visits, dict.fromkeys(arms, 1.0))
-        return (shifts != 0) & question.reads_outcome
+        is_within = question.group == question.subgroups.index(subgroup)
+        return (shifts != 0) & question.reads_outcome & is_within
 
     def shifts(self, visit: int | Ints, deltas: Deltas) -> Floats:
         """By subject, what the deltas add at this visit, or at each one's own."""

@@ -158,7 +158,9 @@ class _Search:
         def shift(delta: float, status: str) -> float:
             if point["status"] != status:
                 return np.nan
-            return self.scenarios.outcome_shift(question, dict.fromkeys(self.moved, delta))
+            return self.scenarios.outcome_shift(
+                question, dict.fromkeys(self.moved, delta), quantity.subgroup
+            )
 
         return {
             "estimand": question.name,
@@ -170,10 +172,10 @@ class _Search:
             **point,
             "outcome_shift": shift(point["value"], TIPS),
             "searched_shift": shift(point["searched_to"], NEVER_TIPS),
-            "dropout_mean": self.scenarios.dropout_mean(question, self.moved),
+            "dropout_mean": self.scenarios.dropout_mean(question, self.moved, quantity.subgroup),
             "conclusion": self.start["conclusion"],
             "becomes": becomes,
-            **self.scenarios.implied_by(question, list(self.moved), reached),
+            **self.scenarios.implied_by(question, list(self.moved), reached, quantity.subgroup),
         }
 
 

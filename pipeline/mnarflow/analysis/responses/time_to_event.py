@@ -50,6 +50,7 @@ _OF_VISITS = (
     *("visit", "events", "strategies", "worst", "impute_after_death", "accumulate", "gaps"),
     *("impute_with", "baseline_mean", "variance"),
 )
+_FEW_EVENTS = 10
 _NOT_ASKED = ("visits", "responder", "slope", "strategies", "worst")
 _AT_RANDOM = "censoring at random"
 _MEANING = (
@@ -233,15 +234,10 @@ class TimeResponse(Response):
             return
         reach = pd.Series(self.panel.y[:, 0]).groupby(question.cells(self.panel.arm)).max()
         if reach.min() < until:
-            group, arm = divmod(int(reach.argmin()), len(question.arms))
-            where = (
-                f" where {question.spec.by} is {question.subgroups[group]}"
-                if question.spec.by
-                else ""
-            )
             raise Unanswerable(
-                f"nobody on {question.arms[arm]}{where} is followed until {until:g}. Make `until` "
-                f"at most {rounded_down(reach.min()):g}, in the units of the times"
+                f"nobody on {_cell_name(question, int(reach.argmin()))} is followed until "
+                f"{until:g}. Make `until` at most {rounded_down(reach.min()):g}, in the units of "
+                "the times"
             )
 
     def check_analysis(self, question: Question, spec: AnalysisSpec) -> None:
@@ -257,13 +253,21 @@ class TimeResponse(Response):
         if question.headline(TIME) is HAZARD_RATIO:
             if not (events.all() or imputed_arms(spec, self.panel.arms)):
                 raise Unanswerable(
-                    f"{question.arms[events.argmin() % len(question.arms)]} has no event, so the "
+                    f"{_cell_name(question, int(events.argmin()))} has no event, so the "
                     "hazard ratio has no finite estimate. Use `measure: risk_difference` or "
                     "rmst_difference"
                 )
             return
         if not events.any():
             raise Unanswerable(f"nobody has had the event by {until:g}. Make `until` later")
+        in_subgroup = np.repeat(
+            events.reshape(-1, len(question.arms)).sum(axis=1), len(question.arms)
+        )
+        for cell in np.flatnonzero((events == 0) & (in_subgroup < _FEW_EVENTS)):
+            raise Unanswerable(
+                f"{_cell_name(question, int(cell))} has no event by {until:g}, and the others "
+                "few, so Greenwood's variance would be far too small. A model can answer it"
+            )
         for name in self.panel.strata or ():
             if is_stratum_uneven(self.panel, name):
                 raise Unanswerable(
@@ -289,6 +293,12 @@ class TimeResponse(Response):
                 raise Unanswerable(
                     "its hazard ratio depends on the covariates that are crossed with the arm"
                 )
+
+
+def _cell_name(question: Question, cell: int) -> str:
+    group, arm = divmod(cell, len(question.arms))
+    where = f" where {question.spec.by} is {question.subgroups[group]}" if question.spec.by else ""
+    return question.arms[arm] + where
 
 
 def _has_delta(entry: Mapping[str, Any]) -> bool:

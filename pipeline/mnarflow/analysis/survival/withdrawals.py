@@ -167,9 +167,11 @@ class TimeScenarios(Scenarios):
         risks[self._subjects] = self._assumed.risks(self.shifts(0, deltas)[self._subjects])
         return risks
 
-    def implied_by(self, question: Question, arms: Sequence[int], delta: float) -> dict[str, float]:
+    def implied_by(
+        self, question: Question, arms: Sequence[int], delta: float, subgroup: str
+    ) -> dict[str, float]:
         """The median time of those whom it moves, and with no delta. Past the plan it is NaN."""
-        moved, medians = self._moved(question, arms)[self._subjects], {}
+        moved, medians = self._moved(question, arms, subgroup)[self._subjects], {}
         for name, shift in {"median_at_start": 0.0, "median": delta}.items():
             times = self._assumed.times(moved * shift)[:, moved]
             median = np.median(times) if moved.any() else np.nan

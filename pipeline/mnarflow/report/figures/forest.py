@@ -14,7 +14,7 @@ from mnarflow.report.document import Figure
 from mnarflow.report.figures.style import GREY, figure, look, shortened
 from mnarflow.report.sentences.estimands import Worded
 from mnarflow.report.sentences.outcome_words import endpoint
-from mnarflow.report.sentences.titles import analysis_title, row_parts
+from mnarflow.report.sentences.titles import row_parts, row_words
 from mnarflow.report.words import MEASURES, estimate, marked, percent, quoted
 from mnarflow.results.estimates import is_concluded
 from mnarflow.results.results import Results
@@ -39,12 +39,12 @@ def forest_figures(estimand: Worded, earlier: int) -> list[Figure]:
     )
     for (_, measure, _), rows in shown.groupby(["arm", "measure", "endpoint"], sort=False):
         first = next(rows.assign(subgroup="").itertuples())
-        caption = f"{capital(estimand.quantity(first))} {estimand.when}"
+        caption = f"{capital(estimand.quantity(first))} {estimand.when}{estimand.how_counted}"
         if estimand.spec.by:
             caption += f", by {quoted(estimand.spec.by)}"
         caption += f", with {percent(first.level)} intervals."
         if estimand.spec.by:
-            caption += f" {analysis_title(results, str(first.analysis), first.converged)}."
+            caption += f" {marked(row_words(results, rows.iloc[0].to_dict()), first.converged)}."
             caption += " n counts a subgroup's subjects in all arms."
         if measure in CONTRASTS and not is_concluded(rows).all():
             caption += " A hollow marker is a result that is inconclusive."

@@ -9,7 +9,7 @@ from mnarflow.core.phrases import capital
 from mnarflow.report.document import Block, Figure, Section, TableBlock, Text
 from mnarflow.report.figures.forest import forest_figures
 from mnarflow.report.sections.models import anchor
-from mnarflow.report.sentences.estimands import Worded, worded
+from mnarflow.report.sentences.estimands import Worded, what_is_tested, worded
 from mnarflow.report.sentences.outcome_words import endpoint
 from mnarflow.report.sentences.population import population_lines
 from mnarflow.report.sentences.titles import analysis_title, row_words, titles_of
@@ -42,7 +42,7 @@ def estimands_section(results: Results) -> Section:
         figures += drawn
         title = f"{estimand.spec.title}: " if len(estimands) > 1 else ""
         summary = estimand.summary(next(estimand.lead.itertuples()))
-        caption = f"{summary} {estimand.when}, under every assumption"
+        caption = f"{summary} {estimand.when}{estimand.how_counted}, under every assumption"
         kind = "subgroups" if estimand.spec.by else "assumptions"
         table = _table(estimand, estimand.listed, title + capital(caption))
         blocks += [
@@ -50,7 +50,11 @@ def estimands_section(results: Results) -> Section:
             replace(table, kind=kind, population=population_lines(results, estimand)),
         ]
         if len(others := _other_measures(estimand)):
-            table = _table(estimand, others, f"{title}Other measures of the effect {estimand.when}")
+            table = _table(
+                estimand,
+                others,
+                f"{title}Other measures of the effect {estimand.when}{estimand.how_counted}",
+            )
             blocks.append(Section(f"{title}Other measures", [table], folded=True))
     rows = results.unanswered.groupby(["estimand", "reason"], sort=False)["analysis"]
     titles = {each.name: each.spec.title for each in results.questions}
@@ -104,7 +108,7 @@ def _table(estimand: Worded, rows: pd.DataFrame, caption: str) -> TableBlock:
 
 
 def _note(estimand: Worded, rows: pd.DataFrame) -> str:
-    notes = []
+    notes = [what_is_tested(next(rows.itertuples()))]
     if (rows["estimator"] == "posterior").any():
         notes.append("A Bayesian model has a credible interval, and no p-value.")
     if (rows["measure"] == INTERACTION.name).any():
@@ -117,4 +121,4 @@ def _note(estimand: Worded, rows: pd.DataFrame) -> str:
         notes.append(f"By strategies of their own, these answer another question: {names}.")
     if len(estimand.listed) < len(estimand.headline):
         notes.append("A large grid of scenarios is shown by its starting point.")
-    return " ".join(notes)
+    return " ".join(notes).strip()

@@ -12,7 +12,7 @@ from mnarflow.report.figures.tipping import delta_figure, mixture_figures
 from mnarflow.report.sentences.conclusions import state
 from mnarflow.report.sentences.estimands import effect_of, worded
 from mnarflow.report.sentences.grids import explorer, grid_table, grids_of
-from mnarflow.report.sentences.outcome_words import delta_units
+from mnarflow.report.sentences.outcome_words import delta_units, endpoint
 from mnarflow.report.sentences.population import population_lines
 from mnarflow.report.sentences.titles import analysis_title
 from mnarflow.report.words import MEASURES, arm_title, column, decimals, fixed, number, stated
@@ -51,18 +51,25 @@ def _tipping_table(results: Results, analysis: Analysis, name: str) -> TableBloc
     points, caption = analysis.all_points, f"Tipping points: {name}"
     order = points.groupby(["estimand", "arm", "subgroup"], sort=False).ngroup()
     points = points.iloc[order.argsort(kind="stable")]
+    of_endpoint = (
+        ""
+        if results.threshold_of(analysis.name) is None
+        else f" for {endpoint(results, analysis.name)}"
+    )
     columns = {
         "Effect of": [
             effect_of(results, r) + ("" if r.estimand else f", at {visit_name(r.visit)}")
             for r in points.itertuples()
         ],
-        "Measure": points["measure"].map(MEASURES),
+        "Measure": points["measure"].map(MEASURES) + of_endpoint,
         "Dropouts moved": [
             listing(map(arm_title, analysis.setting(each).arms)) for each in points["setting"]
         ],
         "Result": list(map(_status, points.itertuples())),
     }
     note = "The dropouts of the other arms are not moved."
+    if analysis.accumulates:
+        note += " A delta is added again at each visit after dropout."
     if "c" in points:
         columns["c"] = list(map(stated, points["c"]))
     else:

@@ -141,5 +141,9 @@ def scenario_words(results: Results, row: Mapping[Any, Any]) -> str:
             parts.append(f"a coefficient of variation of {stated(value)} in λ")
         else:
             what = "delta" if setting.kind == "delta" else "λ of"
-            parts.append(f"{what} {stated(value)} on {whose_dropouts(setting)}")
-    return listing(parts)
+            whose = "" if setting.whose == "all" else f" on {whose_dropouts(setting)}"
+            parts.append(f"{what} {stated(value)}{whose}")
+    analysis = results.analysis_named.get(row.get("analysis", ""))
+    return listing(parts) + (
+        " at each visit" if parts and analysis and analysis.accumulates else ""
+    )

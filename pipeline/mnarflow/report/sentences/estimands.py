@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mnarflow.core.measures import (
     CONTRASTS,
@@ -18,7 +19,15 @@ from mnarflow.core.measures import (
 from mnarflow.core.phrases import listing, visit_name
 from mnarflow.core.terms import COMPOSITE, STATED, WHILE_ON_TREATMENT
 from mnarflow.report.sentences.outcome_words import endpoint, mean_words, units, units_of_difference
-from mnarflow.report.words import adjustment, arm_name, arm_title, interval_decimals, quoted, stated
+from mnarflow.report.words import (
+    adjustment,
+    arm_name,
+    arm_title,
+    interval_decimals,
+    percent,
+    quoted,
+    stated,
+)
 from mnarflow.results.answered import Answered, answered
 from mnarflow.results.results import Results
 
@@ -128,6 +137,14 @@ class Worded(Answered):
         mean = self.mean(row.analysis)
         return f"the difference in {mean if mean.startswith('mean') else f'the {mean}'}"
 
+    @property
+    def how_counted(self) -> str:
+        """What a title must add to its quantity, if the dropouts are not imputed."""
+        if self.spec.dropouts == "non_responders":
+            counted_as = self.failures if self.is_bad_event else "a non-responder"
+            return f", with every dropout counted as {counted_as}"
+        return ""
+
     def within(self, subgroup: str) -> str:
         return f"where {quoted(self.spec.by or '')} is “{subgroup}”"
 
@@ -148,6 +165,19 @@ def worded(results: Results) -> list[Worded]:
 
 def in_words(estimand: Answered) -> Worded:
     return Worded(*(getattr(estimand, each.name) for each in fields(Answered)))
+
+
+def what_is_tested(row: Any) -> str:
+    """A table's note on what its p-values test, unless that is no effect at 5%."""
+    if row.measure not in CONTRASTS:
+        return ""
+    one_side, both_sides = percent((1 - row.level) / 2), percent(1 - row.level)
+    if not pd.isna(getattr(row, "null_upper", np.nan)):
+        limits = f"{stated(row.null)} and {stated(row.null_upper)}"
+        return f"Equivalence between {limits} is tested, by a one-sided p at {one_side}."
+    if row.null != CONTRASTS[row.measure].null:
+        return f"The margin of {stated(row.null)} is tested, by a two-sided p at {both_sides}."
+    return "" if row.level == 0.95 else f"Tests are two-sided, at {both_sides}."
 
 
 def effect_of(results: Results, row: Any) -> str:

@@ -11,7 +11,7 @@ from mnarflow.core.terms import PRIOR, STATED
 from mnarflow.core.types import Floats
 from mnarflow.report.document import Explorer, Slider, TableBlock
 from mnarflow.report.sentences.conclusions import state
-from mnarflow.report.sentences.estimands import worded
+from mnarflow.report.sentences.estimands import what_is_tested, worded
 from mnarflow.report.sentences.outcome_words import delta_units
 from mnarflow.report.words import (
     MEASURES,
@@ -96,6 +96,7 @@ def grids_of(results: Results, analysis: Analysis, title: str) -> list[Grid]:
             caption = f"{estimand.spec.title}: {caption}" if len(estimands) > 1 else caption
         caption += f", as the dropouts' outcomes are moved: {title}"
         units = delta_units(results, analysis.name)
+        units += ", at each visit" if analysis.accumulates else ""
         grids.append(Grid(caption, rows, varied, constant, points, units))
     return grids
 
@@ -153,6 +154,7 @@ def grid_table(grid: Grid) -> list[TableBlock]:
         if name in set(rows["conclusion"])
     ]
     notes.append("A cell with no mark reaches no conclusion.")
+    notes += filter(None, [what_is_tested(next(rows.itertuples()))])
     if len(rows) < len(grid.rows):
         notes.append("tables/estimates.csv has the scenarios between these.")
     caption = f"{grid.caption}. {'Adjusted p' if is_adjusted else 'P'}-values"

@@ -23,7 +23,11 @@ def mean_words(results: Results, analysis: str) -> str:
     """What an arm's `mean` is, such as the mean score or the risk of relapse."""
     is_count = results.scale_of(analysis).mean is MEAN_COUNT
     if is_count and results.facts and results.facts.has_exposure:
-        return f"rate of {endpoint(results, analysis)}"
+        model = results.model_behind(analysis)
+        per = model and model.spec.outcome.rate_per
+        return f"rate of {endpoint(results, analysis)}" + (
+            f" per {stated(per)} units of exposure" if per else ""
+        )
     return average_words(results, analysis)
 
 

@@ -24,7 +24,7 @@ from mnarflow.report.sentences.outcome_words import (
     units_of_difference,
 )
 from mnarflow.report.sentences.survival import hazard_condition
-from mnarflow.report.words import arm_name, column, decimals, fixed, number, stated
+from mnarflow.report.words import arm_name, column, decimals, fixed, number, quoted, stated
 from mnarflow.results.analyses import Analysis
 from mnarflow.results.associations import association_tipping
 from mnarflow.results.criteria import ADVERSE, INCONCLUSIVE, NOT_TESTED
@@ -34,7 +34,7 @@ from mnarflow.results.results import Results
 
 def overturning(estimand: Worded, lead: Any) -> str:
     """From each analysis of the same endpoint that sought a tipping point for this contrast."""
-    results, paragraphs = estimand.results, []
+    results, paragraphs, names = estimand.results, [], []
     if lead.conclusion == NOT_TESTED:
         return "There is no conclusion to lose."
     if estimand.spec.dropouts == "non_responders":
@@ -51,6 +51,13 @@ def overturning(estimand: Worded, lead: Any) -> str:
             rows = of_contrast(estimand.headline, lead)
             rows = rows[(rows["analysis"] == analysis.name) & (rows["scenario"] != PRIOR)]
             paragraphs.append(_of_analysis(estimand, lead, analysis, points, rows))
+            names.append(analysis.name)
+    if len(dict.fromkeys(filter(None, paragraphs))) > 1:
+        paragraphs = [
+            f"In {quoted(name)}: {text}"
+            for name, text in zip(names, paragraphs, strict=True)
+            if text
+        ]
     paragraphs += _along_associations(estimand, lead)
     if not paragraphs:
         return "No tipping point was sought for this question."

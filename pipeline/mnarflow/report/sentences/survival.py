@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from mnarflow.core.measures import PAIRS
+from mnarflow.core.measures import NET_BENEFIT, PAIRS
 from mnarflow.core.phrases import listing, percentage
 from mnarflow.core.terms import STATED, TIPS
 from mnarflow.report.sentences.assumptions import predictor, reason_words
@@ -55,7 +55,7 @@ def hazard_condition(estimand: Worded, analysis: Analysis, point: Any, shift: fl
         f". Their median time would be {_time(facts, point.dropout_median)}, where with no delta "
         f"it is {_time(facts, point.dropout_median_at_start)}"
     )
-    if len(arms) == 1 and not estimand.spec.where:
+    if len(arms) == 1 and not (estimand.spec.where or point.subgroup):
         observed = facts.tables["medians"].set_index("arm")["median"][arms[0]]
         text += f" and the whole arm's observed median is {_time(facts, observed)}"
     return text
@@ -74,7 +74,10 @@ def pairs_words(estimand: Worded, row: Any) -> str:
             f" ({percentage(by_life, 1)} on survival and {percentage(by_score, 1)} on the score)"
         )
         losses += f" ({percentage(lost_by_life, 1)} and {percentage(lost_by_score, 1)})"
+    net_benefit = by_life + by_score - lost_by_life - lost_by_score
+    is_adjusted = abs(net_benefit - shares[NET_BENEFIT.name]) > 0.003
     return (
-        f"Of all pairs of a subject on {treated} and one on {control}, the first wins {wins} and "
-        f"loses {losses}, and {percentage(tied, 1)} are tied."
+        f"{'With no adjustment for covariates, of' if is_adjusted else 'Of'} all pairs of a "
+        f"subject on {treated} and one on {control}, the first wins {wins} and loses {losses}, "
+        f"and {percentage(tied, 1)} are tied."
     )

@@ -62,7 +62,8 @@ def _particulars(results: Results) -> dict[str, str]:
             parts = (
                 [f"outcome model {quoted(model.spec.outcome.name)}"] if len(outcomes) > 1 else []
             )
-            if has_several:
+            point = model.spec.missingness.grid_point
+            if has_several or point:
                 parts.append(f"missingness model {missingness_title(model)}")
             words[model.id] = ", ".join(parts)
         if not models:
