@@ -32,4 +32,5 @@ sensitivity:
 
 report:
   title: D-penicillamine in primary biliary cirrhosis
+  population: Randomised patients
   treatments: {1: D-penicillamine, 2: placebo}

@@ -15,6 +15,7 @@ REPLICATES = 80
     [(case, REPLICATES) for case in list(CASES)[::3]]
     + [pytest.param(case, 600, marks=pytest.mark.long) for case in CASES],
 )
+@pytest.mark.long
 def test_sampler_keeps_the_joint_distribution(case, replicates):
     p, accepted = smallest_p(CASES[case], replicates)
     assert accepted > 0.25
@@ -30,6 +31,7 @@ def test_further_models_keep_the_joint_distribution(case):
 
 
 @pytest.mark.parametrize("case", ["normal-unstructured", "probit-ar1", "zip"])
+@pytest.mark.long
 def test_a_dropped_lag_term_is_caught_at_the_same_size(case):
     def without_lag(model):
         at = next(k for k, (_, name) in enumerate(model.parameters.keys) if "prev" in name)

@@ -170,6 +170,7 @@ def test_simulated_reasons_have_their_chances():
 
 @pytest.mark.long
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.long
 def test_sampler_keeps_the_joint_distribution(family):
     case = FAMILIES[family], {"dropout": REASONS, "intermittent": "y"}, {"visits": 3}
     p, accepted = smallest_p(case, 300)

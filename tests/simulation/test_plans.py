@@ -187,6 +187,7 @@ def test_the_search_finds_the_size_of_a_z_test(tmp_path, start_size):
     assert true_power == pytest.approx(0.9, abs=5 * chosen["power_mcse"])
 
 
+@pytest.mark.long
 def test_a_study_solves_for_its_size_and_says_so(tmp_path):
     written = study(
         tmp_path, 60, {"efficacy": ESTIMANDS["efficacy"]}, solve={"power": 0.7}, replicates=8

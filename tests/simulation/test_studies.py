@@ -32,6 +32,7 @@ def test_every_study_in_the_repository_is_valid(path, tmp_path):
     assert "would run" in command("study", path, "--out", tmp_path, "--dry-run")[1]
 
 
+@pytest.mark.long
 def test_a_small_study_runs_and_adding_replicates_runs_only_the_new_ones(tmp_path):
     (tmp_path / "study.yaml").write_text(
         yaml.safe_dump(power_study(scenarios={"one": {"truth": {"target": {"dropouts": 0.3}}}}))

@@ -106,6 +106,7 @@ def test_a_blind_run_reads_no_arm():
     assert both[0]["kaplan_meier"]["dummy_arms"].all()
 
 
+@pytest.mark.long
 def test_a_graph_over_a_time_and_a_score_from_files_to_reports(tmp_path):
     project = Project.make(tmp_path, small_trial(), missingness={"ignorable": {}})
     trial(400).to_csv(tmp_path / "adtte.csv", index=False)

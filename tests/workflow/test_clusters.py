@@ -71,6 +71,7 @@ def test_the_embedded_cluster_serves_its_own_run_alone(tmp_path):
         assert cluster.map(abs, [(-1,)]) == [1]
 
 
+@pytest.mark.long
 def test_a_separate_scheduler_with_tls_gives_the_same_tables(project, finished, tmp_path):
     authority, (ca_file, cert) = trustme.CA(), (str(tmp_path / name) for name in ("ca", "cert"))
     authority.cert_pem.write_to_path(ca_file)
@@ -107,6 +108,7 @@ def test_a_worker_with_other_code_is_refused_even_if_it_joins_later(tmp_path):
                     late.start()
 
 
+@pytest.mark.long
 def test_an_unreachable_scheduler_is_one_plain_error(project):
     shutil.rmtree(project.out)
     with socket.socket() as reserved:
@@ -154,6 +156,7 @@ def test_every_task_fails_with_one_sentence_if_the_scheduler_is_lost(
     ("fault", "awaited"),
     [("leaves", "a worker to join"), ("pauses", "a worker that Dask has paused")],
 )
+@pytest.mark.long
 def test_a_wait_for_a_worker_says_why_and_ends(tmp_path, capsys, fault, awaited):
     only_pausing = {f"distributed.worker.memory.{key}": False for key in ("target", "spill")}
     with (

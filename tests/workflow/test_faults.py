@@ -72,6 +72,7 @@ def test_a_small_run_starts_no_process_and_ctrl_c_ends_it(fresh):
     assert "resumes" in finish(process, 130)
 
 
+@pytest.mark.long
 def test_all_listen_on_loopback_and_ctrl_c_leaves_no_process(fresh, on_workers):
     process = fresh.start()
     pool = fitting(fresh, process)
@@ -91,6 +92,7 @@ def test_all_listen_on_loopback_and_ctrl_c_leaves_no_process(fresh, on_workers):
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+@pytest.mark.long
 def test_a_signal_between_jobs_ends_the_run_in_one_sentence(fresh, name):
     process = fresh.start(module="tests.workflow.signalled", env={"SIGNAL": name}, cwd=ROOT)
     said = finish(process, 128 + signal.Signals[name])
@@ -99,6 +101,7 @@ def test_a_signal_between_jobs_ends_the_run_in_one_sentence(fresh, name):
     assert not (fresh.out / "report.html").exists()
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_from_its_checkpoint_with_the_same_draws(tmp_path):
     sections = {"models": ["ar--mnar"], "sampler": {"min_ess": 10**6, "max_draws": 12_000}}
     killed, calm = (Project.make(tmp_path / name, **sections) for name in ("killed", "calm"))
@@ -128,6 +131,7 @@ def test_a_killed_run_resumes_from_its_checkpoint_with_the_same_draws(tmp_path):
     assert "(not converged)" in (killed.out / "figures" / "forest.svg").read_text()
 
 
+@pytest.mark.long
 def test_a_full_disk_two_runs_at_once_and_a_killed_worker_change_no_table(
     fresh, on_workers, finished
 ):

@@ -52,6 +52,7 @@ def test_a_full_but_read_only_kernel_cache_is_used(tmp_path):
 
 
 @pytest.mark.parametrize(("suffix", "size"), [("nbc", 0), ("nbc", 100), ("nbi", 40)])
+@pytest.mark.long
 def test_a_damaged_kernel_cache_is_named_with_the_fix(tmp_path, suffix, size):
     (tmp_path / "script.py").write_text(KERNEL)
     variables = os.environ | {"MNARFLOW_CACHE": str(tmp_path / "cache")}

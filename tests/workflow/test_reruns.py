@@ -25,6 +25,7 @@ def test_a_moved_project_is_up_to_date(project):
     assert before == {path: path.stat().st_mtime_ns for path in before}
 
 
+@pytest.mark.long
 def test_what_changes_no_draw_refits_nothing(project):
     resave(project, lambda frame: frame.sample(frac=1, random_state=0).assign(unused=2, more="a"))
     project.config = dict(reversed(project.config.items()))
@@ -92,6 +93,7 @@ def test_editing_removing_and_reverting(project):
     assert list(contents(project.out / "analyses/sensitivity/j2r")) == ["notes.txt"]
 
 
+@pytest.mark.long
 def test_no_file_is_stale_or_missing_whatever_was_deleted_or_cut_short(project):
     mine = shutil.copy(project.out / "figures/forest.svg", project.out / "figures/mine.svg")
     draws = file_hash(project.posterior("ar--mnar"))
@@ -126,6 +128,7 @@ def test_no_file_is_stale_or_missing_whatever_was_deleted_or_cut_short(project):
     assert file_hash(project.posterior("ar--mnar")) == draws
 
 
+@pytest.mark.long
 def test_a_file_received_over_a_finished_one_is_checked_and_kept(project, finished):
     project.posterior("ar--mnar").unlink()
     shutil.copy2(finished.posterior("ar--ignorable"), project.posterior("ar--mnar"))

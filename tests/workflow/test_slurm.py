@@ -73,6 +73,7 @@ def test_every_job_is_submitted_and_the_wait_for_them_is_explained_and_ends(
     assert signal.getsignal(signal.SIGINT) is handler
 
 
+@pytest.mark.long
 def test_a_job_that_ends_is_replaced_and_an_idle_one_is_released(queue, tmp_path, monkeypatch):
     queue.new_jobs("run")
     with cluster_in(tmp_path, slurm={"jobs": 1} | LOOPBACK) as cluster:

@@ -39,6 +39,7 @@ def jobs(text):
     return {(rule, *re.findall(r"wildcards: \w+=(\S+)", block)) for rule, block in blocks}
 
 
+@pytest.mark.long
 def test_a_dry_run_names_only_what_a_change_reaches_and_why(here):
     assert "Nothing to be done" in snakemake(here, *OURS, "-n")
     before = here.file.read_text()
@@ -56,6 +57,7 @@ def test_a_dry_run_names_only_what_a_change_reaches_and_why(here):
     assert "Nothing to be done" in snakemake(here, *OURS, "-n")
 
 
+@pytest.mark.long
 def test_changed_data_reach_the_models_that_use_them_and_no_other(here):
     here.config["outcomes"]["more"] = {"mean": "arm + unused"}
     frame = pd.read_csv(here.folder / "trial.csv")
@@ -180,6 +182,7 @@ def test_a_users_rule_follows_a_figure_and_fails_on_a_table_that_is_not_made(her
     assert "makes no tables/implied_selection.csv" in snakemake(here, "mixture.csv", status=1)
 
 
+@pytest.mark.long
 def test_a_module_runs_the_config_passed_to_it_with_jobs_as_processes(here):
     passed = here.config | {"out": "mine", "models": ["ar--ignorable"]}
     del passed["imputation"]
