@@ -5,6 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from mnarflow.api.arguments import clean_frame
+from mnarflow.inference.mcmc.modes import find_modes
+from mnarflow.model.own_times.model import model_of
 
 from tests.joint.trials import run, trial
 
@@ -65,3 +68,22 @@ def test_a_search_for_the_mode_is_not_drawn_to_absurd_hazards(shared):
     value = mnarflow.parameter_table(fit).set_index("name").loc["value"]
     assert value["converged"]
     assert value["lower"] < -0.29 < value["upper"]  # That of the whole trial.
+
+
+def test_one_mode_is_not_counted_twice(shared):
+    frame = pd.read_csv(shared / "data/aids.csv").assign(high=lambda d: 1 * (d["CD4"] > 7))
+    keys = {
+        "subject": "patient",
+        "time": "obstime",
+        "outcome": "high",
+        "arm": "drug",
+        "control": "ddC",
+    }
+    keys |= {"follow_up": "Time", "status": "death", "event": 1, "family": "binary", "random": "1"}
+    config, cleaned = clean_frame(
+        frame, None, None, keys | {"mean": "time * arm", "hazard": "arm + value"}
+    )
+    assert (
+        len(find_modes(model_of(cleaned.panel, config.models[0]), np.random.default_rng(1)).modes)
+        == 1
+    )

@@ -336,3 +336,21 @@ def test_an_imputed_count_has_its_exposure():
         )
     sets, _ = adam_table(mnarflow.impute(fit, m=2), "")
     assert set(sets["EXPOSURE"][sets["DTYPE"] == "MI"]) == {3.0}
+
+
+def test_a_prior_is_stated_and_completers_have_their_own_number():
+    frame, model = small_trial(), {"model": "m--ignorable"}
+    prior = {"method": "jump_to_reference", "delta_prior": {"active": "normal(3, 1)"}, "draws": 40}
+    config = {
+        "data": COLUMNS | {"better": "lower"},
+        "outcomes": {"m": {"mean": "visit * arm"}},
+        "estimands": {"e": {"margin": 1, "primary": "some"}},
+        "sensitivity": {"prior": model | prior, "some": model | {"method": "completers"}},
+        "sampler": {"chains": 2, "min_ess": 100},
+    }
+    with warnings.catch_warnings(action="ignore"):
+        report = mnarflow.run_plan(config, frame)
+    count = frame.dropna(subset="score").query("week == week.max()")["id"].nunique()
+    assert table(report, "by-visit").population[1] == f"Of those, the {count} completers"
+    (jump,) = (row[0] for row in table(report, "assumptions").rows if "Jump" in row[0])
+    assert jump.endswith("a prior on delta of normal(3, 1) on active")

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from mnarflow.report.document import walk
 from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.study_file import load_study
 
@@ -172,3 +173,18 @@ def test_a_death_in_the_status_column_is_noticed():
     assert any(
         f"{(frame['s'] == 'dead').sum()} subjects are censored" in each for each in report.cautions
     )
+
+
+def test_a_table_names_the_log_rank_test_and_an_adjustment():
+    report = run(
+        trial(), sensitivity={"plain": analysis(), "adjusted": analysis(covariates=["age"])}
+    )
+    (table,) = (
+        each
+        for each in walk(report.document.sections)
+        if getattr(each, "kind", "") == "assumptions"
+    )
+    assert [("adjusted for" in each[0], each[-1][-1] == "‡") for each in table.rows] == [
+        (False, True),
+        (True, False),
+    ]

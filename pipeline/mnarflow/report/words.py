@@ -17,7 +17,7 @@ from mnarflow.core.measures import (
     category_probability,
 )
 from mnarflow.core.phrases import capital, listing, percentage, rounded
-from mnarflow.core.terms import as_configured
+from mnarflow.core.terms import LOG_RANK, as_configured
 from mnarflow.report.labels import current_labels
 from mnarflow.results.scenarios import Setting
 
@@ -135,6 +135,15 @@ def whose_dropouts(setting: Setting) -> str:
 def p_value(p: float) -> str:
     """One just under 0.05 is not rounded up to it."""
     return "<0.0001" if p < 1e-4 else fixed(min(p, 0.0499) if p < 0.05 else p, 4)
+
+
+def p_values(rows: pd.DataFrame) -> tuple[list[str], str]:
+    """A column of them, and the table's note if some are of the log-rank test."""
+    shown = list(map(p_value, rows.get("p_value", rows["se"] * math.nan)))
+    if "test" not in rows or not (is_log_rank := rows["test"] == LOG_RANK).any():
+        return shown, ""
+    marks = is_log_rank.map({True: "‡", False: "\N{FIGURE SPACE}"})
+    return list(shown + marks), "‡ marks the log-rank test. Any other p-value is Wald's."
 
 
 def chance(p: float) -> str:

@@ -122,6 +122,11 @@ class Analysis(HasFindings):
     visits: Sequence[str] = ()
     """Those that take a λ."""
     accumulates: bool = False
+    prior: Mapping[str, str] = field(default_factory=dict)
+    """By arm, its prior on delta as it was written."""
+    prior_correlation: float = 0.0
+    covariates: Sequence[str] = ()
+    """Those that it lists for its regression."""
     other_dropouts: int = 0
     """The number whom no event lists, and who so follow the method."""
     death_strategy: str | None = None

@@ -266,6 +266,11 @@ class Imputation(Method):
             arms=spec.arms or (),
             reasons=spec.deltas.reasons or (),
             accumulates=spec.deltas.accumulate,
+            prior={
+                str(arm): _as_written(law) for arm, law in self.entry.get("delta_prior", {}).items()
+            },
+            prior_correlation=self.entry.get("delta_correlation", 0.0),
+            covariates=self.entry.get("covariates", ()),
             worst=self.entry.get("worst"),
         )
         if (events := spec.events) is None:
@@ -283,3 +288,9 @@ class Imputation(Method):
 def _own_strategies(events: Events, panel: Panel) -> str:
     cells = {name: np.argwhere(at).tolist() for name, at in events.redefined_cells(panel).items()}
     return digest([cells, str(events.worst if COMPOSITE in cells else "")]) if cells else ""
+
+
+def _as_written(law: str | Mapping[str, float]) -> str:
+    if isinstance(law, str):
+        return law
+    return f"quantiles({', '.join(f'{share}: {value:g}' for share, value in law.items())})"

@@ -69,7 +69,9 @@ def find_modes(model: JointModel, rng: np.random.Generator) -> Search:
             break
         target = finer
         if shift > 0.5:
-            modes = [_climb(target, mode.centre, mode.factor) for mode in modes]
+            rough_modes, modes = modes, []  # Some may be one, which a coarse quadrature split.
+            for mode in rough_modes:
+                _keep_if_new(_climb(target, mode.centre, mode.factor, modes), modes)
     return Search(target.level, shift, modes, finished, widened)
 
 

@@ -77,6 +77,8 @@ def _by_visit(estimand: Worded, figure_name: str) -> list[Block]:
             "had not happened, so these results are not the estimand's."
         )
     population = population_lines(results, estimand)
+    if _is_of_some(results, name):
+        population[1] = f"Of those, the {lead['n']:,.0f} {lead['scenario']}"
     tables = [
         replace(table, kind="by-visit", population=population, note=f"{table.note} {text}".strip())
         for table in visit_tables(results, name, rows, shown)
@@ -99,7 +101,7 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame, title: str) ->
         mean = "LS mean"
     elif results.scale_of(name).levels:
         mean = "Risk"
-    error = "SD" if name in results.by_id else "SE"
+    error = "SD" if name in results.by_id or _is_of_some(results, name) else "SE"
     places = decimals(means["se"])
     arms = pd.DataFrame(
         {
@@ -109,7 +111,11 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame, title: str) ->
             f"{mean} ({error})": _with_errors(means, places),
         }
     )
-    notes = ["n counts the values used at the visit."] if results.facts else []
+    notes = (
+        ["n counts the values used at the visit."]
+        if results.facts and not _is_of_some(results, name)
+        else []
+    )
     if results.facts and results.has_own_times:
         notes = [
             "n counts the subjects measured nearer to that time than to the next. Every "
@@ -141,8 +147,13 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame, title: str) ->
     return tables
 
 
+def _is_of_some(results: Results, name: str) -> bool:
+    """Whether it is of completers or of dropouts alone."""
+    return name in results.analysis_named and not results.analysis_named[name].is_randomised
+
+
 def _observed(results: Results, name: str, means: pd.DataFrame) -> list[str]:
-    if results.facts is None:
+    if results.facts is None or _is_of_some(results, name):
         return ["–"] * len(means)
     counts = results.facts.observed.set_index(["arm", "visit"])["n"]
     for each in results.questions:

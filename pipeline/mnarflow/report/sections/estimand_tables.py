@@ -21,6 +21,7 @@ from mnarflow.report.words import (
     label_of,
     marked,
     p_value,
+    p_values,
     percent,
 )
 from mnarflow.results.estimates import is_contrast
@@ -101,14 +102,16 @@ def _table(estimand: Worded, rows: pd.DataFrame, caption: str) -> TableBlock:
     columns[header] = [estimate(row, places) for row in rows.itertuples()]
     for header, name in {"p": "p_value", "Adjusted p": "p_adjusted"}.items():
         if rows[name].notna().any():
-            columns[header] = list(map(p_value, rows[name]))
+            columns[header] = (
+                p_values(rows)[0] if name == "p_value" else list(map(p_value, rows[name]))
+            )
     links = [anchor(n) if n in results.by_id else f"analysis-{n}" for n in rows["analysis"]]
     body = list(map(list, zip(*columns.values(), strict=True)))
     return TableBlock(caption, list(columns), body, words, _note(estimand, rows), links)
 
 
 def _note(estimand: Worded, rows: pd.DataFrame) -> str:
-    notes = [what_is_tested(next(rows.itertuples()))]
+    notes = list(filter(None, [what_is_tested(next(rows.itertuples())), p_values(rows)[1]]))
     if (rows["estimator"] == "posterior").any():
         notes.append("A Bayesian model has a credible interval, and no p-value.")
     if (rows["measure"] == INTERACTION.name).any():

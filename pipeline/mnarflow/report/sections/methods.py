@@ -6,7 +6,7 @@ from mnarflow.core.phrases import counted, listing
 from mnarflow.core.thresholds import MAX_RHAT
 from mnarflow.report.document import Bullets, Section, Text
 from mnarflow.report.sections.references import REFERENCES
-from mnarflow.report.sentences.assumptions import assumption
+from mnarflow.report.sentences.assumptions import assumption, prior_words
 from mnarflow.report.sentences.outcome_words import endpoint
 from mnarflow.report.words import adjustment, quoted
 from mnarflow.results.analyses import RUBIN
@@ -160,6 +160,8 @@ def _sensitivity(results: Results) -> str:
         )
         if any(setting.kind == "delta" for setting in analysis.settings):
             cited += ", with a delta adjustment"
+        if analysis.prior:
+            cited += f", with {prior_words(analysis)}"
         sentences.append(
             f"Analysis “{analysis.name}” is {name}{cited}, from the model “{analysis.model}”."
         )

@@ -20,6 +20,7 @@ from mnarflow.report.words import (
     interval_decimals,
     marked,
     p_value,
+    p_values,
     quoted,
 )
 from mnarflow.results.analyses import Analysis
@@ -171,7 +172,7 @@ def _scenario_table(results: Results, analysis: Analysis, name: str) -> Block:
         "Measure": rows["measure"].map(MEASURES),
         "Estimate (interval)": [estimate(row, places) for row in rows.itertuples()],
         "SE": [fixed(se, places) for se in rows["se"]],
-        "p": list(map(p_value, rows.get("p_value", rows["se"] * float("nan")))),
+        "p": p_values(rows)[0],
     }
     if results.is_timed:
         del columns["Visit"]
@@ -183,5 +184,5 @@ def _scenario_table(results: Results, analysis: Analysis, name: str) -> Block:
         pd.DataFrame(columns).to_numpy().tolist(),
         len(columns) - 3,
         "Intervals are 95% unless an estimand has a level of its own. A ratio's SE is "
-        "that of its logarithm.",
+        f"that of its logarithm. {p_values(rows)[1]}".strip(),
     )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mnarflow.core.phrases import capital, counted, listing, visit_name
 from mnarflow.core.terms import PRIOR
-from mnarflow.report.words import arm_name, stated, whose_dropouts
+from mnarflow.report.words import arm_name, quoted, stated, whose_dropouts
 from mnarflow.results.analyses import Analysis
 from mnarflow.results.results import Results
 
@@ -17,7 +17,8 @@ _UNDER_MAR = "imputation assuming missing at random"
 def assumption(results: Results, name: str) -> str:
     """A phrase for a model, a REML fit or a sensitivity analysis, with no article and no id."""
     if analysis := results.analysis_named.get(name):
-        return _imputation(analysis)
+        adjusted = listing(map(quoted, analysis.covariates), 4)
+        return _imputation(analysis) + (f" (adjusted for {adjusted})" if adjusted else "")
     if (model := results.by_id.get(name)) is None:
         has_effects = any(fit.has_random_effects for fit in results.reml if fit.name == name)
         kind = "random-effects mixed model" if has_effects else "mixed model (MMRM)"
@@ -109,6 +110,8 @@ def handling(analysis: Analysis) -> str:
         sentences.append(
             f"A delta moves only those with the reason {reason_words(analysis.reasons)}."
         )
+    if analysis.prior:
+        sentences.append(f"One scenario averages over {prior_words(analysis)}.")
     if analysis.accumulates:
         sentences.append("A delta is added again at each visit after dropout.")
     return " ".join(sentences)
@@ -130,8 +133,10 @@ def _strategy(analysis: Analysis, strategy: str) -> str:
 
 def scenario_words(results: Results, row: Mapping[Any, Any]) -> str:
     """How a row of `estimates.csv` departs from its analysis's own assumption, if it does."""
+    analysis = results.analysis_named.get(row.get("analysis", ""))
+    each = " at each visit" if analysis and analysis.accumulates else ""
     if row["scenario"] == PRIOR:
-        return "a prior on delta"
+        return (prior_words(analysis) if analysis else "a prior on delta") + each
     parts = []
     for name, value in row.items():
         setting = results.scenario_settings.get(name)
@@ -143,7 +148,14 @@ def scenario_words(results: Results, row: Mapping[Any, Any]) -> str:
             what = "delta" if setting.kind == "delta" else "λ of"
             whose = "" if setting.whose == "all" else f" on {whose_dropouts(setting)}"
             parts.append(f"{what} {stated(value)}{whose}")
-    analysis = results.analysis_named.get(row.get("analysis", ""))
-    return listing(parts) + (
-        " at each visit" if parts and analysis and analysis.accumulates else ""
+    return listing(parts) + each if parts else ""
+
+
+def prior_words(analysis: Analysis) -> str:
+    laws = listing((f"{law} on {arm_name(arm)}" for arm, law in analysis.prior.items()), 20)
+    correlated = (
+        f", correlated by {stated(analysis.prior_correlation)}"
+        if analysis.prior_correlation
+        else ""
     )
+    return f"a prior on delta of {laws}{correlated}" if laws else "a prior on delta"

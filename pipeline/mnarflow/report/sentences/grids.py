@@ -7,7 +7,7 @@ import pandas as pd
 
 from mnarflow.core.measures import COEFFICIENT, CONTRASTS
 from mnarflow.core.phrases import capital, listing, visit_name
-from mnarflow.core.terms import PRIOR, STATED
+from mnarflow.core.terms import LOG_RANK, PRIOR, STATED
 from mnarflow.core.types import Floats
 from mnarflow.report.document import Explorer, Slider, TableBlock
 from mnarflow.report.sentences.conclusions import state
@@ -155,6 +155,8 @@ def grid_table(grid: Grid) -> list[TableBlock]:
     ]
     notes.append("A cell with no mark reaches no conclusion.")
     notes += filter(None, [what_is_tested(next(rows.itertuples()))])
+    if "test" in rows and (rows["test"] == LOG_RANK).all():
+        notes.append("The test is the log-rank test.")
     if len(rows) < len(grid.rows):
         notes.append("tables/estimates.csv has the scenarios between these.")
     caption = f"{grid.caption}. {'Adjusted p' if is_adjusted else 'P'}-values"

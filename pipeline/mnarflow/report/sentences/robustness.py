@@ -10,7 +10,7 @@ import pandas as pd
 from mnarflow.core.measures import CONTRASTS
 from mnarflow.core.phrases import agreeing, listing, percentage
 from mnarflow.core.terms import PRIOR
-from mnarflow.report.sentences.assumptions import assumption, scenario_words
+from mnarflow.report.sentences.assumptions import assumption, prior_words, scenario_words
 from mnarflow.report.sentences.conclusions import state, with_interval
 from mnarflow.report.sentences.estimands import Worded
 from mnarflow.report.sentences.outcome_words import endpoint
@@ -44,8 +44,9 @@ def robustness(estimand: Worded, lead: Any) -> str:
     sentences += _other_variances(estimand, pd.concat([estimand.lead.loc[[lead.Index]], alike]))
     sentences += [*_survivors(estimand, alike), *_range(estimand, alike, lead)]
     sentences += [
-        f"Under the prior on delta, the chance of another conclusion than with no delta is "
-        f"{percentage(row.p_overturned)}."
+        f"Under {assumption(results, row.analysis)} with "
+        f"{prior_words(results.analysis_named[row.analysis])}, the chance of another conclusion "
+        f"than with no delta is {percentage(row.p_overturned)}."
         for row in [lead, *alike.itertuples()]
         if not pd.isna(row.p_overturned)
     ]

@@ -30,7 +30,9 @@ def row_parts(results: Results, row: Mapping[Any, Any]) -> tuple[str, str]:
     analysis = results.analysis_named.get(row["analysis"])
     first, particulars = _title_parts(results, row["analysis"])
     if analysis and not analysis.is_randomised:
-        first = f"{capital(row['scenario'])} alone (not a randomised comparison)"
+        first = (
+            f"{capital(row['scenario'])} alone (N = {row['n']:,.0f}; not a randomised comparison)"
+        )
     if analysis and "while_alive" in set(analysis.events.get("strategy", ())):
         first += ", while alive"
     scenario = scenario_words(results, row)
