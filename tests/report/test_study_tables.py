@@ -345,7 +345,10 @@ def test_a_prior_is_stated_and_completers_have_their_own_number():
         "data": COLUMNS | {"better": "lower"},
         "outcomes": {"m": {"mean": "visit * arm"}},
         "estimands": {"e": {"margin": 1, "primary": "some"}},
-        "sensitivity": {"prior": model | prior, "some": model | {"method": "completers"}},
+        "sensitivity": {
+            "prior": model | prior | {"covariates": []},
+            "some": model | {"method": "completers"},
+        },
         "sampler": {"chains": 2, "min_ess": 100},
     }
     with warnings.catch_warnings(action="ignore"):
@@ -353,4 +356,8 @@ def test_a_prior_is_stated_and_completers_have_their_own_number():
     count = frame.dropna(subset="score").query("week == week.max()")["id"].nunique()
     assert table(report, "by-visit").population[1] == f"Of those, the {count} completers"
     (jump,) = (row[0] for row in table(report, "assumptions").rows if "Jump" in row[0])
-    assert jump.endswith("a prior on delta of normal(3, 1) on active")
+    assert jump.endswith("(unadjusted), with a prior on delta of normal(3, 1) on active")
+    assert set(report.tables["analysis_results"].query("analysis == 'prior'")["scenario"]) == {
+        "prior"
+    }
+    assert table(report, "assumptions").population[2].startswith(f"{count} of them")

@@ -125,8 +125,8 @@ class Analysis(HasFindings):
     prior: Mapping[str, str] = field(default_factory=dict)
     """By arm, its prior on delta as it was written."""
     prior_correlation: float = 0.0
-    covariates: Sequence[str] = ()
-    """Those that it lists for its regression."""
+    covariates: Sequence[str] | None = None
+    """Those of its regression, if it lists them."""
     other_dropouts: int = 0
     """The number whom no event lists, and who so follow the method."""
     death_strategy: str | None = None

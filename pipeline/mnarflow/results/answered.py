@@ -59,15 +59,7 @@ class Answered:
         rows = self.rows[~self.rows["measure"].isin([INTERACTION.name, COEFFICIENT.name])]
         rows = rows[is_contrast(rows)] if is_contrast(rows).any() else rows
         first = rows.groupby("analysis")["measure"].transform("first")
-        rows = rows[rows["measure"] == (self.measure or first)]
-        if not self.spec.margin:
-            return rows
-        # Beside a prior, a reference-based method with no delta is no test of a margin.
-        pulling = [
-            each.name for each in self.results.analyses if each.departs_from_mar and each.prior
-        ]
-        is_plain = (self.results.departure(rows) == 0) & (rows["scenario"] != PRIOR)
-        return rows[~(rows["analysis"].isin(pulling) & is_plain)]
+        return rows[rows["measure"] == (self.measure or first)]
 
     @cached_property
     def lead(self) -> pd.DataFrame:

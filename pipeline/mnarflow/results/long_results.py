@@ -13,7 +13,9 @@ def long_results(results: Results) -> pd.DataFrame:
     """A statistic has a `value` or a `text`. A tipping point's scenario is the setting moved."""
     parts = [
         _long(
-            results.estimates, [*_OF_ESTIMATES, "null", "null_upper"], ["conclusion", "converged"]
+            results.estimates,
+            [*_OF_ESTIMATES, "null", "null_upper"],
+            ["conclusion", "test", "converged"],
         )
     ]
     for analysis in (each for each in results.analyses if len(each.all_points)):

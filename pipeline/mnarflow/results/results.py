@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.core.findings import Finding
+from mnarflow.core.terms import PRIOR
 from mnarflow.data.description import with_time
 from mnarflow.model.families.scales import CONTINUOUS, TIME, Scale
 from mnarflow.results.analyses import Analysis, EstimatorWords, ModelAnswers, RemlAnalysis, stacked
@@ -198,10 +199,19 @@ class Results:
         if not self.questions:
             by_models = [default_answers(self.effects, self.visit, self.primary.better)]
         by_reml = [each.estimates for each in self.reml]
-        table = estimates_table([*by_models, *by_reml], self.analyses)
+        table = self._without_unfair_starts(estimates_table([*by_models, *by_reml], self.analyses))
         if any(each.values_of for each in self.questions):
             return in_estimands_order(table, (each.name for each in self.questions))
         return table
+
+    def _without_unfair_starts(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Beside a prior, a reference-based method with no delta is no test of a margin."""
+        pulling = [each.name for each in self.analyses if each.departs_from_mar and each.prior]
+        margins = [each.name for each in self.questions if each.spec.margin]
+        is_unfair = table["analysis"].isin(pulling) & table["estimand"].isin(margins)
+        is_plain = (self.departure(table) == 0) & (table["scenario"] != PRIOR)
+        table.loc[is_unfair, "p_overturned"] = float("nan")
+        return table[~(is_unfair & is_plain)].reset_index(drop=True)
 
     @cached_property
     def estimates(self) -> pd.DataFrame:

@@ -135,7 +135,7 @@ class BootstrapScenarios(ImputedScenarios):
         note = (
             f"Subjects were resampled within arms {self.resamples} times. The model was refitted "
             f"to each resample by its posterior mode, and imputed {imputations} sets, each "
-            f"analysed by {outcome.scale.regression} on arm and baseline covariates."
+            f"analysed by {outcome.scale.regression} on arm and any covariates."
         )
         self.findings = notes_of(estimator=[note])
 

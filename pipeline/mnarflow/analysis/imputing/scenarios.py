@@ -202,7 +202,7 @@ class RubinScenarios(ImputedScenarios):
         self.variance = "information-anchored" if spec.rules else "Rubin"
         note = (
             f"{draws.count} completed data sets were each analysed by "
-            f"{self.outcome.scale.regression} on arm and baseline covariates, and pooled by "
+            f"{self.outcome.scale.regression} on arm and any covariates, and pooled by "
             "Rubin's rules."
         )
         self.findings = notes_of(estimator=[note])

@@ -270,7 +270,7 @@ class Imputation(Method):
                 str(arm): _as_written(law) for arm, law in self.entry.get("delta_prior", {}).items()
             },
             prior_correlation=self.entry.get("delta_correlation", 0.0),
-            covariates=self.entry.get("covariates", ()),
+            covariates=self.entry.get("covariates"),
             worst=self.entry.get("worst"),
         )
         if (events := spec.events) is None:

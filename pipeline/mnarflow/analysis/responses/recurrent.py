@@ -187,7 +187,7 @@ class RecurrentScenarios(Scenarios):
             f"{_RULES[spec.strategy]} (Keene et al. 2014). Time beyond the plan is kept, with its "
             "events.",
             f"{draws.count} completed data sets were each analysed by negative binomial regression "
-            "on arm and baseline covariates, with the log of the total time as offset, and pooled "
+            "on arm and any covariates, with the log of the total time as offset, and pooled "
             "by Rubin's rules.",
         ]
         if any(question.responder for question in spec.questions):

@@ -78,7 +78,7 @@ def _by_visit(estimand: Worded, figure_name: str) -> list[Block]:
         )
     population = population_lines(results, estimand)
     if _is_of_some(results, name):
-        population[1] = f"Of those, the {lead['n']:,.0f} {lead['scenario']}"
+        population[1:] = [f"Of those, the {lead['n']:,.0f} {lead['scenario']}"]
     tables = [
         replace(table, kind="by-visit", population=population, note=f"{table.note} {text}".strip())
         for table in visit_tables(results, name, rows, shown)

@@ -17,8 +17,7 @@ _UNDER_MAR = "imputation assuming missing at random"
 def assumption(results: Results, name: str) -> str:
     """A phrase for a model, a REML fit or a sensitivity analysis, with no article and no id."""
     if analysis := results.analysis_named.get(name):
-        adjusted = listing(map(quoted, analysis.covariates), 4)
-        return _imputation(analysis) + (f" (adjusted for {adjusted})" if adjusted else "")
+        return _imputation(analysis) + _adjustment(results, analysis)
     if (model := results.by_id.get(name)) is None:
         has_effects = any(fit.has_random_effects for fit in results.reml if fit.name == name)
         kind = "random-effects mixed model" if has_effects else "mixed model (MMRM)"
@@ -31,6 +30,15 @@ def assumption(results: Results, name: str) -> str:
     what = "dropout" if is_dropout else "absence"
     which = "unseen" if model.reads_current_value else "earlier"
     return f"selection model linking {what} to {which} outcomes"
+
+
+def _adjustment(results: Results, analysis: Analysis) -> str:
+    if analysis.covariates is None:
+        return ""
+    if not analysis.covariates:
+        return " (unadjusted)"
+    what = "any hazard ratio " if results.is_timed else ""
+    return f" ({what}adjusted for {listing(map(quoted, analysis.covariates), 4)})"
 
 
 def with_article(results: Results, name: str) -> str:

@@ -10,6 +10,7 @@ from mnarflow.core.terms import (
     FATES,
     HYPOTHETICAL,
     POLICY,
+    PRIOR,
     STRATEGY_WORDS,
     WHILE_ALIVE,
     WHILE_ON_TREATMENT,
@@ -37,7 +38,8 @@ def events_words(estimand: Worded) -> str:
     if analysis is not None and (len(analysis.events) or not closing):
         sentences.append(handling(replace(analysis, events=estimand.events_by_then(analysis.name))))
         if scenario := scenario_words(results, estimand.lead.iloc[0].to_dict()):
-            sentences.append(f"The analysis adds {scenario}.")
+            if estimand.lead["scenario"].iloc[0] != PRIOR:  # Its handling has said that.
+                sentences.append(f"The analysis adds {scenario}.")
     elif (
         analysis is None
         and not closing

@@ -59,7 +59,12 @@ def population_lines(results: Results, estimand: Answered | None = None) -> list
     if account and account.where:
         name += f", of whom those with {account.where}"
         sizes = account.values.groupby("arm", sort=False)["subjects"].first().to_dict()
-    return [name, "; ".join(f"{arm_title(arm)} (N = {size:,})" for arm, size in sizes.items())]
+    lines = [name, "; ".join(f"{arm_title(arm)} (N = {size:,})" for arm, size in sizes.items())]
+    if estimand is not None:
+        analysed = estimand.lead.drop_duplicates("subgroup")["n"].sum()
+        if 0 < analysed < sum(sizes.values()):
+            lines.append(f"{analysed:,.0f} of them are in the estimand's leading analysis")
+    return lines
 
 
 def source_line(endpoints: Iterable[Results]) -> str:
