@@ -361,3 +361,20 @@ def test_a_prior_is_stated_and_completers_have_their_own_number():
         "prior"
     }
     assert table(report, "assumptions").population[2].startswith(f"{count} of them")
+
+
+def test_each_tipping_table_has_its_own_estimands_subjects():
+    on_treatment = {"strategies": dict.fromkeys(plans.POLICY, "while_on_treatment")}
+    config = plans.config(
+        estimands={"all": {"strategies": plans.HYPOTHETICAL}, "some": on_treatment},
+        sensitivity={"tip": plans.analysis("delta", delta={"Drug": [0, 1], "Placebo": [0, 1]})},
+        report={"primary": "tip"},
+        reml={},
+    )
+    with warnings.catch_warnings(action="ignore"):
+        report = mnarflow.run_plan(config, *plans.trial())
+    sizes = report.tables["estimates"].query("analysis == 'tip'").groupby("estimand")["n"].first()
+    first, second = (
+        each.population for each in blocks(report) if getattr(each, "kind", "") == "tipping-grid"
+    )
+    assert (first[2:], second[2:]) == ([], [f"{sizes['some']:.0f} of them are in this analysis"])

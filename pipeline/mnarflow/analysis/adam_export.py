@@ -24,6 +24,7 @@ _LABELS = dict(_STANDARD.values()) | {
     "PARAM": "Parameter",
     "AVISITN": "Analysis Visit (N)",
     "IMPNUM": "Imputation Number",
+    "IMPUTER": "Model, Analysis and Scenario That Impute",
     "DTYPE": "Derivation Type",
     "AVAL": "Analysis Value",
     "AVALC": "Analysis Value (C)",
@@ -54,6 +55,10 @@ def adam_table(
         table["AVALC"] = [labels_of_values.get(value, "") for value in values]
     kinds = np.where(imputed.assigned, "WC", np.where(panel.observed, "", "MI"))
     table["DTYPE"] = np.where(np.isnan(values), "", np.resize(kinds, len(table)))
+    if len(imputed.pooled):
+        table["IMPUTER"] = ", ".join(
+            imputed.pooled.filter(["model", "analysis", "scenario"]).iloc[0]
+        )
     if warnings := [*warnings, *rows.get(".warning", pd.Series()).unique()]:
         table["WARNING"] = "; ".join(warnings)
     labels = {name: _LABELS[name] for name in table}

@@ -67,8 +67,11 @@ def impute_scenario(fit: Fit, method: Method, name: str | None, m: int) -> Imput
     sets = assume(complete_by_model(draws, "imputation"), spec)
     rng = fit.job.rng("exported lambda" if method.keeps_whole_sets else "exported deltas")
     sets = replace(sets, y=method.outcomes(sets, fit.panel, scenario, rng)).with_deaths(spec.deaths)
-    return _exported(
+    exported = _exported(
         sets, fit.model.outcome, fit.id, draws.fit.converged, spec.covariates, spec.variance
+    )
+    return replace(
+        exported, pooled=exported.pooled.assign(analysis=spec.name, scenario=scenario.name)
     )
 
 

@@ -79,6 +79,10 @@ def _by_visit(estimand: Worded, figure_name: str) -> list[Block]:
     population = population_lines(results, estimand)
     if _is_of_some(results, name):
         population[1:] = [f"Of those, the {lead['n']:,.0f} {lead['scenario']}"]
+    if len(leading(results)) > 1:
+        population.append(f"On the values of “{estimand.spec.title}”")
+    if estimand.compares_survivors(name):
+        text = f"{text} This compares survivors, which is not a randomised comparison.".strip()
     tables = [
         replace(table, kind="by-visit", population=population, note=f"{table.note} {text}".strip())
         for table in visit_tables(results, name, rows, shown)

@@ -48,7 +48,13 @@ def estimands_section(results: Results) -> Section:
         table = _table(estimand, estimand.listed, title + capital(caption))
         blocks += [
             *drawn,
-            replace(table, kind=kind, population=population_lines(results, estimand)),
+            replace(
+                table,
+                kind=kind,
+                population=population_lines(
+                    results, estimand, estimand.lead, "the leading analysis"
+                ),
+            ),
         ]
         if len(others := _other_measures(estimand)):
             table = _table(
@@ -114,6 +120,8 @@ def _note(estimand: Worded, rows: pd.DataFrame) -> str:
     notes = list(filter(None, [what_is_tested(next(rows.itertuples())), p_values(rows)[1]]))
     if (rows["estimator"] == "posterior").any():
         notes.append("A Bayesian model has a credible interval, and no p-value.")
+    if estimand.spec.by:
+        notes.append("N counts a subgroup's subjects in all arms.")
     if (rows["measure"] == INTERACTION.name).any():
         notes.append(
             "An interaction is a subgroup's effect less the first subgroup's, on the log scale "

@@ -53,6 +53,8 @@ def sensitivity_section(results: Results) -> Section:
             f"{marked(quoted(table['model'].iloc[0]), table['converged'].all())}, pooled by "
             "Rubin's rules"
         )
+        if "analysis" in table:
+            caption += f", under {quoted(table['analysis'].iloc[0])} ({table['scenario'].iloc[0]})"
         header = ["Measure", "Arm", "Visit", "Estimate (95% interval)", "df", "p"]
         blocks.append(Section("Multiple imputation", [TableBlock(caption, header, rows, labels=3)]))
     return Section("Each sensitivity analysis", blocks, "sensitivity")

@@ -26,8 +26,13 @@ def tipping_section(results: Results) -> Section:
     for analysis in results.analyses:
         title = analysis_title(results, analysis.name, analysis.converged)
         title = title.replace(", in the search for a tipping point", "")
-        asked = (each for each in worded(results) if analysis.name in set(each.rows["analysis"]))
-        population = population_lines(results, next(asked, None))
+        # The estimands of one analysis have one population, but may leave out different subjects.
+        asked = [each for each in worded(results) if analysis.name in set(each.rows["analysis"])]
+        first = next(iter(asked), None)
+        population = population_lines(results, first)
+        for each in asked:
+            rows = each.headline[each.headline["analysis"] == analysis.name]
+            population += population_lines(results, each, rows, f"“{each.spec.title}”")[2:]
         if len(analysis.all_points):
             blocks.append(replace(_tipping_table(results, analysis, title), population=population))
         for k, grid in enumerate(grids_of(results, analysis, title), 1):
@@ -35,7 +40,8 @@ def tipping_section(results: Results) -> Section:
             if not analysis.multiplies:
                 implied = implied_for(results, analysis)
                 blocks.append(delta_figure(grid, implied, f"tipping-{analysis.name}-{k}"))
-            blocks += [replace(table, population=population) for table in grid_table(grid)]
+            of_grid = population_lines(results, first, grid.rows)
+            blocks += [replace(table, population=of_grid) for table in grid_table(grid)]
         if analysis.multiplies:
             blocks += mixture_figures(analysis, title)
     return Section("Tipping points", blocks, "tipping")

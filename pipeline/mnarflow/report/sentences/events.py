@@ -37,9 +37,10 @@ def events_words(estimand: Worded) -> str:
         closing.append(f"Dropouts count as {estimand.failures} (a composite strategy).")
     if analysis is not None and (len(analysis.events) or not closing):
         sentences.append(handling(replace(analysis, events=estimand.events_by_then(analysis.name))))
-        if scenario := scenario_words(results, estimand.lead.iloc[0].to_dict()):
-            if estimand.lead["scenario"].iloc[0] != PRIOR:  # Its handling has said that.
-                sentences.append(f"The analysis adds {scenario}.")
+        lead = estimand.lead.iloc[0].to_dict()
+        # Its handling has spoken of any prior.
+        if lead["scenario"] != PRIOR and (scenario := scenario_words(results, lead)):
+            sentences.append(f"The analysis adds {scenario}.")
     elif (
         analysis is None
         and not closing
@@ -144,6 +145,6 @@ def _deaths(estimand: Worded) -> str:
     has_others = estimand.ends_with_treatment or (estimand.account and estimand.account.failed)
     if has_others and strategy == HYPOTHETICAL:
         return f"{died}. Unless an earlier event decides, {FATES[strategy]}."
-    if strategy == COMPOSITE and estimand.spec.worst is not None and not estimand.spec.responder:
+    if strategy == COMPOSITE and (estimand.spec.worst is not None or estimand.spec.responder):
         return f"{died}, and they count as {_worst(estimand)} (composite)."
     return f"{died}, and {FATES[strategy or 'hypothetical']}."

@@ -209,7 +209,11 @@ def _condition(estimand: Worded, analysis: Analysis, point: Any, whose: str, shi
     if analysis.reasons:
         who += f" with the reason {reason_words(analysis.reasons)}"
     if is_composite(analysis) or COMPOSITE in _of_events(estimand):
-        who += " who are not given the worst outcome"
+        who += (
+            f" who do not count as {estimand.failures}"
+            if estimand.spec.responder
+            else " who are not given the worst outcome"
+        )
     if estimand.ends_with_treatment:
         who += " at their last visit on treatment"
     elif len(estimand.visits) > 1:

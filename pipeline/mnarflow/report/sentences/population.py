@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+import pandas as pd
+
 from mnarflow.core.package import __version__
 from mnarflow.core.phrases import capital, listing
 from mnarflow.report.words import arm_title, label_of
@@ -45,8 +47,13 @@ def _of_flag(name: str) -> str:
     return _ADAM_POPULATIONS.get(name, "")
 
 
-def population_lines(results: Results, estimand: Answered | None = None) -> list[str]:
-    """Its name, and then each arm's size."""
+def population_lines(
+    results: Results,
+    estimand: Answered | None = None,
+    rows: pd.DataFrame | None = None,
+    whose: str = "this analysis",
+) -> list[str]:
+    """Its name, each arm's size, and the number behind any `rows` that leave subjects out."""
     facts, account = results.facts, estimand and estimand.account
     name = population_label(results) or "All subjects analysed"
     if facts and facts.where and not population_label(results):
@@ -60,10 +67,10 @@ def population_lines(results: Results, estimand: Answered | None = None) -> list
         name += f", of whom those with {account.where}"
         sizes = account.values.groupby("arm", sort=False)["subjects"].first().to_dict()
     lines = [name, "; ".join(f"{arm_title(arm)} (N = {size:,})" for arm, size in sizes.items())]
-    if estimand is not None:
-        analysed = estimand.lead.drop_duplicates("subgroup")["n"].sum()
+    if rows is not None:
+        analysed = rows.drop_duplicates("subgroup")["n"].sum()
         if 0 < analysed < sum(sizes.values()):
-            lines.append(f"{analysed:,.0f} of them are in the estimand's leading analysis")
+            lines.append(f"{analysed:,.0f} of them are in {whose}")
     return lines
 
 
