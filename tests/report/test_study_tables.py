@@ -232,7 +232,7 @@ def test_the_long_results_are_the_estimates(report):
     ]
     for name in ("estimate", "lower", "p_value"):
         np.testing.assert_array_equal(back[name], wide[name])
-    assert "tipping_status" in set(long["statistic"])
+    assert {"tipping_status", "null_value"} <= set(long["statistic"])
 
 
 def test_completed_sets_as_adam(tmp_path):

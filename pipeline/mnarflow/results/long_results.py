@@ -11,10 +11,12 @@ _OF_ESTIMATES = ["estimate", "se", "df", "lower", "upper", "level", "p_value", "
 
 def long_results(results: Results) -> pd.DataFrame:
     """A statistic has a `value` or a `text`. A tipping point's scenario is the setting moved."""
+    # Most readers of CSV would take the word null for a missing value.
+    estimates = results.estimates.rename(columns={"null": "null_value"})
     parts = [
         _long(
-            results.estimates,
-            [*_OF_ESTIMATES, "null", "null_upper"],
+            estimates,
+            [*_OF_ESTIMATES, "null_value", "null_upper"],
             ["conclusion", "test", "converged"],
         )
     ]

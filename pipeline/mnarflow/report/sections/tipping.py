@@ -17,7 +17,7 @@ from mnarflow.report.sentences.population import population_lines
 from mnarflow.report.sentences.titles import analysis_title
 from mnarflow.report.words import MEASURES, arm_title, column, decimals, fixed, number, stated
 from mnarflow.results.analyses import Analysis
-from mnarflow.results.criteria import INCONCLUSIVE
+from mnarflow.results.criteria import INCONCLUSIVE, NOT_TESTED
 from mnarflow.results.results import Results
 
 
@@ -94,6 +94,16 @@ def _tipping_table(results: Results, analysis: Analysis, name: str) -> TableBloc
 
 
 def _status(point: Any) -> str:
+    if getattr(point, "conclusion", "") == NOT_TESTED:
+        return (
+            f"{NOT_TESTED}; alone, it {_fate(point)}"
+            if point.status in (TIPS, NEVER_TIPS)
+            else NOT_TESTED
+        )
+    return _fate(point)
+
+
+def _fate(point: Any) -> str:
     becomes = getattr(point, "becomes", INCONCLUSIVE)
     if point.status == TIPS:
         return "tips" if becomes == INCONCLUSIVE else f"turns to {state(becomes)}"

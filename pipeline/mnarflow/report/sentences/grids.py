@@ -26,6 +26,7 @@ from mnarflow.report.words import (
     whose_dropouts,
 )
 from mnarflow.results.analyses import Analysis
+from mnarflow.results.criteria import NOT_TESTED
 from mnarflow.results.results import Results
 from mnarflow.results.scenarios import Setting, departure
 
@@ -157,6 +158,8 @@ def grid_table(grid: Grid) -> list[TableBlock]:
     notes += filter(None, [what_is_tested(next(rows.itertuples()))])
     if "test" in rows and (rows["test"] == LOG_RANK).all():
         notes.append("The test is the log-rank test.")
+    if (rows["conclusion"] == NOT_TESTED).all():
+        notes.append("This hypothesis was not tested, so the p-values are a description only.")
     if len(rows) < len(grid.rows):
         notes.append("tables/estimates.csv has the scenarios between these.")
     caption = f"{grid.caption}. {'Adjusted p' if is_adjusted else 'P'}-values"
