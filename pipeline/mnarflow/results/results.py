@@ -204,6 +204,10 @@ class Results:
             return in_estimands_order(table, (each.name for each in self.questions))
         return table
 
+    def is_unrandomised(self, name: str) -> bool:
+        """Whether it names an analysis of completers or of dropouts alone."""
+        return name in self.analysis_named and not self.analysis_named[name].is_randomised
+
     def _without_unfair_starts(self, table: pd.DataFrame) -> pd.DataFrame:
         """Beside a prior, a reference-based method with no delta is no test of a margin."""
         pulling = [each.name for each in self.analyses if each.departs_from_mar and each.prior]

@@ -156,9 +156,8 @@ def check_cautions(fit: Fit, checks: pd.DataFrame) -> list[str]:
 
 def skew_warning(fit: Fit) -> str | None:
     """Warn of skewed residuals, which a selection model reads as evidence of MNAR dropout."""
-    if (
-        fit.panel.measurements is not None
-    ):  # A joint model leans on the paths, not on the residuals.
+    # A joint model leans on the paths, not on the residuals.
+    if fit.panel.measurements is not None:
         return None
     residuals = fit.model.outcome.standardised_residuals(fit.plug_in())
     if residuals is None or not fit.model.reads_current_value:

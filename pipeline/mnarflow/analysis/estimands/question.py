@@ -88,6 +88,12 @@ class Question(Estimand):
     def visits(self) -> list[int]:
         return list(self.weights)
 
+    def cell_name(self, cell: int) -> str:
+        """An arm within a subgroup, as a message says it."""
+        group, arm = divmod(cell, len(self.arms))
+        where = f" where {self.spec.by} is {self.subgroups[group]}" if self.spec.by else ""
+        return self.arms[arm] + where
+
     def scale(self, outcome: Scale) -> Scale:
         if self.spec.slope:
             return CONTINUOUS

@@ -98,10 +98,10 @@ class OwnTimesResponse(Response):
     def check_question(self, question: Question) -> None:
         super().check_question(question)
         time = self._measurements.time
-        until = max(question.times or self.panel.times[question.visits])
         if np.isnan(time).all():
             return
-        start, earliest = min(question.times or self.panel.times[question.visits]), np.nanmin(time)
+        asked = question.times or self.panel.times[question.visits]
+        start, until, earliest = min(asked), max(asked), np.nanmin(time)
         if start < self.panel.times[0] and start < earliest:
             raise Unanswerable(
                 f"it asks about time {start:g}, and nobody is measured before {earliest:g}. Make "
@@ -113,14 +113,9 @@ class OwnTimesResponse(Response):
             .max()
         )
         if latest.min() < until:
-            group, arm = divmod(int(latest.argmin()), len(question.arms))
-            where = (
-                f" where {question.spec.by} is {question.subgroups[group]}"
-                if question.spec.by
-                else ""
-            )
+            whom = question.cell_name(int(latest.argmin()))
             raise Unanswerable(
-                f"nobody on {question.arms[arm]}{where} is measured as late as {until:g}. Make "
+                f"nobody on {whom} is measured as late as {until:g}. Make "
                 f"`until` at most {rounded_down(latest.min()):g}, in the units of data.time"
             )
 

@@ -235,7 +235,7 @@ class TimeResponse(Response):
         reach = pd.Series(self.panel.y[:, 0]).groupby(question.cells(self.panel.arm)).max()
         if reach.min() < until:
             raise Unanswerable(
-                f"nobody on {_cell_name(question, int(reach.argmin()))} is followed until "
+                f"nobody on {question.cell_name(int(reach.argmin()))} is followed until "
                 f"{until:g}. Make `until` at most {rounded_down(reach.min()):g}, in the units of "
                 "the times"
             )
@@ -253,7 +253,7 @@ class TimeResponse(Response):
         if question.headline(TIME) is HAZARD_RATIO:
             if not (events.all() or imputed_arms(spec, self.panel.arms)):
                 raise Unanswerable(
-                    f"{_cell_name(question, int(events.argmin()))} has no event, so the "
+                    f"{question.cell_name(int(events.argmin()))} has no event, so the "
                     "hazard ratio has no finite estimate. Use `measure: risk_difference` or "
                     "rmst_difference"
                 )
@@ -265,7 +265,7 @@ class TimeResponse(Response):
         )
         for cell in np.flatnonzero((events == 0) & (in_subgroup < _FEW_EVENTS)):
             raise Unanswerable(
-                f"{_cell_name(question, int(cell))} has no event by {until:g}, and the others "
+                f"{question.cell_name(int(cell))} has no event by {until:g}, and the others "
                 "few, so Greenwood's variance would be far too small. A model can answer it"
             )
         for name in self.panel.strata or ():
@@ -293,12 +293,6 @@ class TimeResponse(Response):
                 raise Unanswerable(
                     "its hazard ratio depends on the covariates that are crossed with the arm"
                 )
-
-
-def _cell_name(question: Question, cell: int) -> str:
-    group, arm = divmod(cell, len(question.arms))
-    where = f" where {question.spec.by} is {question.subgroups[group]}" if question.spec.by else ""
-    return question.arms[arm] + where
 
 
 def _has_delta(entry: Mapping[str, Any]) -> bool:

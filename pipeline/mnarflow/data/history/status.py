@@ -18,8 +18,8 @@ from mnarflow.data.tables.row_filter import RowFilter
 _KEY = "data.status"
 
 
-def read_status(reader: ColumnReader) -> tuple[Bools, np.ndarray]:
-    """By subject, whether they had an event, and their status as it is written."""
+def read_status(reader: ColumnReader) -> Bools:
+    """By subject, whether they had an event."""
     spec, name = reader.spec, str(reader.spec.status)
     source, column = reader.sources(name, _KEY)[0]
     labels = reader.read(name, _KEY, factor=True).labels
@@ -52,7 +52,7 @@ def read_status(reader: ColumnReader) -> tuple[Bools, np.ndarray]:
     if (is_unknown := ~np.isin(labels, [*events, *censored])).any():
         subject = int(np.argmax(is_unknown))
         raise _unknown(reader.place_of(subject), column, labels[subject], events, censored)
-    return np.isin(labels, events), labels
+    return np.isin(labels, events)
 
 
 def _unknown(
@@ -79,7 +79,7 @@ def times_to_event(reader: ColumnReader, times: Floats, planned: Floats | None) 
             "Give one who was never followed a censored time of 0, or leave them out by a "
             "population's flag in data.where."
         )
-    return FollowUp(times, read_status(reader)[0], times * np.nan if planned is None else planned)
+    return FollowUp(times, read_status(reader), times * np.nan if planned is None else planned)
 
 
 def with_horizon(panel: Panel) -> Panel:

@@ -92,7 +92,7 @@ def read_measurements(reader: ColumnReader, rows: Source, slots: Ints, y: Floats
             f"`{column} <= {spec.follow_up}` to data.where."
         )
     _check_units(time, end, column, reader)
-    return Measurements(time, y, FollowUp(end, read_status(reader)[0], end * np.nan))
+    return Measurements(time, y, FollowUp(end, read_status(reader), end * np.nan))
 
 
 def _check_units(time: Floats, end: Floats, column: str, reader: ColumnReader) -> None:

@@ -77,7 +77,7 @@ def _by_visit(estimand: Worded, figure_name: str) -> list[Block]:
             "had not happened, so these results are not the estimand's."
         )
     population = population_lines(results, estimand)
-    if _is_of_some(results, name):
+    if results.is_unrandomised(name):
         population[1:] = [f"Of those, the {lead['n']:,.0f} {lead['scenario']}"]
     if len(leading(results)) > 1:
         population.append(f"On the values of “{estimand.spec.title}”")
@@ -105,7 +105,7 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame, title: str) ->
         mean = "LS mean"
     elif results.scale_of(name).levels:
         mean = "Risk"
-    error = "SD" if name in results.by_id or _is_of_some(results, name) else "SE"
+    error = "SD" if name in results.by_id or results.is_unrandomised(name) else "SE"
     places = decimals(means["se"])
     arms = pd.DataFrame(
         {
@@ -117,7 +117,7 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame, title: str) ->
     )
     notes = (
         ["n counts the values used at the visit."]
-        if results.facts and not _is_of_some(results, name)
+        if results.facts and not results.is_unrandomised(name)
         else []
     )
     if results.facts and results.has_own_times:
@@ -151,13 +151,8 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame, title: str) ->
     return tables
 
 
-def _is_of_some(results: Results, name: str) -> bool:
-    """Whether it is of completers or of dropouts alone."""
-    return name in results.analysis_named and not results.analysis_named[name].is_randomised
-
-
 def _observed(results: Results, name: str, means: pd.DataFrame) -> list[str]:
-    if results.facts is None or _is_of_some(results, name):
+    if results.facts is None or results.is_unrandomised(name):
         return ["–"] * len(means)
     counts = results.facts.observed.set_index(["arm", "visit"])["n"]
     for each in results.questions:

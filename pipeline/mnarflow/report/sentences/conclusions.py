@@ -212,7 +212,7 @@ def _means(estimand: Worded, row: Any) -> str:
     is_share = (is_binary and not estimand.spec.slope) or row.measure == RISK_DIFFERENCE.name
     places = estimand.decimals(row.measure if row.measure == DIFFERENCE.name else mean.name)
     treated, other = (
-        (f"{percentage(by_arm[arm], 1)}" if is_share else fixed(by_arm[arm], places))
+        (percentage(by_arm[arm], 1) if is_share else fixed(by_arm[arm], places))
         + f" on {arm_name(arm)}"
         for arm in (row.arm, control)
     )

@@ -224,7 +224,7 @@ def _condition(estimand: Worded, analysis: Analysis, point: Any, whose: str, shi
     if results.scale_of(name).levels:
         size, ends = (
             f"{number(100 * abs(shift))} percentage points",
-            [f"{percentage(start + shift)}", f"{percentage(start)}"],
+            [percentage(start + shift), percentage(start)],
         )
     else:
         size, *ends = column([abs(shift), start + shift, start])

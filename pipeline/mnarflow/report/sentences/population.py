@@ -55,8 +55,9 @@ def population_lines(
 ) -> list[str]:
     """Its name, each arm's size, and the number behind any `rows` that leave subjects out."""
     facts, account = results.facts, estimand and estimand.account
-    name = population_label(results) or "All subjects analysed"
-    if facts and facts.where and not population_label(results):
+    label = population_label(results)
+    name = label or "All subjects analysed"
+    if facts and facts.where and not label:
         name = f"Subjects with {facts.where}"
     if recorded := results.populations.get(results.primary.id):
         name = capital(recorded)

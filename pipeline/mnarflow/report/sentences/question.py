@@ -66,10 +66,7 @@ def _population(estimand: Worded, row: Any) -> str:
         text += f". Of those, it is the {subjects:,} with {estimand.account.where}"
     if estimand.spec.by:
         return f"{text}, in subgroups of {quoted(estimand.spec.by)}."
-    if (
-        row.analysis in results.analysis_named
-        and not results.analysis_named[row.analysis].is_randomised
-    ):
+    if results.is_unrandomised(row.analysis):
         return f"{text}. The analysis is of the {row.n:,.0f} {row.scenario} alone."
     if row.estimator == "reml" and row.n < subjects:
         return f"{text}. The mixed model is fitted to the {row.n:,.0f} who have an outcome."

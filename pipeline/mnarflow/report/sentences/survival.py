@@ -66,8 +66,8 @@ def pairs_words(estimand: Worded, row: Any) -> str:
     by_life, by_score, tied, lost_by_score, lost_by_life = (shares[kind.name] for kind in PAIRS)
     treated, control = estimand.arms(row)
     wins, losses = (
-        f"{percentage(by_life + by_score, 1)}",
-        f"{percentage(lost_by_life + lost_by_score, 1)}",
+        percentage(by_life + by_score, 1),
+        percentage(lost_by_life + lost_by_score, 1),
     )
     if by_life or lost_by_life:
         wins += (
