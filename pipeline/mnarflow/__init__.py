@@ -7,33 +7,9 @@ from mnarflow.core.errors import InputError
 from mnarflow.core.package import __version__, snakefile
 
 if TYPE_CHECKING:
-    from mnarflow.api import (
-        analyse,
-        complete,
-        describe,
-        draws,
-        effects,
-        estimates,
-        fit,
-        impute,
-        load,
-        log_ratios,
-        make_report,
-        parameter_table,
-        plots,
-        plug_in_skewness,
-        pool,
-        reml,
-        run_plan,
-        save,
-        scores,
-        sensitivity_analysis,
-        sensitivity_tables,
-        simulate,
-        tipping_points,
-    )
+    from mnarflow.api import *  # noqa: F403
 
-__all__ = [
+__all__ = [  # noqa: F405
     "InputError",
     "__version__",
     "analyse",
