@@ -187,10 +187,7 @@ def _column(name: str, columns: pd.DataFrame | None, panel: Panel) -> Column:
             f"The model has no column '{name}'. Pass it in `columns`, a data frame whose index is "
             "the subject."
         )
-    table, remarks = (
-        table_of(columns[[name]].reset_index(names="(subject)"), "`columns`"),
-        list[str](),
-    )
+    table = table_of(columns[[name]].reset_index(names="(subject)"), "`columns`")
     subject, column = table.frame.columns
     listed = list(table.text(subject))
     if len(set(listed)) < len(listed):
@@ -201,6 +198,7 @@ def _column(name: str, columns: pd.DataFrame | None, panel: Panel) -> Column:
         lacking = panel.subjects[int(np.argmax(pd.isna(texts)))]
         raise InputError(f"`columns` has no {name} for subject {lacking}. Supply it.")
     is_text = pd.api.types.infer_dtype(columns[name]) == "string"
+    remarks: list[str] = []
     if not is_text and not is_factor(table, column, DataSpec(), remarks):
         warn(cautions_of(data=remarks))
         return Column(table.numbers(column)[at])

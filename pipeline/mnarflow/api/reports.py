@@ -1,7 +1,7 @@
 """The description of dropout, the plots and the report, for a notebook."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -114,12 +114,19 @@ def make_report(
     `report`. An analysis with no `model` starts from the first fit. `trial` is what `describe`
     returned, which has the baseline and the reasons for dropout that a fit may not keep.
     """
-    sections = {
-        "sensitivity": sensitivity or {},
-        "estimands": estimands,
-        "multiplicity": multiplicity,
-    }
-    report = _report(fits, sections, columns, trial, settings)
+    bayesian = [Fit.of(fit) for fit in fits if not isinstance(fit, Reml)]
+    mixed = [fit for fit in fits if isinstance(fit, Reml)]
+    sensitivity, settings = sensitivity or {}, validated_section("report", settings)
+    with located("mnarflow.make_report"), threadpool_limits(1):
+        _check(bayesian, mixed, sensitivity, estimands, settings)
+        cleaned = None if trial is None else _described(trial, bayesian[0])
+        others = [each.panel for each in (*mixed, cleaned) if each is not None]
+        refuse_opposite_directions([*(f.better for f in bayesian), *(p.better for p in others)])
+        bayesian = with_all_deaths(bayesian, others)
+        results = _results(bayesian, mixed, sensitivity, estimands, multiplicity, columns, settings)
+        if cleaned is not None:
+            results = _with_trial(results, cleaned, bayesian[0])
+    report = report_of(results)
     warn(cautions_of(report=report.cautions))
     return report
 
@@ -127,28 +134,6 @@ def make_report(
 def plots(*fits: Any, **keys: Any) -> dict[str, Figure]:
     """The figures of `make_report`, which takes the same arguments, by name."""
     return make_report(*fits, **keys).figures
-
-
-def _report(
-    given: tuple[Any, ...],
-    sections: Mapping[str, Any],
-    columns: pd.DataFrame | None,
-    trial: Report | None,
-    settings: Mapping[str, Any],
-) -> Report:
-    fits = [Fit.of(fit) for fit in given if not isinstance(fit, Reml)]
-    mixed = [fit for fit in given if isinstance(fit, Reml)]
-    settings = validated_section("report", settings)
-    with located("mnarflow.make_report"), threadpool_limits(1):
-        _check(fits, mixed, sections, settings)
-        cleaned = None if trial is None else _described(trial, fits[0])
-        others = [each.panel for each in (*mixed, cleaned) if each is not None]
-        refuse_opposite_directions([*(f.better for f in fits), *(p.better for p in others)])
-        fits = with_all_deaths(fits, others)
-        results = _results(fits, mixed, sections, columns, settings)
-        if cleaned is not None:
-            results = _with_trial(results, cleaned, fits[0])
-    return report_of(results)
 
 
 def report_of(results: Results) -> Report:
@@ -161,18 +146,20 @@ def report_of(results: Results) -> Report:
 def _results(
     fits: list[Fit],
     mixed: list[Reml],
-    sections: Mapping[str, Any],
+    sensitivity: Mapping[str, Mapping[str, Any]],
+    estimands: Mapping[str, Any] | None,
+    multiplicity: Mapping[str, Any] | None,
     columns: pd.DataFrame | None,
     settings: dict[str, Any],
 ) -> Results:
     whole = {fit.id: fit for fit in fits if fit.has_subject_data}
-    sensitivity, estimands, graph = sections["sensitivity"], sections["estimands"], None
-    if sections["multiplicity"] is not None:
-        if not whole or not isinstance(sections["multiplicity"], Mapping):
+    graph = None
+    if multiplicity is not None:
+        if not whole or not isinstance(multiplicity, Mapping):
             raise InputError(
                 "`multiplicity` is a `graph` or `sequence`, of fits with subject data."
             )
-        graph = graph_spec(validated_section("multiplicity", sections["multiplicity"]))
+        graph = graph_spec(validated_section("multiplicity", multiplicity))
     entries = {name: {"model": fits[0].id, **entry} for name, entry in sensitivity.items()}
     for name, entry in entries.items():
         with located(f"sensitivity.{name}"):
@@ -233,18 +220,22 @@ def _with_trial(results: Results, cleaned: Cleaned, fit: Fit) -> Results:
 
 
 def _check(
-    fits: list[Fit], mixed: list[Reml], sections: Mapping[str, Any], settings: dict[str, Any]
+    fits: list[Fit],
+    mixed: list[Reml],
+    analyses: Iterable[str],
+    estimands: Mapping[str, Any] | None,
+    settings: dict[str, Any],
 ) -> None:
     if not fits:
         raise InputError("it needs a Bayesian fit. Pass what mnarflow.fit returned.")
-    names = [*(fit.id for fit in fits), *(fit.name for fit in mixed), *sections["sensitivity"]]
+    names = [*(fit.id for fit in fits), *(fit.name for fit in mixed), *analyses]
     if len(set(names)) < len(names):
         raise InputError(
             "two fits or analyses have the same name. Give each fit its own `name` in "
             "mnarflow.fit, and pass one REML fit at most."
         )
-    if sections["estimands"]:
-        for spec in estimand_specs(validated_section("estimands", sections["estimands"])):
+    if estimands:
+        for spec in estimand_specs(validated_section("estimands", estimands)):
             with located(f"estimands.{spec.name}"):
                 listed = filter(None, [spec.primary, *(spec.analyses or ())])
                 refuse_unknown("one of the fits or analyses", listed, names)

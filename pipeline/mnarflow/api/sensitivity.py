@@ -28,7 +28,7 @@ from mnarflow.api.arguments import for_one_analysis, timed, validated_section, w
 from mnarflow.api.computing import fit_for
 from mnarflow.api.mmrm import Reml
 from mnarflow.api.plans import plan_of_fits, validated_analysis
-from mnarflow.core.errors import InputError, Unanswerable, located, suggestion
+from mnarflow.core.errors import InputError, Unanswerable, located, refuse_unknown, suggestion
 from mnarflow.core.findings import cautions_of
 from mnarflow.data.description import with_time
 from mnarflow.inference.posterior import Fit
@@ -179,8 +179,7 @@ def complete(
     if not isinstance(draws, ImputingDraws):
         raise InputError("mnarflow.complete takes what mnarflow.draws returned.")
     with located("mnarflow.complete"), threadpool_limits(1):
-        if method not in (methods := ("mar", *REFERENCE_BASED)):
-            raise InputError(f"'{method}' is not one of its methods. {suggestion(method, methods)}")
+        refuse_unknown("one of its methods", [method], ("mar", *REFERENCE_BASED))
         keys = {"accumulate": accumulate, "gaps": gaps} | ({"delta": delta} if delta else {})
         # The draws have settled what becomes of the dead.
         planned = _plan(draws.analysed, method, keys | {"impute_after_death": True}).analyses[
