@@ -15,7 +15,7 @@ from mnarflow.config.model_grid import fallbacks, model_specs, outcome_spec
 from mnarflow.config.schema import validated
 from mnarflow.config.spec import ModelSpec, OutcomeSpec, SamplerSpec, ScoreSpec
 from mnarflow.config.yaml_file import plain
-from mnarflow.core.errors import InputError, suggestion
+from mnarflow.core.errors import InputError, located, suggestion
 from mnarflow.core.terms import AUTOMATIC, TIME_TO_EVENT
 
 SCHEMA = "config.schema.yaml"
@@ -76,10 +76,8 @@ def config_from_mapping(
             f"{source}: `multiplicity` at the top level needs `endpoints`, or else a `graph` or "
             "`sequence` of named hypotheses. For the arms of one estimand, put it under that."
         )
-    try:
+    with located(source):
         return _build(sections, Path(folder).resolve(), source)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:

@@ -128,18 +128,12 @@ def _expand(
 
 def _spell_out(shorthand: str, key: str) -> list[str]:
     """Expand a grid of priors: `fixed([0, 1])` gives `fixed(0)` and `fixed(1)`."""
-    match = _LIST_ARGUMENT.fullmatch(shorthand)
-    values = [value.strip() for value in match[2].split(",")] if match else []
-    if not match or not all(values):
-        raise _not_a_grid(shorthand, key)
-    priors = [f"{match[1]}{value}{match[3]}" for value in values]
-    if not all(call and call.is_numeric for call in map(parse_call, priors)):
-        raise _not_a_grid(shorthand, key)
-    return priors
-
-
-def _not_a_grid(shorthand: str, key: str) -> InputError:
-    return InputError(
+    if match := _LIST_ARGUMENT.fullmatch(shorthand):
+        values = [value.strip() for value in match[2].split(",")]
+        priors = [f"{match[1]}{value}{match[3]}" for value in values]
+        if all(values) and all(call and call.is_numeric for call in map(parse_call, priors)):
+            return priors
+    raise InputError(
         f"{key}: '{shorthand}' is not a grid. Give one list of numbers, as in "
         '"fixed([-1, 0, 1])" or "normal(0, [1, 2])".'
     )

@@ -30,10 +30,10 @@ class KaplanMeier(NamedTuple):
         passed = np.searchsorted(self.time, times, "left" if before else "right")
         return np.append(1.0, self.survival)[passed]
 
-    def limits(self, level: float = 0.95) -> tuple[Floats, Floats]:
-        """On the log(−log) scale. They are NaN where the survival is 1 or 0."""
+    def limits(self) -> tuple[Floats, Floats]:
+        """At 95%, on the log(−log) scale. They are NaN where the survival is 1 or 0."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            step = special.ndtri((1 + level) / 2) * np.sqrt(self.greenwood) / np.log(self.survival)
+            step = special.ndtri(0.975) * np.sqrt(self.greenwood) / np.log(self.survival)
         is_known = ~np.isnan(step)
         lower, upper = (self.survival ** np.exp(side * step) for side in (-1, 1))
         return np.where(is_known, lower, np.nan), np.where(is_known, upper, np.nan)
