@@ -47,7 +47,7 @@ def is_death(reason: str) -> bool:
     return any(_DEATH.search(clause.strip()) for clause in clauses)
 
 
-def read_deaths(records: Records, listed: Event | None = None) -> Event:
+def read_deaths(records: Records, listed: Event | None) -> Event:
     """From the usual columns and those that the config names, with any deaths that are `listed`."""
     panel, spec, log = records.panel, records.reader.spec, records.reader.log
     flagged = np.zeros(len(panel.subjects), bool)
@@ -66,20 +66,18 @@ def read_deaths(records: Records, listed: Event | None = None) -> Event:
             and (spec.death or records.has_whole_days(name))
             and records.can_place(name)
         ):
-            dated, day, _ = records.placed(
-                records.dated(name, "data.death"), None, None, 0, "data.death"
-            )
-            _refuse_codes_as_days(name, dated, records)
+            dated, day, _ = records.placed(records.dated(name, "data.death"))
+            _check_seen_after_death(name, dated, records)
         elif (dated < 0).all() and spec.days:
-            day = _study_days(name, records)
-            dated = np.where(np.isnan(day), -1, np.searchsorted(_visit_days(records), day))
-            _refuse_codes_as_days(name, dated, records)
-            _check_units(name, day, records)
+            day, visit_days = _study_days(name, records), _visit_days(records)
+            dated = np.where(np.isnan(day), -1, np.searchsorted(visit_days, day))
+            _check_seen_after_death(name, dated, records)
+            _check_units(name, day, visit_days[-1], records)
     if listed is not None:
         is_listed = (listed.visit < len(panel.visits)) | ~np.isnan(listed.day)
         flagged |= is_listed
         dated, day = np.where(is_listed, listed.visit, dated), np.where(is_listed, listed.day, day)
-        _refuse_codes_as_days("events.death", dated, records)
+        _check_seen_after_death("events.death", dated, records)
     for name in [spec.reason] if spec.reason else filter(records.has, _REASONS):
         flagged |= _gives_death(records.labels(name, "data.reason"))
 
@@ -113,9 +111,8 @@ def _visit_days(records: Records) -> Floats:
     return days
 
 
-def _check_units(name: str, day: Floats, records: Records) -> None:
+def _check_units(name: str, day: Floats, last: float, records: Records) -> None:
     """Weeks or months under `data.days` would put deaths after visits that they prevented."""
-    last = _visit_days(records)[-1]
     is_late = day > last
     missed = int(records.panel.dropped_out[is_late].sum())
     if missed < 5 or missed <= 0.75 * is_late.sum():
@@ -139,7 +136,7 @@ def _study_days(name: str, records: Records) -> Floats:
     values = {*np.char.lower(records.labels(name, "data.death"))}
     if values <= {"", *_YES, *_NO} or not records.has_whole_days(name):
         return unknown
-    _, days, unit = records.dated(name, "data.death")
+    _, _, days, unit = records.dated(name, "data.death")
     if days.kind == NUMBER:
         return days.values * (unit or 1.0)
     for start in filter(records.has, ("TRTSDT", "RANDDT")):
@@ -174,14 +171,16 @@ def censored_by_death(records: Records) -> list[str]:
     ]
 
 
-def _refuse_codes_as_days(name: str, dated: Ints, records: Records) -> None:
-    """Refuse dates of death if many subjects were seen after them. A few may be slips."""
+def _check_seen_after_death(name: str, dated: Ints, records: Records) -> None:
+    """Refuse dates of death if many subjects were seen after them. Warn of a few, as slips."""
+    if records.panel.planned_exposure is not None:
+        return
     seen_later = int(((dated >= 0) & (dated < records.panel.dropout_visit)).sum())
-    if records.panel.planned_exposure is None and seen_later > max(2, (dated >= 0).sum() / 4):
+    if seen_later > max(2, (dated >= 0).sum() / 4):
         raise InputError(
             f"data.death: by {name}, {seen_later} subjects were seen after they died. {_FORMS}"
         )
-    if records.panel.planned_exposure is None and seen_later:
+    if seen_later:
         records.reader.log.warnings.append(
             f"By {name}, {agreeing(seen_later, 'subject has', 'subjects have')} a value after "
             "their death, which is taken to come after that value. Check its dates and its units."
@@ -192,7 +191,7 @@ def _after_treatment(records: Records) -> Ints:
     """The first visit after each subject's last dose, before which they were alive; or −1."""
     for name in filter(records.has, _LAST_DOSE):
         if records.has_whole_days(name) and records.can_place(name):
-            return records.first_visit_after(name, None, None, 0, "the last dose")
+            return records.placed(records.dated(name, "the last dose")).visit
     return np.full(len(records.panel.subjects), -1)
 
 

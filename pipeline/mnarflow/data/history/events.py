@@ -126,17 +126,13 @@ def _from_columns(spec: EventSpec, records: Records) -> _Listed:
     else:
         dated = records.dated(str(spec.at), spec.key)
         days = dated.days._replace(values=np.where(had, dated.days.values, np.nan))
-        event = _placed(dated._replace(days=days), spec, records)
+        event = records.placed(dated._replace(days=days), spec.start, spec.day, spec.grace or 0)
     return _Listed(had, event._replace(reason=reasons))
 
 
 def _has_completers(spec: EventSpec, records: Records, has_day: Bools) -> bool:
     recorded = set(records.labels(str(spec.reason), spec.key)[has_day]) - {""}
     return any(map(says_completed, recorded))
-
-
-def _placed(dated: Dated, spec: EventSpec, records: Records) -> Event:
-    return records.placed(dated, spec.start, spec.day, spec.grace or 0, spec.key)
 
 
 def _positions(labels: np.ndarray, table: Table, spec: EventSpec, records: Records) -> Ints:
@@ -179,8 +175,8 @@ def _from_file(spec: EventSpec, records: Records) -> _Listed:
     if spec.visit:
         event = Event.undated(np.nan_to_num(first, nan=-1).astype(np.int64))
     else:
-        dated = Dated(column, Days(first, times.kind), days_per_unit(table, column))
-        event = _placed(dated, spec, records)
+        dated = Dated(column, spec.key, Days(first, times.kind), days_per_unit(table, column))
+        event = records.placed(dated, spec.start, spec.day, spec.grace or 0)
     if spec.reason:
         everyone = [*panel.subjects, *records.outside]
         codes, texts = table.coded(table.require(spec.reason, f"{spec.key}.reason"))

@@ -51,6 +51,7 @@ class Dated(NamedTuple):
     """A column's `days` by analysed subject, with the days in its `unit` if that is known."""
 
     name: str
+    key: str
     days: Days
     unit: float | None
 
@@ -116,24 +117,22 @@ class Records:
             return True
         return self._shown_start(self._day_column(None)) is not None
 
-    def first_visit_after(
-        self, end: str, start: str | None, day: str | None, grace: float, key: str = "events.end"
-    ) -> Ints:
+    def first_visit_after(self, end: str, start: str | None, day: str | None, grace: float) -> Ints:
         """By subject, the first visit later than `grace` days after `end`; −1 if it has no day."""
-        return self.placed(self.dated(end, key), start, day, grace, key).visit
+        return self.placed(self.dated(end, "events.end"), start, day, grace).visit
 
     def dated(self, name: str, key: str) -> Dated:
         (source, column), *_ = self._sources(name, key)
-        return Dated(name, self._days(name, key), days_per_unit(source.table, column))
+        return Dated(name, key, self._days(name, key), days_per_unit(source.table, column))
 
     def placed(
-        self, dated: Dated, start: str | None, day: str | None, grace: float, key: str
+        self, dated: Dated, start: str | None = None, day: str | None = None, grace: float = 0
     ) -> Event:
         """As an event `grace` days later, whose `visit` is −1 if it has no day.
 
         An attended visit is placed by its own day, and a missed one by its planned day.
         """
-        (end, last, unit), column = dated, self._day_column(day)
+        (end, key, last, unit), column = dated, self._day_column(day)
         last_day = last.values
         if last.kind != NUMBER or start is not None:
             elapsed = last.values - self._first_day(last, end, start, column, key)
