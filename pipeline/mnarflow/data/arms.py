@@ -11,7 +11,6 @@ from mnarflow.core.errors import InputError
 from mnarflow.core.phrases import counted
 from mnarflow.core.types import Ints
 from mnarflow.data.panel import NO_ARM, Column
-from mnarflow.data.roster import Log
 from mnarflow.data.subject_columns import ColumnReader
 from mnarflow.data.tables import adam
 from mnarflow.data.tables.doubts import doubt
@@ -19,12 +18,11 @@ from mnarflow.data.tables.labels import CONTROL_WORDS, NOT_RANDOMISED, alike_lab
 from mnarflow.data.tables.source import Source
 
 
-def read_arms(
-    reader: ColumnReader, planned: Source, spec: DataSpec, log: Log
-) -> tuple[tuple[str, ...], Ints]:
+def read_arms(reader: ColumnReader, planned: Source) -> tuple[tuple[str, ...], Ints]:
+    spec = reader.spec
     if spec.arm is None or spec.blind:
         return (NO_ARM,), np.zeros(reader.count, np.int64)
-    _check_one_period(reader, planned, spec.arm, log)
+    _check_one_period(reader, planned, spec.arm)
     column = reader.required(spec.arm, "data.arm")
     levels, (source, name) = list(column.levels or ()), reader.sources(spec.arm, "data.arm")[0]
     if len(levels) > limits.MAX_ARMS:
@@ -37,7 +35,7 @@ def read_arms(
             f"data.arm: '{level}' is no arm. Choose the population with data.where, as in "
             "ITTFL == 'Y'."
         )
-    _check_spellings(reader, column, spec, log)
+    _check_spellings(reader, column, spec)
     if spec.control is None:
         likely = [level for level in levels if CONTROL_WORDS.search(level)] or levels
         if len(likely) > 1:
@@ -45,7 +43,7 @@ def read_arms(
                 f"the key 'data.control' is missing. Name the control arm: {', '.join(levels)}."
             )
         control = likely[0]
-        log.warnings.append(
+        reader.log.warnings.append(
             f"data.control is not given, so '{control}' is taken as the control arm."
         )
     elif (found := source.table.label_of(name, spec.control, levels)) is None:
@@ -65,7 +63,7 @@ def read_arms(
     return arms, np.array([arms.index(level) for level in levels])[column.values.astype(int)]
 
 
-def _check_spellings(reader: ColumnReader, column: Column, spec: DataSpec, log: Log) -> None:
+def _check_spellings(reader: ColumnReader, column: Column, spec: DataSpec) -> None:
     levels, sizes = list(column.levels or ()), np.bincount(column.values.astype(int))
     stated = [level for name, given in spec.factors.items() if name == spec.arm for level in given]
     for pair in alike_labels(levels):
@@ -81,10 +79,10 @@ def _check_spellings(reader: ColumnReader, column: Column, spec: DataSpec, log: 
         if sizes[rare] < sizes[usual] / 2:
             raise InputError(f"{place}: the {slip}")
         particulars = f"{place}: the first subject of the arm '{levels[rare]}' is here."
-        log.warnings.append(doubt(f"The {slip}", particulars, subjects=sizes[rare]))
+        reader.log.warnings.append(doubt(f"The {slip}", particulars, subjects=sizes[rare]))
 
 
-def _check_one_period(reader: ColumnReader, planned: Source, arm: str, log: Log) -> None:
+def _check_one_period(reader: ColumnReader, planned: Source, arm: str) -> None:
     """Refuse an arm that is not the treatment of every visit analysed."""
     table, extra = planned.table, reader.roster.extra
     name = "TRTA" if re.fullmatch(r"TRT(\d\d)?AN?", arm.upper()) else "TRTP"
@@ -116,7 +114,7 @@ def _check_one_period(reader: ColumnReader, planned: Source, arm: str, log: Log)
             f"The treatment of {counted(changed, 'subject')} changes between visits. The effect is "
             f"that of {arm}, not of one treatment."
         )
-        log.warnings.append(doubt(warning, changes, subjects=changed))
+        reader.log.warnings.append(doubt(warning, changes, subjects=changed))
     elif stated := re.fullmatch(r"TRT(\d\d)([PA])N?", arm.upper()):
         later = period[~np.isnan(period) & (period != int(stated[1]))]
         if later.size == len(period):

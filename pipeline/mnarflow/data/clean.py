@@ -113,7 +113,7 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         )
 
     _refuse_roles_as_covariates(needs, spec)
-    arms, arm = read_arms(reader, planned, spec, log)
+    arms, arm = read_arms(reader, planned)
     covariates = {
         name: reader.covariate(name, key, name in needs.as_factors)
         for name, key in needs.covariates.items()
@@ -166,15 +166,12 @@ def clean(table: Table, extra: Table | None, spec: DataSpec, needs: Needs) -> Cl
         )
     log.warnings += follow_up_warnings(panel) + chosen_by_outcome(spec)
     records = Records(reader, panel)
-    reasons = pd.DataFrame()
+    recorded = None
     if spec.reason is not None:
         recorded = records.reasons(spec.reason, "data.reason")
         if panel.follow_up is not None:  # What followed an event is no reason for a censoring.
             recorded = np.where(panel.follow_up.event, "", recorded)
-        reasons = reasons_table(panel, recorded)
-        panel = replace(panel, reason=_reason(panel, recorded))
-    panel = replace(with_history(records), reason=panel.reason)
-    return _with_log(panel, records, reasons)
+    return _cleaned(with_history(records), records, recorded)
 
 
 def _at_own_times(panel: Panel, reader: ColumnReader) -> Cleaned:
@@ -182,19 +179,21 @@ def _at_own_times(panel: Panel, reader: ColumnReader) -> Cleaned:
     panel, spec = at_times(panel, reporting_times(panel)), reader.spec
     records = Records(reader, panel)
     if spec.status is None:
-        return _with_log(panel, records, pd.DataFrame())
+        return _cleaned(panel, records, None)
     reader.log.warnings += chosen_by_outcome(spec) + censored_by_death(records)
     if spec.reason is None:
         recorded = records.labels(spec.status, "data.status")
     else:
         recorded = records.reasons(spec.reason, "data.reason")
-    recorded = np.where(panel.withdrew, recorded, "")
-    panel = replace(panel, reason=_reason(panel, recorded))
-    return _with_log(panel, records, reasons_table(panel, recorded))
+    return _cleaned(panel, records, np.where(panel.withdrew, recorded, ""))
 
 
-def _with_log(panel: Panel, records: Records, reasons: pd.DataFrame) -> Cleaned:
-    log, reader = records.reader.log, records.reader
+def _cleaned(panel: Panel, records: Records, recorded: np.ndarray | None) -> Cleaned:
+    """The trial with its log, and with any reasons for leaving that are `recorded`."""
+    log, reader, reasons = records.reader.log, records.reader, pd.DataFrame()
+    if recorded is not None:
+        reasons = reasons_table(panel, recorded)
+        panel = replace(panel, reason=_reason(panel, recorded))
     findings = cautions_of(data=dict.fromkeys(map(str, log.warnings)))
     findings += findings_of(Severity.PARTICULAR, data=log.doubts())
     entries = log.table(reader.roster.main.table.name)
@@ -256,8 +255,7 @@ def _named_as_transformed(panel: Panel, transform: str) -> Panel:
 def _reason(panel: Panel, recorded: np.ndarray) -> Column:
     """Each dropout's reason. A completer's is ignored, but stays a level that a model may list."""
     named = np.where(panel.withdrew, np.where(recorded == "", NO_REASON, recorded), "")
-    levels = np.unique([*named, *recorded])
-    return Column(np.searchsorted(levels, named).astype(float), tuple(levels.tolist()))
+    return Column.of_labels(recorded).relabelled(named)
 
 
 def _refuse_roles_as_covariates(needs: Needs, spec: DataSpec) -> None:

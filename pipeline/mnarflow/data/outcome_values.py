@@ -26,7 +26,7 @@ def outcome_values(
     event: str | None,
     scales: Collection[OutcomeScale],
     warnings: list[str],
-    levels: Sequence[str | float] = (),
+    levels: Sequence[str | float],
 ) -> tuple[Floats, str | None, Categories | None]:
     """The outcomes (row, column), a binary one's label for 1, and an ordinal one's categories."""
     if event is not None or any(scale.levels for scale in scales):
@@ -74,11 +74,9 @@ def _category_warnings(
 def _binary(
     table: Table, columns: list[str], event: str | None, warnings: list[str]
 ) -> tuple[Floats, str]:
-    def read(labelled: bool) -> np.ndarray:
-        texts = np.column_stack([table.text(column, True, labelled) for column in columns])
-        return one_spelling(texts.ravel(), columns[0], warnings).reshape(texts.shape)
-
-    texts = read(labelled=event is not None)
+    labelled = event is not None
+    texts = np.column_stack([table.text(column, True, labelled) for column in columns])
+    texts = one_spelling(texts.ravel(), columns[0], warnings).reshape(texts.shape)
     levels = list(pd.Series(texts.ravel(), dtype=object).value_counts().index)
     if len(levels) > 2:
         row, k = np.argwhere(~pd.isna(texts) & (texts != levels[0]) & (texts != levels[1]))[0]

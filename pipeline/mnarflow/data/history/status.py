@@ -1,7 +1,6 @@
 """How each subject's follow-up ended: in an event, or by censoring."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,19 +23,16 @@ def read_status(reader: ColumnReader) -> Bools:
     source, column = reader.sources(name, _KEY)[0]
     labels = reader.read(name, _KEY, factor=True).labels
     levels = list(pd.Series(labels[labels != ""]).value_counts().index)
-
-    def named(key: str, written: Sequence[str]) -> list[str]:
-        found = [source.table.label_of(column, value, levels) for value in written]
-        # In a joint model each is a cause of leaving, which needs events of its own.
-        if key == "event" and not (all(found) if spec.time else any(found)):
-            absent = written[found.index(None)]
-            raise InputError(
-                f"data.event: {column} is never '{absent}', so there is no such event. "
-                f"{suggestion(absent, levels)}"
-            )
-        return list(filter(None, found))
-
-    events, censored = named("event", spec.event_statuses), named("censored", spec.censored)
+    found = [source.table.label_of(column, value, levels) for value in spec.event_statuses]
+    # In a joint model each is a cause of leaving, which needs events of its own.
+    if not (all(found) if spec.time else any(found)):
+        absent = spec.event_statuses[found.index(None)]
+        raise InputError(
+            f"data.event: {column} is never '{absent}', so there is no such event. "
+            f"{suggestion(absent, levels)}"
+        )
+    stated = [source.table.label_of(column, value, levels) for value in spec.censored]
+    events, censored = list(filter(None, found)), list(filter(None, stated))
     for level in set(events) & set(censored):
         raise InputError(f"data.censored: '{level}' is also under data.event. Remove one.")
     others = [level for level in levels if level not in events]

@@ -1,7 +1,6 @@
 """What the wording of visits' labels says of their times."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,11 +29,6 @@ def has_unit(label: str) -> bool:
 
 def has_remark(label: str) -> bool:
     return bool(_REMARK.search(label.casefold()))
-
-
-def commonest_wording(labels: Sequence[str]) -> str | None:
-    counts = Counter(words for words in map(wording, labels) if "#" in words)
-    return counts.most_common(1)[0][0] if counts else None
 
 
 def label_times(labels: Sequence[str]) -> dict[str, float]:

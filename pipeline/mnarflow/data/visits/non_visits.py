@@ -1,6 +1,7 @@
 """Labels in the visit column that are not planned visits: the baseline, summaries and extras."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,13 +11,7 @@ from mnarflow.data.tables import adam
 from mnarflow.data.tables.labels import codes_of, sorted_levels
 from mnarflow.data.tables.numbers import is_number
 from mnarflow.data.tables.source import Source
-from mnarflow.data.visits.labels import (
-    commonest_wording,
-    has_remark,
-    has_unit,
-    label_times,
-    wording,
-)
+from mnarflow.data.visits.labels import has_remark, has_unit, label_times, wording
 
 _SUMMARY = re.compile(
     r"end ?point|overall|\b(maximum|minimum|max|min|worst|best|average|mean|locf|lov)\b"
@@ -172,7 +167,9 @@ def _is_also_an_end(name: str) -> bool:
 
 def _usual_wording(names: Mapping[str, str]) -> str | None:
     """The commonest wording of the numbered visits, leaving out the unscheduled ones."""
-    return commonest_wording([name for name in names.values() if not _is_unplanned(name)])
+    scheduled = [name for name in names.values() if not _is_unplanned(name)]
+    counts = Counter(words for words in map(wording, scheduled) if "#" in words)
+    return counts.most_common(1)[0][0] if counts else None
 
 
 def _is_code(label: str, labels: list[str]) -> bool:
