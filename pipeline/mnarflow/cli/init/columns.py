@@ -38,13 +38,18 @@ _TIMING = re.compile(r"visit|time|week|month|day|date|period|^age$", re.IGNORECA
 _MOST_ARMS = 8
 
 
+def usable_columns(table: Table) -> list[str]:
+    """The columns that can be read, and whose name no other has."""
+    unique = table.frame.columns.drop_duplicates(keep=False)
+    return [name for name in unique if name not in table.unreadable]
+
+
 class Columns:
     """A table's values as text, without a column that only numbers the rows."""
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        unusable = [*table.unreadable, *table.frame.columns[table.frame.columns.duplicated()]]
-        names = [name for name in table.frame.columns if name not in unusable]
+        names = usable_columns(table)
         self.text = pd.DataFrame({name: table.text(name) for name in names}, dtype=object)
         self.names = [
             name for name in names if not (_ROW_NAMES.fullmatch(name) and self._counts_rows(name))

@@ -1,16 +1,13 @@
 """The commented config that `mnarflow init` writes."""
 
-import json
 import os
-import re
 from pathlib import Path
-from typing import Any
 
 from mnarflow.cli.init import deaths, times
 from mnarflow.cli.init.adam import analysis_rows
 from mnarflow.cli.init.columns import Columns, guess_arm, guess_layout, guess_outcome
 from mnarflow.cli.init.events import event_lines
-from mnarflow.cli.init.guess import Guesses
+from mnarflow.cli.init.guess import Guesses, one_line, written
 from mnarflow.cli.init.model import (
     MODEL,
     baseline_columns,
@@ -56,7 +53,7 @@ def starter_config(file: Path, folder: Path, subjects: Path | None, sheet: str |
     if is_timed:
         lines.append(times.PLANNED)
     else:
-        lines += event_lines(table if extra is None else extra, folder, guesses, _written)
+        lines += event_lines(table if extra is None else extra, folder, guesses)
     lines += [
         "",
         "outcomes:",
@@ -64,13 +61,13 @@ def starter_config(file: Path, folder: Path, subjects: Path | None, sheet: str |
         *_lines(guesses, MODEL, ["family", "mean", "covariance", "hazard_by"]),
     ]
     if others:
-        lines.append(f"    # Covariates that could be added: {_one_line(', '.join(others[:12]))}")
+        lines.append(f"    # Covariates that could be added: {one_line(', '.join(others[:12]))}")
     if deaths.KEY in guesses.unsure:
         lines += deaths.SECTION
     lines += times.SECTIONS if is_timed else _other_sections(guesses)
     if guesses.unsure:
         lines += ["", "unsure: # settle each, and then remove its line"]
-        lines += [f"  {key}: {_written(question)}" for key, question in guesses.unsure.items()]
+        lines += [f"  {key}: {written(question)}" for key, question in guesses.unsure.items()]
     return "\n".join([*lines, ""])
 
 
@@ -101,22 +98,9 @@ def _lines(guesses: Guesses, section: str, keys: list[str]) -> list[str]:
             reason = guesses.reasons.get(name, "")
             if name in guesses.unsure:
                 reason = f"UNSURE: {reason}"
-            comment = f" # {_one_line(reason)}" if reason else ""
-            lines.append(f"{indent}{key}: {_written(guesses.values[name])}{comment}")
+            comment = f" # {one_line(reason)}" if reason else ""
+            lines.append(f"{indent}{key}: {written(guesses.values[name])}{comment}")
     return lines
-
-
-def _one_line(comment: str) -> str:
-    return " ".join(comment.split())
-
-
-def _written(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_written(k)}: {_written(v)}" for k, v in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_written, value))}]"
-    bare = re.fullmatch(r"(?!(true|false|null)$)[A-Za-z_][\w.]*", value, re.IGNORECASE)
-    return value if bare else json.dumps(value, ensure_ascii=False)
 
 
 def _other_sections(guesses: Guesses) -> list[str]:

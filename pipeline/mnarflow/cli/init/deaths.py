@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from mnarflow.cli.init.columns import usable_columns
 from mnarflow.cli.init.guess import Guesses
 from mnarflow.core.errors import InputError
 from mnarflow.data.clean import load_trial
@@ -32,8 +33,7 @@ _OF_LEAVING = re.compile(r"reas|discont|withdr|dispos|status", re.IGNORECASE)
 def guess_deaths(tables: Sequence[Table], folder: Path, guesses: Guesses) -> None:
     has_record, hints = False, []
     for table in tables:
-        unusable = [*guesses.columns_taken, *table.unreadable]
-        for name in table.frame.columns.drop_duplicates(keep=False).difference(unusable, False):
+        for name in [name for name in usable_columns(table) if name not in guesses.columns_taken]:
             if name.upper() in USUAL_COLUMNS:
                 has_record = True
             elif _OF_DEATH.fullmatch(name) and not guesses.data("death"):

@@ -1,11 +1,12 @@
 """Propose the trial's intercurrent events from its subjects' columns. No strategy is guessed."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mnarflow.cli.init.guess import Guesses
+from mnarflow.cli.init.columns import usable_columns
+from mnarflow.cli.init.guess import Guesses, one_line, written
 from mnarflow.config.data_spec import with_events
 from mnarflow.config.event_spec import event_specs
 from mnarflow.core.errors import InputError
@@ -24,15 +25,13 @@ _NAMED = {
 _LAST_DOSE, _REASONS = ("TRTEDT", "TRTEDY", "EOTDT"), ("DCTREAS", "DCSREAS", "DCDECOD")
 
 
-def event_lines(
-    table: Table, folder: Path, guesses: Guesses, written: Callable[[Any], str]
-) -> list[str]:
+def event_lines(table: Table, folder: Path, guesses: Guesses) -> list[str]:
     """Each event that the data can place among the visits. The others are comments, with why."""
     lines, usable = [], []
     for name, entry in _proposed(table).items():
         line = f"  {name}: {written(entry)}"
         if why := _why_unusable({name: entry}, folder, guesses):
-            lines.append(f"  # {line.strip()} # {' '.join(why.split())}")
+            lines.append(f"  # {line.strip()} # {one_line(why)}")
         else:
             lines.append(line)
             usable.append(name)
@@ -54,10 +53,7 @@ def event_lines(
 
 
 def _proposed(table: Table) -> dict[str, dict[str, Any]]:
-    columns = table.frame.columns.drop_duplicates(keep=False).difference(
-        list(table.unreadable), False
-    )
-    columns = [name for name in columns if table.has_value(name).any()]
+    columns = [name for name in usable_columns(table) if table.has_value(name).any()]
     events: dict[str, dict[str, Any]] = {}
     for name, pattern in _NAMED.items():
         for column in filter(pattern.fullmatch, columns):

@@ -1,5 +1,7 @@
-"""Guesses, each with its reason."""
+"""Guesses, each with its reason, and how a config writes them."""
 
+import json
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -36,3 +38,16 @@ class Guesses:
     def columns_taken(self) -> list[str]:
         roles = [self.data(role) for role in ("visit", "arm", "baseline", "cluster")]
         return [*listed(self.data("subject") or ()), *filter(None, [*roles, *self.outcome_columns])]
+
+
+def one_line(comment: str) -> str:
+    return " ".join(comment.split())
+
+
+def written(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{written(k)}: {written(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(written, value))}]"
+    bare = re.fullmatch(r"(?!(true|false|null)$)[A-Za-z_][\w.]*", value, re.IGNORECASE)
+    return value if bare else json.dumps(value, ensure_ascii=False)
