@@ -129,9 +129,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ[name] = "1"
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack a label's characters.
         sys.stdout.reconfigure(errors="replace")
-    gc.set_threshold(
-        50_000
-    )  # At the default of 700, collecting takes a fifth of the imports' time.
+    gc.set_threshold(50_000)  # At the default of 700, collecting slows every later import.
     atexit.register(gc.freeze)  # Collecting the libraries' objects on the way out takes a second.
     try:
         from mnarflow.cli import commands

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mnarflow.core.errors import InputError
+from mnarflow.core.package import import_quickly
 from mnarflow.core.phrases import percentage
 from mnarflow.report.render.terminal import render_text
 from mnarflow.store.files import write_whole
@@ -42,6 +43,7 @@ def init(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
+    import_quickly("mnarflow.cli.check")
     from mnarflow.cli.check import check_file
 
     check_file(arguments.file, arguments.out, arguments.blind)

@@ -13,7 +13,7 @@ from typing import Any
 from mnarflow.config.yaml_file import read_yaml
 from mnarflow.core.caches import move_library_caches
 from mnarflow.core.errors import RunError
-from mnarflow.core.package import snakefile
+from mnarflow.core.package import import_quickly, snakefile
 from mnarflow.run.closing import closing_words
 from mnarflow.run.cluster import start_fork_server
 from mnarflow.run.lock import lock_folder
@@ -33,6 +33,7 @@ def execute(file: Path, out: Path, workers: int, **options: Any) -> None:
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     if is_new and not is_remote and _looks_large(sections):
         start_fork_server()  # The workers can then load while the DAG is built.
+    import_quickly("snakemake.api", "mnarflow.run.steps")
     console = {"source": str(file), "out": str(out), "workers": workers, **options}
     config = {"config_file": str(file.absolute()), "out": ".", "console": console}
     try:

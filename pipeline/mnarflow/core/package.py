@@ -1,10 +1,11 @@
 """The installed package: its version, its workflow, its plugins and the hash of its code."""
 
+import gc
 import hashlib
 import inspect
 import sys
 from functools import cache
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from types import ModuleType
 
@@ -47,3 +48,14 @@ def source_hash(with_report: bool = False) -> str:
 def snakefile() -> str:
     """The path of mnarflow's Snakefile, for a `module` or `include` in your own."""
     return str(workflow_root() / "Snakefile")
+
+
+def import_quickly(*modules: str) -> None:
+    """Imports leave no garbage, and looking for it takes a fifth of their time."""
+    gc.disable()
+    try:
+        for name in modules:
+            import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()

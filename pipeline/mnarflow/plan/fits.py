@@ -28,7 +28,7 @@ from mnarflow.data.panel import Panel
 from mnarflow.data.tables.identifiers import stated_where
 from mnarflow.inference.job import Job
 from mnarflow.model.clusters import randomised_clusters
-from mnarflow.model.joint import JointModel
+from mnarflow.model.families.base import Outcome
 from mnarflow.model.redundancy import why_not_compared
 from mnarflow.plan.no_variance import refuse_no_variance
 from mnarflow.plan.plan import Plan, Size
@@ -196,12 +196,16 @@ def _relies_on_models(question: Question, config: Config) -> bool:
 
 def _add_models(plan: Plan, fitted: Mapping[str, Job], keep_all: bool) -> dict[str, _Assumption]:
     config, assumptions, selecting = plan.config, {}, []
+    checked: set[str] = set()
     for spec in config.models:
         job = fitted.get(spec.id) or Job.of(plan.panel, spec, config.sampler, keep_all)
         plan.jobs[spec.id] = job
         model, _ = job.model, job.hash  # The hash needs the model, which is at hand only now.
         if spec.id not in fitted:
-            _check_model(model, config, keep_all)
+            refuse_unanswerable(model)
+            if spec.outcome.name not in checked:
+                _check_outcome(model.outcome, config, keep_all)
+                checked.add(spec.outcome.name)
         plan.findings += about(spec.id, [*notes_of(model=model.notes), *model_cautions(model)])
         cost = model.outcome.scale.relative_cost * (2 if model.is_mnar else 1)
         plan.sizes[spec.id] = Size(len(model.outcome.design.names), cost)
@@ -221,13 +225,12 @@ def _add_models(plan: Plan, fitted: Mapping[str, Job], keep_all: bool) -> dict[s
     return assumptions
 
 
-def _check_model(model: JointModel, config: Config, keep_all: bool) -> None:
-    refuse_unanswerable(model)
+def _check_outcome(outcome: Outcome, config: Config, keep_all: bool) -> None:
     if not keep_all:
-        refuse_no_variance(model.outcome)
-    if model.spec.outcome.constrained and config.data.baseline is not None:
+        refuse_no_variance(outcome)
+    if outcome.spec.constrained and config.data.baseline is not None:
         raise InputError(
-            f"outcomes.{model.spec.outcome.name}.constrained takes the first visit for the "
+            f"outcomes.{outcome.spec.name}.constrained takes the first visit for the "
             "baseline, and data.baseline names another. Make that the first visit, and remove the "
             "key."
         )
@@ -257,7 +260,8 @@ def _add_reml(plan: Plan, fitted: Mapping[str, Job], keep_all: bool) -> None:
             job = fitted.get(spec.name) or Job.of(
                 plan.panel, ModelSpec(config.outcomes[spec.outcome]), config.sampler
             )
-            _check_model(job.model, config, keep_all)
+            refuse_unanswerable(job.model)
+            _check_outcome(job.model.outcome, config, keep_all)
             check_reml(job.model.outcome)
         order = job.model.outcome.covariance, *config.fallbacks.get(spec.outcome, ())
         plan.reml[spec.name] = job, replace(spec, covariance=spec.covariance or order)

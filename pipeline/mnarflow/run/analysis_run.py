@@ -303,18 +303,17 @@ class AnalysisRun(Workspace):
 
     def _write_report(self) -> None:
         results = self.results()
-        document = build_report(results, self.cluster.map if self.cluster.started else run_here)
+        map_tasks = self.cluster.map if self.cluster.started else run_here
+        files = report_files(build_report(results, map_tasks), self.out, map_tasks)
         tables = (
             f"tables/{name}.csv" for name in ("cleaned", "cleaning", "patterns", *self.tables)
         )
-        files = {"input_sha256": self.input_hashes, "table_sha256": self.hashes(tables)}
+        hashes = {"input_sha256": self.input_hashes, "table_sha256": self.hashes(tables)}
         timings = {"run_seconds": self.seconds(), "step_seconds": self.timings()}
-        manifest = manifest_bytes(
-            self.plan, results, files | {"config": self._config_as_run()}, timings
+        files[self.out / "manifest.json"] = manifest_bytes(
+            self.plan, results, hashes | {"config": self._config_as_run()}, timings
         )
-        self.publish(
-            REPORT, report_files(document, self.out) | {self.out / "manifest.json": manifest}
-        )
+        self.publish(REPORT, files)
         cautions = reasons_for_doubt(replace(results, failures={}))
         self.write_closing(answer_sentences(results), [*cautions, *self.plan.particulars])
 

@@ -51,7 +51,7 @@ def fit_if_quick(
         fit = fit_model(job, run_here, state, after_round)
     except _NotQuick:
         return state
-    return pack(fit.changed(attrs), settings)
+    return pack(fit.changed({**sendable.about_the_model(job), **attrs}), settings)
 
 
 def pack(fit: Fit, settings: ScoreSpec, map_tasks: MapTasks = run_here) -> Packed:

@@ -5,9 +5,11 @@ that key. So a change gives the job a new input, newer than its outputs, and Sna
 go back before it has run is to go back to the old file, and nothing runs.
 """
 
+import os
 import re
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,11 +37,11 @@ class KeyFile:
     step: Step
     key: str
 
-    @property
+    @cached_property
     def path(self) -> Path:
         return self.out / ".work" / "keys" / self.step.stage / f"{self.step.name}.{self.key}"
 
-    @property
+    @cached_property
     def _pending(self) -> Path:
         return self.path.with_name(f"{self.path.name}.pending")
 
@@ -62,13 +64,14 @@ class KeyFile:
 
     def begin(self) -> None:
         """The job is about to replace what it made under any other key."""
-        self.mark_pending()
+        if self.is_done or self.error:
+            self.mark_pending()
         earlier = re.compile(
             rf"{re.escape(self.step.name)}\.(?!{self.key})[0-9a-f]{{16}}(\.pending)?"
         )
-        for path in sorted(self.path.parent.iterdir()):  # A key file goes before its mark.
-            if earlier.fullmatch(path.name):
-                path.unlink(missing_ok=True)
+        # A key file goes before its mark.
+        for name in sorted(filter(earlier.fullmatch, os.listdir(self.path.parent))):
+            self.path.with_name(name).unlink(missing_ok=True)
 
     def finish(self) -> None:
         self._pending.unlink()

@@ -105,7 +105,7 @@ class Steps:
         self.store.gather(self.plan.jobs)
         shutil.rmtree(self._scored_early(model).parent, ignore_errors=True)
         found = self.store.find(job)
-        attrs = sendable.about_the_model(job) | self.about_the_data(model, self.data_cautions)
+        attrs: dict[str, Any] = self.about_the_data(model, self.data_cautions)
         if isinstance(found, str):
             say(f"fitting, as {found}")
             for path in self.store.files(model):
@@ -113,6 +113,7 @@ class Steps:
             stored = self._keep(self._fit_anew(model, attrs, say), model, say)
         else:
             source, fit = found
+            attrs = sendable.about_the_model(job) | attrs
             say(f"reusing the draws in {source.relative_to(self.out)}")
             if _is_up_to_date(fit, source, job, attrs):
                 self.store.publish(source, model)
@@ -147,7 +148,7 @@ class Steps:
 
         fit = fit_model(job, self.map_tasks, first, after_round)
         say("scoring the draws, and saving them")
-        return pack(fit.changed(attrs), settings, self.map_tasks)
+        return pack(fit.changed(sendable.about_the_model(job) | attrs), settings, self.map_tasks)
 
     def _keep(self, made: Packed, model: str, say: Say) -> Described:
         if made.why_not:

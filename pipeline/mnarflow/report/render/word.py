@@ -125,7 +125,8 @@ class _Writer:
         self._append(self._paragraph(text, style, bold, keep))
 
     def _append(self, xml: str) -> None:
-        self.end.addprevious(parse_xml(f"<w:body {nsdecls('w')}>{xml}</w:body>")[0])
+        """The element declares its own namespace, or lxml takes quadratic time to move it."""
+        self.end.addprevious(parse_xml(xml.replace(">", f" {nsdecls('w')}>", 1)))
 
     def _paragraph(
         self, text: str, style: str, bold: str = "", keep: bool = False, size: str = ""

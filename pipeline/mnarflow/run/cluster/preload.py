@@ -1,11 +1,11 @@
 """What every worker needs. The fork server imports this once, and the workers inherit it."""
 
 import atexit
-import gc
 import os
 from importlib import import_module
 
 from mnarflow.core.caches import move_library_caches
+from mnarflow.core.package import import_quickly
 
 _MODULES = (
     "dask.array",  # xarray asks whether each array is one of Dask's.
@@ -23,13 +23,8 @@ _MODULES = (
     "scipy.interpolate",
 )
 
-gc.disable()  # Imports leave no garbage, and looking for it takes a fifth of their time.
 move_library_caches()
-for name in _MODULES:
-    import_module(name)
+import_quickly(*_MODULES)
 import_module("numba.core.registry").cpu_target.target_context.refresh()
-gc.freeze()
-gc.enable()
-atexit.register(
-    os._exit, 0
-)  # It has nothing to save, and a pipe from the run stays open till then.
+# It has nothing to save, and a pipe from the run stays open till then.
+atexit.register(os._exit, 0)
