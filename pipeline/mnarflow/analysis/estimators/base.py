@@ -42,7 +42,7 @@ class Estimator(ABC):
         """Whatever `scenarios` starts from. It may hand out tasks, as `scenarios` may not."""
 
     @abstractmethod
-    def scenarios(self, fitted: Any, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios: ...
+    def scenarios(self, fitted: Any, spec: AnalysisSpec) -> Scenarios: ...
 
     def enlarged(self, fitted: Any, missing_information: float) -> Any | None:
         """`fitted` with more sets, if the first were too few for so much missing information."""

@@ -5,29 +5,22 @@ within resamples, which the analysis of variance measures, and none between them
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mnarflow.analysis.estimands.answer import Answer
 from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.estimators.base import Estimator
 from mnarflow.analysis.imputing.imputation_model import imputation_model
-from mnarflow.analysis.imputing.scenarios import ImputedScenarios, Scenarios
-from mnarflow.analysis.imputing.sets import sets_of
+from mnarflow.analysis.imputing.scenarios import Resamples, Scenarios
 from mnarflow.analysis.imputing.spec import AnalysisSpec
-from mnarflow.analysis.regressions.pool import by_bootstrap
 from mnarflow.analysis.responses.base import Response
 from mnarflow.analysis.responses.registry import response_of
-from mnarflow.analysis.responses.time_to_event import TimeResponse
 from mnarflow.core.errors import InputError, Unanswerable
-from mnarflow.core.findings import notes_of
 from mnarflow.core.limits import MAX_BOOTSTRAP_SETS, MAX_BOOTSTRAP_VALUES
 from mnarflow.core.measures import MANTEL_HAENSZEL, RANKED
 from mnarflow.core.tasks import MapTasks
-from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import Panel
 from mnarflow.inference.job import Job
 from mnarflow.inference.posterior import Fit
@@ -58,14 +51,10 @@ class Bootstrap(Estimator):
     def fit(self, job: Job, fit: Fit | None, spec: AnalysisSpec, map_tasks: MapTasks) -> Any:
         return job, resample(imputation_model(job, spec).job, self.resamples, map_tasks)
 
-    def scenarios(self, fitted: Any, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
+    def scenarios(self, fitted: Any, spec: AnalysisSpec) -> Scenarios:
         job, resamples = fitted
         response = response_of(job.panel, job.model.outcome.scale)
-        if isinstance(response, TimeResponse):
-            return response.resampled(
-                job, spec, resamples.values, resamples.counts, self.imputations
-            )
-        return BootstrapScenarios(job, spec, resamples, self.imputations, keeps_whole)
+        return response.resampled(job, spec, resamples.repeated(self.imputations))
 
     def check(self, model: JointModel) -> None:
         super().check(model)
@@ -83,14 +72,6 @@ class Bootstrap(Estimator):
             raise Unanswerable(f"the bootstrap gives no {measure.words}. Use `estimator: rubin`")
 
 
-class Resamples(NamedTuple):
-    """`counts` (resample, subject), the mode's `values` in each, and the quadrature's `level`."""
-
-    counts: Ints
-    values: Floats
-    level: int
-
-
 def resample(job: Job, count: int, map_tasks: MapTasks) -> Resamples:
     """Within arms. The resamples depend on the seed alone, and not on how they are shared out."""
     rng, arm = job.rng("bootstrap"), job.panel.arm
@@ -105,42 +86,4 @@ def resample(job: Job, count: int, map_tasks: MapTasks) -> Resamples:
             f"the model's mode was not found in {failed} of {count} resamples, and leaving them "
             "out would understate the variance. Use a simpler model, or `estimator: rubin`."
         )
-    return Resamples(counts, values, level)
-
-
-class BootstrapScenarios(ImputedScenarios):
-    variance = "frequentist"
-
-    def __init__(
-        self,
-        job: Job,
-        spec: AnalysisSpec,
-        resamples: Resamples,
-        imputations: int,
-        keeps_whole: bool,
-    ) -> None:
-        outcome, imputing = job.model.outcome, imputation_model(job, spec)
-        super().__init__(
-            outcome, spec, response_of(outcome.panel, outcome.scale).regression, imputing
-        )
-        model, rng = imputing.model, imputing.job.rng("bootstrap imputations")
-        self.resamples, self.sets_alike = len(resamples.counts), imputations
-        values = np.repeat(resamples.values, imputations, axis=0)
-        self.counts = np.repeat(resamples.counts, imputations, axis=0).astype(float)
-        completion = model.complete(values, rng, resamples.level)
-        sets = sets_of(
-            model.outcome, values, completion, model.panel.observed, rng, resamples.level
-        )
-        self._take([replace(sets, counts=self.counts)], keeps_whole)
-        note = (
-            f"Subjects were resampled within arms {self.resamples} times. The model was refitted "
-            f"to each resample by its posterior mode, and imputed {imputations} sets, each "
-            f"analysed by {outcome.scale.regression} on arm and any covariates."
-        )
-        self.findings = notes_of(estimator=[note])
-
-    def pooled(self, question: Question, batches: Iterable[Floats]) -> Answer:
-        regression, (y,) = self.regression(question), batches
-        estimates, penalised = regression.resampled(y, self.counts)
-        by_resample = estimates.reshape(self.resamples, self.sets_alike, -1)
-        return by_bootstrap(regression.quantities, by_resample, regression.subjects, penalised)
+    return Resamples(counts * 1.0, values, level)

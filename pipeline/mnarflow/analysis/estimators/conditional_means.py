@@ -61,7 +61,7 @@ class Jackknife(Estimator):
     def fit(self, job: Job, fit: Fit | None, spec: AnalysisSpec, map_tasks: MapTasks) -> Job:
         return job
 
-    def scenarios(self, fitted: Job, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
+    def scenarios(self, fitted: Job, spec: AnalysisSpec) -> Scenarios:
         return ConditionalMeans(fitted, spec, self.name)
 
     def check(self, model: JointModel) -> None:

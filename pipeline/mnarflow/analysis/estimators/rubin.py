@@ -36,9 +36,9 @@ class Rubin(Estimator):
         assert fit is not None
         return take_draws(fit, self.draws, spec, map_tasks)
 
-    def scenarios(self, fitted: ImputingDraws, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
+    def scenarios(self, fitted: ImputingDraws, spec: AnalysisSpec) -> Scenarios:
         outcome = fitted.analysed.model.outcome
-        return response_of(outcome.panel, outcome.scale).scenarios(fitted, spec, keeps_whole)
+        return response_of(outcome.panel, outcome.scale).scenarios(fitted, spec)
 
     def enlarged(self, fitted: ImputingDraws, missing_information: float) -> ImputingDraws | None:
         needed = sets_needed(missing_information)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -11,16 +12,17 @@ from mnarflow.analysis.estimands.deaths import Deaths
 from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.imputing.complete import assume, complete_in_batches
 from mnarflow.analysis.imputing.draws import ImputingDraws, sets_at_once
-from mnarflow.analysis.imputing.imputation_model import ImputationModel
+from mnarflow.analysis.imputing.imputation_model import ImputationModel, imputation_model
 from mnarflow.analysis.imputing.imputed_cells import ImputedCells
 from mnarflow.analysis.imputing.rules import RETURN_TO_BASELINE
-from mnarflow.analysis.imputing.sets import CompletedSets, Deltas
+from mnarflow.analysis.imputing.sets import CompletedSets, Deltas, sets_of
 from mnarflow.analysis.imputing.spec import AnalysisSpec
-from mnarflow.analysis.regressions.pool import by_rubin
+from mnarflow.analysis.regressions.pool import by_bootstrap, by_rubin
 from mnarflow.analysis.regressions.regression import Regression
 from mnarflow.analysis.regressions.set_estimates import SetEstimates
 from mnarflow.core.findings import Finding, notes_of
 from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.inference.job import Job
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.base import Outcome
 
@@ -43,6 +45,22 @@ class Population(NamedTuple):
     survivors: bool = False
 
 
+class Resamples(NamedTuple):
+    """`counts` (resample, subject), the mode's `values` in each, and the quadrature's `level`.
+
+    Each stands `alike` times in a row, once for each set that it imputes.
+    """
+
+    counts: Floats
+    values: Floats
+    level: int
+    alike: int = 1
+
+    def repeated(self, times: int) -> "Resamples":
+        counts, values = (np.repeat(each, times, axis=0) for each in (self.counts, self.values))
+        return Resamples(counts, values, self.level, times)
+
+
 class Scenarios(ABC):
     """`outcome` is the analysis's model, whose covariates its regressions take.
 
@@ -51,7 +69,6 @@ class Scenarios(ABC):
     """
 
     findings: list[Finding]
-    variance: str
     included: Bools
     known: Floats
     steps: Floats
@@ -69,6 +86,7 @@ class Scenarios(ABC):
     ) -> None:
         self.outcome, self.panel, self.spec = outcome, outcome.panel, spec
         self.imputing, self.fit = imputing, fit
+        self.variance = "information-anchored" if spec.rules else "Rubin"
         self._regression_for = regression_for
         self._regressions: dict[Question, Regression] = {}
 
@@ -145,7 +163,7 @@ class ImputedScenarios(Scenarios):
     sets_alike = 1
     """How many sets in a row are imputed from the same parameters."""
 
-    def _take(self, batches: Iterable[CompletedSets], keeps_whole: bool) -> None:
+    def _take(self, batches: Iterable[CompletedSets]) -> None:
         outcome, spec = self.outcome, self.spec
         asked = (*visit_questions(outcome, spec.deaths), *spec.questions)
         questions = {self.population(question): question for question in asked}
@@ -157,7 +175,7 @@ class ImputedScenarios(Scenarios):
                 self._assumed[population].append(ImputedCells(sets))
             if spec.departs_from_mar:
                 self._mar.append(ImputedCells(assume(by_model, spec.under_mar())))
-        if keeps_whole:
+        if spec.keeps_whole_sets:
             self.whole = sets
         self.included, self.steps = sets.included, sets.steps
         self.known = np.where(sets.known, sets.y[0], np.nan)
@@ -188,18 +206,13 @@ class ImputedScenarios(Scenarios):
 
 class RubinScenarios(ImputedScenarios):
     def __init__(
-        self,
-        draws: ImputingDraws,
-        spec: AnalysisSpec,
-        regression_for: RegressionFor,
-        keeps_whole: bool,
+        self, draws: ImputingDraws, spec: AnalysisSpec, regression_for: RegressionFor
     ) -> None:
         super().__init__(
             draws.analysed.model.outcome, spec, regression_for, draws.imputing, draws.fit
         )
-        size = draws.count if keeps_whole else sets_at_once(draws.fit.panel)
-        self._take(complete_in_batches(draws, size), keeps_whole)
-        self.variance = "information-anchored" if spec.rules else "Rubin"
+        size = draws.count if spec.keeps_whole_sets else sets_at_once(draws.fit.panel)
+        self._take(complete_in_batches(draws, size))
         note = (
             f"{draws.count} completed data sets were each analysed by "
             f"{self.outcome.scale.regression} on arm and any covariates, and pooled by "
@@ -210,3 +223,30 @@ class RubinScenarios(ImputedScenarios):
     def pooled(self, question: Question, batches: Iterable[Floats]) -> Answer:
         estimates = SetEstimates.joined(list(map(self.regression(question), batches)))
         return by_rubin(estimates, question.criteria.level)
+
+
+class BootstrapScenarios(ImputedScenarios):
+    def __init__(
+        self, job: Job, spec: AnalysisSpec, resamples: Resamples, regression_for: RegressionFor
+    ) -> None:
+        outcome, imputing = job.model.outcome, imputation_model(job, spec)
+        super().__init__(outcome, spec, regression_for, imputing)
+        model, rng = imputing.model, imputing.job.rng("bootstrap imputations")
+        self.counts, values, level, self.sets_alike = resamples
+        completion = model.complete(values, rng, level)
+        sets = sets_of(model.outcome, values, completion, model.panel.observed, rng, level)
+        self._take([replace(sets, counts=self.counts)])
+        self.variance = "frequentist"
+        note = (
+            f"Subjects were resampled within arms {len(values) // self.sets_alike} times. The "
+            "model was refitted to each resample by its posterior mode, and imputed "
+            f"{self.sets_alike} sets, each analysed by {outcome.scale.regression} on arm and any "
+            "covariates."
+        )
+        self.findings = notes_of(estimator=[note])
+
+    def pooled(self, question: Question, batches: Iterable[Floats]) -> Answer:
+        regression, (y,) = self.regression(question), batches
+        estimates, penalised = regression.resampled(y, self.counts)
+        by_resample = estimates.reshape(-1, self.sets_alike, estimates.shape[1])
+        return by_bootstrap(regression.quantities, by_resample, regression.subjects, penalised)

@@ -48,6 +48,7 @@ class AnalysisSpec:
     death_strategy: str | None = None
     change: Callable[[CompletedSets], CompletedSets] | None = None
     """What its method does to the sets after their strategies, if anything."""
+    keeps_whole_sets: bool = False
 
     visit: str | None = None
     report_visit: str | None = None

@@ -27,6 +27,10 @@ class Method(ABC):
     schemas: ClassVar[Mapping[str, Any]] = {}
     """For a plugin: the JSON Schema of each key that is new."""
     words: ClassVar[MethodWords]
+    reads_draws = True
+    is_quick = False
+    """Whether `mnarflow check` can afford to run it."""
+    has_p_values = False
 
     def __init__(
         self, entry: Mapping[str, Any], spec: AnalysisSpec, model: JointModel, panel: Panel
@@ -38,19 +42,6 @@ class Method(ABC):
     def model(self) -> str:
         """The id of the model that it starts from."""
         return str(self.entry["model"])
-
-    @property
-    def reads_draws(self) -> bool:
-        return True
-
-    @property
-    def is_quick(self) -> bool:
-        """Whether `mnarflow check` can afford to run it."""
-        return False
-
-    @property
-    def has_p_values(self) -> bool:
-        return False
 
     @property
     def maps_deltas(self) -> bool:

@@ -73,13 +73,17 @@ class Imputation(Method):
     words = MethodWords(
         "dropouts go on like those in their own arm who stayed and had the same history"
     )
+    has_p_values = True
     keeps_whole_sets: ClassVar[bool] = False
 
     def __init__(
         self, entry: Mapping[str, Any], spec: AnalysisSpec, model: JointModel, panel: Panel
     ) -> None:
         self.estimator = estimator_of(entry)
-        spec = replace(spec, is_frequentist=not self.estimator.reads_draws)
+        self.reads_draws, self.is_quick = self.estimator.reads_draws, self.estimator.is_quick
+        spec = replace(
+            spec, is_frequentist=not self.reads_draws, keeps_whole_sets=self.keeps_whole_sets
+        )
         if type(self).complete is not Imputation.complete:
             spec = replace(spec, change=self._completed)
         super().__init__(entry, spec, model, panel)
@@ -98,18 +102,6 @@ class Imputation(Method):
                 "`complete` must use `sets.moved`."
             )
         return changed
-
-    @property
-    def reads_draws(self) -> bool:
-        return self.estimator.reads_draws
-
-    @property
-    def is_quick(self) -> bool:
-        return self.estimator.is_quick
-
-    @property
-    def has_p_values(self) -> bool:
-        return True
 
     @property
     def needs_every_visit(self) -> bool:
@@ -240,8 +232,7 @@ class Imputation(Method):
         return replace(analysis, findings=findings, estimators=estimators)
 
     def _rows(self, fitted: Any) -> ScenarioRows:
-        scenarios = self.estimator.scenarios(fitted, self.spec, self.keeps_whole_sets)
-        return ScenarioRows(scenarios, self.check_question)
+        return ScenarioRows(self.estimator.scenarios(fitted, self.spec), self.check_question)
 
     def tabulate(self, rows: ScenarioRows, analysis: Analysis) -> Analysis:
         """Add its scenarios to `rows`. Returns the analysis with any more tables and findings."""

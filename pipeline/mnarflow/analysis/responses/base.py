@@ -8,7 +8,12 @@ import pandas as pd
 
 from mnarflow.analysis.estimands.question import Quantity, Question
 from mnarflow.analysis.imputing.draws import ImputingDraws
-from mnarflow.analysis.imputing.scenarios import RubinScenarios, Scenarios
+from mnarflow.analysis.imputing.scenarios import (
+    BootstrapScenarios,
+    Resamples,
+    RubinScenarios,
+    Scenarios,
+)
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.regressions.mantel_haenszel import MantelHaenszel, check_mantel_haenszel
 from mnarflow.analysis.regressions.pairwise_wins import PairwiseWins, check_pairwise
@@ -19,6 +24,7 @@ from mnarflow.core.measures import MANTEL_HAENSZEL, RANKED, Contrast
 from mnarflow.core.types import Bools, Floats
 from mnarflow.data.characteristics import describe_visits
 from mnarflow.data.panel import Panel
+from mnarflow.inference.job import Job
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.scales import Scale
@@ -80,9 +86,13 @@ class Response:
         kind = _REGRESSIONS.get(question.criteria.measure or "", Regression)
         return kind(outcome, question, *more, **keys)
 
-    def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
+    def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec) -> Scenarios:
         """The data completed for each draw, to be pooled by Rubin's rules."""
-        return RubinScenarios(draws, spec, self.regression, keeps_whole)
+        return RubinScenarios(draws, spec, self.regression)
+
+    def resampled(self, job: Job, spec: AnalysisSpec, resamples: Resamples) -> Scenarios:
+        """The data completed from the mode in each resample of a bootstrap."""
+        return BootstrapScenarios(job, spec, resamples, self.regression)
 
     def predicted(self, fit: Fit, question: Question, count: int) -> tuple[list[Quantity], Floats]:
         """A model's further quantities, and about `count` draws (chain, draw, quantity) of them."""

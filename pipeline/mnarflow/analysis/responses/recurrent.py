@@ -65,7 +65,7 @@ class RecurrentResponse(Response):
         # An event that was seen is one of the total, though the total is not yet known.
         return NegativeBinomialRegression(outcome, question, included, self.panel.y, **keys)
 
-    def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
+    def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec) -> Scenarios:
         return RecurrentScenarios(draws, spec, self.regression)
 
     def lacks_value(self, question: Question) -> Bools:
@@ -180,7 +180,6 @@ class RecurrentScenarios(Scenarios):
         self.strategies = np.where(
             np.isin(panel.arms, spec.arms or panel.arms), spec.strategy, "mar"
         )
-        self.variance = "information-anchored" if spec.rules else "Rubin"
         notes = [
             f"For the {counted(withdrew.sum(), 'subject')} who withdrew early, events in the rest "
             "of the planned time were imputed given their own events so far, at "

@@ -10,7 +10,7 @@ import pandas as pd
 from mnarflow.analysis.estimands.question import Quantity, Question
 from mnarflow.analysis.imputing.draws import ImputingDraws
 from mnarflow.analysis.imputing.imputation_model import ImputationModel
-from mnarflow.analysis.imputing.scenarios import Scenarios
+from mnarflow.analysis.imputing.scenarios import Resamples, Scenarios
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.regressions.comparisons import Comparisons
 from mnarflow.analysis.responses.base import Response
@@ -35,7 +35,7 @@ from mnarflow.core.measures import (
 )
 from mnarflow.core.phrases import listing
 from mnarflow.core.terms import AUTOMATIC, OBSERVED
-from mnarflow.core.types import Bools, Floats, Ints
+from mnarflow.core.types import Bools, Floats
 from mnarflow.inference.job import Job
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.clusters import is_stratum_uneven
@@ -151,15 +151,12 @@ class TimeResponse(Response):
         assumes = f"from then on, {who} have their own arm's hazard, times the exponential of delta"
         return MethodWords(assumes, "imputation of the withdrawals' times", "Jackson et al. 2014")
 
-    def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
+    def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec) -> Scenarios:
         return TimeScenarios(draws.imputing, spec, draws.values, draws.fit)
 
-    def resampled(
-        self, job: Job, spec: AnalysisSpec, values: Floats, counts: Ints, each: int
-    ) -> Scenarios:
-        """From the mode's `values` in each resample, which imputes `each` sets."""
-        repeated = np.repeat(values, each, axis=0), None, np.repeat(counts * 1.0, each, axis=0)
-        return TimeScenarios(ImputationModel(job, job.panel), spec, *repeated, each)
+    def resampled(self, job: Job, spec: AnalysisSpec, resamples: Resamples) -> Scenarios:
+        counts, values, _, alike = resamples
+        return TimeScenarios(ImputationModel(job, job.panel), spec, values, None, counts, alike)
 
     def predicted(self, fit: Fit, question: Question, count: int) -> tuple[list[Quantity], Floats]:
         quantities, draws = self.implied(fit.model.outcome, fit.values(count), question)

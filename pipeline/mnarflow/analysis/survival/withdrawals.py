@@ -123,7 +123,6 @@ class TimeScenarios(Scenarios):
         )
         self._analyses: dict[Question, TimeAnalysis] = {}
         self._observed: dict[Question, Answer] = {}
-        self.variance = "information-anchored" if spec.rules else "Rubin"
         if counts is not None or not self.imputes:
             self.variance = "frequentist"
         self.findings = [*notes_of(estimator=self._notes(len(values))), *self._cautions()]
