@@ -2,23 +2,22 @@
 
 import numpy as np
 
+from mnarflow.analysis.regressions.regression import FEW_EVENTS
+from mnarflow.analysis.responses.registry import response_of
 from mnarflow.core.errors import InputError
 from mnarflow.core.findings import Finding, cautions_of
-from mnarflow.core.phrases import counted, listing, visit_name
-from mnarflow.core.types import Floats, Ints
+from mnarflow.core.phrases import listing
+from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
 from mnarflow.data.transform import scale_cautions
 from mnarflow.kernels.codes import IDENTITY
 from mnarflow.model.clusters import ignored_clusters, is_stratum_uneven, lacking_strata
-from mnarflow.model.families.scales import Scale
 from mnarflow.model.formula import columns_named, dropped_powers, parse_formula
 from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.stepped import choose_cuts
 from mnarflow.model.missingness.part import Part
 from mnarflow.model.missingness.rows import term_value
 
-FEW_EVENTS = 5
-"""With fewer in an arm, large-sample methods fail and a prior or a penalty matters."""
 _CELLS_NAMED = 4
 
 
@@ -159,34 +158,8 @@ def _lost_terms(model: JointModel) -> list[str]:
     ]
 
 
-def scarce_events(scale: Scale, y: Floats, arm: Ints) -> list[tuple[int, str, int]]:
-    """The arm, the kind of event and its number, wherever the outcomes `y` have few."""
-    return [
-        (int(group), kind, int(total))
-        for kind, counts in scale.events(y).items()
-        for group, total in enumerate(np.bincount(arm, np.nan_to_num(counts)))
-        if total < FEW_EVENTS
-    ]
-
-
 def _few_events(model: JointModel) -> list[str]:
-    panel, attended = model.panel, model.outcome.modelled & model.panel.observed.any(axis=0)
-    cells = [
-        f"{count or 'no'} {kind}{'' if count == 1 else 's'} in {panel.arms[arm]} at "
-        f"{visit_name(panel.visits[visit])}"
-        for visit in np.flatnonzero(attended)[::-1]
-        for arm, kind, count in scarce_events(model.outcome.scale, panel.y[:, visit], panel.arm)
-    ]
-    if panel.measurements is not None:
-        y, arm = panel.measurements.y, panel.arm.repeat(panel.measurements.y.shape[1])
-        scarce = scarce_events(model.outcome.scale, y.ravel(), arm)
-        cells = [f"{counted(count, kind)} in {panel.arms[k]}" for k, kind, count in scarce]
-    if panel.follow_up is not None:
-        counts = np.bincount(panel.arm[panel.follow_up.event], minlength=len(panel.arms))
-        pairs = zip(panel.arms, counts, strict=True)
-        cells = [
-            f"{counted(count, 'event')} in {arm}" for arm, count in pairs if count < FEW_EVENTS
-        ]
+    cells = response_of(model.panel, model.outcome.scale).few_events(model.outcome)
     if not cells:
         return []
     more = f"; and {len(cells) - _CELLS_NAMED} more" if len(cells) > _CELLS_NAMED else ""

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from mnarflow.analysis.estimands.question import Question
-from mnarflow.analysis.model_cautions import scarce_events
 from mnarflow.analysis.regressions import influence
 from mnarflow.analysis.regressions.set_design import covariates_by_arm, design_by_cell
 from mnarflow.analysis.regressions.set_estimates import SetEstimates
@@ -25,7 +24,10 @@ from mnarflow.core.terms import WHILE_ALIVE
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.model.clusters import randomised_clusters
 from mnarflow.model.families.base import Outcome
+from mnarflow.model.families.scales import Scale
 
+FEW_EVENTS = 5
+"""With fewer in an arm, large-sample methods fail and a prior or a penalty matters."""
 ADDED_EVENTS = 0.5
 """The penalty: each arm gains half an event and, if the outcome is binary, half a non-event."""
 SLOPE_SD = 2.5
@@ -46,6 +48,16 @@ class _ArmMeans(NamedTuple):
     sandwich: ClusterSandwich | None = None
     penalised: bool = False
     sampled: Floats | None = None
+
+
+def scarce_events(scale: Scale, y: Floats, arm: Ints) -> list[tuple[int, str, int]]:
+    """The arm, the kind of event and its number, wherever the outcomes `y` have few."""
+    return [
+        (int(group), kind, int(total))
+        for kind, counts in scale.events(y).items()
+        for group, total in enumerate(np.bincount(arm, np.nan_to_num(counts)))
+        if total < FEW_EVENTS
+    ]
 
 
 def _summing(group: Ints) -> sparse.csr_array:

@@ -1,6 +1,7 @@
 """The usual response, a value at each planned visit. Every other is a subclass of it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,10 +18,12 @@ from mnarflow.analysis.imputing.scenarios import (
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.regressions.mantel_haenszel import MantelHaenszel, check_mantel_haenszel
 from mnarflow.analysis.regressions.pairwise_wins import PairwiseWins, check_pairwise
-from mnarflow.analysis.regressions.regression import Regression
+from mnarflow.analysis.regressions.regression import Regression, scarce_events
+from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.config.load import Config
-from mnarflow.core.errors import InputError, Unanswerable
+from mnarflow.core.errors import InputError, Unanswerable, located
 from mnarflow.core.measures import MANTEL_HAENSZEL, RANKED, Contrast
+from mnarflow.core.phrases import visit_name
 from mnarflow.core.types import Bools, Floats
 from mnarflow.data.characteristics import describe_visits
 from mnarflow.data.panel import Panel
@@ -104,6 +107,16 @@ class Response:
         """The same quantities at given parameters (draw, value), as (draw, quantity)."""
         return [], np.zeros(0)
 
+    def few_events(self, outcome: Outcome) -> list[str]:
+        """A phrase for each arm and visit at which a model has few events to go on."""
+        panel, attended = self.panel, outcome.modelled & self.panel.observed.any(axis=0)
+        return [
+            f"{count or 'no'} {kind}{'' if count == 1 else 's'} in {panel.arms[arm]} at "
+            f"{visit_name(panel.visits[visit])}"
+            for visit in np.flatnonzero(attended)[::-1]
+            for arm, kind, count in scarce_events(self.scale, panel.y[:, visit], panel.arm)
+        ]
+
     def lacks_value(self, question: Question) -> Bools:
         """By subject, whether something that the question reads went unrecorded."""
         return np.asarray(~self.panel.observed[:, question.visits].all(axis=1))
@@ -150,3 +163,19 @@ class Response:
             raise Unanswerable(
                 f"a model gives no {measure.words}. An analysis of completed data can"
             )
+
+
+def settled_estimands(
+    config: Config,
+    default: EstimandSpec,
+    settle: Callable[[EstimandSpec], EstimandSpec],
+    primary: str | None,
+) -> tuple[EstimandSpec, ...]:
+    """The config's or else the `default`, each with this `primary` analysis if none is named."""
+    estimands = []
+    for spec in config.estimands or [default]:
+        with located(f"estimands.{spec.name}"):
+            spec = settle(spec)
+        is_named = spec.analyses or spec.primary or "primary" in config.report
+        estimands.append(spec if is_named else replace(spec, primary=primary))
+    return tuple(estimands)

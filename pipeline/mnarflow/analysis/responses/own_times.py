@@ -8,17 +8,20 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.analysis.estimands.question import Question
-from mnarflow.analysis.responses.base import Response
+from mnarflow.analysis.regressions.regression import scarce_events
+from mnarflow.analysis.responses.base import Response, settled_estimands
 from mnarflow.analysis.responses.ordinal import OrdinalResponse
 from mnarflow.analysis.survival.description import curve_tables
 from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.config.load import Config
 from mnarflow.config.spec import ScoreSpec
 from mnarflow.core.arrays import rounded_down
-from mnarflow.core.errors import InputError, Unanswerable, located
+from mnarflow.core.errors import InputError, Unanswerable
+from mnarflow.core.phrases import counted
 from mnarflow.core.terms import HYPOTHETICAL
 from mnarflow.data.characteristics import baseline_tables
 from mnarflow.data.panel import Measurements
+from mnarflow.model.families.base import Outcome
 from mnarflow.results.trial import ResponseWords
 
 _WITH = "With data.time"
@@ -27,15 +30,20 @@ _NO_VISITS = (
     "model with a grid of associations, as in "
     '`{hazard: arm + value, priors: {value: "fixed([-1, 0, 1])"}}`.'
 )
-_MEANING = (
-    "Missing at random means that leaving depends only on what was measured before. A joint model "
-    "lets it depend on the subject's true level or slope, which those measurements show only in "
-    "part. Both take a subject's path to go on after they left as it did before, which no analysis "
-    "of the observed data can check."
+_WORDS = ResponseWords(
+    left="left during follow-up. Any of them who died are taken as if they had lived",
+    nobody_left="The data do not say who left. The effect is the one that would have been seen if "
+    "nobody had left or died (a hypothetical strategy).",
+    meaning="Missing at random means that leaving depends only on what was measured before. A "
+    "joint model lets it depend on the subject's true level or slope, which those measurements "
+    "show only in part. Both take a subject's path to go on after they left as it did before, "
+    "which no analysis of the observed data can check.",
 )
 
 
 class OwnTimesResponse(Response):
+    words = _WORDS
+
     def applies(self) -> bool:
         return self.panel.measurements is not None
 
@@ -47,15 +55,6 @@ class OwnTimesResponse(Response):
     @property
     def tables(self) -> tuple[str, ...]:
         return () if self._measurements.end is None else ("kaplan_meier", "medians")
-
-    @property
-    def words(self) -> ResponseWords:
-        left = "left during follow-up. Any of them who died are taken as if they had lived"
-        nobody = (
-            "The data do not say who left. The effect is the one that would have been seen if "
-            "nobody had left or died (a hypothetical strategy)."
-        )
-        return ResponseWords(left=left, nobody_left=nobody, meaning=_MEANING)
 
     def describe(self) -> dict[str, pd.DataFrame]:
         panel, end = self.panel, self._measurements.end
@@ -76,18 +75,32 @@ class OwnTimesResponse(Response):
                 f"scores.dic_o: {_WITH.lower()}, it takes no `method` or `focus`. Remove them."
             )
         models = (spec.id for spec in config.models if spec.missingness.grid_point is None)
-        first = None if "primary" in config.report else next(models, None)
         visit = config.report.get("visit")
-        estimands = []
-        for spec in config.estimands or [EstimandSpec(visits={visit: 1.0} if visit else None)]:
-            with located(f"estimands.{spec.name}"):
-                _check_estimand(spec)
-            if spec.until is None and spec.visits is None:
-                spec = replace(spec, until=float(self.panel.times[-1]))
-            estimands.append(
-                spec if spec.analyses or spec.primary else replace(spec, primary=first)
+        default = EstimandSpec(visits={visit: 1.0} if visit else None)
+        estimands = settled_estimands(config, default, self._with_time, next(models, None))
+        return replace(config, sensitivity=config.sensitivity or {}, estimands=estimands)
+
+    def _with_time(self, spec: EstimandSpec) -> EstimandSpec:
+        if spec.until is not None and spec.visits is not None:
+            raise InputError("`until` and `visits` both say when it is. Remove one of them.")
+        if set(spec.strategies.values()) - {HYPOTHETICAL}:
+            raise InputError(
+                f"{_WITH.lower()}, every estimand is as if nobody had left or died, so the only "
+                "strategy is hypothetical. For another, place the measurements in data.windows."
             )
-        return replace(config, sensitivity=config.sensitivity or {}, estimands=tuple(estimands))
+        if spec.where is not None:
+            raise InputError(
+                f"{_WITH.lower()}, an estimand has no population of its own. Give its `where` to "
+                "the `data` of a further entry of `endpoints`."
+            )
+        if spec.until is None and spec.visits is None:
+            return replace(spec, until=float(self.panel.times[-1]))
+        return spec
+
+    def few_events(self, outcome: Outcome) -> list[str]:
+        y = self._measurements.y
+        scarce = scarce_events(self.scale, y.ravel(), self.panel.arm.repeat(y.shape[1]))
+        return [f"{counted(count, kind)} in {self.panel.arms[k]}" for k, kind, count in scarce]
 
     def check_entry(self, entry: Mapping[str, Any]) -> None:
         raise InputError(_NO_VISITS)
@@ -123,18 +136,3 @@ class OwnTimesResponse(Response):
 class OrdinalAtOwnTimes(OwnTimesResponse, OrdinalResponse):
     def applies(self) -> bool:
         return super().applies() and self.scale.is_ordinal
-
-
-def _check_estimand(spec: EstimandSpec) -> None:
-    if spec.until is not None and spec.visits is not None:
-        raise InputError("`until` and `visits` both say when it is. Remove one of them.")
-    if set(spec.strategies.values()) - {HYPOTHETICAL}:
-        raise InputError(
-            f"{_WITH.lower()}, every estimand is as if nobody had left or died, so the only "
-            "strategy is hypothetical. For another, place the measurements in data.windows."
-        )
-    if spec.where is not None:
-        raise InputError(
-            f"{_WITH.lower()}, an estimand has no population of its own. Give its `where` to the "
-            "`data` of a further entry of `endpoints`."
-        )

@@ -46,9 +46,7 @@ _WITH = "With data.planned_exposure"
 class RecurrentResponse(Response):
     """One count for each subject, of which the part after any withdrawal is missing."""
 
-    @property
-    def words(self) -> ResponseWords:
-        return ResponseWords("over the planned follow-up", "withdrew early")
+    words = ResponseWords("over the planned follow-up", "withdrew early")
 
     def applies(self) -> bool:
         return self.panel.planned_exposure is not None

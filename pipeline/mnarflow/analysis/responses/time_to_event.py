@@ -13,8 +13,12 @@ from mnarflow.analysis.imputing.imputation_model import ImputationModel
 from mnarflow.analysis.imputing.scenarios import Resamples, Scenarios
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.regressions.comparisons import Comparisons
-from mnarflow.analysis.responses.base import Response
-from mnarflow.analysis.survival.description import describe_times
+from mnarflow.analysis.regressions.regression import FEW_EVENTS
+from mnarflow.analysis.responses.base import Response, settled_estimands
+from mnarflow.analysis.survival.description import (
+    curve_tables,
+    proportional_hazards,
+)
 from mnarflow.analysis.survival.withdrawals import (
     JUMP,
     TimeScenarios,
@@ -25,7 +29,7 @@ from mnarflow.analysis.survival.withdrawals import (
 from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.config.load import Config
 from mnarflow.core.arrays import rounded_down
-from mnarflow.core.errors import InputError, Unanswerable, located, refuse_unknown
+from mnarflow.core.errors import InputError, Unanswerable, refuse_unknown
 from mnarflow.core.measures import (
     HAZARD_RATIO,
     RESTRICTED_MEAN,
@@ -33,9 +37,11 @@ from mnarflow.core.measures import (
     RISK_DIFFERENCE,
     RMST_DIFFERENCE,
 )
-from mnarflow.core.phrases import listing
+from mnarflow.core.phrases import counted, listing
 from mnarflow.core.terms import AUTOMATIC, OBSERVED
 from mnarflow.core.types import Bools, Floats
+from mnarflow.data.characteristics import baseline_tables
+from mnarflow.data.panel import FollowUp
 from mnarflow.inference.job import Job
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.clusters import is_stratum_uneven
@@ -50,7 +56,7 @@ _OF_VISITS = (
     *("visit", "events", "strategies", "worst", "impute_after_death", "accumulate", "gaps"),
     *("impute_with", "baseline_mean", "variance"),
 )
-_FEW_EVENTS = 10
+_LEAST_IN_SUBGROUP = 10
 _NOT_ASKED = ("visits", "responder", "slope", "strategies", "worst")
 _AT_RANDOM = "censoring at random"
 _MEANING = (
@@ -66,10 +72,7 @@ class TimeResponse(Response):
     resamples_contrasts = True
     has_arm_means = False
     has_reasons = True
-
-    @property
-    def tables(self) -> tuple[str, ...]:
-        return ("kaplan_meier", "medians", "proportional_hazards")
+    tables = ("kaplan_meier", "medians", "proportional_hazards")
 
     @property
     def words(self) -> ResponseWords:
@@ -83,11 +86,18 @@ class TimeResponse(Response):
     def _has_plan(self) -> bool:
         return self.panel.follow_up is not None and self.panel.follow_up.has_plan
 
+    @property
+    def _follow_up(self) -> FollowUp:
+        assert self.panel.follow_up is not None
+        return self.panel.follow_up
+
     def applies(self) -> bool:
         return self.scale is TIME or self.panel.follow_up is not None
 
     def describe(self) -> dict[str, pd.DataFrame]:
-        return describe_times(self.panel)
+        tables = curve_tables(self.panel, self._follow_up)
+        tables["proportional_hazards"] = proportional_hazards(self.panel)
+        return tables | baseline_tables(self.panel, {})
 
     def settled(self, config: Config) -> Config:
         """By default it asks for the hazard ratio, and the observed times give the answer."""
@@ -102,15 +112,9 @@ class TimeResponse(Response):
             for name, each in entries.items()
             if each["method"] == "mar" and not _has_delta(each)
         )
-        usual = None if "primary" in config.report else next(is_usual, None)
-        estimands = []
-        for spec in config.estimands or [EstimandSpec()]:
-            with located(f"estimands.{spec.name}"):
-                spec = self._with_measure(spec)
-            estimands.append(
-                spec if spec.analyses or spec.primary else replace(spec, primary=usual)
-            )
-        return replace(config, sensitivity=entries, estimands=tuple(estimands))
+        usual = next(is_usual, None)
+        estimands = settled_estimands(config, EstimandSpec(), self._with_measure, usual)
+        return replace(config, sensitivity=entries, estimands=estimands)
 
     def _with_measure(self, spec: EstimandSpec) -> EstimandSpec:
         for key in (key for key in _NOT_ASKED if getattr(spec, key) not in (None, False, {})):
@@ -188,6 +192,11 @@ class TimeResponse(Response):
         ]
         return [*arms, *comparisons.quantities], np.hstack([means, contrasts])
 
+    def few_events(self, outcome: Outcome) -> list[str]:
+        counts = np.bincount(self.panel.arm[self._follow_up.event], minlength=len(self.panel.arms))
+        pairs = zip(self.panel.arms, counts, strict=True)
+        return [f"{counted(n, 'event')} in {arm}" for arm, n in pairs if n < FEW_EVENTS]
+
     def lacks_value(self, question: Question) -> Bools:
         return self.panel.withdrew
 
@@ -238,10 +247,9 @@ class TimeResponse(Response):
             )
 
     def check_analysis(self, question: Question, spec: AnalysisSpec) -> None:
-        assert self.panel.follow_up is not None
-        (time, event, _), until = self.panel.follow_up, question.spec.until or np.inf
+        (time, event, _), until = self._follow_up, question.spec.until or np.inf
         events = np.bincount(question.cells(self.panel.arm), event & (time <= until))
-        planned = self.panel.follow_up.planned.max()
+        planned = self._follow_up.planned.max()
         if imputed_arms(spec, self.panel.arms) and planned < until < np.inf:
             raise Unanswerable(
                 f"it imputes only up to the planned end, {planned:g}. Make `until` no later, or "
@@ -260,7 +268,7 @@ class TimeResponse(Response):
         in_subgroup = np.repeat(
             events.reshape(-1, len(question.arms)).sum(axis=1), len(question.arms)
         )
-        for cell in np.flatnonzero((events == 0) & (in_subgroup < _FEW_EVENTS)):
+        for cell in np.flatnonzero((events == 0) & (in_subgroup < _LEAST_IN_SUBGROUP)):
             raise Unanswerable(
                 f"{question.cell_name(int(cell))} has no event by {until:g}, and the others "
                 "few, so Greenwood's variance would be far too small. A model can answer it"
@@ -277,8 +285,7 @@ class TimeResponse(Response):
             raise Unanswerable("it needs the subject data, which the fit lacks")
         if question.headline(TIME) is not HAZARD_RATIO:
             return
-        assert self.panel.follow_up is not None
-        if not np.bincount(question.cells(self.panel.arm), self.panel.follow_up.event).all():
+        if not np.bincount(question.cells(self.panel.arm), self._follow_up.event).all():
             raise Unanswerable(
                 "an arm has no event, so its hazard ratio would be the prior's. Use `measure: "
                 "risk_difference`"

@@ -1,5 +1,7 @@
 """The tables that describe censored times: curves, medians and a check of proportional hazards."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -8,16 +10,7 @@ from mnarflow.core.arrays import members, round_times
 from mnarflow.core.kaplan_meier import KaplanMeier
 from mnarflow.core.newton import Quadratic, maximise
 from mnarflow.core.types import Floats, Ints
-from mnarflow.data.characteristics import baseline_tables
 from mnarflow.data.panel import FollowUp, Panel
-
-
-def describe_times(panel: Panel) -> dict[str, pd.DataFrame]:
-    assert panel.follow_up is not None
-    tables = curve_tables(panel, panel.follow_up)
-    return (
-        tables | {"proportional_hazards": proportional_hazards(panel)} | baseline_tables(panel, {})
-    )
 
 
 def curve_tables(panel: Panel, ends: FollowUp) -> dict[str, pd.DataFrame]:
@@ -41,6 +34,7 @@ def curve_tables(panel: Panel, ends: FollowUp) -> dict[str, pd.DataFrame]:
     }
 
 
+@lru_cache(maxsize=1)  # Every analysis of a hazard ratio asks, of the same panel.
 def proportional_hazards(panel: Panel) -> pd.DataFrame:
     """The score test of the arms × time, on the Kaplan–Meier scale (Grambsch and Therneau 1994).
 
