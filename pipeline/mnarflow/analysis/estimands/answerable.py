@@ -79,8 +79,7 @@ def check_contrast_is_free(question: Question, outcome: Outcome) -> None:
 
 
 def check_estimable(question: Question, outcome: Outcome) -> None:
-    for group, subgroup in enumerate(question.subgroups):
-        in_group = question.group == group
+    for subgroup, in_group in zip(question.subgroups, question.members, strict=True):
         compared = outcome.compared & outcome.for_subgroup(in_group).comparable()
         for visit in (t for t in question.visits if not compared[t]):
             where = f" where {question.spec.by} is {subgroup}" if subgroup else ""

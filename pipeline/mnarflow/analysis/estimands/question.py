@@ -88,6 +88,14 @@ class Question(Estimand):
     def visits(self) -> list[int]:
         return list(self.weights)
 
+    @property
+    def members(self) -> list[Bools]:
+        """For each subgroup, the subjects who are in it."""
+        return [self.group == k for k in range(len(self.subgroups))]
+
+    def of_each_cell(self, measure: Measure) -> list[Quantity]:
+        return [Quantity(measure, arm, group) for group in self.subgroups for arm in self.arms]
+
     def cell_name(self, cell: int) -> str:
         """An arm within a subgroup, as a message says it."""
         group, arm = divmod(cell, len(self.arms))
@@ -182,11 +190,8 @@ class Question(Estimand):
         return self.group * len(self.arms) + arm
 
     def combinations(self, outcome: Scale) -> "Combinations":
-        scale, one_arm, one_group = (
-            self.scale(outcome),
-            np.eye(len(self.arms)),
-            np.eye(len(self.subgroups)),
-        )
+        scale = self.scale(outcome)
+        one_arm, one_group = np.eye(len(self.arms)), np.eye(len(self.subgroups))
         terms, contrasts = [], scale.contrasts_for(self.criteria.measure)
         means = [scale.mean, GEOMETRIC_MEAN] if RATIO in contrasts else [scale.mean]
         for subgroup, group in zip(self.subgroups, one_group, strict=True):

@@ -43,8 +43,7 @@ def cell_means(
     """(draw, cell), at `values` (draw, value)."""
     weights, means = np.array(list(question.weights.values())), []
     outcome = outcome.at_times(question.times)
-    for group in range(len(question.subgroups)):
-        subgroup = outcome.for_subgroup(question.group == group)
+    for subgroup in map(outcome.for_subgroup, question.members):
         if question.responder is None:
             means.append(subgroup.arm_means(values)[..., question.visits] @ weights)
         elif outcome.has_reml:

@@ -74,8 +74,7 @@ def _refuse_lost_comparisons(whole: Outcome, refit: Outcome, spec: AnalysisSpec)
     """The values seen after events may be all that an arm has at some visit."""
     at_visits = [Question.at_visit(whole.panel, t) for t in range(len(whole.panel.visits))]
     for question in (*at_visits, *spec.questions):
-        groups = [question.group == group for group in range(len(question.subgroups))]
-        for subjects, visit in itertools.product(groups, question.visits):
+        for subjects, visit in itertools.product(question.members, question.visits):
             before, after = (
                 fitted.for_subgroup(subjects).comparable()[visit] for fitted in (whole, refit)
             )

@@ -41,7 +41,7 @@ class CommonOdds(Regression):
         # The cuts take the place of the first cell.
         self._design = design_by_cell(cell, self.cells, covariates)[cell, np.arange(cell.size), 1:]
         self._contrasts = np.zeros((len(comparisons.mixing), self._design.shape[1]))
-        self._contrasts[:, : self.cells - 1] = (comparisons.mixing @ comparisons.weights)[:, 1:]
+        self._contrasts[:, : self.cells - 1] = comparisons.by_cell[:, 1:]
 
     def __call__(self, y: Floats) -> SetEstimates:
         means, y = super().__call__(y), self.summary(y)
@@ -97,10 +97,8 @@ class _Fit:
     def __init__(self, design: Floats, category: Ints, counts: Floats) -> None:
         self.cuts, self._counts = int(category.max()), counts
         # A category lies between two ends, each of which is a cut less the linear predictor.
-        cut, slopes = (
-            np.eye(self.cuts + 2)[:, 1:-1],
-            np.broadcast_to(-design, (len(counts), *design.shape)),
-        )
+        cut = np.eye(self.cuts + 2)[:, 1:-1]
+        slopes = np.broadcast_to(-design, (len(counts), *design.shape))
         self._ends = [np.concatenate([slopes, cut[category + k]], axis=2) for k in (0, 1)]
         self._beyond = (
             np.where(category == 0, -np.inf, 0),

@@ -10,7 +10,7 @@ class Comparisons:
     """Each contrast of arms in each subgroup and, of the question's own measure, the interactions.
 
     `weights` are (comparison, cell), and `mixing` (quantity, comparison) makes the quantities from
-    the comparisons.
+    the comparisons. `by_cell` (quantity, cell) does both.
     """
 
     def __init__(self, question: Question, measure: Contrast) -> None:
@@ -29,3 +29,4 @@ class Comparisons:
             ]
             groups = np.vstack([groups, groups[1:] - groups[0]])
         self.mixing = np.kron(groups, np.eye(len(labels)))
+        self.by_cell = self.mixing @ self.weights

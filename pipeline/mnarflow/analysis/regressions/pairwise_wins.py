@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mnarflow.analysis.estimands.question import Quantity, Question
+from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.regressions.comparisons import Comparisons
 from mnarflow.analysis.regressions.regression import Regression
 from mnarflow.analysis.regressions.set_estimates import SetEstimates
@@ -125,11 +125,7 @@ class PairwiseWins(Regression):
         self._mixing = np.vstack([each.mixing for each in self._contrasts])
         compared = self._contrasts[1].quantities
         self.quantities = [
-            *(
-                Quantity(DIED, arm, subgroup)
-                for subgroup in question.subgroups
-                for arm in question.arms
-            ),
+            *question.of_each_cell(DIED),
             *(quantity for each in self._contrasts for quantity in each.quantities),
             *(each._replace(measure=kind) for each in compared for kind in PAIRS),
         ]

@@ -50,7 +50,7 @@ class RankRegression(Regression):
         self.wins, self.scores = Wins(question), outcome.scale.scores
         self.quantities = [*self.quantities, *self.wins.quantities]
         self.subjects = question.sizes(self.quantities, self.included)
-        contrasts = self.wins.mixing @ (self.wins.treated - self.wins.control)
+        contrasts = self.wins.by_cell
 
         # `pull` (cell, subject) carries a residual to a cell's mean, allowing for its leverage.
         self._df = np.full(len(self.wins.quantities), self.df)

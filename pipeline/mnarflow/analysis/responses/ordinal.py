@@ -59,10 +59,7 @@ class OrdinalResponse(Response):
         if not _has_ranks(question):
             return super().implied(outcome, values, question)
         outcome = outcome.at_times(question.times)
-        by_group = [
-            outcome.for_subgroup(question.group == group).arm_summaries(values)
-            for group in range(len(question.subgroups))
-        ]
+        by_group = [outcome.for_subgroup(each).arm_summaries(values) for each in question.members]
         probabilities = np.concatenate(by_group, axis=1)[:, :, question.visits[0]]
         return _quantities(probabilities, list(outcome.panel.categories or ()), question)
 

@@ -172,7 +172,7 @@ class TimeResponse(Response):
         assert isinstance(outcome, TimeToEvent)
         measure, until = question.headline(TIME), question.spec.until or 0.0
         comparisons, cells = Comparisons(question, measure), list[Floats]()
-        for subjects in (question.group == k for k in range(len(question.subgroups))):
+        for subjects in question.members:
             within = outcome.for_subgroup(subjects)
             if measure is HAZARD_RATIO:
                 cells.append(values[:, outcome.coefficients] @ _effects(outcome, subjects)[:, 0].T)
@@ -181,16 +181,12 @@ class TimeResponse(Response):
             else:
                 cells.append(within.restricted_means(values, until))
         means = np.hstack(cells)
-        contrasts = means @ (comparisons.mixing @ comparisons.weights).T
+        contrasts = means @ comparisons.by_cell.T
         if measure is HAZARD_RATIO:
             return comparisons.quantities, contrasts
         mean = RISK if measure is RISK_DIFFERENCE else RESTRICTED_MEAN
-        arms = [
-            Quantity(mean, arm, subgroup)
-            for subgroup in question.subgroups
-            for arm in question.arms
-        ]
-        return [*arms, *comparisons.quantities], np.hstack([means, contrasts])
+        quantities = [*question.of_each_cell(mean), *comparisons.quantities]
+        return quantities, np.hstack([means, contrasts])
 
     def few_events(self, outcome: Outcome) -> list[str]:
         counts = np.bincount(self.panel.arm[self._follow_up.event], minlength=len(self.panel.arms))
@@ -292,7 +288,7 @@ class TimeResponse(Response):
             )
         if outcome.spec.hazard_by:
             raise Unanswerable("each arm has its own hazard, so the model has no one ratio")
-        for subjects in (question.group == k for k in range(len(question.subgroups))):
+        for subjects in question.members:
             if np.ptp(_effects(outcome, subjects), axis=1).max() > 1e-9:
                 raise Unanswerable(
                     "its hazard ratio depends on the covariates that are crossed with the arm"

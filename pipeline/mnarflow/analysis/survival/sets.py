@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mnarflow.analysis.estimands.question import Quantity, Question
+from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.regressions.comparisons import Comparisons
 from mnarflow.analysis.regressions.set_estimates import SetEstimates
 from mnarflow.core.arrays import aliased_columns, distinct_rows
@@ -83,13 +83,9 @@ class TimeAnalysis(ABC):
     """That of one question. Its quantities are each arm's in each subgroup, and then contrasts."""
 
     def __init__(self, question: Question, of_an_arm: Measure) -> None:
-        self.question, self.comparisons = question, Comparisons(question, question.headline(TIME))
-        self.quantities = [
-            Quantity(of_an_arm, arm, subgroup)
-            for subgroup in question.subgroups
-            for arm in question.arms
-        ] + self.comparisons.quantities
-        self.weights = self.comparisons.mixing @ self.comparisons.weights
+        comparisons = Comparisons(question, question.headline(TIME))
+        self.question, self.weights = question, comparisons.by_cell
+        self.quantities = [*question.of_each_cell(of_an_arm), *comparisons.quantities]
 
     @abstractmethod
     def __call__(self, imputed: ImputedTimes) -> SetEstimates: ...
@@ -142,8 +138,7 @@ class CoxAnalysis(TimeAnalysis):
         super().__init__(question, EVENT_RATE)
         assert panel.follow_up is not None
         self._efron, self._arms, stratum = float(ties == "efron"), len(panel.arms), panel.stratum
-        groups = (question.group == k for k in range(len(question.subgroups)))
-        self._groups = [_Group(panel, each, is_imputed, stratum) for each in groups]
+        self._groups = [_Group(panel, each, is_imputed, stratum) for each in question.members]
         covariates = np.zeros((panel.arm.size, 0)) if covariates is None else covariates
         self._designs = [self._design(each, covariates[each.subjects]) for each in self._groups]
         is_plain = all(rows.shape[1] == self._arms - 1 for _, rows in self._designs)
@@ -181,11 +176,9 @@ class CoxAnalysis(TimeAnalysis):
             beta, inverse, test = survival.cox(
                 group.sets(imputed), *design, self._efron, self._arms
             )
-            own = slice(k * self._arms + 1, (k + 1) * self._arms)
-            log_ratios[:, own], covariance[:, own, own] = (
-                beta[:, :treated],
-                inverse[:, :treated, :treated],
-            )
+            at = slice(k * self._arms + 1, (k + 1) * self._arms)
+            log_ratios[:, at] = beta[:, :treated]
+            covariance[:, at, at] = inverse[:, :treated, :treated]
             tests.append(test)
         if np.isnan(log_ratios).any() or not (np.abs(covariance) < _LARGEST_VARIANCE).all():
             raise Unanswerable(
@@ -193,13 +186,9 @@ class CoxAnalysis(TimeAnalysis):
                 "estimate. Use `measure: risk_difference` or rmst_difference"
             )
         events, exposure = self._totals(imputed)
-        ratios, covariances = (
-            log_ratios @ self.weights.T,
-            self.weights @ covariance @ self.weights.T,
-        )
-        found = self._of_arms(np.log(events / exposure), 1 / events).extended(
-            ratios, covariances, np.inf
-        )
+        rates = self._of_arms(np.log(events / exposure), 1 / events)
+        covariances = self.weights @ covariance @ self.weights.T
+        found = rates.extended(log_ratios @ self.weights.T, covariances, np.inf)
         if not self.has_log_rank:
             return found
         scores = np.full((count, len(self.quantities), 2), np.nan)
