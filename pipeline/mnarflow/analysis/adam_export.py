@@ -12,6 +12,7 @@ from mnarflow.analysis.export import Imputed
 from mnarflow.core.errors import InputError
 from mnarflow.data.long_table import long_table
 from mnarflow.data.panel import Panel
+from mnarflow.results.trial import recoded_parameter
 
 _STANDARD = {
     "subject": ("USUBJID", "Unique Subject Identifier"),
@@ -73,14 +74,14 @@ def adam_table(
 
 
 def _parameter(panel: Panel, code: str, threshold: float | None) -> tuple[str, str]:
-    """PARAMCD and PARAM. An outcome that was transformed or recoded is not the file's parameter."""
+    """PARAMCD and PARAM."""
     name, words = panel.label or panel.outcome_name, panel.outcome_words
     if threshold is not None:
         words = f"1 if {name} is above {threshold:g}, else 0"
     elif panel.event not in (None, "1"):
         words = f"1 if {name} is {panel.event}, else 0"
     if code and (panel.transform or words != panel.outcome_words):
-        code = f"T{code}"
+        code = recoded_parameter(code)
     return re.sub(r"\W", "", code or panel.outcome_name.upper(), flags=re.ASCII)[:8], words
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 
 from mnarflow.results.analyses import stacked
 from mnarflow.results.results import Results
+from mnarflow.results.trial import recoded_parameter
 
 KEYS = ["estimand", "analysis", "scenario", "arm", "subgroup", "visit", "measure"]
 _OF_ESTIMATES = ["estimate", "se", "df", "lower", "upper", "level", "p_value", "p_adjusted", "n"]
@@ -47,7 +48,7 @@ def _parameter(results: Results, analysis: str) -> tuple[str, str]:
     code = (facts.parameter or facts.column) if facts else name
     if (threshold := results.threshold_of(analysis)) is None:
         return code, name
-    return f"T{code}", f"{name} above {threshold:g}"
+    return recoded_parameter(code), f"{name} above {threshold:g}"
 
 
 def _long(rows: pd.DataFrame, numbers: list[str], texts: list[str]) -> pd.DataFrame:

@@ -72,6 +72,11 @@ class TrialFacts:
         return f"{self.outcome} ({self.units})" if self.units else self.outcome
 
 
+def recoded_parameter(code: str) -> str:
+    """The PARAMCD of an outcome that was transformed or recoded, and so is not the file's."""
+    return f"T{code}"
+
+
 def without_particulars(log: pd.DataFrame) -> pd.DataFrame:
     """The cleaning log as a report may show it, with no subject, row or value."""
     return log[log["action"] != CHECK]
