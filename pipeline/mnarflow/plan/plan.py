@@ -1,6 +1,5 @@
 """All that is settled about an analysis before anything is fitted."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from mnarflow.analysis.estimands.deaths import Deaths
 from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.imputing.deaths import deaths_by_visit
 from mnarflow.analysis.methods.base import Method
+from mnarflow.analysis.responses.registry import DataFile
 from mnarflow.config.estimand_spec import EstimandSpec, RemlSpec
 from mnarflow.config.load import Config
 from mnarflow.core.findings import Finding, HasFindings
@@ -118,17 +118,8 @@ class Plan(HasFindings):
         ]
 
     @property
-    def described(
-        self,
-    ) -> tuple[Panel, Scale, str, str | None, pd.DataFrame, str, Mapping[str, str]]:
+    def described(self) -> tuple[Panel, Scale, pd.DataFrame, DataFile]:
         """The arguments of `describe_trial`."""
         cleaned, where = self.cleaned, stated_where(self.config.data)
-        return (
-            self.panel,
-            self.scale,
-            cleaned.source,
-            where,
-            cleaned.reasons,
-            cleaned.parameter,
-            cleaned.titles,
-        )
+        file = DataFile(cleaned.source, where, cleaned.parameter, cleaned.titles)
+        return self.panel, self.scale, cleaned.reasons, file

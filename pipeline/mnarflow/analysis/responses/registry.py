@@ -1,6 +1,7 @@
 """Which response a trial has."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,19 +46,24 @@ def response_of(panel: Panel, scale: Scale = CONTINUOUS) -> Response:
     return next(response for response in responses if response.applies())
 
 
+class DataFile(NamedTuple):
+    """What a trial's files say of it beyond its panel. `TrialFacts` explains each."""
+
+    source: str = ""
+    where: str | None = None
+    parameter: str = ""
+    titles: Mapping[str, str] = {}
+
+
 def describe_trial(
     panel: Panel,
     scale: Scale = CONTINUOUS,
-    source: str = "",
-    where: str | None = None,
     reasons: pd.DataFrame | None = None,
-    parameter: str = "",
-    titles: Mapping[str, str] | None = None,
+    file: DataFile | None = None,
 ) -> TrialFacts:
     response = response_of(panel, scale)
     return TrialFacts(
-        source=source,
-        where=where,
+        **(file or DataFile())._asdict(),
         words=response.words,
         outcome=panel.label or panel.outcome_name,
         column=panel.outcome_name,
@@ -75,6 +81,4 @@ def describe_trial(
         events=events_table(panel),
         dummy_arms=panel.dummy_arms,
         set_aside=0 if panel.set_aside is None else int(panel.set_aside.sum()),
-        parameter=parameter,
-        titles=titles or {},
     )
