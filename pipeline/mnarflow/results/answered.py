@@ -105,12 +105,11 @@ class Answered:
     def question_under(self, analysis: str) -> tuple[Any, ...]:
         """What an analysis's own strategies make of the question. Only those alike are compared."""
         named = self.results.analysis_named.get(analysis)
+        leaves_deaths_open = self.deaths and DEATH not in self.spec.strategies
         if named is None:
-            return "", {
-                HYPOTHETICAL
-            } if self.deaths and DEATH not in self.spec.strategies else set()
+            return "", {HYPOTHETICAL} if leaves_deaths_open else set()
         fates: set[Any] = set()
-        if self.deaths and DEATH not in self.spec.strategies:
+        if leaves_deaths_open:
             events = self.events_by_then(analysis)
             listed = set(events["strategy"][list(map(is_death, events["reason"]))])
             stated = self.death_strategy(analysis)

@@ -42,19 +42,14 @@ def association_tipping(results: Results) -> pd.DataFrame:
 
 
 def _first_change(points: list[dict[Any, Any]]) -> tuple[Any, ...]:
+    """The columns from `start` on."""
     start, converged = points[0], all(point["converged"] for point in points)
+    change = NEVER_TIPS, np.nan, points[-1]["at"], ""
     for before, after in itertools.pairwise(points):
         if after["conclusion"] != start["conclusion"]:
             side = side_of(after if start["conclusion"] == INCONCLUSIVE else before)
             clear, beyond = clearance(before, side), clearance(after, side)
             value = before["at"] + (after["at"] - before["at"]) * clear / (clear - beyond)
-            return (
-                start["at"],
-                start["conclusion"],
-                TIPS,
-                value,
-                after["at"],
-                after["conclusion"],
-                converged,
-            )
-    return start["at"], start["conclusion"], NEVER_TIPS, np.nan, points[-1]["at"], "", converged
+            change = TIPS, value, after["at"], after["conclusion"]
+            break
+    return start["at"], start["conclusion"], *change, converged

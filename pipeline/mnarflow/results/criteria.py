@@ -80,10 +80,10 @@ def clearance(row: Row, side: float) -> float:
 
     An adjusted p-value that is too large takes that clearance away, by the same measure.
     """
-    scale = CONTRASTS[row["measure"]].pooled_on
+    contrast = CONTRASTS[row["measure"]]
+    scale = contrast.pooled_on
     null = row["null_upper"] if side < 0 and is_equivalence(row) else row["null"]
     clear = side * (scale.of(row["lower" if side > 0 else "upper"]) - scale.of(null))
-    contrast = CONTRASTS[row["measure"]]
     if contrast.has_own_test and null == contrast.null and _has(row, "p_value"):
         z = -special.ndtri(max(row["p_value"], 1e-300) / 2) * np.sign(row["estimate"] - null)
         clear = (side * z + special.ndtri((1 - row["level"]) / 2)) * row["se"]

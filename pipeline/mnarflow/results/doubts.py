@@ -29,7 +29,7 @@ def reasons_for_doubt(results: Results, named: Callable[[list[str]], str] = list
         for finding in model.findings
         if finding.code != "not_converged"
     ]
-    reasons += _shortened(_grouped(of_models, named), "The models' own sections have")
+    reasons += _shortened(grouped(of_models, named), "The models' own sections have")
     if results.models:
         names = results.estimates["analysis"]
         whose = ["", *(question.values_of for question in results.questions)]
@@ -39,7 +39,7 @@ def reasons_for_doubt(results: Results, named: Callable[[list[str]], str] = list
     of_analyses = [(each.name, caution) for each in results.answering for caution in each.cautions]
     of_analyses += [("imputation", caution) for caution in penalty_cautions(results.pooled)]
     said = {warning for _, warning in of_models}
-    reasons += _grouped((pair for pair in of_analyses if pair[1] not in said), named)
+    reasons += grouped((pair for pair in of_analyses if pair[1] not in said), named)
     for (asked, why), rows in results.unanswered.groupby(["estimand", "reason"], sort=False):
         reasons.append(
             f"{listing(map(as_configured, rows['analysis']))} cannot answer {asked}: "
@@ -56,10 +56,10 @@ def doubts_about_scores(results: Results) -> list[str]:
         if "scores" in model.tables
         for caution in score_cautions(model.tables["scores"])
     ]
-    return _shortened(_grouped(of_scores, listing), "tables/scores.csv has")
+    return _shortened(grouped(of_scores, listing), "tables/scores.csv has")
 
 
-def _grouped(pairs: Iterable[tuple[str, str]], named: Callable[[list[str]], str]) -> list[str]:
+def grouped(pairs: Iterable[tuple[str, str]], named: Callable[[list[str]], str]) -> list[str]:
     """Each caution once, after the names of those that have it."""
     names: dict[str, list[str]] = {}
     for name, caution in pairs:

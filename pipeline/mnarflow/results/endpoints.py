@@ -1,6 +1,6 @@
 """Several endpoints' results together, with their primary ones adjusted for one another."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import pandas as pd
 from mnarflow.core.phrases import listing
 from mnarflow.results.across import primary_result
 from mnarflow.results.answered import Answered, answered
-from mnarflow.results.doubts import reasons_for_doubt
+from mnarflow.results.doubts import grouped, reasons_for_doubt
 from mnarflow.results.estimates import COLUMNS
 from mnarflow.results.long_results import long_results
 from mnarflow.results.results import Results
@@ -56,20 +56,19 @@ class Endpoints:
         ]
         return table[["endpoint", *COLUMNS, ACROSS, *last]]
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        every = pd.concat(
-            [
-                results.with_scale(results.estimates).assign(endpoint=name)
-                for name, results in self.results.items()
-            ]
+    def _of_all(self, rows: Callable[[Results], pd.DataFrame]) -> pd.DataFrame:
+        """One table of every endpoint."""
+        return pd.concat(
+            results.with_scale(rows(results)).assign(endpoint=name)
+            for name, results in self.results.items()
         )
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        every = self._of_all(lambda results: results.estimates)
         tables = {
             "estimates": every[[*every.columns.drop("endpoint"), "endpoint"]],
             "endpoints": self.primary,
-            "analysis_results": pd.concat(
-                results.with_scale(long_results(results)).assign(endpoint=name)
-                for name, results in self.results.items()
-            ),
+            "analysis_results": self._of_all(long_results),
         }
         first = next(iter(self.results.values()))
         if first.across and first.across.graph:
@@ -79,11 +78,10 @@ class Endpoints:
         return tables
 
     def cautions(self) -> list[str]:
-        endpoints: dict[str, list[str]] = {}
-        for name, results in self.results.items():
-            for why in reasons_for_doubt(results):
-                endpoints.setdefault(why, []).append(name)
-        cautions = [f"{listing(names, 20)}: {why}" for why, names in endpoints.items()]
+        doubts = [
+            (name, why) for name, each in self.results.items() for why in reasons_for_doubt(each)
+        ]
+        cautions = grouped(doubts, lambda names: listing(names, 20))
         lacking = [name for name, results in self.results.items() if not primary_result(results)]
         if isinstance(self.multiplicity, str) and lacking:
             why = f"{listing(lacking)} has no primary result, and counts as not rejected."

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.core.types import Floats
-from mnarflow.results.criteria import ADVERSE, NOT_TESTED
-from mnarflow.results.testing.multiplicity import decide, is_against, two_sided
+from mnarflow.results.testing.multiplicity import decide_benefit, is_against, two_sided
 
 _NEGLIGIBLE = 1e-12
 
@@ -60,12 +59,7 @@ class Graph:
         )
         for row, value, weight in zip(rows, adjusted, reached, strict=True):
             if row is not None:
-                conclusion = row["conclusion"]
-                decide(row, value)
-                if not weight:
-                    row["conclusion"] = NOT_TESTED
-                elif conclusion in ADVERSE:  # The test is of benefit, and hides no harm.
-                    row["conclusion"] = conclusion
+                decide_benefit(row, value, weight > 0)
         table = pd.DataFrame(self.hypotheses).rename(columns={"name": "hypothesis"})
         results = pd.DataFrame([row or {} for row in rows]).reindex(columns=_OF_ROWS)
         return (

@@ -45,6 +45,16 @@ def decide(row: dict[str, Any], p: float) -> None:
         row["conclusion"] = INCONCLUSIVE
 
 
+def decide_benefit(row: dict[str, Any], p: float, is_tested: bool) -> None:
+    """As `decide`, for a sequence or a graph. Those ask about benefit, and hide no harm."""
+    conclusion = row["conclusion"]
+    decide(row, p)
+    if not is_tested:
+        row["conclusion"] = NOT_TESTED
+    elif conclusion in ADVERSE:
+        row["conclusion"] = conclusion
+
+
 def decide_in_sequence(steps: Sequence[Step]) -> None:
     """A step is tested only if every row before it reached its conclusion.
 
@@ -58,13 +68,7 @@ def decide_in_sequence(steps: Sequence[Step]) -> None:
         within = np.array([row.get("p_adjusted", math.nan) for row in rows])
         p = np.maximum(np.where(np.isnan(within) | against, p, within), gate)
         for row, value in zip(rows, p, strict=True):
-            # The sequence asks about benefit. Harm that a step shows is not hidden by that.
-            conclusion = row["conclusion"]
-            decide(row, value)
-            if not is_open:
-                row["conclusion"] = NOT_TESTED
-            elif conclusion in ADVERSE:
-                row["conclusion"] = conclusion
+            decide_benefit(row, value, is_open)
         failed = {INCONCLUSIVE, NOT_TESTED, *ADVERSE} & {row["conclusion"] for row in rows}
         gate, is_open = p.max() if rows else 1.0, is_open and bool(rows) and not failed
 
