@@ -1,5 +1,5 @@
 """From a stored fit to a reported number.
 
-A model answers by its own predictions (`posterior_tables`). Any other assumption takes four steps,
-each a module: `draws`, `complete`, `analyse`, `pool`. All answers meet in `estimates`.
+A model answers by its own predictions (`estimators/prediction.py`). Any other assumption takes four
+steps: `imputing/draws.py`, `imputing/complete.py`, a regression, and `regressions/pool.py`.
 """

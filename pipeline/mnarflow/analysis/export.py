@@ -9,6 +9,7 @@ from mnarflow.analysis.estimands.deaths import Deaths
 from mnarflow.analysis.imputing.complete import assume, complete_by_model, gaps_filled
 from mnarflow.analysis.imputing.draws import take_draws
 from mnarflow.analysis.imputing.sets import CompletedSets
+from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.methods.base import Method
 from mnarflow.analysis.methods.imputation import Imputation
 from mnarflow.analysis.set_table import analyse_sets, pool_sets
@@ -40,7 +41,7 @@ def impute(fit: Fit, m: int = 20, partial: bool = False, deaths: Deaths | None =
         data = mice_table(exported_panel(fit.model.outcome), gaps_filled(fit, m), fit.converged)
         return Imputed(data, pd.DataFrame(), fit.model.panel, np.zeros(fit.panel.y.shape, bool))
     sets = complete_by_model(take_draws(fit, m), "imputation").with_deaths(deaths)
-    return _exported(sets, fit.model.outcome, fit.id, fit.converged)
+    return _exported(sets, fit, AnalysisSpec(), fit.converged)
 
 
 def scenario_named(method: Method, name: str | None) -> Scenario:
@@ -67,26 +68,17 @@ def impute_scenario(fit: Fit, method: Method, name: str | None, m: int) -> Imput
     sets = assume(complete_by_model(draws, "imputation"), spec)
     rng = fit.job.rng("exported lambda" if method.keeps_whole_sets else "exported deltas")
     sets = replace(sets, y=method.outcomes(sets, fit.panel, scenario, rng)).with_deaths(spec.deaths)
-    exported = _exported(
-        sets, fit.model.outcome, fit.id, draws.fit.converged, spec.covariates, spec.variance
-    )
+    exported = _exported(sets, fit, spec, draws.fit.converged)
     return replace(
         exported, pooled=exported.pooled.assign(analysis=spec.name, scenario=scenario.name)
     )
 
 
-def _exported(
-    sets: CompletedSets,
-    outcome: Outcome,
-    model: str,
-    converged: bool,
-    covariates: Floats | None = None,
-    variance: str = "robust",
-) -> Imputed:
+def _exported(sets: CompletedSets, fit: Fit, spec: AnalysisSpec, converged: bool) -> Imputed:
     """A visit left out after death is empty."""
-    pooled = pool_sets(analyse_sets(sets, outcome, covariates, variance))
+    pooled = pool_sets(analyse_sets(sets, fit.model.outcome, spec.covariates, spec.variance))
     pooled["converged"] = converged
-    pooled.insert(0, "model", model)
+    pooled.insert(0, "model", fit.id)
     y = np.where(sets.included, sets.y, np.nan)
     panel = exported_panel(sets.outcome)
     assigned = sets.known & (sets.y[0] != panel.y)

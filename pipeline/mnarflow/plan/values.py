@@ -39,10 +39,6 @@ class Values:
     estimands: list[EstimandSpec]
     is_whole: bool
 
-    @property
-    def panel(self) -> Panel:
-        return self.cleaned.panel
-
 
 def values_left(config: Config, trial: Cleaned, whole_first: bool) -> list[Values]:
     """With `whole_first` the first is the trial as recorded, even if no estimand leaves it so."""
@@ -64,7 +60,7 @@ def values_left(config: Config, trial: Cleaned, whole_first: bool) -> list[Value
                     trial if is_whole else replace(trial, panel=_left(spec, panel, subjects, cells))
                 )
                 found[key] = Values(spec.name if found else "", left, subjects, [], is_whole)
-            findings = [*found[key].cleaned.findings, *cautions_of(population=map(str, warnings))]
+            findings = [*found[key].cleaned.findings, *cautions_of(population=warnings)]
             found[key] = replace(
                 found[key],
                 cleaned=replace(found[key].cleaned, findings=findings),

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,11 +63,8 @@ class Responder:
         return responder
 
     def take(self, subjects: Ints) -> "Responder":
-        return Responder(
-            self.text,
-            {n: column.take(subjects) for n, column in self.columns.items()},
-            self.transform,
-        )
+        columns = {name: column.take(subjects) for name, column in self.columns.items()}
+        return replace(self, columns=columns)
 
     def met_by(self, y: Floats) -> str | None:
         """Whether `higher` or `lower` outcomes meet it, over the range of `y`. Else None.
@@ -107,11 +104,7 @@ class Responder:
 
 def rule_columns(text: str) -> list[str]:
     names: list[str] = []
-
-    def note(name: str) -> None:
-        names.append(name)
-
-    _Reader(text, note).truth()
+    _Reader(text, names.append).truth()
     if OUTCOME not in names:
         raise InputError(f"'{text}' does not use the outcome. Write it as `y`, as in y <= -5.")
     return [name for name in dict.fromkeys(names) if name != OUTCOME]

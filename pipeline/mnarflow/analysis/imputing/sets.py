@@ -1,6 +1,6 @@
 """Data sets that have been completed, with the latent values and random numbers behind them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,9 +59,9 @@ class CompletedSets:
         y[:, shift != 0] = self.observe(cells, shift[shift != 0])
         return y
 
-    def shifted(self, deltas: Deltas, visits: Sequence[int] | None = None) -> Floats:
-        """The outcomes (set, subject, visit) at these visits or all, with each arm's delta."""
-        return np.stack([self.at(t, deltas) for t in visits or range(self.y.shape[2])], axis=-1)
+    def shifted(self, deltas: Deltas) -> Floats:
+        """The outcomes (set, subject, visit), with each arm's delta."""
+        return np.stack([self.at(t, deltas) for t in range(self.y.shape[2])], axis=-1)
 
     def with_deaths(self, deaths: Deaths | None) -> "CompletedSets":
         """With the strategy for death applied to the sets themselves, as for an export."""

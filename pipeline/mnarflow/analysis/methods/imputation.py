@@ -45,17 +45,9 @@ from mnarflow.model.joint import JointModel
 from mnarflow.results.analyses import Analysis, MethodWords
 from mnarflow.results.scenarios import Scenario, Setting
 
-ANALYSING = ("visit", "draws", "estimator", "variance", "resamples", "imputations", "covariates")
+_ESTIMATING = ("draws", "estimator", "variance", "resamples", "imputations")
+ANALYSING = ("visit", *_ESTIMATING, "covariates")
 _DELTAS = ("delta", "delta_prior", "delta_correlation", "accumulate", "gaps", "reasons")
-_OF_THE_ESTIMATOR = (
-    "estimator",
-    "variance",
-    "draws",
-    "resamples",
-    "imputations",
-    "delta",
-    "delta_prior",
-)
 
 
 class Imputation(Method):
@@ -122,7 +114,8 @@ class Imputation(Method):
 
     def check(self, model: JointModel) -> None:
         spec, panel = self.spec, model.panel
-        response_of(panel, model.outcome.scale).check_imputation(spec, model.outcome)
+        response = response_of(panel, model.outcome.scale)
+        response.check_imputation(spec, model.outcome)
         super().check(model)
         if model.reads_current_value:
             raise InputError(
@@ -130,8 +123,7 @@ class Imputation(Method):
                 "Name an ignorable model."
             )
         randomised_clusters(panel)
-        response = type(response_of(panel, model.outcome.scale))
-        is_usual = response.regression is Response.regression and response.has_arm_means
+        is_usual = type(response).regression is Response.regression and response.has_arm_means
         if not is_usual and isinstance(self.estimator, Jackknife):
             raise InputError(
                 f"{self.estimator.name} is right only for an analysis of covariance, and this "
@@ -246,7 +238,8 @@ class Imputation(Method):
 
     def blank(self, model: JointModel) -> Analysis:
         spec, panel = self.spec, model.panel
-        assumed = {key: str(at) for key, at in self.entry.items() if key not in _OF_THE_ESTIMATOR}
+        ignored = (*_ESTIMATING, "delta", "delta_prior")
+        assumed = {key: str(at) for key, at in self.entry.items() if key not in ignored}
         analysis = replace(
             super().blank(model),
             words=response_of(panel, model.outcome.scale).method_words(spec, self.words),

@@ -1,14 +1,7 @@
 """The methods of sensitivity analysis, by the name that a config gives."""
 
+from mnarflow.analysis.methods import by_rule
 from mnarflow.analysis.methods.base import Method
-from mnarflow.analysis.methods.by_rule import (
-    CopyIncrements,
-    CopyReference,
-    JumpToReference,
-    LastMean,
-    ReturnToBaseline,
-    Washout,
-)
 from mnarflow.analysis.methods.completers import Completers
 from mnarflow.analysis.methods.delta import Delta
 from mnarflow.analysis.methods.imputation import Imputation
@@ -20,12 +13,12 @@ METHODS: dict[str, type[Method]] = {
     kind.name: kind
     for kind in (
         Imputation,
-        JumpToReference,
-        CopyReference,
-        CopyIncrements,
-        LastMean,
-        Washout,
-        ReturnToBaseline,
+        by_rule.JumpToReference,
+        by_rule.CopyReference,
+        by_rule.CopyIncrements,
+        by_rule.LastMean,
+        by_rule.Washout,
+        by_rule.ReturnToBaseline,
         Delta,
         PatternMixture,
         PartialImputation,

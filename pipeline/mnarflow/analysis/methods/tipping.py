@@ -1,7 +1,6 @@
 """Where a conclusion is first lost, as an assumption is made worse."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,9 @@ def find_tipping(
 ) -> dict[str, Any]:
     """The nearest setting in a range at which the conclusion of the row `start` is lost.
 
-    `step` is a large setting, which shows which way the estimate moves.
+    `step` is a large setting, which shows which way the estimate moves. `row_at` should cache.
     """
-    row_at, side = cache(row_at), side_of(start)
+    side = side_of(start)
     rises = _rises(row_at, step)
     # Equivalence can be lost past either limit.
     sides = (side, -side) if is_equivalence(start) else (side,)
