@@ -247,10 +247,8 @@ def _means(outcome: Outcome, fits: Refits, events: Events, subjects: Ints) -> tu
     )[1]
     for alike in members(kinds):
         first = alike[0]
-        mean, matrix = (
-            np.tensordot(fits.coefficients, randomised.design[alike], (1, 2)),
-            _matrix(fits, randomised, first),
-        )
+        mean = np.tensordot(fits.coefficients, randomised.design[alike], (1, 2))
+        matrix = _matrix(fits, randomised, first)
         y, drawn = mar[:, alike], missing[first]
         y[..., drawn] = mean[..., drawn] + (y - mean)[..., ~drawn] @ conditional(matrix, drawn)[0]
         mar[:, alike] = y

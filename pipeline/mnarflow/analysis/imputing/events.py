@@ -133,8 +133,6 @@ def events_of_dropout(
     if listed is None:
         return Events(start, np.full(count, ""), strategy, np.zeros(count, bool))
     is_listed = listed.strategy != ""
-    start, strategy = (
-        np.where(is_listed, listed.start, start),
-        np.where(is_listed, listed.strategy, strategy),
-    )
+    start = np.where(is_listed, listed.start, start)
+    strategy = np.where(is_listed, listed.strategy, strategy)
     return replace(listed, start=start, strategy=strategy)

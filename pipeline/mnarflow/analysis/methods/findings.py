@@ -156,13 +156,8 @@ def _never_off(scenarios: Scenarios) -> list[str]:
     spec = scenarios.spec
     if spec.events is None or not uses_off(spec) or spec.strategy != "mar":
         return []
-    if not (
-        count := (
-            scenarios.panel.dropped_out
-            & (spec.events.strategy == "")
-            & _is_unexplained(scenarios.panel)
-        ).sum()
-    ):
+    panel, is_unlisted = scenarios.panel, spec.events.strategy == ""
+    if not (count := (panel.dropped_out & is_unlisted & _is_unexplained(panel)).sum()):
         return []
     return [
         f"{agreeing(count, 'dropout has', 'dropouts have')} no event, so they are imputed as still "

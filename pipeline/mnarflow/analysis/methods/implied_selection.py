@@ -77,10 +77,8 @@ def _fit(design: Floats, whitening: Floats, event: Bools, clusters: Any) -> tupl
     each = [_laplace(design, whitening, event, clusters, sd) for sd in _CLUSTER_SDS]
     means, variances, log_mass = map(np.array, zip(*each, strict=True))
     weights = special.softmax(log_mass - _CLUSTER_SDS**2 / 2 + np.log(np.gradient(_CLUSTER_SDS)))
-    means, variances = (
-        np.column_stack([means, np.log(_CLUSTER_SDS)]),
-        np.pad(variances, ((0, 0), (0, 1))),
-    )
+    means = np.column_stack([means, np.log(_CLUSTER_SDS)])
+    variances = np.pad(variances, ((0, 0), (0, 1)))
     return weights @ means, weights @ (variances + (means - weights @ means) ** 2)
 
 

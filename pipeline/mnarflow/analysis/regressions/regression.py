@@ -380,10 +380,8 @@ class Regression:
     def _newton(self, totals: Floats, size: Floats, start: Floats, penalised: bool) -> Floats:
         def at(coefficients: Floats, sets: Ints) -> Quadratic:
             predictor = coefficients @ self.design.T + self.offset
-            (mean, variance), added = (
-                self._response(predictor),
-                self._penalty(coefficients, penalised),
-            )
+            mean, variance = self._response(predictor)
+            added = self._penalty(coefficients, penalised)
             heights = totals[sets] * predictor - size[sets] * self.scale.cumulant(predictor)
             return Quadratic(
                 heights.sum(axis=1) + added.log_likelihood,

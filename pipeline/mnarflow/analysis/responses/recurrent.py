@@ -140,12 +140,9 @@ class UnseenEvents:
         self.seen_events = np.nan_to_num(panel.y[self.subjects, 0])
         self.seen_time = panel.seen_exposure[self.subjects]
         self.unseen_time = panel.unseen_exposure[self.subjects]
+        under = outcome.cells.take(self.subjects), outcome.cells_under(0).take(self.subjects)
         self.randomised_rate, self.control_rate = (
-            np.exp(outcome.latent_mean(values, cells) - cells.offset)[..., 0]
-            for cells in (
-                outcome.cells.take(self.subjects),
-                outcome.cells_under(0).take(self.subjects),
-            )
+            np.exp(outcome.latent_mean(values, cells) - cells.offset)[..., 0] for cells in under
         )
         self.uniforms = rng.random(self.randomised_rate.shape)
 

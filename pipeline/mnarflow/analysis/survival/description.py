@@ -78,10 +78,8 @@ def _risk_sets(panel: Panel) -> tuple[Floats, Ints, Floats]:
     pieces = []
     for subjects in members(panel.stratum):
         subjects = subjects[np.argsort(panel.follow_up.time[subjects])]
-        (time, event, _), in_arm = (
-            panel.follow_up.take(subjects),
-            np.eye(len(panel.arms))[panel.arm[subjects]],
-        )
+        time, event, _ = panel.follow_up.take(subjects)
+        in_arm = np.eye(len(panel.arms))[panel.arm[subjects]]
         when, none = time[event], np.zeros((1, len(panel.arms)))
         at_risk = in_arm[::-1].cumsum(axis=0)[::-1][np.searchsorted(time, when)]
         first, last = (np.searchsorted(when, when, side) for side in ("left", "right"))

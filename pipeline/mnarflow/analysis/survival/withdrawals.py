@@ -69,12 +69,12 @@ class LaterTimes:
         values: Floats,
         rng: np.random.Generator,
     ) -> None:
-        own, control = outcome.cells.take(subjects), outcome.times_under(0).take(subjects)
+        randomised, control = outcome.cells.take(subjects), outcome.times_under(0).take(subjects)
         self.outcome, self.values, jumps = outcome, values, jumps[subjects]
         self.cells = replace(
-            own,
-            group=np.where(jumps, control.group, own.group),
-            centred=np.where(jumps[:, None], control.centred, own.centred),
+            randomised,
+            group=np.where(jumps, control.group, randomised.group),
+            centred=np.where(jumps[:, None], control.centred, randomised.centred),
         )
         self.censored_at, _, self.planned = outcome.follow_up.take(subjects)
         self._so_far = outcome.cumulative_hazard(values, self.cells, self.censored_at)
