@@ -45,17 +45,9 @@ from mnarflow.model.joint import JointModel
 from mnarflow.results.analyses import Analysis, MethodWords
 from mnarflow.results.scenarios import Scenario, Setting
 
-ANALYSING = ("visit", "draws", "estimator", "variance", "resamples", "imputations", "covariates")
+_ESTIMATING = ("draws", "estimator", "variance", "resamples", "imputations")
+ANALYSING = ("visit", *_ESTIMATING, "covariates")
 _DELTAS = ("delta", "delta_prior", "delta_correlation", "accumulate", "gaps", "reasons")
-_OF_THE_ESTIMATOR = (
-    "estimator",
-    "variance",
-    "draws",
-    "resamples",
-    "imputations",
-    "delta",
-    "delta_prior",
-)
 
 
 class Imputation(Method):
@@ -73,13 +65,17 @@ class Imputation(Method):
     words = MethodWords(
         "dropouts go on like those in their own arm who stayed and had the same history"
     )
+    has_p_values = True
     keeps_whole_sets: ClassVar[bool] = False
 
     def __init__(
         self, entry: Mapping[str, Any], spec: AnalysisSpec, model: JointModel, panel: Panel
     ) -> None:
         self.estimator = estimator_of(entry)
-        spec = replace(spec, is_frequentist=not self.estimator.reads_draws)
+        self.reads_draws, self.is_quick = self.estimator.reads_draws, self.estimator.is_quick
+        spec = replace(
+            spec, is_frequentist=not self.reads_draws, keeps_whole_sets=self.keeps_whole_sets
+        )
         if type(self).complete is not Imputation.complete:
             spec = replace(spec, change=self._completed)
         super().__init__(entry, spec, model, panel)
@@ -100,18 +96,6 @@ class Imputation(Method):
         return changed
 
     @property
-    def reads_draws(self) -> bool:
-        return self.estimator.reads_draws
-
-    @property
-    def is_quick(self) -> bool:
-        return self.estimator.is_quick
-
-    @property
-    def has_p_values(self) -> bool:
-        return True
-
-    @property
     def needs_every_visit(self) -> bool:
         return self.spec.change is not None or any(
             rule.borrows for rule in self.spec.rules.values()
@@ -130,7 +114,8 @@ class Imputation(Method):
 
     def check(self, model: JointModel) -> None:
         spec, panel = self.spec, model.panel
-        response_of(panel, model.outcome.scale).check_imputation(spec, model.outcome)
+        response = response_of(panel, model.outcome.scale)
+        response.check_imputation(spec, model.outcome)
         super().check(model)
         if model.reads_current_value:
             raise InputError(
@@ -138,8 +123,7 @@ class Imputation(Method):
                 "Name an ignorable model."
             )
         randomised_clusters(panel)
-        response = type(response_of(panel, model.outcome.scale))
-        is_usual = response.regression is Response.regression and response.has_arm_means
+        is_usual = type(response).regression is Response.regression and response.has_arm_means
         if not is_usual and isinstance(self.estimator, Jackknife):
             raise InputError(
                 f"{self.estimator.name} is right only for an analysis of covariance, and this "
@@ -240,8 +224,7 @@ class Imputation(Method):
         return replace(analysis, findings=findings, estimators=estimators)
 
     def _rows(self, fitted: Any) -> ScenarioRows:
-        scenarios = self.estimator.scenarios(fitted, self.spec, self.keeps_whole_sets)
-        return ScenarioRows(scenarios, self.check_question)
+        return ScenarioRows(self.estimator.scenarios(fitted, self.spec), self.check_question)
 
     def tabulate(self, rows: ScenarioRows, analysis: Analysis) -> Analysis:
         """Add its scenarios to `rows`. Returns the analysis with any more tables and findings."""
@@ -255,7 +238,8 @@ class Imputation(Method):
 
     def blank(self, model: JointModel) -> Analysis:
         spec, panel = self.spec, model.panel
-        assumed = {key: str(at) for key, at in self.entry.items() if key not in _OF_THE_ESTIMATOR}
+        ignored = (*_ESTIMATING, "delta", "delta_prior")
+        assumed = {key: str(at) for key, at in self.entry.items() if key not in ignored}
         analysis = replace(
             super().blank(model),
             words=response_of(panel, model.outcome.scale).method_words(spec, self.words),

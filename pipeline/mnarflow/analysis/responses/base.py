@@ -1,6 +1,7 @@
 """The usual response, a value at each planned visit. Every other is a subclass of it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,17 +9,25 @@ import pandas as pd
 
 from mnarflow.analysis.estimands.question import Quantity, Question
 from mnarflow.analysis.imputing.draws import ImputingDraws
-from mnarflow.analysis.imputing.scenarios import RubinScenarios, Scenarios
+from mnarflow.analysis.imputing.scenarios import (
+    BootstrapScenarios,
+    Resamples,
+    RubinScenarios,
+    Scenarios,
+)
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.regressions.mantel_haenszel import MantelHaenszel, check_mantel_haenszel
 from mnarflow.analysis.regressions.pairwise_wins import PairwiseWins, check_pairwise
-from mnarflow.analysis.regressions.regression import Regression
+from mnarflow.analysis.regressions.regression import Regression, scarce_events
+from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.config.load import Config
-from mnarflow.core.errors import InputError, Unanswerable
+from mnarflow.core.errors import InputError, Unanswerable, located
 from mnarflow.core.measures import MANTEL_HAENSZEL, RANKED, Contrast
+from mnarflow.core.phrases import visit_name
 from mnarflow.core.types import Bools, Floats
 from mnarflow.data.characteristics import describe_visits
 from mnarflow.data.panel import Panel
+from mnarflow.inference.job import Job
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.scales import Scale
@@ -80,9 +89,13 @@ class Response:
         kind = _REGRESSIONS.get(question.criteria.measure or "", Regression)
         return kind(outcome, question, *more, **keys)
 
-    def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
+    def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec) -> Scenarios:
         """The data completed for each draw, to be pooled by Rubin's rules."""
-        return RubinScenarios(draws, spec, self.regression, keeps_whole)
+        return RubinScenarios(draws, spec, self.regression)
+
+    def resampled(self, job: Job, spec: AnalysisSpec, resamples: Resamples) -> Scenarios:
+        """The data completed from the mode in each resample of a bootstrap."""
+        return BootstrapScenarios(job, spec, resamples, self.regression)
 
     def predicted(self, fit: Fit, question: Question, count: int) -> tuple[list[Quantity], Floats]:
         """A model's further quantities, and about `count` draws (chain, draw, quantity) of them."""
@@ -93,6 +106,16 @@ class Response:
     ) -> tuple[list[Quantity], Floats]:
         """The same quantities at given parameters (draw, value), as (draw, quantity)."""
         return [], np.zeros(0)
+
+    def few_events(self, outcome: Outcome) -> list[str]:
+        """A phrase for each arm and visit at which a model has few events to go on."""
+        panel, attended = self.panel, outcome.modelled & self.panel.observed.any(axis=0)
+        return [
+            f"{count or 'no'} {kind}{'' if count == 1 else 's'} in {panel.arms[arm]} at "
+            f"{visit_name(panel.visits[visit])}"
+            for visit in np.flatnonzero(attended)[::-1]
+            for arm, kind, count in scarce_events(self.scale, panel.y[:, visit], panel.arm)
+        ]
 
     def lacks_value(self, question: Question) -> Bools:
         """By subject, whether something that the question reads went unrecorded."""
@@ -140,3 +163,19 @@ class Response:
             raise Unanswerable(
                 f"a model gives no {measure.words}. An analysis of completed data can"
             )
+
+
+def settled_estimands(
+    config: Config,
+    default: EstimandSpec,
+    settle: Callable[[EstimandSpec], EstimandSpec],
+    primary: str | None,
+) -> tuple[EstimandSpec, ...]:
+    """The config's or else the `default`, each with this `primary` analysis if none is named."""
+    estimands = []
+    for spec in config.estimands or [default]:
+        with located(f"estimands.{spec.name}"):
+            spec = settle(spec)
+        is_named = spec.analyses or spec.primary or "primary" in config.report
+        estimands.append(spec if is_named else replace(spec, primary=primary))
+    return tuple(estimands)

@@ -46,9 +46,7 @@ _WITH = "With data.planned_exposure"
 class RecurrentResponse(Response):
     """One count for each subject, of which the part after any withdrawal is missing."""
 
-    @property
-    def words(self) -> ResponseWords:
-        return ResponseWords("over the planned follow-up", "withdrew early")
+    words = ResponseWords("over the planned follow-up", "withdrew early")
 
     def applies(self) -> bool:
         return self.panel.planned_exposure is not None
@@ -65,7 +63,7 @@ class RecurrentResponse(Response):
         # An event that was seen is one of the total, though the total is not yet known.
         return NegativeBinomialRegression(outcome, question, included, self.panel.y, **keys)
 
-    def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec, keeps_whole: bool) -> Scenarios:
+    def scenarios(self, draws: ImputingDraws, spec: AnalysisSpec) -> Scenarios:
         return RecurrentScenarios(draws, spec, self.regression)
 
     def lacks_value(self, question: Question) -> Bools:
@@ -142,12 +140,9 @@ class UnseenEvents:
         self.seen_events = np.nan_to_num(panel.y[self.subjects, 0])
         self.seen_time = panel.seen_exposure[self.subjects]
         self.unseen_time = panel.unseen_exposure[self.subjects]
+        under = outcome.cells.take(self.subjects), outcome.cells_under(0).take(self.subjects)
         self.randomised_rate, self.control_rate = (
-            np.exp(outcome.latent_mean(values, cells) - cells.offset)[..., 0]
-            for cells in (
-                outcome.cells.take(self.subjects),
-                outcome.cells_under(0).take(self.subjects),
-            )
+            np.exp(outcome.latent_mean(values, cells) - cells.offset)[..., 0] for cells in under
         )
         self.uniforms = rng.random(self.randomised_rate.shape)
 
@@ -180,7 +175,6 @@ class RecurrentScenarios(Scenarios):
         self.strategies = np.where(
             np.isin(panel.arms, spec.arms or panel.arms), spec.strategy, "mar"
         )
-        self.variance = "information-anchored" if spec.rules else "Rubin"
         notes = [
             f"For the {counted(withdrew.sum(), 'subject')} who withdrew early, events in the rest "
             "of the planned time were imputed given their own events so far, at "
