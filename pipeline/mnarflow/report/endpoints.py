@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import pandas as pd
-
 from mnarflow.core.package import __version__
 from mnarflow.core.phrases import capital, listing
 from mnarflow.core.terms import DUMMY_ARMS
@@ -26,13 +24,11 @@ from mnarflow.report.sentences.conclusions import state
 from mnarflow.report.sentences.estimands import Worded, in_words
 from mnarflow.report.sentences.population import source_line
 from mnarflow.report.sentences.titles import analysis_title
+from mnarflow.report.tables import Columns, estimates, measures, table_of
 from mnarflow.report.words import (
-    MEASURES,
     adjustment,
     arm_title,
-    estimate,
     interval_decimals,
-    marked,
     p_value,
 )
 from mnarflow.results.criteria import NOT_TESTED
@@ -93,31 +89,30 @@ class EndpointsReport(Endpoints):
         return paragraphs
 
     def _arm(self, row: Any) -> str:
-        return str(labels_of(self.results[row.endpoint]).call(arm_title, row.arm))
+        arm = labels_of(self.results[row.endpoint]).call(arm_title, row.arm)
+        return ", ".join(filter(None, [arm, row.subgroup]))
 
     def _analysis(self, row: Any) -> str:
         estimand = self._worded[row.endpoint, row.estimand]
-        return str(
-            labels_of(estimand.results).call(analysis_title, estimand.results, estimand.analysis)
-        )
+        with labels_of(estimand.results).in_force():
+            return analysis_title(estimand.results, estimand.analysis, row.converged)
 
     def _table(self) -> TableBlock:
-        rows, places = self.primary, interval_decimals(self.primary)
-        columns = {
+        rows = self.primary
+        columns: Columns = {
             "Endpoint": [self._titles[row.endpoint, row.estimand] for row in rows.itertuples()],
-            "Analysis": [marked(self._analysis(row), row.converged) for row in rows.itertuples()],
-            "Arm": [", ".join(filter(None, [self._arm(r), r.subgroup])) for r in rows.itertuples()],
-            "Measure": [MEASURES[measure] for measure in rows["measure"]],
+            "Analysis": map(self._analysis, rows.itertuples()),
+            "Arm": map(self._arm, rows.itertuples()),
+            "Measure": measures(rows),
             "Conclusion": rows["conclusion"].fillna(""),
-            "Estimate (interval)": [estimate(row, places) for row in rows.itertuples()],
+            "Estimate (interval)": estimates(rows, interval_decimals(rows)),
         }
         for header, name in _P_VALUES.items():
             if rows[name].notna().any():
                 columns[header] = list(map(p_value, rows[name]))
         folders = listing((f"endpoints/{name}" for name in self.results), 20)
         note = f"Each endpoint has a full report of its own, in the folders {folders}."
-        body = pd.DataFrame(columns).to_numpy().tolist()
-        return TableBlock("Each endpoint's primary result", list(columns), body, 5, note)
+        return table_of("Each endpoint's primary result", columns, 5, note)
 
     def document(self, title: str | None) -> Document:
         blocks: list[Block] = [*(Text(text, "lead") for text in self._overall()), self._table()]
@@ -134,10 +129,6 @@ class EndpointsReport(Endpoints):
         if (tested := hypotheses_section(self.results)).blocks:
             sections.append(tested)
         heading = title or "Do the treatment effects survive the missing data?"
-        document = Document(
-            heading,
-            f"Written by mnarflow {__version__}",
-            sections,
-            source=source_line(self.results.values()),
-        )
+        subtitle, source = f"Written by mnarflow {__version__}", source_line(self.results.values())
+        document = Document(heading, subtitle, sections, source=source)
         return marked_as_blind(document) if self._first.dummy_arms else document

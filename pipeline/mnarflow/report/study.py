@@ -1,21 +1,21 @@
 """The report of a simulation study."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from mnarflow.core.package import __version__
 from mnarflow.core.phrases import counted, listing
-from mnarflow.report.document import Block, Bullets, Document, Section, TableBlock, Text
+from mnarflow.report.document import Block, Bullets, Document, Section, Text
 from mnarflow.report.figures.study import (
-    calibration_figures,
-    drift_figures,
+    calibration_figure,
+    drift_figure,
     performance_figures,
     selection_figures,
 )
 from mnarflow.report.sentences.power import power_sentences
-from mnarflow.report.words import fixed, number
+from mnarflow.report.tables import Columns, counts, numbers, table_of
+from mnarflow.report.words import number
 from mnarflow.results.study import StudyResults, quantity_names
 
 _MAIN_SCORES = (
@@ -82,10 +82,8 @@ def study_report(study: StudyResults, failures: Sequence[str]) -> Document:
     opening: list[Block] = [
         *(Text(text, "lead") for text in answer),
         Bullets([*failures, *doubts], "Reasons for caution", "warning"),
+        Text("Brackets hold Monte Carlo errors (Morris, White and Crowther 2019).", "note"),
     ]
-    opening.append(
-        Text("Brackets hold Monte Carlo errors (Morris, White and Crowther 2019).", "note")
-    )
     makers = {
         "power": _power,
         "published": _published,
@@ -100,194 +98,126 @@ def study_report(study: StudyResults, failures: Sequence[str]) -> Document:
     )
 
 
-def _with_error(row: Any, name: str) -> str:
-    value, error = getattr(row, name), getattr(row, f"{name}_mcse")
-    return "–" if pd.isna(value) else f"{number(value, error)} ({number(error, error)})"
+def _with_error(value: float, error: float) -> str:
+    return f"{number(value, error)} ({number(error, error)})"
+
+
+def _measured(rows: pd.DataFrame, headers: Mapping[str, str]) -> Columns:
+    """A column for each measure that has a header, with its Monte Carlo errors."""
+    columns: Columns = {}
+    for name, header in headers.items():
+        pairs = zip(rows[name], rows[f"{name}_mcse"], strict=True)
+        columns[header] = ["–" if pd.isna(value) else _with_error(value, e) for value, e in pairs]
+    return columns
+
+
+def _replicates(rows: pd.DataFrame) -> Columns:
+    return {
+        "Replicates": map(str, rows["replicates"]),
+        "Not converged": map(str, rows["not_converged"]),
+    }
 
 
 def _power(study: StudyResults) -> Section:
-    rows = [
-        [
-            r.scenario,
-            r.hypothesis,
-            "no" if r.is_false else "yes",
-            f"{sum(study.sizes[r.scenario].values()):,}",
-            str(r.replicates),
-            _with_error(r, "power"),
-        ]
-        for r in study.tables["power"].itertuples()
-    ]
-    header = ["Scenario", "Hypothesis", "True benefit", "Subjects", "Replicates", "Succeeded"]
+    rows = study.tables["power"]
+    columns: Columns = {
+        "Scenario": rows["scenario"],
+        "Hypothesis": rows["hypothesis"],
+        "True benefit": ["no" if is_false else "yes" for is_false in rows["is_false"]],
+        "Subjects": counts(sum(study.sizes[name].values()) for name in rows["scenario"]),
+        "Replicates": map(str, rows["replicates"]),
+        **_measured(rows, {"power": "Succeeded"}),
+    }
     note = (
         "Each is tested by its estimand's primary analysis, and by the plan's graph if it has one."
     )
-    table = TableBlock(
-        "The share of trials in which each hypothesis succeeds", header, rows, 3, note
-    )
+    table = table_of("The share of trials in which each hypothesis succeeds", columns, 3, note)
     return Section("The plan's hypotheses", [table], "power")
 
 
 def _performance(study: StudyResults) -> Section:
-    table, blocks = study.performance, list[Block]()
+    note = (
+        "Coverage is that of the 95% interval. Power is the share of intervals that show a "
+        "benefit or, with no `better`, an effect in the true direction. An estimand has its "
+        "own level, margin and multiplicity, and any graph of hypotheses is not applied here."
+    )
+    blocks: list[Block] = []
     for k, quantity in enumerate(study.quantities, 1):
-        of_quantity = table[table["quantity"] == quantity]
-        rows = [
-            [
-                r.scenario,
-                r.model,
-                str(r.replicates),
-                str(r.not_converged),
-                number(r.true),
-                *(_with_error(r, name) for name in _MEASURES),
-            ]
-            for r in of_quantity.itertuples()
-        ]
-        header = [
-            "Scenario",
-            "Analysis",
-            "Replicates",
-            "Not converged",
-            "True",
-            *_MEASURES.values(),
-        ]
-        note = (
-            "Coverage is that of the 95% interval. Power is the share of intervals that show a "
-            "benefit or, with no `better`, an effect in the true direction. An estimand has its "
-            "own level, margin and multiplicity, and any graph of hypotheses is not applied here."
-        )
-        blocks += [
-            *performance_figures(k, quantity, of_quantity),
-            TableBlock(quantity, header, rows, 2, note),
-        ]
+        rows = study.performance[study.performance["quantity"] == quantity]
+        columns: Columns = {
+            "Scenario": rows["scenario"],
+            "Analysis": rows["model"],
+            **_replicates(rows),
+            "True": map(number, rows["true"]),
+            **_measured(rows, _MEASURES),
+        }
+        blocks += [*performance_figures(k, quantity, rows), table_of(quantity, columns, 2, note)]
     return Section("Bias, coverage and power", blocks, "performance")
 
 
 def _selection(study: StudyResults) -> Section:
-    table = study.tables["selection"].assign(
-        name=lambda scored: scored["score"] + "/" + scored["variant"]
-    )
-    table = table[table["name"].isin(_MAIN_SCORES)].sort_values(["scenario", "name"], kind="stable")
-    rows = [
-        [
-            r.scenario,
-            r.name,
-            f"{r.model} (true)" if r.is_true else r.model,
-            str(r.not_converged),
-            *(_with_error(r, name) for name in ("value", "pd", "picked")),
-        ]
-        for r in table.itertuples()
-    ]
+    rows = study.tables["selection"]
+    rows = rows.assign(name=rows["score"] + "/" + rows["variant"])
+    rows = rows[rows["name"].isin(_MAIN_SCORES)].sort_values(["scenario", "name"], kind="stable")
+    columns: Columns = {
+        "Scenario": rows["scenario"],
+        "Score": rows["name"],
+        "Model": [f"{r.model} (true)" if r.is_true else r.model for r in rows.itertuples()],
+        "Not converged": map(str, rows["not_converged"]),
+        **_measured(rows, {"value": "Mean", "pd": "pD", "picked": "Picked"}),
+    }
     note = "A model is picked when it ranks first among those that the score may compare it with."
-    blocks: list[Block] = [
-        *selection_figures(table),
-        TableBlock(
-            "Scores",
-            ["Scenario", "Score", "Model", "Not converged", "Mean", "pD", "Picked"],
-            rows,
-            3,
-            note,
-        ),
-    ]
-    return Section(
-        "Which model each score picks",
-        [*blocks, *drift_figures(study.tables.get("adequacy"))],
-        "selection",
-    )
+    blocks: list[Block] = [*selection_figures(rows), table_of("Scores", columns, 3, note)]
+    if "adequacy" in study.tables:
+        blocks.append(drift_figure(study.tables["adequacy"]))
+    return Section("Which model each score picks", blocks, "selection")
 
 
 def _convergence(study: StudyResults) -> Section:
-    rows = [
-        [
-            r.scenario,
-            r.model,
-            str(r.replicates),
-            str(r.not_converged),
-            str(r.failed),
-            *(_with_error(r, name) for name in ("missing_cells", "dropouts", "skew_warning")),
-        ]
-        for r in study.tables["convergence"].itertuples()
-    ]
-    header = [
-        "Scenario",
-        "Analysis",
-        "Replicates",
-        "Not converged",
-        "Failed",
-        "Cells missing",
-        "Dropouts",
-        "Warned of skew",
-    ]
-    return Section(
-        "The replicates",
-        [TableBlock("Convergence and missing shares", header, rows, 2)],
-        "replicates",
-    )
+    rows = study.tables["convergence"]
+    columns: Columns = {
+        "Scenario": rows["scenario"],
+        "Analysis": rows["model"],
+        **_replicates(rows),
+        "Failed": map(str, rows["failed"]),
+        **_measured(rows, {"missing_cells": "Cells missing", "dropouts": "Dropouts"}),
+        **_measured(rows, {"skew_warning": "Warned of skew"}),
+    }
+    table = table_of("Convergence and missing shares", columns, 2)
+    return Section("The replicates", [table], "replicates")
 
 
 def _calibration(study: StudyResults) -> Section:
-    rows = [
-        [
-            r.scenario,
-            r.quantity,
-            "yes" if r.passes else "NO",
-            str(r.replicates),
-            str(r.not_converged),
-            fixed(r.p_value, 4),
-        ]
-        for r in study.tables["calibration"].itertuples()
-    ]
+    rows = study.tables["calibration"]
+    columns: Columns = {
+        "Scenario": rows["scenario"],
+        "Quantity": rows["quantity"],
+        "Passes": ["yes" if passes else "NO" for passes in rows["passes"]],
+        **_replicates(rows),
+        "p": numbers(rows["p_value"], 4),
+    }
     note = (
         "The test of Säilynoja, Bürkner and Vehtari (2022), at 5% over all these quantities "
         "together."
     )
-    table = TableBlock(
-        "Are the ranks uniform?",
-        ["Scenario", "Quantity", "Passes", "Replicates", "Not converged", "p"],
-        rows,
-        3,
-        note,
-    )
-    return Section(
-        "Calibration",
-        [*calibration_figures(study), table],
-        "calibration",
-    )
+    table = table_of("Are the ranks uniform?", columns, 3, note)
+    return Section("Calibration", [calibration_figure(study), table], "calibration")
 
 
 def _published(study: StudyResults) -> Section:
-    table = study.tables["published"].reindex(
-        columns=[
-            "scenario",
-            "model",
-            "quantity",
-            "statistic",
-            "published",
-            "ours",
-            "mcse",
-            "z",
-            "percentile",
-        ]
-    )
-    rows = [
-        [
-            r.scenario,
-            r.model,
-            r.quantity,
-            r.statistic,
-            f"{r.published:g}",
-            f"{number(r.ours, r.mcse)} ({number(r.mcse, r.mcse)})",
-            fixed(r.z),
-            fixed(r.percentile, 0),
-        ]
-        for r in table.itertuples()
-    ]
+    labels = ["scenario", "model", "quantity", "statistic"]
+    figures = ["published", "ours", "mcse", "z", "percentile"]
+    rows = study.tables["published"].reindex(columns=labels + figures)
+    columns: Columns = {
+        **{label.capitalize(): rows[label] for label in labels},
+        "Published": [f"{value:g}" for value in rows["published"]],
+        "Ours": map(_with_error, rows["ours"], rows["mcse"]),
+        "z": numbers(rows["z"]),
+        "Percentile": numbers(rows["percentile"], 0),
+    }
     note = (
         "z is the difference over both studies' Monte Carlo error. A figure from one data set has "
         "its percentile among our replicates."
     )
-    header = ["Scenario", "Model", "Quantity", "Statistic", "Published", "Ours", "z", "Percentile"]
-    return Section(
-        "Beside the published figures",
-        [TableBlock("Published figures", header, rows, 4, note)],
-        "published",
-    )
+    table = table_of("Published figures", columns, 4, note)
+    return Section("Beside the published figures", [table], "published")

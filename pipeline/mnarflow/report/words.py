@@ -84,8 +84,7 @@ def interval_decimals(rows: pd.DataFrame) -> int:
     return decimals((rows["upper"] - rows["lower"]) / 4) if len(rows) else 0
 
 
-def interval(lower: float, upper: float, places: int | None = None) -> str:
-    places = decimals([(upper - lower) / 4]) if places is None else places
+def interval(lower: float, upper: float, places: int) -> str:
     return f"{fixed(lower, places)} to {fixed(upper, places)}"
 
 

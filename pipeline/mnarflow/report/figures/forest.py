@@ -55,10 +55,8 @@ def forest_figures(estimand: Worded, earlier: int) -> list[Figure]:
         widest = max(len(line) for label in rows["label"] for line in label.splitlines())
         margins = 0.3 + _CHARACTER * widest, 0.42 + _CHARACTER * min(max(map(len, texts)), 34)
         for at in range(0, len(rows), _ROWS_PER_FIGURE):
-            some, count = (
-                rows.assign(text=texts)[at : at + _ROWS_PER_FIGURE],
-                earlier + len(figures),
-            )
+            some = rows.assign(text=texts)[at : at + _ROWS_PER_FIGURE]
+            count = earlier + len(figures)
             draw = partial(_forest, some, (rows["lower"].min(), rows["upper"].max()))
             name, height = f"forest-{count + 1}" if count else "forest", 0.7 + 0.33 * len(some)
             figures.append(figure(name, caption, draw, height=height, margins=margins))
@@ -93,12 +91,9 @@ def _forest(rows: pd.DataFrame, limits: tuple[float, float], panels: list[Any]) 
         name = _KINDS[k] if rows["kind"].nunique() > 1 else None
         of_kind, style = (rows["kind"] == k).to_numpy(), look(k)
         axes.hlines(y[of_kind], rows["lower"][of_kind], rows["upper"][of_kind], style["color"])
-        axes.plot(
-            rows["estimate"][of_kind & filled], y[of_kind & filled], ls="", label=name, **style
-        )
-        axes.plot(
-            rows["estimate"][of_kind & ~filled], y[of_kind & ~filled], ls="", mfc="white", **style
-        )
+        solid, hollow = of_kind & filled, of_kind & ~filled
+        axes.plot(rows["estimate"][solid], y[solid], ls="", label=name, **style)
+        axes.plot(rows["estimate"][hollow], y[hollow], ls="", mfc="white", **style)
     axes.plot(limits, [0, 0], ls="")
     if contrast := CONTRASTS.get(measure):
         axes.axvline(contrast.null, color=GREY, lw=0.8, ls="--")
@@ -115,11 +110,9 @@ def _forest(rows: pd.DataFrame, limits: tuple[float, float], panels: list[Any]) 
     axes.set_yticks([])
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel=capital(MEASURES[measure]))
     axes.spines["left"].set_visible(False)
-    across = axes.get_yaxis_transform()
+    write = partial(axes.text, transform=axes.get_yaxis_transform(), va="center")
     for k, row in enumerate(rows.itertuples()):
         words, _, name = row.label.partition("\n")
-        axes.text(-0.02, k - 0.17 if name else k, words, transform=across, ha="right", va="center")
-        axes.text(
-            -0.02, k + 0.24, name, transform=across, ha="right", va="center", size=7.5, c="#444444"
-        )
-        axes.text(1.02, k, row.text, transform=across, va="center")
+        write(-0.02, k - 0.17 if name else k, words, ha="right")
+        write(-0.02, k + 0.24, name, ha="right", size=7.5, c="#444444")
+        write(1.02, k, row.text)

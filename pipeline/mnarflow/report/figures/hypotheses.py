@@ -31,13 +31,8 @@ def graph_figure(graph: Graph, table: pd.DataFrame) -> Figure:
         "rejected, a white one was tested and not rejected, and no weight reached a grey one."
     )
     height = 0.4 + 1.15 * (1 - places[:, 1].min())
-    return figure(
-        "hypotheses",
-        caption,
-        partial(_draw, graph, table, places),
-        height=height,
-        margins=(0.1, 0.1),
-    )
+    draw = partial(_draw, graph, table, places)
+    return figure("hypotheses", caption, draw, height=height, margins=(0.1, 0.1))
 
 
 def _places(graph: Graph) -> Floats:
@@ -63,6 +58,7 @@ def _draw(graph: Graph, table: pd.DataFrame, places: Floats, panels: list[Any]) 
     from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
     (axes,), boxes = panels, []
+    write = partial(axes.text, ha="center", va="center", size=7.5)
     for row, place in zip(table.itertuples(), places, strict=True):
         fate = fate_of(row)
         box = FancyBboxPatch(
@@ -76,7 +72,7 @@ def _draw(graph: Graph, table: pd.DataFrame, places: Floats, panels: list[Any]) 
         boxes.append(axes.add_patch(box))
         text = f"{shortened(row.hypothesis, 22)}\nweight {row.weight:.3g}\n{fate}"
         colour = "white" if row.rejected else "black"
-        axes.text(*place, text, ha="center", va="center", size=7.5, color=colour)
+        write(*place, text, color=colour)
     for start, end in np.argwhere(graph.passes):
         step = places[end] - places[start]
         # An arrow bends round its reverse, and round any box that lies on its way.
@@ -97,13 +93,6 @@ def _draw(graph: Graph, table: pd.DataFrame, places: Floats, panels: list[Any]) 
             places[start] + along * step + bend / 2 * np.array([step[1], -step[0]]) * (0.6, 1.6)
         )
         label = {"fc": "white", "ec": "none", "pad": 0.8}
-        axes.text(
-            *middle,
-            f"{graph.passes[start, end]:.3g}",
-            ha="center",
-            va="center",
-            size=7.5,
-            bbox=label,
-        )
+        write(*middle, f"{graph.passes[start, end]:.3g}", bbox=label)
     axes.set(xlim=(-2, 2), ylim=(places[:, 1].min() - 0.5, 0.5))
     axes.set_axis_off()

@@ -10,31 +10,23 @@ from mnarflow.report.figures.style import COLOURS, GREY, figure, look, shortened
 from mnarflow.results.study import StudyResults
 
 _MOST_ANALYSES = 12
+_WANTED = {"bias": 0.0, "coverage": 0.95, "power": np.nan}
 
 
 def performance_figures(number: int, quantity: str, table: pd.DataFrame) -> list[Figure]:
-    scenarios, models = (
-        list(table["scenario"].unique()),
-        list(table["model"].unique())[:_MOST_ANALYSES],
-    )
+    if table.empty:
+        return []
+    scenarios = list(table["scenario"].unique())
+    models = list(table["model"].unique())[:_MOST_ANALYSES]
 
     def draw(panels: list[Any]) -> None:
-        for axes, (name, wanted) in zip(
-            panels, {"bias": 0.0, "coverage": 0.95, "power": np.nan}.items(), strict=True
-        ):
+        for axes, (name, wanted) in zip(panels, _WANTED.items(), strict=True):
             for k, model in enumerate(models):
-                of_model = table[table["model"] == model]
-                y = of_model["scenario"].map(scenarios.index).to_numpy(float) + 0.7 * (
-                    (k + 0.5) / len(models) - 0.5
-                )
-                axes.errorbar(
-                    of_model[name],
-                    y,
-                    xerr=1.96 * of_model[f"{name}_mcse"],
-                    ls="",
-                    label=f" {model}",
-                    **look(k),
-                )
+                rows = table[table["model"] == model]
+                y = rows["scenario"].map(scenarios.index).to_numpy(float)
+                y = y + 0.7 * ((k + 0.5) / len(models) - 0.5)
+                error = 1.96 * rows[f"{name}_mcse"]
+                axes.errorbar(rows[name], y, xerr=error, ls="", label=f" {model}", **look(k))
             axes.axvline(wanted, color=GREY, ls="--", lw=0.8)
             axes.set(title=name, ylim=(len(scenarios) - 0.5, -0.5))
         panels[0].set_yticks(range(len(scenarios)), map(shortened, scenarios))
@@ -44,21 +36,15 @@ def performance_figures(number: int, quantity: str, table: pd.DataFrame) -> list
         "included."
     )
     height = 1.2 + len(scenarios) * max(0.08 * len(models), 0.2)
-    return (
-        [figure(f"performance-{number}", caption, draw, 3, height=height, sharey=True)]
-        if len(table)
-        else []
-    )
+    return [figure(f"performance-{number}", caption, draw, 3, height=height, sharey=True)]
 
 
 def selection_figures(table: pd.DataFrame) -> list[Figure]:
     true = table[table["is_true"] & (table["compared"] > 0)]
 
     def draw(panels: list[Any]) -> None:
-        y, labels = (
-            np.arange(len(true)),
-            true["scenario"] + ", " + true["name"] + ", " + true["model"],
-        )
+        y = np.arange(len(true))
+        labels = true["scenario"] + ", " + true["name"] + ", " + true["model"]
         panels[0].errorbar(true["picked"], y, xerr=1.96 * true["picked_mcse"], ls="", **look(0))
         panels[0].set_yticks(y, [shortened(label, 64) for label in labels])
         panels[0].set(
@@ -69,14 +55,11 @@ def selection_figures(table: pd.DataFrame) -> list[Figure]:
     return [figure("selection", caption, draw, height=0.9 + 0.2 * len(true))] if len(true) else []
 
 
-def drift_figures(table: pd.DataFrame | None) -> list[Figure]:
-    if table is None:
-        return []
+def drift_figure(table: pd.DataFrame) -> Figure:
+    curves = table.groupby(["model", "method"], sort=False)
 
     def draw(panels: list[Any]) -> None:
-        for k, ((model, method), curve) in enumerate(
-            table.groupby(["model", "method"], sort=False)
-        ):
+        for k, ((model, method), curve) in enumerate(curves):
             panels[0].plot(curve["q"], curve["pd"], label=f" {model}, {method}", **look(k))
             panels[1].plot(curve["q"], curve["dic_o"] - curve["dic_o"].iloc[-1], **look(k))
         for axes, name in zip(panels, ("pD", "DIC_O, less its last value"), strict=True):
@@ -84,17 +67,11 @@ def drift_figures(table: pd.DataFrame | None) -> list[Figure]:
             axes.xaxis.set_major_formatter("{x:g}")
             axes.minorticks_off()
 
-    return [
-        figure(
-            "q-drift",
-            "How DIC_O drifts with the size of the Q-sample, averaged over replicates.",
-            draw,
-            2,
-        )
-    ]
+    caption = "How DIC_O drifts with the size of the Q-sample, averaged over replicates."
+    return figure("q-drift", caption, draw, 2)
 
 
-def calibration_figures(study: StudyResults) -> list[Figure]:
+def calibration_figure(study: StudyResults) -> Figure:
     scenarios = study.tables["replicate_ranks"]["scenario"].unique()
 
     def draw(panels: list[Any]) -> None:
@@ -111,4 +88,4 @@ def calibration_figures(study: StudyResults) -> list[Figure]:
             axes.set(title=shortened(scenario), xlabel="fractional rank")
 
     caption = "The rank ECDF of each quantity, less the uniform one."
-    return [figure("calibration", caption, draw, len(scenarios), height=2.3)]
+    return figure("calibration", caption, draw, len(scenarios), height=2.3)

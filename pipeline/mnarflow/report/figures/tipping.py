@@ -8,6 +8,7 @@ import pandas as pd
 from mnarflow.core.phrases import capital
 from mnarflow.core.terms import PRIMARY, TIPS
 from mnarflow.report.document import Figure
+from mnarflow.report.figures.curves import band
 from mnarflow.report.figures.style import (
     COLOURS,
     GREY,
@@ -46,11 +47,10 @@ def delta_figure(grid: Grid, implied: pd.DataFrame, name: str) -> Figure:
 
 def _implied_points(implied: pd.DataFrame, settings: list[Setting]) -> pd.DataFrame:
     """A row of deltas for each selection model."""
-    points = (
-        implied.pivot(index="model", columns="arm", values="delta").loc[implied["model"].unique()]
-        if len(implied)
-        else pd.DataFrame()
-    )
+    points = pd.DataFrame()
+    if len(implied):
+        points = implied.pivot(index="model", columns="arm", values="delta")
+        points = points.loc[implied["model"].unique()]
     return points.reindex(columns=[setting.whose for setting in settings], fill_value=0.0)
 
 
@@ -67,14 +67,8 @@ def _map(grid: Grid, points: pd.DataFrame, panels: list[Any]) -> None:
     lost = rows[~is_concluded(rows)]
     axes.plot(lost[across], lost[up], ".", color="black", ms=3)
     if len(harmful := rows[rows["conclusion"].isin(ADVERSE)]):
-        axes.plot(
-            harmful[across],
-            harmful[up],
-            "x",
-            color="black",
-            ms=4,
-            label=harmful["conclusion"].iloc[0],
-        )
+        label = harmful["conclusion"].iloc[0]
+        axes.plot(harmful[across], harmful[up], "x", color="black", ms=4, label=label)
     axes.plot(0, 0, "o", mfc="white", mec="black", ms=8, label="no delta")
     for k, (x, y) in enumerate(points.to_numpy(), 1):
         axes.plot(x, y, "D", mfc=COLOURS[1], mec="white", ms=7, label="selection model")
@@ -87,7 +81,7 @@ def _map(grid: Grid, points: pd.DataFrame, panels: list[Any]) -> None:
 
 def _line(grid: Grid, panels: list[Any]) -> None:
     (axes,), column, rows = panels, grid.varied[0].name, grid.rows
-    axes.fill_between(rows[column], rows["lower"], rows["upper"], color=COLOURS[0], alpha=0.2, lw=0)
+    band(axes, rows[column], rows, COLOURS[0], alpha=0.2)
     axes.plot(rows[column], rows["estimate"], **look(0))
     for null in rows.filter(["null", "null_upper"]).iloc[0].dropna():
         axes.axhline(null, color=GREY, ls="--", lw=0.8)
@@ -106,21 +100,14 @@ def mixture_figures(analysis: Analysis, title: str) -> list[Figure]:
     def draw(panels: list[Any]) -> None:
         curves = points.groupby(["estimand", "arm", "subgroup", "measure"], sort=False)
         for k, ((estimand, arm, subgroup, measure), curve) in enumerate(curves):
-            named = filter(
-                None, [None if estimand == PRIMARY else estimand, arm_title(str(arm)), subgroup]
-            )
-            panels[0].errorbar(
-                curve["c"],
-                curve["value"],
-                2 * curve["mcse"],
-                label=f" {', '.join(named)}: {MEASURES[measure]}",
-                **look(k),
-            )
+            names = [None if estimand == PRIMARY else estimand, arm_title(str(arm)), subgroup]
+            label = f" {', '.join(filter(None, names))}: {MEASURES[measure]}"
+            error = 2 * curve["mcse"]
+            panels[0].errorbar(curve["c"], curve["value"], error, label=label, **look(k))
         panels[0].set(xlabel="c, the uncertainty in λ", ylabel="ratio of the arms' l")
 
     caption = (
-        f"{title}: the ratio of the arms' l at which the "
-        "interval "
-        "first touches no effect. Bars are two Monte Carlo errors."
+        f"{title}: the ratio of the arms' l at which the interval first touches no effect. Bars "
+        "are two Monte Carlo errors."
     )
     return [figure(f"tipping-{analysis.name}-curve", caption, draw, margins=MARGINS)]

@@ -9,21 +9,21 @@ import pandas as pd
 
 from mnarflow.core.measures import COEFFICIENT, CONTRASTS, MEAN
 from mnarflow.core.phrases import capital
-from mnarflow.core.terms import COMPOSITE, DEATH, as_configured, on_values_of
+from mnarflow.core.terms import as_configured, on_values_of
 from mnarflow.report.document import Block, Section, TableBlock
 from mnarflow.report.figures.style import axis_label, figure, look, visit_axis
 from mnarflow.report.sections.own_times import joint_blocks
+from mnarflow.report.sentences.conclusions import SURVIVORS
 from mnarflow.report.sentences.estimands import Worded, worded
 from mnarflow.report.sentences.outcome_words import mean_words, units
 from mnarflow.report.sentences.population import population_lines
 from mnarflow.report.sentences.titles import row_words
+from mnarflow.report.tables import Columns, chance_column, counts, intervals, numbers
 from mnarflow.report.words import (
     arm_name,
     arm_title,
-    chance,
     decimals,
     fixed,
-    interval,
     marked,
     p_value,
 )
@@ -68,10 +68,7 @@ def _by_visit(estimand: Worded, figure_name: str) -> list[Block]:
     cells = "arm and visit" if results.has_visits else "arm"
     caption = f"The {what} by {cells}, with 95% intervals. {shown}."
     text = ""
-    if estimand.ends_with_treatment or any(
-        strategy == COMPOSITE and event != DEATH
-        for event, strategy in estimand.spec.strategies.items()
-    ):
+    if estimand.ends_with_treatment or estimand.has_composite_event:
         text = (
             "Here the visits after a composite or while-on-treatment event are imputed as if it "
             "had not happened, so these results are not the estimand's."
@@ -82,7 +79,7 @@ def _by_visit(estimand: Worded, figure_name: str) -> list[Block]:
     if len(leading(results)) > 1:
         population.append(f"On the values of “{estimand.spec.title}”")
     if estimand.compares_survivors(name):
-        text = f"{text} This compares survivors, which is not a randomised comparison.".strip()
+        text = f"{text} {SURVIVORS}".strip()
     tables = [
         replace(table, kind="by-visit", population=population, note=f"{table.note} {text}".strip())
         for table in visit_tables(results, name, rows, shown)
@@ -106,25 +103,22 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame, title: str) ->
     elif results.scale_of(name).levels:
         mean = "Risk"
     error = "SD" if name in results.by_id or results.is_unrandomised(name) else "SE"
-    places = decimals(means["se"])
     arms = pd.DataFrame(
         {
             "Visit": means["visit"],
             "Arm": means["arm"].map(arm_title),
             "n": _observed(results, name, means),
-            f"{mean} ({error})": _with_errors(means, places),
+            f"{mean} ({error})": _with_errors(means),
         }
     )
-    notes = (
-        ["n counts the values used at the visit."]
-        if results.facts and not results.is_unrandomised(name)
-        else []
-    )
+    notes = []
     if results.facts and results.has_own_times:
-        notes = [
+        notes.append(
             "n counts the subjects measured nearer to that time than to the next. Every "
             "measurement is used at its own time."
-        ]
+        )
+    elif results.facts and not results.is_unrandomised(name):
+        notes.append("n counts the values used at the visit.")
     caption = f"{capital(mean_words(results, name))} by visit: {title}"
     if not results.has_visits:
         caption, notes = caption.replace("by visit:", "by arm:"), []
@@ -142,9 +136,8 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame, title: str) ->
         if error == "SD":
             remarks.append("SDs, intervals and probabilities are the posterior's.")
         if tables:
-            tables.append(
-                _table(results, f"{capital(contrast.words)} by visit: {title}", columns, remarks)
-            )
+            caption = f"{capital(contrast.words)} by visit: {title}"
+            tables.append(_table(results, caption, columns, remarks))
         else:
             joined = arms.merge(columns, how="left", on=["Visit", "Arm"]).fillna("")
             tables.append(_table(results, caption, joined, [*notes, *remarks]))
@@ -154,33 +147,31 @@ def visit_tables(results: Results, name: str, rows: pd.DataFrame, title: str) ->
 def _observed(results: Results, name: str, means: pd.DataFrame) -> list[str]:
     if results.facts is None or results.is_unrandomised(name):
         return ["–"] * len(means)
-    counts = results.facts.observed.set_index(["arm", "visit"])["n"]
+    used = results.facts.observed.set_index(["arm", "visit"])["n"]
     for each in results.questions:
         if each.account and on_values_of(each.values_of, as_configured(name)) == name:
-            counts = each.account.values.set_index(["arm", "visit"])["counted"]
-    return [f"{counts[row.arm, row.visit]:,}" for row in means.itertuples()]
+            used = each.account.values.set_index(["arm", "visit"])["counted"]
+    return counts(used[row.arm, row.visit] for row in means.itertuples())
 
 
-def _with_errors(rows: pd.DataFrame, places: int) -> list[str]:
+def _with_errors(rows: pd.DataFrame) -> list[str]:
+    places = decimals(rows["se"])
     return [f"{fixed(r.estimate, places)} ({fixed(r.se, places)})" for r in rows.itertuples()]
 
 
 def _contrast_columns(rows: pd.DataFrame, header: str) -> pd.DataFrame:
-    places = decimals(rows["se"])
-    columns = {
+    columns: Columns = {
         "Visit": rows["visit"],
         "Arm": rows["arm"].map(arm_title),
-        header: _with_errors(rows, places),
+        header: _with_errors(rows),
+        "95% interval": intervals(rows["lower"], rows["upper"], decimals(rows["se"])),
     }
-    columns["95% interval"] = [interval(row.lower, row.upper, places) for row in rows.itertuples()]
     if "p_value" in rows:
         if np.isfinite(rows["df"]).all():
-            columns["df"] = list(map(fixed, rows["df"]))
+            columns["df"] = numbers(rows["df"])
         columns["p"] = list(map(p_value, rows["p_value"]))
     elif "p_lower" in rows:
-        is_known = rows["p_benefit"].notna().any()
-        chances = rows["p_benefit" if is_known else "p_lower"]
-        columns["P(benefit)" if is_known else "P(below control)"] = list(map(chance, chances))
+        columns |= chance_column(rows)
     return pd.DataFrame(columns)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from mnarflow.core.measures import MEAN, NO_EFFECT
 from mnarflow.core.thresholds import NO_EVIDENCE
 from mnarflow.report.document import Block, Bullets, Figure, Section, TableBlock, Text
+from mnarflow.report.figures.curves import band
 from mnarflow.report.figures.style import (
     GREY,
     MARGINS,
@@ -18,9 +19,10 @@ from mnarflow.report.figures.style import (
     visit_axis,
 )
 from mnarflow.report.sections.by_visit import leading
-from mnarflow.report.sentences.comparison import two_steps
+from mnarflow.report.sentences.comparison import VARIANTS, two_steps
 from mnarflow.report.sentences.outcome_words import mean_words
-from mnarflow.report.words import MEASURES, arm_title, column, fixed, marked, quoted
+from mnarflow.report.tables import Columns, numbers, table_of
+from mnarflow.report.words import MEASURES, arm_title, column, marked, quoted
 from mnarflow.results.doubts import doubts_about_scores
 from mnarflow.results.results import Results
 
@@ -33,16 +35,16 @@ _LEAD = (
 
 def comparison_section(results: Results) -> Section:
     """In words, by the two steps of Mason et al. (2012), for each set of values."""
-    if not len(results.scores) or results.scores["rank"].isna().all():
-        return Section("Model comparison", [], "comparison")
-    estimands, blocks = list(leading(results).values()), list[Block]()
-    for estimand in estimands:
-        if steps := two_steps(estimand):
-            title = f"On the values of “{estimand.spec.title}”"
-            blocks += [Section(title, steps)] if len(estimands) > 1 else steps
-    return Section(
-        "Model comparison", [*blocks, Text(_LEAD, "note")] if blocks else [], "comparison"
-    )
+    blocks: list[Block] = []
+    if len(results.scores) and results.scores["rank"].notna().any():
+        estimands = leading(results).values()
+        for estimand in estimands:
+            if steps := two_steps(estimand):
+                title = f"On the values of “{estimand.spec.title}”"
+                blocks += [Section(title, steps)] if len(estimands) > 1 else steps
+    if blocks:
+        blocks.append(Text(_LEAD, "note"))
+    return Section("Model comparison", blocks, "comparison")
 
 
 def scores_section(results: Results) -> Section:
@@ -55,103 +57,74 @@ def scores_section(results: Results) -> Section:
     blocks: list[Block] = [Text(lead), doubts]
     if results.scores["rank"].isna().all():
         blocks.append(Text("No two of these models are in one group, so none is ranked."))
+    note = (
+        "Lower DIC_O and MSE are better, and higher LOO. An ignorable model's scores have the "
+        "outcome part only."
+    )
     for focus in results.scores.query("score == 'dic_o'")["variant"].unique():
         others = {
-            "Outcome part": ("dic_o_outcome", focus),
-            "Missingness part": ("dic_o_missingness", focus),
-            "LOO": ("loo", "psis"),
-            "MSE": ("mse", "observed"),
+            "Outcome part": _score(results, "dic_o_outcome", focus),
+            "Missingness part": _score(results, "dic_o_missingness", focus),
+            "LOO": _score(results, "loo"),
+            "MSE": _score(results, "mse"),
         }
         caption = (
             f"Outcome models under the same missingness model, by DIC_O with the {focus} focus"
         )
-        note = (
-            "Lower DIC_O and MSE are better, and higher LOO. An ignorable model's scores have the "
-            "outcome part only."
-        )
-        blocks.append(_ranking(results, ("dic_o", focus), "DIC_O", others, caption, note))
-    others = {"DIC_8": ("dic_8", "partial"), "LPML": ("lpml", "rao_blackwell")}
+        columns = _ranking(results, "DIC_O", _score(results, "dic_o", focus), others)
+        blocks.append(table_of(caption, columns, 3, note))
+    others = {"DIC_8": _score(results, "dic_8"), "LPML": _score(results, "lpml")}
     caption = "Missingness models under the same outcome model and rows, by DIC_C"
     note = "DIC_C has the link_mean plug-in. Lower DIC is better, and higher LPML."
-    blocks.append(_ranking(results, ("dic_c", "link_mean"), "DIC_C", others, caption, note))
+    columns = _ranking(results, "DIC_C", _score(results, "dic_c"), others)
+    blocks.append(table_of(caption, columns, 3, note))
     blocks += [*_threshold_tables(results), *_adequacy(results.joined("adequacy"))]
-    rows = [
-        [
-            r.model,
-            r.score,
-            r.variant,
-            r.warning,
-            fixed(r.value, 2),
-            fixed(r.dbar),
-            fixed(r.pd),
-            fixed(r.mcse, 2),
-        ]
-        for r in results.scores.itertuples()
-    ]
-    every = TableBlock(
-        "Every score",
-        ["Model", "Score", "Variant", "Warning", "Value", "Mean deviance", "pD", "MC error"],
-        rows,
-        4,
-    )
+    rows = results.scores
+    columns = {
+        **{name.capitalize(): rows[name] for name in ("model", "score", "variant", "warning")},
+        "Value": numbers(rows["value"], 2),
+        "Mean deviance": numbers(rows["dbar"]),
+        "pD": numbers(rows["pd"]),
+        "MC error": numbers(rows["mcse"], 2),
+    }
+    every = table_of("Every score", columns, 4)
     return Section("Scores", [*blocks, Section("Every score", [every], folded=True)], "scores")
 
 
-def _score(results: Results, score: str, variant: str) -> pd.DataFrame:
-    table = results.scores
+def _score(results: Results, score: str, focus: str = "") -> pd.DataFrame:
+    """By model, in its usual variant or, for DIC_O and its parts, with this focus."""
+    table, variant = results.scores, focus or VARIANTS[score]
     return table[(table["score"] == score) & (table["variant"] == variant)].set_index("model")
 
 
 def _ranking(
-    results: Results,
-    main: tuple[str, str],
-    title: str,
-    others: dict[str, tuple[str, str]],
-    caption: str,
-    note: str,
-) -> TableBlock:
-    table = _score(results, *main)
-    groups = {group: str(k) for k, group in enumerate(filter(None, table["group"].unique()), 1)}
-    table = table.assign(order=table["group"].map(groups).astype(float)).sort_values(
-        ["order", "rank"], kind="stable"
-    )
-    more = [_score(results, *key)["value"].reindex(table.index) for key in others.values()]
-    shown = [
-        column(values) if name == "MSE" else list(map(fixed, values))
-        for name, values in zip(others, more, strict=True)
-    ]
-    rows = [
-        [
-            marked(row.Index, results.by_id[row.Index].converged),
-            groups.get(row.group, "alone"),
-            row.warning,
-        ]
-        + [
-            "–" if pd.isna(row.rank) else str(row.rank),
-            fixed(row.value),
-            fixed(row.behind),
-            fixed(row.pd),
-            fixed(row.mcse),
-        ]
-        + [texts[k] for texts in shown]
-        for k, row in enumerate(table.itertuples())
-        if groups  # One model alone in each group is no comparison.
-    ]
-    return TableBlock(
-        caption,
-        ["Model", "Group", "Flags", "Rank", title, "Behind", "pD", "MC error", *others],
-        rows,
-        3,
-        note,
-    )
+    results: Results, title: str, rows: pd.DataFrame, others: dict[str, pd.DataFrame]
+) -> Columns:
+    """One score's rows by group and rank, with the values of the `others` beside them."""
+    groups = {group: str(k) for k, group in enumerate(filter(None, rows["group"].unique()), 1)}
+    rows = rows.assign(order=rows["group"].map(groups).astype(float))
+    rows = rows.sort_values(["order", "rank"], kind="stable")
+    if not groups:  # One model alone in each group is no comparison.
+        rows = rows[:0]
+    columns: Columns = {
+        "Model": [marked(name, results.by_id[name].converged) for name in rows.index],
+        "Group": [groups.get(group, "alone") for group in rows["group"]],
+        "Flags": rows["warning"],
+        "Rank": ["–" if pd.isna(rank) else str(rank) for rank in rows["rank"]],
+        title: numbers(rows["value"]),
+        "Behind": numbers(rows["behind"]),
+        "pD": numbers(rows["pd"]),
+        "MC error": numbers(rows["mcse"]),
+    }
+    for name, other in others.items():
+        values = other["value"].reindex(rows.index)
+        columns[name] = column(values) if name == "MSE" else numbers(values)
+    return columns
 
 
 def _threshold_tables(results: Results) -> list[TableBlock]:
     """Wu (2017, chapter 4): which version of the outcome better explains who went missing?"""
-    dic, lpml = (
-        _score(results, "dic_c", "link_mean")["value"],
-        _score(results, "lpml", "rao_blackwell")["value"],
-    )
+    dic, lpml = _score(results, "dic_c")["value"], _score(results, "lpml")["value"]
     models = [model for model in results.models if model.id in dic.index]
     cut = {
         (m.attrs["trial_hash"], m.attrs["rows_hash"])
@@ -159,32 +132,22 @@ def _threshold_tables(results: Results) -> list[TableBlock]:
         if m.spec.outcome.threshold is not None
     }
     alike = [m for m in models if (m.attrs["trial_hash"], m.attrs["rows_hash"]) in cut]
-    if all(model.spec.outcome.threshold is not None for model in alike):
+    alike.sort(key=lambda m: (m.spec.missingness.name, dic[m.id]))
+    thresholds = [model.spec.outcome.threshold for model in alike]
+    if None not in thresholds:
         return []
-    rows = [
-        [
-            marked(m.id, m.converged),
-            "as recorded"
-            if m.spec.outcome.threshold is None
-            else f"above {m.spec.outcome.threshold:g}",
-            fixed(dic[m.id]),
-            fixed(lpml[m.id]),
-        ]
-        for m in sorted(alike, key=lambda m: (m.spec.missingness.name, dic[m.id]))
-    ]
+    columns = {
+        "Model": [marked(model.id, model.converged) for model in alike],
+        "Outcome": ["as recorded" if at is None else f"above {at:g}" for at in thresholds],
+        "DIC_C": numbers(dic[model.id] for model in alike),
+        "LPML": numbers(lpml[model.id] for model in alike),
+    }
+    caption = "The outcome and its any/none version, by the missingness scores"
     note = (
         "These scores describe the same missed visits, so they compare across versions. DIC_O does "
         "not."
     )
-    return [
-        TableBlock(
-            "The outcome and its any/none version, by the missingness scores",
-            ["Model", "Outcome", "DIC_C", "LPML"],
-            rows,
-            2,
-            note,
-        )
-    ]
+    return [table_of(caption, columns, 2, note)]
 
 
 def _adequacy(table: pd.DataFrame) -> list[Figure]:
@@ -201,15 +164,8 @@ def _adequacy(table: pd.DataFrame) -> list[Figure]:
             axes.set_xticks(ticks := sorted(table["q"].unique()), map(str, ticks))
             axes.minorticks_off()
 
-    return [
-        figure(
-            "q-adequacy",
-            "The Q-adequacy curve. It is flat where the sample is large enough.",
-            draw,
-            2,
-            margins=MARGINS,
-        )
-    ]
+    caption = "The Q-adequacy curve. It is flat where the sample is large enough."
+    return [figure("q-adequacy", caption, draw, 2, margins=MARGINS)]
 
 
 def profiles_section(results: Results) -> Section:
@@ -217,10 +173,8 @@ def profiles_section(results: Results) -> Section:
     alike = [
         m.id for m in results.models if m.attrs["response_hash"] == primary.attrs["response_hash"]
     ]
-    shown = [
-        alike[k * len(alike) // min(len(alike), _MOST_PROFILES)]
-        for k in range(min(len(alike), _MOST_PROFILES))
-    ]
+    most = min(len(alike), _MOST_PROFILES)
+    shown = [alike[k * len(alike) // most] for k in range(most)]
     effects, blocks = results.effects, list[Block]()
     if len(shown) > 1 and not results.is_timed:
         means = effects[(effects["measure"] == MEAN.name) & effects["model"].isin(shown)]
@@ -235,39 +189,25 @@ def profiles_section(results: Results) -> Section:
     grids: dict[tuple[str, str, str], dict[str, float]] = {}
     for model in results.models:
         if point := model.spec.missingness.grid_point:
-            grids.setdefault((model.spec.outcome.name, point.grid, point.term), {})[model.id] = (
-                point.value
-            )
+            along = grids.setdefault((model.spec.outcome.name, point.grid, point.term), {})
+            along[model.id] = point.value
     for (outcome, grid, term), values in grids.items():
         caption = (
             f"The effect and the scores of {quoted(outcome)} along {quoted(grid)}, which varies "
             f"the prior of “{term}”. A cross marks a model that has not converged."
         )
-        blocks.append(
-            figure(
-                f"grid-{outcome}--{grid}",
-                caption,
-                partial(_grid, results, values, term),
-                3,
-                margins=MARGINS,
-            )
-        )
-    return Section(
-        "The models over time and along grids" if grids else "The models over time",
-        blocks,
-        "effects",
-    )
+        draw = partial(_grid, results, values, term)
+        blocks.append(figure(f"grid-{outcome}--{grid}", caption, draw, 3, margins=MARGINS))
+    title = "The models over time and along grids" if grids else "The models over time"
+    return Section(title, blocks, "effects")
 
 
 def _profiles(means: pd.DataFrame, visits: list[str], what: str, panels: list[Any]) -> None:
     for (arm, rows), axes in zip(means.groupby("arm", sort=False), panels, strict=True):
         for k, (model, profile) in enumerate(rows.groupby("model", sort=False)):
-            axes.plot(
-                list(map(visits.index, profile["visit"])),
-                profile["estimate"].to_numpy(),
-                label=f" {marked(model, profile['converged'].all())}",
-                **look(k),
-            )
+            x = list(map(visits.index, profile["visit"]))
+            label = f" {marked(model, profile['converged'].all())}"
+            axes.plot(x, profile["estimate"].to_numpy(), label=label, **look(k))
         axes.set_title(shortened(arm_title(arm), 30))
         visit_axis(axes, visits)
     panels[0].set_ylabel(axis_label(what))
@@ -279,24 +219,19 @@ def _grid(results: Results, values: dict[str, float], term: str, panels: list[An
     rows = results.headline[results.headline["model"].isin(x.index)]
     for k, (arm, of_arm) in enumerate(rows.groupby("arm", sort=False)):
         of_arm = of_arm.set_index("model").reindex(x.index)
-        panels[0].fill_between(
-            x, of_arm["lower"], of_arm["upper"], color=look(k)["color"], alpha=0.2, lw=0
-        )
+        band(panels[0], x, of_arm, look(k)["color"], alpha=0.2)
         panels[0].plot(x, of_arm["estimate"], label=f" {arm_title(str(arm))}", **look(k))
         panels[0].plot(x[unsound], of_arm["estimate"][unsound], "kx", ms=10)
     for measure in rows["measure"].unique():
         panels[0].set_title(MEASURES[measure])
         if measure in NO_EFFECT:
             panels[0].axhline(NO_EFFECT[measure], color=GREY, ls="--", lw=0.8)
-    scores = {"DIC_C": ("dic_c", "link_mean"), "LPML": ("lpml", "rao_blackwell")}
-    for axes, (title, key) in zip(panels[1:], scores.items(), strict=True):
-        along_grid = (
-            _score(results, *key)["value"].reindex(x.index)
-            if len(results.scores)
-            else x * float("nan")
-        )
+    for axes, score in zip(panels[1:], ("dic_c", "lpml"), strict=True):
+        along_grid = x * float("nan")
+        if len(results.scores):
+            along_grid = _score(results, score)["value"].reindex(x.index)
         axes.plot(x, along_grid, **look(6))
         axes.plot(x[unsound], along_grid[unsound], "kx", ms=10)
-        axes.set_title(title)
+        axes.set_title(score.upper())
     for axes in panels:
         axes.set_xlabel(shortened(f"Grid point for “{term}”"))

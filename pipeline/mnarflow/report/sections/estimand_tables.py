@@ -13,11 +13,10 @@ from mnarflow.report.sentences.estimands import Worded, what_is_tested, worded
 from mnarflow.report.sentences.outcome_words import endpoint
 from mnarflow.report.sentences.population import population_lines
 from mnarflow.report.sentences.titles import analysis_title, row_words, titles_of
+from mnarflow.report.tables import Columns, estimates, numbers, table_of
 from mnarflow.report.words import (
     MEASURES,
     arm_title,
-    estimate,
-    fixed,
     label_of,
     marked,
     p_value,
@@ -43,25 +42,14 @@ def estimands_section(results: Results) -> Section:
         figures += drawn
         title = f"{estimand.spec.title}: " if len(estimands) > 1 else ""
         summary = estimand.summary(next(estimand.lead.itertuples()))
-        caption = f"{summary} {estimand.when}{estimand.how_counted}, under every assumption"
+        when = estimand.when + estimand.how_counted
+        caption = title + capital(f"{summary} {when}, under every assumption")
         kind = "subgroups" if estimand.spec.by else "assumptions"
-        table = _table(estimand, estimand.listed, title + capital(caption))
-        blocks += [
-            *drawn,
-            replace(
-                table,
-                kind=kind,
-                population=population_lines(
-                    results, estimand, estimand.lead, "the leading analysis"
-                ),
-            ),
-        ]
+        population = population_lines(results, estimand, estimand.lead, "the leading analysis")
+        table = _table(estimand, estimand.listed, caption)
+        blocks += [*drawn, replace(table, kind=kind, population=population)]
         if len(others := _other_measures(estimand)):
-            table = _table(
-                estimand,
-                others,
-                f"{title}Other measures of the effect {estimand.when}{estimand.how_counted}",
-            )
+            table = _table(estimand, others, f"{title}Other measures of the effect {when}")
             blocks.append(Section(f"{title}Other measures", [table], folded=True))
     rows = results.unanswered.groupby(["estimand", "reason"], sort=False)["analysis"]
     titles = {each.name: each.spec.title for each in results.questions}
@@ -88,11 +76,8 @@ def _table(estimand: Worded, rows: pd.DataFrame, caption: str) -> TableBlock:
     measures = rows["measure"].map(MEASURES)
     if not results.same_endpoint(rows["analysis"], estimand.analysis).all():
         measures += " for " + endpoints
-    columns = {
-        "Analysis": [
-            marked(row_words(results, row), row["converged"]) for row in rows.to_dict("records")
-        ]
-    }
+    titles = [marked(row_words(results, row), row["converged"]) for row in rows.to_dict("records")]
+    columns: Columns = {"Analysis": titles}
     if rows["arm"].nunique() > 1:
         columns["Arm"] = list(map(arm_title, rows["arm"]))
     if estimand.spec.by:
@@ -103,17 +88,14 @@ def _table(estimand: Worded, rows: pd.DataFrame, caption: str) -> TableBlock:
         columns["Conclusion"] = rows["conclusion"].tolist()
     words = len(columns)
     if estimand.spec.by:
-        columns["N"] = [fixed(size, 0) for size in rows["n"]]
-    header = f"Estimate ({percent(estimand.spec.level)} interval)"
-    columns[header] = [estimate(row, places) for row in rows.itertuples()]
-    for header, name in {"p": "p_value", "Adjusted p": "p_adjusted"}.items():
-        if rows[name].notna().any():
-            columns[header] = (
-                p_values(rows)[0] if name == "p_value" else list(map(p_value, rows[name]))
-            )
+        columns["N"] = numbers(rows["n"], 0)
+    columns[f"Estimate ({percent(estimand.spec.level)} interval)"] = estimates(rows, places)
+    if rows["p_value"].notna().any():
+        columns["p"] = p_values(rows)[0]
+    if rows["p_adjusted"].notna().any():
+        columns["Adjusted p"] = map(p_value, rows["p_adjusted"])
     links = [anchor(n) if n in results.by_id else f"analysis-{n}" for n in rows["analysis"]]
-    body = list(map(list, zip(*columns.values(), strict=True)))
-    return TableBlock(caption, list(columns), body, words, _note(estimand, rows), links)
+    return table_of(caption, columns, words, _note(estimand, rows), links=links)
 
 
 def _note(estimand: Worded, rows: pd.DataFrame) -> str:

@@ -14,15 +14,10 @@ def events_block(name: str, events: pd.DataFrame, visits: Sequence[str]) -> Tabl
     events = events.assign(visit=pd.Categorical(events["visit"], visits))
     groups = events.groupby(["reason", "strategy", "visit", "arm"], observed=True)
     counts = groups.size().unstack(fill_value=0)
-    rows = [
-        [
-            reason or "Not given",
-            _STRATEGIES.get(strategy, strategy.replace("_", " ")),
-            visit,
-            *map(str, by_arm),
-        ]
-        for (reason, strategy, visit), *by_arm in counts.itertuples()
-    ]
+    rows = []
+    for (reason, strategy, visit), *by_arm in counts.itertuples():
+        words = _STRATEGIES.get(strategy, strategy.replace("_", " "))
+        rows.append([reason or "Not given", words, visit, *map(str, by_arm)])
     header = ["Reason", "Strategy", "First visit affected", *map(arm_title, counts.columns)]
     return TableBlock(f"Subjects with an intercurrent event: {name}", header, rows, labels=3)
 

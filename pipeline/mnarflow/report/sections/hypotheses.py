@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.core.phrases import listing
-from mnarflow.report.document import Section, TableBlock
+from mnarflow.report.document import Section
 from mnarflow.report.figures.hypotheses import fate_of, graph_figure
 from mnarflow.report.sentences.titles import titles_of
+from mnarflow.report.tables import Columns, table_of
 from mnarflow.report.words import adjustment, estimate, p_value, percent, quoted
 from mnarflow.results.criteria import NOT_TESTED
 from mnarflow.results.results import Across, Results
@@ -37,37 +38,28 @@ def hypotheses_section(endpoints: Mapping[str, Results]) -> Section:
     across = next(iter(endpoints.values())).across
     if across is None or across.graph is None:
         return Section("The hypotheses", [], "hypotheses")
-    rows = [
-        [
-            row.hypothesis,
-            _analysis(endpoints, row),
-            row.conclusion,
-            "–" if pd.isna(row.estimate) else estimate(row),
-            p_value(row.p_value),
-            f"{row.weight:.3g}",
-            f"{row.tested_at:.3g}",
-            p_value(row.p_adjusted),
-        ]
-        for row in across.hypotheses.itertuples()
-    ]
-    header = ["Hypothesis", "Analysis", "Conclusion", "Estimate (interval)", "p", "Weight"]
+    rows = across.hypotheses
+    columns: Columns = {
+        "Hypothesis": rows["hypothesis"],
+        "Analysis": [_analysis(endpoints, row) for row in rows.itertuples()],
+        "Conclusion": rows["conclusion"],
+        "Estimate (interval)": [
+            "–" if pd.isna(row.estimate) else estimate(row) for row in rows.itertuples()
+        ],
+        "p": map(p_value, rows["p_value"]),
+        "Weight": [f"{weight:.3g}" for weight in rows["weight"]],
+        "Tested at": [f"{level:.3g}" for level in rows["tested_at"]],
+        "Adjusted p": map(p_value, rows["p_adjusted"]),
+    }
     note = (
         "Each is tested in the direction of benefit (Bretz, Maurer, Brannath and Posch 2009). "
         "Levels and adjusted p-values are doubled, to the scale of a two-sided test. An estimate "
         "on the side of harm counts as p = 1. The intervals are not widened."
     )
-    table = TableBlock(
-        "The hypotheses",
-        [*header, "Tested at", "Adjusted p"],
-        rows,
-        3,
-        note,
-        kind="hypotheses" if set(across.hypotheses["endpoint"]) <= set(endpoints) else "",
-        population=["Each hypothesis is of its own estimand's population"],
-    )
-    return Section(
-        "The hypotheses", [graph_figure(across.graph, across.hypotheses), table], "hypotheses"
-    )
+    kind = "hypotheses" if set(rows["endpoint"]) <= set(endpoints) else ""
+    population = ["Each hypothesis is of its own estimand's population"]
+    table = table_of("The hypotheses", columns, 3, note, kind=kind, population=population)
+    return Section("The hypotheses", [graph_figure(across.graph, rows), table], "hypotheses")
 
 
 def _analysis(endpoints: Mapping[str, Results], row: Any) -> str:

@@ -10,16 +10,9 @@ from mnarflow.report.sentences.assumptions import assumption, prior_words
 from mnarflow.report.sentences.outcome_words import endpoint
 from mnarflow.report.words import adjustment, quoted
 from mnarflow.results.analyses import RUBIN
+from mnarflow.results.model_summary import ModelSummary
 from mnarflow.results.results import Results
 
-_OF_MISSINGNESS = (
-    "logit P(drops",
-    "logit P(misses",
-    "Missingness",
-    "log hazard of leaving",
-    "value and slope",
-    "each baseline hazard",
-)
 _PARTS = {
     "dropout": "Diggle and Kenward 1994",
     "intermittent": "Wu 2017",
@@ -54,9 +47,9 @@ def _testing(results: Results) -> str:
 
 def _reml(results: Results) -> str:
     text = " ".join(f"Analysis {quoted(fit.name)}: {' '.join(fit.notes)}" for fit in results.reml)
-    return (
-        f"{text} The adjustment is that of Kenward and Roger 1997." if "Kenward" in text else text
-    )
+    if "Kenward" in text:
+        text += " The adjustment is that of Kenward and Roger 1997."
+    return text
 
 
 def _models(results: Results) -> str:
@@ -71,19 +64,17 @@ def _models(results: Results) -> str:
             "that an estimand's population and strategies leave."
         ]
     for name, model in {m.spec.outcome.name: m for m in results.models}.items():
-        lines = [line for line in model.listed("equations") if not line.startswith(_OF_MISSINGNESS)]
+        lines = outcome_equations(model)
         source = model.attrs.get("family_source")
         if model.spec.outcome.threshold is not None:
             lines.insert(0, f"the event is {endpoint(results, model.id)}")
         sentences.append(
             f"Outcome model “{name}”{f' ({source})' if source else ''}: {'; '.join(lines)}."
         )
-    grids = {
-        (
-            s.missingness.grid_point.grid if s.missingness.grid_point else s.missingness.name
-        ): s.missingness
-        for s in specs
-    }
+    grids = {}
+    for spec in specs:
+        point = spec.missingness.grid_point
+        grids[point.grid if point else spec.missingness.name] = spec.missingness
     for name, missingness in grids.items():
         parts = [
             f"a {'piecewise' if missingness.hazard else 'logistic'} {part} model on {text} "
@@ -104,6 +95,15 @@ def _models(results: Results) -> str:
         "effects integrated out. Each model's section lists its priors."
     )
     return " ".join(sentences)
+
+
+def outcome_equations(model: ModelSummary) -> list[str]:
+    """Its equations, less the last: one for each part of missingness, or to say it has none."""
+    missingness = model.spec.missingness
+    count = len(missingness.formulas) or 1
+    if missingness.hazard is not None:
+        count += 2  # What a hazard's terms mean, and its knots.
+    return model.listed("equations")[:-count]
 
 
 def _source(part: str) -> str:
@@ -153,11 +153,8 @@ def _sensitivity(results: Results) -> str:
         rules = (analysis.rules.get(name) for name in analysis.events.get("strategy", ()))
         sources = dict.fromkeys(words.source for words in (analysis.words, *rules) if words)
         cited = "".join(f" ({source})" for source in sources if source)
-        name = (
-            f"a {analysis.words.model}"
-            if analysis.words.model
-            else assumption(results, analysis.name)
-        )
+        model = analysis.words.model
+        name = f"a {model}" if model else assumption(results, analysis.name)
         if any(setting.kind == "delta" for setting in analysis.settings):
             cited += ", with a delta adjustment"
         if analysis.prior:
@@ -165,15 +162,13 @@ def _sensitivity(results: Results) -> str:
         sentences.append(
             f"Analysis “{analysis.name}” is {name}{cited}, from the model “{analysis.model}”."
         )
+    by_steps = {RUBIN.steps: list[str]()}
+    for analysis in (each for each in results.analyses if each.estimators):
+        steps = analysis.estimators[analysis.estimator].steps
+        by_steps.setdefault(steps, []).append(f"“{analysis.name}”")
     if len(results.pooled):
         model = results.pooled["model"].iloc[0]
         sentences.append(f"Missing values were multiply imputed from {model}.")
-    by_steps = {RUBIN.steps: list[str]()}
-    for analysis in (each for each in results.analyses if each.estimators):
-        by_steps.setdefault(analysis.estimators[analysis.estimator].steps, []).append(
-            f"“{analysis.name}”"
-        )
-    if len(results.pooled):
         by_steps[RUBIN.steps].append("the imputation")
     sentences += [
         f"In {listing(names, 20)}, {steps}." for steps, names in by_steps.items() if names

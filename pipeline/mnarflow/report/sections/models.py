@@ -10,13 +10,19 @@ from mnarflow.core.phrases import capital
 from mnarflow.core.thresholds import MAX_RHAT, NOT_SHOWN
 from mnarflow.report.document import Block, Bullets, Section, TableBlock, Text
 from mnarflow.report.figures.models import model_figures
+from mnarflow.report.tables import (
+    Columns,
+    chance_column,
+    estimates,
+    intervals,
+    measures,
+    numbers,
+    table_of,
+)
 from mnarflow.report.words import (
-    MEASURES,
     arm_title,
-    chance,
     estimate,
     fixed,
-    interval,
     interval_decimals,
     marked,
 )
@@ -78,7 +84,7 @@ def with_figures(results: Results) -> set[str]:
 
 
 def model_section(
-    model: ModelSummary, title: str, visits: Sequence[str], is_drawn: bool = True
+    model: ModelSummary, title: str, visits: Sequence[str], is_drawn: bool
 ) -> Section:
     name = marked(title, model.converged)
     blocks: list[Block] = [
@@ -98,11 +104,11 @@ def model_section(
 
 def _checks(checks: pd.DataFrame, name: str) -> list[TableBlock]:
     outside = checks["outside"]
-    counts = outside.groupby(checks["check"], sort=False).agg(["size", "sum"])
+    by_check = outside.groupby(checks["check"], sort=False).agg(["size", "sum"])
     summary = TableBlock(
         f"Predictive checks: {name}",
         ["Statistic", "Checks", "Outside the 95% range"],
-        [[capital(check), str(size), str(failed)] for check, size, failed in counts.itertuples()],
+        [[capital(check), str(size), str(failed)] for check, size, failed in by_check.itertuples()],
         note="Each statistic of the observed data, by arm and visit or pattern, is set against its "
         "range in trials simulated from the model. About one in twenty lies outside by chance. "
         + NOT_SHOWN,
@@ -116,45 +122,29 @@ def _checks(checks: pd.DataFrame, name: str) -> list[TableBlock]:
         f"Shares of each pattern of attendance: {name}": checks[checks["check"] == "pattern"],
     }.items():
         places = interval_decimals(rows) if (rows["upper"] > rows["lower"]).any() else 3
-        body = [
-            [
-                capital(r.check),
-                arm_title(r.arm),
-                r.at,
-                fixed(r.observed, places),
-                estimate(r, places),
-            ]
-            for r in rows.itertuples()
-        ]
-        header = ["Statistic", "Arm", "At", "Observed", "Model (95% range)"]
-        tables.append(TableBlock(caption, header, body, labels=3))
+        columns: Columns = {
+            "Statistic": map(capital, rows["check"]),
+            "Arm": map(arm_title, rows["arm"]),
+            "At": rows["at"],
+            "Observed": numbers(rows["observed"], places),
+            "Model (95% range)": estimates(rows, places),
+        }
+        tables.append(table_of(caption, columns, 3))
     return tables
 
 
 def effects_block(effects: pd.DataFrame, name: str) -> TableBlock:
-    benefit = effects["p_benefit"].notna().any()
-    effects = effects[effects["measure"].map(category_of).isna()]
-    places = interval_decimals(effects)
-    rows = [
-        [
-            MEASURES[row.measure],
-            arm_title(row.arm),
-            row.visit,
-            estimate(row, places),
-            interval(row.hpd_lower, row.hpd_upper, places),
-            chance(row.p_benefit if benefit else row.p_lower),
-        ]
-        for row in effects.itertuples()
-    ]
-    header = [
-        "Measure",
-        "Arm",
-        "Visit",
-        "Estimate (95% interval)",
-        "95% HPD",
-        "P(benefit)" if benefit else "P(below control)",
-    ]
-    return TableBlock(f"Arm means and effects: {name}", header, rows, labels=3, note=CENTRES)
+    rows = effects[effects["measure"].map(category_of).isna()]
+    places = interval_decimals(rows)
+    columns: Columns = {
+        "Measure": measures(rows),
+        "Arm": map(arm_title, rows["arm"]),
+        "Visit": rows["visit"],
+        "Estimate (95% interval)": estimates(rows, places),
+        "95% HPD": intervals(rows["hpd_lower"], rows["hpd_upper"], places),
+        **chance_column(rows),
+    }
+    return table_of(f"Arm means and effects: {name}", columns, 3, CENTRES)
 
 
 def _categories(effects: pd.DataFrame, name: str) -> list[TableBlock]:
@@ -169,19 +159,15 @@ def _categories(effects: pd.DataFrame, name: str) -> list[TableBlock]:
 
 def parameters_block(parameters: pd.DataFrame, name: str) -> TableBlock:
     places = interval_decimals(parameters)
-    rows = [
-        [
-            row.part,
-            row.name,
-            estimate(row, places),
-            fixed(row.sd, places),
-            fixed(row.ess, 0),
-            fixed(row.rhat, 3),
-        ]
-        for row in parameters.itertuples()
-    ]
-    header = ["Part", "Parameter", "Mean (95% interval)", "SD", "ESS", "R-hat"]
-    return TableBlock(f"Parameters: {name}", header, rows, labels=2)
+    columns: Columns = {
+        "Part": parameters["part"],
+        "Parameter": parameters["name"],
+        "Mean (95% interval)": estimates(parameters, places),
+        "SD": numbers(parameters["sd"], places),
+        "ESS": numbers(parameters["ess"], 0),
+        "R-hat": numbers(parameters["rhat"], 3),
+    }
+    return table_of(f"Parameters: {name}", columns, 2)
 
 
 def _priors(model: ModelSummary, title: str) -> TableBlock:
@@ -192,10 +178,5 @@ def _priors(model: ModelSummary, title: str) -> TableBlock:
         [part, ", ".join(terms), prior, source] for (part, prior, source), terms in names.items()
     ]
     note = "The second argument of normal is a standard deviation."
-    return TableBlock(
-        f"Priors: {title}",
-        ["Part", "Parameters", "Prior", "Source"],
-        rows,
-        labels=4,
-        note=note,
-    )
+    header = ["Part", "Parameters", "Prior", "Source"]
+    return TableBlock(f"Priors: {title}", header, rows, labels=4, note=note)

@@ -5,15 +5,16 @@ import re
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mnarflow.core.measures import MEAN
 from mnarflow.core.phrases import counted
 from mnarflow.report.document import Block, TableBlock, Text
+from mnarflow.report.figures.curves import band, kaplan_meier_steps
 from mnarflow.report.figures.style import MARGINS, axis_label, figure, look, shortened
 from mnarflow.report.sentences.outcome_words import mean_words
-from mnarflow.report.words import arm_title, estimate, label_of, marked, number, share, stated
+from mnarflow.report.tables import Columns, counts, estimates, table_of
+from mnarflow.report.words import arm_title, label_of, marked, number, share, stated
 from mnarflow.results.model_summary import ModelSummary
 from mnarflow.results.results import Results
 from mnarflow.results.trial import TrialFacts
@@ -29,22 +30,15 @@ def measured_blocks(facts: TrialFacts) -> list[Block]:
         "own times."
     )
     rows = [
-        ["Subjects", *(f"{size:,}" for size in sizes)],
+        ["Subjects", *counts(sizes)],
         ["\N{EM SPACE}With no measurement", *map(share, table["unmeasured"], sizes)],
-        ["Measurements", *(f"{count:,}" for count in table["measurements"])],
+        ["Measurements", *counts(table["measurements"])],
         ["\N{EM SPACE}Median for a subject", *map(stated, table["median"])],
     ]
     if "medians" in facts.tables:
         rows.append(["Left during follow-up", *map(share, facts.dropouts["dropouts"], sizes)])
-    return [
-        Text(lead),
-        TableBlock(
-            "Measurements and follow-up",
-            ["", *map(arm_title, facts.arms)],
-            rows,
-            kind="disposition",
-        ),
-    ]
+    header = ["", *map(arm_title, facts.arms)]
+    return [Text(lead), TableBlock("Measurements and follow-up", header, rows, kind="disposition")]
 
 
 def joint_blocks(results: Results, leading: str) -> list[Block]:
@@ -54,11 +48,8 @@ def joint_blocks(results: Results, leading: str) -> list[Block]:
     alike = [model for model in alike if model.spec.missingness.grid_point is None] or [first]
     joint = next((model for model in alike if model.spec.missingness.hazard), None)
     ignorable = next((model for model in alike if model.spec.missingness.is_ignorable), None)
-    shown = {
-        name: model
-        for name, model in (("Joint model", joint), ("Missing at random", ignorable))
-        if model
-    }
+    both = {"Joint model": joint, "Missing at random": ignorable}
+    shown = {name: model for name, model in both.items() if model}
     what, arms = mean_words(results, first.id), first.tables["effects"]["arm"].nunique()
     caption = f"The {what} through time if nobody had left, with 95% bands."
     if results.facts:
@@ -80,39 +71,27 @@ def joint_blocks(results: Results, leading: str) -> list[Block]:
 
 
 def _hazard_table(model: ModelSummary) -> TableBlock:
-    table = model.tables["parameters"]
-    table = table[
-        table["part"].str.startswith("hazard") & ~table["name"].str.startswith("log_hazard")
-    ]
-    rows = []
-    for row in table.itertuples():
-        lower, median, upper = (
-            math.exp(min(each, 700)) for each in (row.lower, row.median, row.upper)
-        )
-        reason = row.part.removeprefix("hazard")[1:-1] or "Any"
-        rows.append(
-            [
-                reason,
-                _term(row.name),
-                estimate(row),
-                f"{number(median)} ({number(lower)} to {number(upper)})",
-            ]
-        )
+    rows = model.tables["parameters"]
+    rows = rows[rows["part"].str.startswith("hazard") & ~rows["name"].str.startswith("log_hazard")]
+    columns: Columns = {
+        "Reason": [part.removeprefix("hazard")[1:-1] or "Any" for part in rows["part"]],
+        "Term": map(_term, rows["name"]),
+        "Log hazard ratio (95% interval)": estimates(rows),
+        "Hazard ratio (95% interval)": map(_ratio, rows["median"], rows["lower"], rows["upper"]),
+    }
     note = (
         "The current value is a subject's true outcome, and the slope its rate of change. A "
         "ratio is for one unit of its term, at the same values of the others. So that of the arm "
         "leaves out what acts through the outcome, and is not the treatment's effect on leaving: "
         "the curves show that."
     )
-    header = ["Reason", "Term", "Log hazard ratio (95% interval)", "Hazard ratio (95% interval)"]
-    return TableBlock(
-        marked("The hazard of leaving in the joint model", model.converged),
-        header,
-        rows,
-        2,
-        note,
-        kind="hazard",
-    )
+    caption = marked("The hazard of leaving in the joint model", model.converged)
+    return table_of(caption, columns, 2, note, kind="hazard")
+
+
+def _ratio(*logarithms: float) -> str:
+    median, lower, upper = (number(math.exp(min(each, 700))) for each in logarithms)
+    return f"{median} ({lower} to {upper})"
 
 
 def _term(name: str) -> str:
@@ -139,19 +118,13 @@ def _trajectories(
         means = effects[effects["measure"] == MEAN.name]
         for (arm, rows), axes in zip(means.groupby("arm", sort=False), panels, strict=True):
             times = rows["visit"].map(_time_of)
-            axes.fill_between(times, rows["lower"], rows["upper"], color=colour, alpha=0.15, lw=0)
-            axes.plot(
-                times,
-                rows["estimate"],
-                color=colour,
-                ls=("-", "--")[k],
-                label=marked(name, model.converged),
-            )
+            band(axes, times, rows, colour)
+            label = marked(name, model.converged)
+            axes.plot(times, rows["estimate"], color=colour, ls=("-", "--")[k], label=label)
             axes.set(title=shortened(arm_title(str(arm)), 30), xlabel="Time")
     if results.facts and results.threshold_of(model.id) is None:
-        for (_, rows), axes in zip(
-            results.facts.observed.groupby("arm", sort=False), panels, strict=True
-        ):
+        by_arm = results.facts.observed.groupby("arm", sort=False)
+        for (_, rows), axes in zip(by_arm, panels, strict=True):
             axes.plot(rows["visit"].map(_time_of), rows["mean"], "kx", label="Observed")
     panels[0].set_ylabel(axis_label(what))
 
@@ -159,19 +132,8 @@ def _trajectories(
 def _survival(facts: TrialFacts, fitted: pd.DataFrame, panels: list[Any]) -> None:
     (axes,), observed = panels, facts.tables["kaplan_meier"]
     for k, (arm, curve) in enumerate(fitted.groupby("arm", sort=False)):
-        colour, steps = look(k)["color"], observed[observed["arm"] == arm]
-        steps = steps.iloc[np.unique(np.linspace(0, len(steps) - 1, 600).astype(int))]
-        axes.step(
-            np.append(0, steps["time"]),
-            np.append(1, steps["survival"]),
-            where="post",
-            color=colour,
-            lw=0.7,
-        )
-        axes.fill_between(
-            curve["time"], curve["lower"], curve["upper"], color=colour, alpha=0.15, lw=0
-        )
-        axes.plot(
-            curve["time"], curve["survival"], color=colour, lw=1.8, label=f" {arm_title(str(arm))}"
-        )
+        colour, label = look(k)["color"], f" {arm_title(str(arm))}"
+        kaplan_meier_steps(axes, observed[observed["arm"] == arm], color=colour, lw=0.7)
+        band(axes, curve["time"], curve, colour)
+        axes.plot(curve["time"], curve["survival"], color=colour, lw=1.8, label=label)
     axes.set(xlabel="Time", ylabel="Share who have not left", ylim=(0, 1.02))

@@ -25,13 +25,8 @@ _MOST_ROWS = 200
 
 def papers_section(results: Results) -> Section:
     tables = [_log_ratios(results.joined("log_ratios")), _skewness(results.joined("skewness"))]
-    tables += [
-        table
-        for analysis in results.analyses
-        for table in _of_analysis(
-            analysis, analysis_title(results, analysis.name, analysis.converged)
-        )
-    ]
+    for analysis in results.analyses:
+        tables += _of_analysis(analysis, analysis_title(results, analysis.name, analysis.converged))
     folded = [Section(title, [block], folded=True) for title, block in filter(None, tables)]
     return Section("Further tables", folded, "further-tables")
 

@@ -1,9 +1,12 @@
 """The section on REML fits."""
 
+import pandas as pd
+
 from mnarflow.report.document import Block, Section, TableBlock, Text
 from mnarflow.report.sections.by_visit import leading, visit_tables
 from mnarflow.report.sentences.titles import analysis_title
-from mnarflow.report.words import arm_name, column, fixed
+from mnarflow.report.tables import Columns, numbers, table_of
+from mnarflow.report.words import arm_name, column
 from mnarflow.results.analyses import RemlAnalysis
 from mnarflow.results.results import Results
 
@@ -15,32 +18,24 @@ def reml_section(results: Results) -> Section:
 
 def _fit(results: Results, reml: RemlAnalysis) -> Section:
     blocks: list[Block] = [Text(" ".join(reml.notes))]
+    title = analysis_title(results, reml.name)
     if reml.name not in leading(results):
-        blocks += visit_tables(results, reml.name, reml.table, analysis_title(results, reml.name))
-    blocks.append(_tried(reml))
+        blocks += visit_tables(results, reml.name, reml.table, title)
+    blocks.append(_tried(reml.fits))
     for arm, entries in reml.covariance.groupby("arm", sort=False):
-        visits = list(entries["visit"].unique())
-        rows = [
-            [visit, *entry["shown"]]
-            for visit, entry in entries.assign(shown=column(entries["covariance"])).groupby(
-                "visit", sort=False
-            )
-        ]
+        by_visit = entries.assign(shown=column(entries["covariance"])).groupby("visit", sort=False)
+        rows = [[visit, *entry["shown"]] for visit, entry in by_visit]
         caption = f"Residual covariance{f' on {arm_name(str(arm))}' if arm else ''}"
-        blocks.append(TableBlock(caption, ["Visit", *visits], rows))
-    return Section(
-        f"{analysis_title(results, reml.name)} ({reml.name})", blocks, f"analysis-{reml.name}"
-    )
+        blocks.append(TableBlock(caption, ["Visit", *entries["visit"].unique()], rows))
+    return Section(f"{title} ({reml.name})", blocks, f"analysis-{reml.name}")
 
 
-def _tried(reml: RemlAnalysis) -> TableBlock:
-    rows = [
-        [
-            r.covariance,
-            "used" if r.used else f"failed: {r.reason}",
-            *map(fixed, (r.minus_2_log_likelihood, r.aic, r.bic)),
-        ]
-        for r in reml.fits.itertuples()
-    ]
-    header = ["Covariance", "Result", "−2 REML log likelihood", "AIC", "BIC"]
-    return TableBlock("The covariances that were tried", header, rows, labels=2)
+def _tried(fits: pd.DataFrame) -> TableBlock:
+    columns: Columns = {
+        "Covariance": fits["covariance"],
+        "Result": ["used" if fit.used else f"failed: {fit.reason}" for fit in fits.itertuples()],
+        "−2 REML log likelihood": numbers(fits["minus_2_log_likelihood"]),
+        "AIC": numbers(fits["aic"]),
+        "BIC": numbers(fits["bic"]),
+    }
+    return table_of("The covariances that were tried", columns, 2)

@@ -7,16 +7,14 @@ from mnarflow.report.sections.events import events_block, off_treatment_block
 from mnarflow.report.sections.tipping import implied_for
 from mnarflow.report.sections.variances import variance_blocks
 from mnarflow.report.sentences.assumptions import handling
-from mnarflow.report.sentences.estimands import effect_of
+from mnarflow.report.sentences.estimands import effects_of
 from mnarflow.report.sentences.outcome_words import endpoint
 from mnarflow.report.sentences.titles import analysis_title
+from mnarflow.report.tables import Columns, estimates, measures, numbers, table_of
 from mnarflow.report.words import (
-    MEASURES,
     arm_title,
     column,
     decimals,
-    estimate,
-    fixed,
     interval_decimals,
     marked,
     p_value,
@@ -36,28 +34,24 @@ def sensitivity_section(results: Results) -> Section:
     if both := variance_blocks(results):
         blocks.append(Section("Two variances", both))
     if len(results.pooled):
-        table, places = results.pooled, interval_decimals(results.pooled)
-        rows = [
-            [
-                MEASURES[r.measure],
-                arm_title(r.arm),
-                r.visit,
-                estimate(r, places),
-                fixed(r.df, 0),
-                p_value(r.p_value),
-            ]
-            for r in table.itertuples()
-        ]
-        caption = (
-            "Multiple imputation from "
-            f"{marked(quoted(table['model'].iloc[0]), table['converged'].all())}, pooled by "
-            "Rubin's rules"
-        )
-        if "analysis" in table:
-            caption += f", under {quoted(table['analysis'].iloc[0])} ({table['scenario'].iloc[0]})"
-        header = ["Measure", "Arm", "Visit", "Estimate (95% interval)", "df", "p"]
-        blocks.append(Section("Multiple imputation", [TableBlock(caption, header, rows, labels=3)]))
+        blocks.append(Section("Multiple imputation", [_pooled_table(results.pooled)]))
     return Section("Each sensitivity analysis", blocks, "sensitivity")
+
+
+def _pooled_table(rows: pd.DataFrame) -> TableBlock:
+    model = marked(quoted(rows["model"].iloc[0]), rows["converged"].all())
+    caption = f"Multiple imputation from {model}, pooled by Rubin's rules"
+    if "analysis" in rows:
+        caption += f", under {quoted(rows['analysis'].iloc[0])} ({rows['scenario'].iloc[0]})"
+    columns: Columns = {
+        "Measure": measures(rows),
+        "Arm": map(arm_title, rows["arm"]),
+        "Visit": rows["visit"],
+        "Estimate (95% interval)": estimates(rows, interval_decimals(rows)),
+        "df": numbers(rows["df"], 0),
+        "p": map(p_value, rows["p_value"]),
+    }
+    return table_of(caption, columns, 3)
 
 
 def _analysis(results: Results, analysis: Analysis) -> Section:
@@ -66,7 +60,6 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
     if results.threshold_of(analysis.name) is not None:
         start += f", whose event is {endpoint(results, analysis.name)}"
     blocks: list[Block] = [Text(f"{handling(analysis)} {start}."), Bullets(analysis.notes)]
-    implied = implied_for(results, analysis)
     if len(analysis.events):
         blocks.append(events_block(name, analysis.events, results.visits))
     if len(analysis.off_treatment):
@@ -76,82 +69,78 @@ def _analysis(results: Results, analysis: Analysis) -> Section:
         blocks.append(_observed_table(results, analysis, name))
     elif analysis.departs_from_mar and not results.is_timed:
         blocks.append(_mar_table(results, analysis))
-    if len(implied):
-        numbers = {model: k for k, model in enumerate(implied["model"].unique(), 1)}
-        places, shifts = decimals(3 * implied["mcse"]), column(implied["outcome_shift"])
-        rows = [
-            [
-                f"{numbers[r.model]}. {marked(r.model, r.converged)}",
-                arm_title(r.arm),
-                fixed(r.delta, places),
-                fixed(r.mcse, places),
-                shift,
-            ]
-            for r, shift in zip(implied.itertuples(), shifts, strict=True)
-        ]
-        header = ["Model", "Arm", "Implied delta", "Monte Carlo error", "In the outcome's units"]
-        note = (
-            "The delta that takes an arm's dropouts from the mean that the selection model's own "
-            "outcome model gives them under MAR to the mean that the selection model gives them."
-        )
-        blocks.append(
-            TableBlock("The delta that each selection model implies", header, rows, 2, note)
-        )
+    if len(implied := implied_for(results, analysis)):
+        blocks.append(_implied_table(implied))
     if len(analysis.selection) and "formula" not in analysis.selection:
         terms = analysis.selection[~analysis.selection["name"].str.startswith("Intercept")]
-        places = interval_decimals(terms)
-        rows = [[row.scenario, row.name, estimate(row, places)] for row in terms.itertuples()]
         note = (
             "Log odds of dropping out. Counts enter as log((rate + 1) / 2), and tau is the "
             "clusters' SD."
         )
-        table = TableBlock(
-            f"Implied selection models: {name}",
-            ["Scenario", "Term", "Estimate (95% interval)"],
-            rows,
-            2,
-            note,
-        )
+        table = table_of(f"Implied selection models: {name}", selection_columns(terms), 2, note)
         blocks.append(Section("The implied selection models", [table], folded=True))
     return Section(f"{name} ({analysis.name})", blocks, f"analysis-{analysis.name}")
+
+
+def selection_columns(terms: pd.DataFrame) -> Columns:
+    return {
+        "Scenario": terms["scenario"],
+        "Term": terms["name"],
+        "Estimate (95% interval)": estimates(terms, interval_decimals(terms)),
+    }
+
+
+def _implied_table(rows: pd.DataFrame) -> TableBlock:
+    order = {model: k for k, model in enumerate(rows["model"].unique(), 1)}
+    places = decimals(3 * rows["mcse"])
+    columns: Columns = {
+        "Model": [f"{order[r.model]}. {marked(r.model, r.converged)}" for r in rows.itertuples()],
+        "Arm": map(arm_title, rows["arm"]),
+        "Implied delta": numbers(rows["delta"], places),
+        "Monte Carlo error": numbers(rows["mcse"], places),
+        "In the outcome's units": column(rows["outcome_shift"]),
+    }
+    note = (
+        "The delta that takes an arm's dropouts from the mean that the selection model's own "
+        "outcome model gives them under MAR to the mean that the selection model gives them."
+    )
+    return table_of("The delta that each selection model implies", columns, 2, note)
 
 
 def _mar_table(results: Results, analysis: Analysis) -> TableBlock:
     labels = ["estimand", "arm", "subgroup", "visit", "measure"]
     rows = analysis.estimates.reindex(columns=[*labels, *_UNDER_MAR]).dropna()
     rows = rows[is_contrast(rows)].drop_duplicates().rename(columns=_UNDER_MAR)
-    places = interval_decimals(rows)
-    body = [
-        [effect_of(results, row), row.visit, MEASURES[row.measure], estimate(row, places)]
-        for row in rows.itertuples()
-    ]
-    return TableBlock(
-        "The same analysis, with missing at random in place of its own assumption",
-        ["Effect of", "Visit", "Measure", "Estimate (interval)"],
-        body,
-        3,
+    caption = "The same analysis, with missing at random in place of its own assumption"
+    note = (
         "It analyses completed data, and so need not equal the model's own estimate. The "
-        "difference from it is the work of the assumption alone.",
+        "difference from it is the work of the assumption alone."
     )
+    return table_of(caption, _effect_columns(results, rows), 3, note)
+
+
+def _effect_columns(results: Results, rows: pd.DataFrame) -> Columns:
+    return {
+        "Effect of": effects_of(results, rows),
+        "Visit": rows["visit"],
+        "Measure": measures(rows),
+        "Estimate (interval)": estimates(rows, interval_decimals(rows)),
+    }
 
 
 def _observed_table(results: Results, analysis: Analysis, name: str) -> TableBlock:
     rows = analysis.estimates[is_contrast(analysis.estimates)]
     rows = rows.drop_duplicates(["estimand", "arm", "subgroup", "measure"])
-    columns = [[effect_of(results, row), MEASURES[row.measure]] for row in rows.itertuples()]
-    for start in ("observed", "mar"):
-        numbers = pd.DataFrame({key: rows[f"{start}_{key}"] for key in _UNDER_MAR.values()})
-        for cells, row in zip(columns, numbers.itertuples(), strict=True):
-            cells.append(estimate(row))
-    return TableBlock(
-        f"What imputing alone does: {name}",
-        ["Effect of", "Measure", "As observed", "Imputed at random"],
-        columns,
-        2,
+    columns: Columns = {"Effect of": effects_of(results, rows), "Measure": measures(rows)}
+    for header, start in {"As observed": "observed", "Imputed at random": "mar"}.items():
+        found = pd.DataFrame({key: rows[f"{start}_{key}"] for key in _UNDER_MAR.values()})
+        columns[header] = estimates(found)
+    note = (
         "Both take censoring as at random. Imputing lengthens follow-up, which moves a hazard "
         "ratio that is not constant. A scenario's departure from the second is the work of its "
-        "assumption.",
+        "assumption."
     )
+    return table_of(f"What imputing alone does: {name}", columns, 2, note)
 
 
 def _scenario_table(results: Results, analysis: Analysis, name: str) -> Block:
@@ -166,25 +155,15 @@ def _scenario_table(results: Results, analysis: Analysis, name: str) -> Block:
         return Text(
             "The interval and p-value of every scenario are in tables/estimates.csv.", "note"
         )
-    places = interval_decimals(rows)
-    columns = {
-        "Scenario": rows["scenario"],
-        "Effect of": [effect_of(results, row) for row in rows.itertuples()],
-        "Visit": rows["visit"],
-        "Measure": rows["measure"].map(MEASURES),
-        "Estimate (interval)": [estimate(row, places) for row in rows.itertuples()],
-        "SE": [fixed(se, places) for se in rows["se"]],
-        "p": p_values(rows)[0],
-    }
+    columns: Columns = {"Scenario": rows["scenario"], **_effect_columns(results, rows)}
+    columns["SE"] = numbers(rows["se"], interval_decimals(rows))
+    columns["p"], of_tests = p_values(rows)
     if results.is_timed:
         del columns["Visit"]
     if not len(analysis.tipping) and rows["scenario"].nunique() == 1:
         del columns["Scenario"]
-    return TableBlock(
-        f"Results: {name}",
-        list(columns),
-        pd.DataFrame(columns).to_numpy().tolist(),
-        len(columns) - 3,
-        "Intervals are 95% unless an estimand has a level of its own. A ratio's SE is "
-        f"that of its logarithm. {p_values(rows)[1]}".strip(),
+    note = (
+        "Intervals are 95% unless an estimand has a level of its own. A ratio's SE is that of its "
+        f"logarithm. {of_tests}"
     )
+    return table_of(f"Results: {name}", columns, len(columns) - 3, note.strip())

@@ -8,7 +8,9 @@ import pandas as pd
 
 from mnarflow.core.phrases import capital, counted
 from mnarflow.report.document import Block, TableBlock, Text
+from mnarflow.report.figures.curves import band, kaplan_meier_steps
 from mnarflow.report.figures.style import GREY, figure, look, shortened
+from mnarflow.report.tables import counts
 from mnarflow.report.words import arm_title, decimals, fixed, p_words, share
 from mnarflow.results.trial import TrialFacts
 
@@ -18,9 +20,9 @@ TIME_TABLES = ("kaplan_meier", "medians", "at_risk", "proportional_hazards")
 def times_blocks(facts: TrialFacts, with_figures: bool) -> list[Block]:
     table = facts.tables["medians"]
     subjects, events, withdrew = table[["subjects", "events", "withdrew"]].sum()
-    left = (
-        f"{share(withdrew, subjects)} {facts.words.left}." if withdrew else facts.words.nobody_left
-    )
+    left = facts.words.nobody_left
+    if withdrew:
+        left = f"{share(withdrew, subjects)} {facts.words.left}."
     lead = (
         f"{facts.source or 'The trial'} has {counted(subjects, 'subject')} for analysis of "
         f"{facts.outcome_words}. {share(events, subjects)} had the event. {left}"
@@ -30,21 +32,19 @@ def times_blocks(facts: TrialFacts, with_figures: bool) -> list[Block]:
     def reached(time: float) -> str:
         return "NE" if pd.isna(time) else fixed(time, places)
 
+    sizes = table["subjects"]
     rows = [
-        ["Subjects", *(f"{size:,}" for size in table["subjects"])],
-        ["Had the event", *map(share, table["events"], table["subjects"])],
-        ["Censored", *map(share, table["subjects"] - table["events"], table["subjects"])],
-        ["\N{EM SPACE}Before the planned end", *map(share, table["withdrew"], table["subjects"])],
-        [
-            "Median (95% interval)",
-            *(
-                f"{reached(r.median)} ({reached(r.lower)} to {reached(r.upper)})"
-                for r in table.itertuples()
-            ),
-        ],
+        ["Subjects", *counts(sizes)],
+        ["Had the event", *map(share, table["events"], sizes)],
+        ["Censored", *map(share, sizes - table["events"], sizes)],
     ]
-    if not withdrew:
-        del rows[3]
+    if withdrew:
+        rows.append(["\N{EM SPACE}Before the planned end", *map(share, table["withdrew"], sizes)])
+    medians = [
+        f"{reached(row.median)} ({reached(row.lower)} to {reached(row.upper)})"
+        for row in table.itertuples()
+    ]
+    rows.append(["Median (95% interval)", *medians])
     note = "A median is the Kaplan–Meier curve's, with log–log limits. NE means not reached."
     for test in facts.tables["proportional_hazards"].itertuples():
         note += " The test of proportional hazards (Grambsch and Therneau 1994) has "
@@ -70,29 +70,13 @@ def _curves(facts: TrialFacts, panels: list[Any]) -> None:
     for k, (arm, curve) in enumerate(facts.tables["kaplan_meier"].groupby("arm", sort=False)):
         colour, censored = look(k)["color"], curve[curve["censored"] > 0]
         curve = curve[(curve["events"] > 0) | (curve["time"] == curve["time"].max())]
-        curve = curve.iloc[np.unique(np.linspace(0, len(curve) - 1, 600).astype(int))]
-        time, survival = np.append(0, curve["time"]), np.append(1, curve["survival"])
-        axes.step(time, survival, where="post", color=colour, label=f" {arm_title(str(arm))}")
-        axes.fill_between(
-            curve["time"],
-            curve["lower"],
-            curve["upper"],
-            step="post",
-            color=colour,
-            alpha=0.15,
-            lw=0,
-        )
+        title = arm_title(str(arm))
+        curve = kaplan_meier_steps(axes, curve, color=colour, label=f" {title}")
+        band(axes, curve["time"], curve, colour, step="post")
         censored = censored[:: len(censored) // 300 + 1]
         axes.plot(censored["time"], censored["survival"], "|", color=colour, ms=5)
-        y = -0.1 - 0.075 * k
-        axes.text(
-            -0.04,
-            y,
-            shortened(arm_title(str(arm)), 22),
-            transform=axes.get_yaxis_transform(),
-            ha="right",
-            color=colour,
-        )
+        y, across = -0.1 - 0.075 * k, axes.get_yaxis_transform()
+        axes.text(-0.04, y, shortened(title, 22), transform=across, ha="right", color=colour)
         for row in at_risk[at_risk["arm"] == arm].itertuples():
             axes.text(row.time, y, f"{row.n:,}", ha="center", color=colour)
     axes.set(xlabel=shortened(capital(facts.outcome_words), 90), ylabel="Share without the event")

@@ -10,12 +10,13 @@ from mnarflow.core.terms import NEVER_TIPS, TIPS
 from mnarflow.report.document import Block, Section, TableBlock
 from mnarflow.report.figures.tipping import delta_figure, mixture_figures
 from mnarflow.report.sentences.conclusions import state
-from mnarflow.report.sentences.estimands import effect_of, worded
+from mnarflow.report.sentences.estimands import effects_of, worded
 from mnarflow.report.sentences.grids import explorer, grid_table, grids_of
 from mnarflow.report.sentences.outcome_words import delta_units, endpoint
 from mnarflow.report.sentences.population import population_lines
-from mnarflow.report.sentences.titles import analysis_title
-from mnarflow.report.words import MEASURES, arm_title, column, decimals, fixed, number, stated
+from mnarflow.report.sentences.titles import search_title
+from mnarflow.report.tables import Columns, numbers, table_of
+from mnarflow.report.words import MEASURES, arm_title, column, decimals, number, stated
 from mnarflow.results.analyses import Analysis
 from mnarflow.results.criteria import INCONCLUSIVE, NOT_TESTED
 from mnarflow.results.results import Results
@@ -24,8 +25,7 @@ from mnarflow.results.results import Results
 def tipping_section(results: Results) -> Section:
     blocks: list[Block] = []
     for analysis in results.analyses:
-        title = analysis_title(results, analysis.name, analysis.converged)
-        title = title.replace(", in the search for a tipping point", "")
+        title = search_title(results, analysis)
         # The estimands of one analysis have one population, but may leave out different subjects.
         asked = [each for each in worded(results) if analysis.name in set(each.rows["analysis"])]
         first = next(iter(asked), None)
@@ -57,15 +57,13 @@ def _tipping_table(results: Results, analysis: Analysis, name: str) -> TableBloc
     points, caption = analysis.all_points, f"Tipping points: {name}"
     order = points.groupby(["estimand", "arm", "subgroup"], sort=False).ngroup()
     points = points.iloc[order.argsort(kind="stable")]
-    of_endpoint = (
-        ""
-        if results.threshold_of(analysis.name) is None
-        else f" for {endpoint(results, analysis.name)}"
-    )
-    columns = {
+    of_endpoint = ""
+    if results.threshold_of(analysis.name) is not None:
+        of_endpoint = f" for {endpoint(results, analysis.name)}"
+    columns: Columns = {
         "Effect of": [
-            effect_of(results, r) + ("" if r.estimand else f", at {visit_name(r.visit)}")
-            for r in points.itertuples()
+            effect if point.estimand else f"{effect}, at {visit_name(point.visit)}"
+            for effect, point in zip(effects_of(results, points), points.itertuples(), strict=True)
         ],
         "Measure": points["measure"].map(MEASURES) + of_endpoint,
         "Dropouts moved": [
@@ -83,24 +81,19 @@ def _tipping_table(results: Results, analysis: Analysis, name: str) -> TableBloc
         what = "risk by the planned end" if results.is_timed else "mean outcome"
         note += f"dropouts' {what} with no delta, and what that delta adds to it."
     columns["Delta" if "c" not in points else "Ratio of l"] = column(points["value"])
-    columns["Monte Carlo error"] = [
-        fixed(error, decimals(points["mcse"])) for error in points["mcse"]
-    ]
+    columns["Monte Carlo error"] = numbers(points["mcse"], decimals(points["mcse"]))
     if "dropout_mean" in points:
         columns["Their risk" if results.is_timed else "Their mean"] = column(points["dropout_mean"])
         columns["Shift"] = column(points["outcome_shift"])
-    rows = pd.DataFrame(columns).to_numpy().tolist()
-    return TableBlock(caption, list(columns), rows, 4, note, kind="tipping")
+    return table_of(caption, columns, 4, note, kind="tipping")
 
 
 def _status(point: Any) -> str:
-    if getattr(point, "conclusion", "") == NOT_TESTED:
-        return (
-            f"{NOT_TESTED}; alone, it {_fate(point)}"
-            if point.status in (TIPS, NEVER_TIPS)
-            else NOT_TESTED
-        )
-    return _fate(point)
+    if getattr(point, "conclusion", "") != NOT_TESTED:
+        return _fate(point)
+    if point.status in (TIPS, NEVER_TIPS):
+        return f"{NOT_TESTED}; alone, it {_fate(point)}"
+    return NOT_TESTED
 
 
 def _fate(point: Any) -> str:

@@ -13,12 +13,12 @@ from mnarflow.report.document import Block, Section, TableBlock, Text
 from mnarflow.report.figures.trial import trial_figures
 from mnarflow.report.sections.own_times import measured_blocks
 from mnarflow.report.sections.times import TIME_TABLES, times_blocks
+from mnarflow.report.tables import Columns, intervals, numbers, table_of
 from mnarflow.report.words import (
     arm_title,
     column,
     decimals,
     fixed,
-    interval,
     label_of,
     number,
     share,
@@ -87,7 +87,7 @@ def missing_data_section(facts: TrialFacts, with_figures: bool = True) -> Sectio
         caption = "Characteristics of completers and dropouts"
         blocks.append(_characteristics(caption, tables["by_completion"]))
     if "screening" in tables:
-        blocks += [table for table in (_last_seen(facts), _screening(facts)) if table.rows]
+        blocks += [_last_seen(facts), _screening(facts)]
     blocks += [_plain(name, table) for name, table in tables.items() if name not in _KNOWN]
     blocks = [each for each in blocks if not isinstance(each, TableBlock) or each.rows]
     return Section("The subjects and their missing data", blocks, "missing-data")
@@ -127,7 +127,7 @@ def _follow_up(facts: TrialFacts) -> list[Block]:
         ["Withdrew early", *map(share, left["dropouts"], left["subjects"])],
         ["Time seen", *map(number, seen["time"])],
         ["Planned time not seen", *map(number, seen["unseen"])],
-        ["Events seen", *(fixed(events, 0) for events in seen["events"])],
+        ["Events seen", *numbers(seen["events"], 0)],
         ["Rate of those who completed", *map(number, left["completer_mean"])],
         ["Rate of those who withdrew", *map(number, left["dropout_mean"])],
     ]
@@ -201,9 +201,9 @@ def _in_trial(facts: TrialFacts) -> TableBlock:
 
 def _last_seen(facts: TrialFacts) -> TableBlock:
     table = facts.dropouts.query("compared > 0")
-    numbers = column(table[["dropout_mean", "completer_mean", "difference"]].to_numpy().ravel())
+    means = column(table[["dropout_mean", "completer_mean", "difference"]].to_numpy().ravel())
     rows = [
-        [arm_title(row.arm), f"{row.compared:,}", *numbers[3 * k : 3 * k + 3]]
+        [arm_title(row.arm), f"{row.compared:,}", *means[3 * k : 3 * k + 3]]
         for k, row in enumerate(table.itertuples())
     ]
     return TableBlock(
@@ -224,22 +224,17 @@ def _patterns(facts: TrialFacts) -> TableBlock:
     note = "O is an observed visit and a dot a missed one."
     if len(rows) > _MOST_PATTERNS:
         note += f" These are the commonest of {len(rows)} patterns; tables/patterns.csv has all."
-    return TableBlock(
-        "Patterns of attendance",
-        ["Pattern", *map(arm_title, facts.arms)],
-        rows[:_MOST_PATTERNS],
-        note=note,
-    )
+    header = ["Pattern", *map(arm_title, facts.arms)]
+    return TableBlock("Patterns of attendance", header, rows[:_MOST_PATTERNS], note=note)
 
 
 def _profiles(facts: TrialFacts) -> TableBlock:
     arms, visits, places = list(facts.arms), facts.visits, decimals([facts.spread])
     shown = np.unique(np.linspace(0, len(visits) - 1, _MOST_VISITS).round().astype(int))
+    groups = facts.tables["profiles"].groupby(["arm", "last", "n"])["mean"]
     rows = [
-        [arms[arm], visits[last], f"{count:,}", *(fixed(m, places) for m in means.iloc[shown])]
-        for (arm, last, count), means in facts.tables["profiles"].groupby(["arm", "last", "n"])[
-            "mean"
-        ]
+        [arms[arm], visits[last], f"{count:,}", *numbers(means.iloc[shown], places)]
+        for (arm, last, count), means in groups
     ]
     header = ["Arm", "Last visit", "n", *(visits[t] for t in shown)]
     return TableBlock(f"Mean {facts.column} by last visit", header, rows, labels=2, note=NOT_SHOWN)
@@ -277,24 +272,18 @@ def _characteristics(caption: str, table: pd.DataFrame) -> TableBlock:
 
 def _screening(facts: TrialFacts) -> TableBlock:
     places = decimals([facts.spread])
-    rows = [
-        [
-            arm_title(r.arm),
-            r.visit,
-            str(r.n),
-            fixed(r.left, places),
-            fixed(r.stayed, places),
-            interval(r.lower, r.upper, places),
-        ]
-        for r in facts.tables["screening"].itertuples()
-    ]
-    header = ["Arm", "First missed", "Left", "Mean if left", "Mean if stayed"]
-    return TableBlock(
-        "Dropout against the previous outcome",
-        [*header, "Difference, 95% interval"],
-        rows,
-        labels=2,
-        note="The means are of the outcome at the visit before. The interval is Welch's, where at "
+    rows = facts.tables["screening"]
+    columns: Columns = {
+        "Arm": map(arm_title, rows["arm"]),
+        "First missed": rows["visit"],
+        "Left": map(str, rows["n"]),
+        "Mean if left": numbers(rows["left"], places),
+        "Mean if stayed": numbers(rows["stayed"], places),
+        "Difference, 95% interval": intervals(rows["lower"], rows["upper"], places),
+    }
+    note = (
+        "The means are of the outcome at the visit before. The interval is Welch's, where at "
         "least three left and their outcomes vary. A difference speaks against dropout completely "
-        "at random. It cannot tell MAR from MNAR.",
+        "at random. It cannot tell MAR from MNAR."
     )
+    return table_of("Dropout against the previous outcome", columns, 2, note)

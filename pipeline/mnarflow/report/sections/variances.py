@@ -3,9 +3,10 @@
 import pandas as pd
 
 from mnarflow.core.phrases import listing
-from mnarflow.report.document import Block, TableBlock, Text
-from mnarflow.report.sentences.estimands import effect_of
-from mnarflow.report.words import MEASURES, estimate, fixed, interval_decimals, p_value
+from mnarflow.report.document import Block, Text
+from mnarflow.report.sentences.estimands import effects_of
+from mnarflow.report.tables import Columns, estimates, measures, numbers, table_of
+from mnarflow.report.words import interval_decimals, p_value
 from mnarflow.results.estimates import is_contrast
 from mnarflow.results.results import Results
 
@@ -23,37 +24,27 @@ def variance_blocks(results: Results) -> list[Block]:
     by_assumption: dict[str, list[pd.DataFrame]] = {}
     for analysis in results.analyses:
         if len(analysis.variances):
-            by_assumption.setdefault(analysis.assumption, []).append(
-                analysis.labelled(analysis.variances)
-            )
-    paired = []
+            rows = analysis.labelled(analysis.variances)
+            by_assumption.setdefault(analysis.assumption, []).append(rows)
+    paired, labels = [], ["estimand", "arm", "subgroup", "measure"]
     for tables in by_assumption.values():
         rows = pd.concat(tables)
-        name, labels = (
-            listing(rows["analysis"].unique()),
-            ["estimand", "arm", "subgroup", "measure"],
-        )
-        rows = rows[is_contrast(rows) & (rows["estimand"] != "")].drop_duplicates(
-            [*labels, "estimator"]
-        )
-        groups = rows.groupby(labels, sort=False)
+        name = listing(rows["analysis"].unique())
+        rows = rows[is_contrast(rows) & (rows["estimand"] != "")]
+        groups = rows.drop_duplicates([*labels, "estimator"]).groupby(labels, sort=False)
         paired += [alike.assign(names=name) for _, alike in groups if len(alike) > 1]
     if not paired:
         return []
     rows = pd.concat(paired)
     places = interval_decimals(rows)
-    body = [
-        [
-            r.names,
-            effect_of(results, r),
-            MEASURES[r.measure],
-            results.estimator_words[r.estimator].kind,
-            estimate(r, places),
-            fixed(r.se, places),
-            p_value(r.p_value),
-        ]
-        for r in rows.itertuples()
-    ]
-    header = ["Analysis", "Effect of", "Measure", "Variance", "Estimate (interval)", "SE", "p"]
+    columns: Columns = {
+        "Analysis": rows["names"],
+        "Effect of": effects_of(results, rows),
+        "Measure": measures(rows),
+        "Variance": [results.estimator_words[name].kind for name in rows["estimator"]],
+        "Estimate (interval)": estimates(rows, places),
+        "SE": numbers(rows["se"], places),
+        "p": map(p_value, rows["p_value"]),
+    }
     caption = "Departures from MAR under both variances, with no delta"
-    return [Text(_MEANING), TableBlock(caption, header, body, labels=4)]
+    return [Text(_MEANING), table_of(caption, columns, 4)]

@@ -93,6 +93,11 @@ def reason_words(reasons: Iterable[str], most: int = 5) -> str:
     return listing((f"“{reason}”" for reason in reasons), most)
 
 
+def with_reasons(analysis: Analysis) -> str:
+    """What narrows those whom its delta moves, with its space."""
+    return f" with the reason {reason_words(analysis.reasons)}" if analysis.reasons else ""
+
+
 def _on_arms(analysis: Analysis) -> str:
     return f" on {listing(map(arm_name, analysis.arms))}" if analysis.arms else ""
 
@@ -115,9 +120,7 @@ def handling(analysis: Analysis) -> str:
     elif analysis.other_dropouts:
         sentences.append(f"For the {counted(analysis.other_dropouts, 'other dropout')}: {rule}.")
     if analysis.reasons and analysis.settings:
-        sentences.append(
-            f"A delta moves only those with the reason {reason_words(analysis.reasons)}."
-        )
+        sentences.append(f"A delta moves only those{with_reasons(analysis)}.")
     if analysis.prior:
         sentences.append(f"One scenario averages over {prior_words(analysis)}.")
     if analysis.accumulates:
@@ -161,9 +164,8 @@ def scenario_words(results: Results, row: Mapping[Any, Any]) -> str:
 
 def prior_words(analysis: Analysis) -> str:
     laws = listing((f"{law} on {arm_name(arm)}" for arm, law in analysis.prior.items()), 20)
-    correlated = (
-        f", correlated by {stated(analysis.prior_correlation)}"
-        if analysis.prior_correlation
-        else ""
-    )
-    return f"a prior on delta of {laws}{correlated}" if laws else "a prior on delta"
+    if not laws:
+        return "a prior on delta"
+    if analysis.prior_correlation:
+        laws += f", correlated by {stated(analysis.prior_correlation)}"
+    return f"a prior on delta of {laws}"

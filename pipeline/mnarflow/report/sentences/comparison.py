@@ -17,7 +17,9 @@ from mnarflow.results.model_summary import ModelSummary
 from mnarflow.results.results import Results
 
 _ERRORS = {"normal": "normal errors", "student_t": "heavy tails", "skewed": "skewed errors"}
-_VARIANTS = {"dic_c": "link_mean", "lpml": "rao_blackwell"}
+VARIANTS = {"dic_c": "link_mean", "dic_8": "partial", "lpml": "rao_blackwell"}
+VARIANTS |= {"loo": "psis", "mse": "observed"}
+"""The one that is shown, of each score but DIC_O."""
 _MOST_EFFECTS = 4
 
 
@@ -50,13 +52,11 @@ def _scored(results: Results, score: str, models: list[ModelSummary]) -> pd.Data
     """In its usual variant, or DIC_O's first focus, and on the scale of a deviance."""
     table = results.scores
     table = table[(table["score"] == score) & table["model"].isin([model.id for model in models])]
-    variant = _VARIANTS.get(score, next(iter(table["variant"]), ""))
+    variant = VARIANTS.get(score, next(iter(table["variant"]), ""))
     table = table[table["variant"] == variant].dropna(subset="value")
-    return (
-        table.assign(value=-2 * table["value"], mcse=2 * table["mcse"])
-        if score == "lpml"
-        else table
-    )
+    if score == "lpml":
+        return table.assign(value=-2 * table["value"], mcse=2 * table["mcse"])
+    return table
 
 
 def _groups(results: Results, score: str, models: list[ModelSummary]) -> list[pd.DataFrame]:
@@ -102,11 +102,9 @@ def _missingness_step(
     for group in _groups(results, score, models):
         best, second = (results.by_id[name] for name in group["model"][:2])
         chosen.append(best)
-        lead = (
-            f"LPML is {fixed(_gap(group) / 2)} above"
-            if score == "lpml"
-            else f"DIC_C is {fixed(_gap(group))} below"
-        )
+        lead = f"DIC_C is {fixed(_gap(group))} below"
+        if score == "lpml":
+            lead = f"LPML is {fixed(_gap(group) / 2)} above"
         sentences.append(
             f"Of {counted(len(group), 'model')}, {missingness_title(best)} explains best who went "
             f"missing. Its {lead} that of the next, {missingness_title(second)}."
@@ -119,10 +117,8 @@ def _missingness_step(
     if not chosen:
         return "", []
     names = listing(map(missingness_title, chosen))
-    return (
-        f"There is no other to rank {names} against, as an ignorable model has no such score.",
-        chosen,
-    )
+    text = f"There is no other to rank {names} against, as an ignorable model has no such score."
+    return text, chosen
 
 
 def _objection(results: Results, group: pd.DataFrame, score: str) -> str:
@@ -161,18 +157,13 @@ def _effects(estimand: Worded, models: list[ModelSummary]) -> str:
     sentences: list[str] = []
     for model in models:
         rows = estimand.headline[estimand.headline["analysis"] == model.id]
-        under = (
-            "ignorable missingness"
-            if model.spec.missingness.is_ignorable
-            else missingness_title(model)
-        )
+        is_ignorable = model.spec.missingness.is_ignorable
+        under = "ignorable missingness" if is_ignorable else missingness_title(model)
         for row in rows.itertuples() if len(rows) <= _MOST_EFFECTS else ():
             centre, limits = with_interval(estimand, row)
-            what = (
-                "it"
-                if sentences and len(rows) == 1
-                else f"{estimand.quantity(row)} {estimand.when}"
-            )
+            what = f"{estimand.quantity(row)} {estimand.when}"
+            if sentences and len(rows) == 1:
+                what = "it"
             found = f", which gives {state(row.conclusion)}" if row.measure in CONTRASTS else ""
             sentences.append(
                 f"Under {marked(under, model.converged)}, {what} is {centre} ({limits}){found}."

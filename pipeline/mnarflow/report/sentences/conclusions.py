@@ -28,6 +28,7 @@ from mnarflow.report.sentences.survival import observed_medians, pairs_words
 from mnarflow.report.words import arm_name, fixed, interval, p_words, percent, stated
 from mnarflow.results.criteria import INCONCLUSIVE, NOT_TESTED
 from mnarflow.results.estimates import is_concluded, of_contrast
+from mnarflow.results.results import Across
 
 _STATES = {
     "benefit": "a benefit",
@@ -41,6 +42,7 @@ _STATES = {
     NOT_TESTED: "no test",
 }
 _MORE_DECIMALS = 3
+SURVIVORS = "This compares survivors, which is not a randomised comparison."
 
 
 def state(conclusion: str) -> str:
@@ -57,7 +59,7 @@ def answer(estimand: Worded, row: Any) -> str:
         sentences += [_in_points(estimand, row), _conclusion(estimand, row), _means(estimand, row)]
         sentences += _other_measures(estimand, row)
     if estimand.compares_survivors(row.analysis):
-        sentences.append("This compares survivors, which is not a randomised comparison.")
+        sentences.append(SURVIVORS)
     if not row.converged:
         sentences.append("The model has not converged, so do not rely on this result.")
     elif pd.isna(row.p_adjusted) and estimand.is_borderline[row.Index]:
@@ -84,10 +86,9 @@ def source(estimand: Worded) -> str:
         words += ", and is as if nobody had left or died"
     if (primary := estimand.primary or name) == name:
         return f"This comes from {words}."
-    if primary in [*results.by_id, *(fit.name for fit in results.reml)]:
-        words = (
-            words.replace("a", "another", 1) if words == with_article(results, primary) else words
-        )
+    is_a_fit = primary in [*results.by_id, *(fit.name for fit in results.reml)]
+    if is_a_fit and words == with_article(results, primary):
+        words = words.replace("a", "another", 1)
     return f"The primary analysis has no answer to this question, so this comes from {words}."
 
 
@@ -99,22 +100,15 @@ def with_interval(estimand: Worded, row: Any) -> tuple[str, str]:
     for _ in range(_MORE_DECIMALS):  # A limit must not seem to touch a null that it misses.
         places += any(rounded(limit, places) == null for limit in limits for null in nulls)
     kind = "credible" if row.estimator == "posterior" else "confidence"
-    units = (
-        estimand.units(row)
-        if row.measure in (MEAN.name, DIFFERENCE.name, RMST_DIFFERENCE.name)
-        else ""
-    )
-    limits_shown = interval(row.lower, row.upper, places)
-    return fixed(
-        row.estimate, places
-    ) + units, f"{percent(row.level)} {kind} interval {limits_shown}"
+    centre = fixed(row.estimate, places)
+    if row.measure in (MEAN.name, DIFFERENCE.name, RMST_DIFFERENCE.name):
+        centre += estimand.units(row)
+    return centre, f"{percent(row.level)} {kind} interval {interval(row.lower, row.upper, places)}"
 
 
 def _effect(estimand: Worded, row: Any) -> str:
-    p, across = (
-        "" if pd.isna(row.p_value) else f"; p {p_words(row.p_value)}",
-        estimand.results.across,
-    )
+    across = estimand.results.across
+    p = "" if pd.isna(row.p_value) else f"; p {p_words(row.p_value)}"
     if p and not pd.isna(row.null_upper):
         needed = f"{50 * (1 - row.level):.6g}%"
         p = f"; one-sided p {p_words(row.p_value)} for equivalence, tested at {needed}"
@@ -139,26 +133,19 @@ def _in_points(estimand: Worded, row: Any) -> str:
     return f"That is {size} percentage points {'lower' if row.estimate < 0 else 'higher'}."
 
 
-def _conclusion(estimand: Worded, row: Any) -> str:
-    treated, is_shown = estimand.arms(row)[0], row.conclusion != INCONCLUSIVE
-    across = estimand.results.across
-    if (
-        row.conclusion == NOT_TESTED
-        and across
-        and row.Index not in across.rows.index
-        and (across.graph or across.rows.empty)
-    ):
+def _why_not_tested(across: Across | None, row: Any) -> str:
+    if across and row.Index not in across.rows.index and (across.graph or across.rows.empty):
         return "The primary analysis has no result, so this estimate is a description only."
-    if row.conclusion == NOT_TESTED and across and across.method == "graph":
-        return (
-            "This hypothesis is not tested, as none that passes it a share of the level was "
-            "rejected. The estimate is a description only."
-        )
+    why = "one before it in the sequence did not reach its conclusion"
+    if across and across.method == "graph":
+        why = "none that passes it a share of the level was rejected"
+    return f"This hypothesis is not tested, as {why}. The estimate is a description only."
+
+
+def _conclusion(estimand: Worded, row: Any) -> str:
     if row.conclusion == NOT_TESTED:
-        return (
-            "This hypothesis is not tested, as one before it in the sequence did not reach its "
-            "conclusion. The estimate is a description only."
-        )
+        return _why_not_tested(estimand.results.across, row)
+    treated, is_shown = estimand.arms(row)[0], row.conclusion != INCONCLUSIVE
     if not pd.isna(row.null_upper):
         limits = f"{stated(row.null)} and {stated(row.null_upper)}"
         return f"Equivalence, between {limits}, is {'shown' if is_shown else 'not shown'}."

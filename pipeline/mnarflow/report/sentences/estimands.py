@@ -17,7 +17,7 @@ from mnarflow.core.measures import (
     RMST_DIFFERENCE,
 )
 from mnarflow.core.phrases import listing, visit_name
-from mnarflow.core.terms import COMPOSITE, STATED, WHILE_ON_TREATMENT
+from mnarflow.core.terms import COMPOSITE, DEATH, STATED, WHILE_ON_TREATMENT
 from mnarflow.report.sentences.outcome_words import endpoint, mean_words, units, units_of_difference
 from mnarflow.report.words import (
     adjustment,
@@ -85,6 +85,11 @@ class Worded(Answered):
     @property
     def ends_with_treatment(self) -> bool:
         return WHILE_ON_TREATMENT in self.spec.strategies.values()
+
+    @property
+    def has_composite_event(self) -> bool:
+        """Whether any event but death has the composite strategy."""
+        return any(how == COMPOSITE for name, how in self.spec.strategies.items() if name != DEATH)
 
     def mean(self, analysis: str) -> str:
         """What each arm's mean is, under this analysis."""
@@ -180,8 +185,10 @@ def what_is_tested(row: Any) -> str:
     return "" if row.level == 0.95 else f"Tests are two-sided, at {both_sides}."
 
 
-def effect_of(results: Results, row: Any) -> str:
-    """A row's arm, with its estimand if there are several, and any subgroup."""
-    specs = {each.name: each.spec for each in results.questions}
-    title = specs[row.estimand].title if len(specs) > 1 and row.estimand else ""
-    return ", ".join(filter(None, [title, arm_title(row.arm), row.subgroup]))
+def effects_of(results: Results, rows: pd.DataFrame) -> list[str]:
+    """Each row's arm, with its estimand if there are several, and any subgroup."""
+    specs, effects = {each.name: each.spec for each in results.questions}, []
+    for row in rows.itertuples():
+        title = specs[row.estimand].title if len(specs) > 1 and row.estimand else ""
+        effects.append(", ".join(filter(None, [title, arm_title(row.arm), row.subgroup])))
+    return effects

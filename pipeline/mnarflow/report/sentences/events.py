@@ -68,11 +68,9 @@ def _strategies(estimand: Worded, account: Account) -> list[str]:
     for (event, strategy), rows in account.events.groupby(["event", "strategy"], sort=False):
         if event != DEATH:
             counts = [f"{row.n:,} on {arm_name(row.arm)}" for row in rows.itertuples()]
-            whom = (
-                listing([*counts[1:], counts[0]], 20)
-                if len(rows) > 1
-                else counted(rows["n"].sum(), "subject")
-            )
+            whom = counted(rows["n"].sum(), "subject")
+            if len(rows) > 1:
+                whom = listing([*counts[1:], counts[0]], 20)
             fate = _FATES.get(str(strategy)) or f"they count as {_worst(estimand)}"
             sentences.append(f"“{event}” ({whom}): {fate} ({STRATEGY_WORDS[str(strategy)]}).")
     if account.forestalled:

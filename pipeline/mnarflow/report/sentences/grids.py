@@ -104,10 +104,8 @@ def grids_of(results: Results, analysis: Analysis, title: str) -> list[Grid]:
 
 def explorer(grid: Grid) -> Explorer:
     rows, places = grid.rows, interval_decimals(grid.rows)
-    start, contrast = (
-        rows.loc[departure(rows, grid.varied).idxmin()],
-        CONTRASTS[rows["measure"].iloc[0]],
-    )
+    start = rows.loc[departure(rows, grid.varied).idxmin()]
+    contrast = CONTRASTS[rows["measure"].iloc[0]]
     sliders = []
     for setting in grid.varied:
         values = sorted(rows[setting.name].unique())
@@ -140,20 +138,16 @@ def grid_table(grid: Grid) -> list[TableBlock]:
         return []
     rows, (across, down) = grid.rows, grid.varied
     for setting in grid.varied:
-        rows = rows[
-            rows[setting.name].isin(_thinned(np.unique(rows[setting.name]), setting.neutral))
-        ]
+        shown = _thinned(np.unique(rows[setting.name]), setting.neutral)
+        rows = rows[rows[setting.name].isin(shown)]
     is_adjusted = "p_adjusted" in rows and rows["p_adjusted"].notna().all()
     cells = rows["p_adjusted" if is_adjusted else "p_value"].map(p_value)
     cells += rows["conclusion"].map(_MARKS).fillna("\N{FIGURE SPACE}")
     table = rows.assign(cell=cells).pivot(index=down.name, columns=across.name, values="cell")
     body = [[stated(value), *line] for value, *line in table[::-1].itertuples()]
     notes = [f"Across: {grid.label(across)}. Down: {grid.label(down)}.{grid.held}"]
-    notes += [
-        f"{mark} marks {state(name)}."
-        for name, mark in _MARKS.items()
-        if name in set(rows["conclusion"])
-    ]
+    reached = set(rows["conclusion"])
+    notes += [f"{mark} marks {state(name)}." for name, mark in _MARKS.items() if name in reached]
     notes.append("A cell with no mark reaches no conclusion.")
     notes += filter(None, [what_is_tested(next(rows.itertuples()))])
     if "test" in rows and (rows["test"] == LOG_RANK).all():

@@ -8,13 +8,13 @@ import pandas as pd
 
 from mnarflow.core.measures import COEFFICIENT, RANKED
 from mnarflow.core.phrases import listing, percentage, visit_name
-from mnarflow.core.terms import COMPOSITE, DEATH, LOST_THROUGH_C, NEVER_TIPS, PRIOR, TIPS
+from mnarflow.core.terms import LOST_THROUGH_C, NEVER_TIPS, PRIOR, TIPS
 from mnarflow.report.sentences.assumptions import (
     assumption,
     is_composite,
     predictor,
-    reason_words,
     scenario_words,
+    with_reasons,
 )
 from mnarflow.report.sentences.conclusions import state
 from mnarflow.report.sentences.estimands import Worded
@@ -30,6 +30,7 @@ from mnarflow.results.associations import association_tipping
 from mnarflow.results.criteria import ADVERSE, INCONCLUSIVE, NOT_TESTED
 from mnarflow.results.estimates import of_contrast
 from mnarflow.results.results import Results
+from mnarflow.results.trial import TrialFacts
 
 
 def overturning(estimand: Worded, lead: Any) -> str:
@@ -72,10 +73,9 @@ def overturning(estimand: Worded, lead: Any) -> str:
 
 def _along_associations(estimand: Worded, lead: Any) -> list[str]:
     points = of_contrast(association_tipping(estimand.results), lead)
+    points = points[points["estimand"] == estimand.spec.name]
     sentences = []
-    for (term, _), sides in points[points["estimand"] == estimand.spec.name].groupby(
-        ["term", "start"], sort=False
-    ):
+    for (term, _), sides in points.groupby(["term", "start"], sort=False):
         what = f"the hazard ratio of leaving for each unit of “{term}”"
         first = sides["conclusion"].iloc[0]
         sentences.append(
@@ -173,11 +173,7 @@ def _shifts(estimand: Worded, analysis: Analysis, points: pd.DataFrame, start: s
         shift = point.outcome_shift if tips else point.searched_shift
         whose = listing(map(arm_name, arms))
         if pd.isna(point.dropout_mean):
-            who = (
-                f"{whose} with the reason {reason_words(analysis.reasons)}"
-                if analysis.reasons
-                else whose
-            )
+            who = whose + with_reasons(analysis)
             sentences.append(f"Nobody on {who} has a missing value for a delta to move.")
             continue
         if point.searched_to == 0:
@@ -196,7 +192,7 @@ def _shifts(estimand: Worded, analysis: Analysis, points: pd.DataFrame, start: s
             condition = _condition(estimand, analysis, point, whose, shift)
         sentences.append(f"{verb} {'if' if tips else 'even if'} {condition}.")
         if results.facts and not results.is_timed and results.threshold_of(analysis.name) is None:
-            sentences += _off_scale(results, analysis, point.dropout_mean + shift)
+            sentences += _off_scale(results.facts, point.dropout_mean + shift)
             sentences += _observed(estimand, analysis, arms)
     return sentences
 
@@ -206,14 +202,12 @@ def _condition(estimand: Worded, analysis: Analysis, point: Any, whose: str, shi
     who = f"dropouts on {whose}"
     if estimand.account and estimand.account.values["set_aside"].any():
         who = f"subjects on {whose} with no value that counts"
-    if analysis.reasons:
-        who += f" with the reason {reason_words(analysis.reasons)}"
-    if is_composite(analysis) or COMPOSITE in _of_events(estimand):
-        who += (
-            f" who do not count as {estimand.failures}"
-            if estimand.spec.responder
-            else " who are not given the worst outcome"
-        )
+    who += with_reasons(analysis)
+    if is_composite(analysis) or estimand.has_composite_event:
+        if estimand.spec.responder:
+            who += f" who do not count as {estimand.failures}"
+        else:
+            who += " who are not given the worst outcome"
     if estimand.ends_with_treatment:
         who += " at their last visit on treatment"
     elif len(estimand.visits) > 1:
@@ -222,10 +216,8 @@ def _condition(estimand: Worded, analysis: Analysis, point: Any, whose: str, shi
     if not results.has_visits:
         what += " over the planned time"
     if results.scale_of(name).levels:
-        size, ends = (
-            f"{number(100 * abs(shift))} percentage points",
-            [percentage(start + shift), percentage(start)],
-        )
+        size = f"{number(100 * abs(shift))} percentage points"
+        ends = [percentage(start + shift), percentage(start)]
     else:
         size, *ends = column([abs(shift), start + shift, start])
         size += units_of_difference(results, name)
@@ -242,13 +234,8 @@ def _condition(estimand: Worded, analysis: Analysis, point: Any, whose: str, shi
     return f"{text} (a delta of {delta}{each}, in {delta_units(results, name)})"
 
 
-def _of_events(estimand: Worded) -> list[str]:
-    return [strategy for event, strategy in estimand.spec.strategies.items() if event != DEATH]
-
-
-def _off_scale(results: Results, analysis: Analysis, mean: float) -> list[str]:
-    assert results.facts is not None
-    lowest, highest = results.facts.dropouts[["lowest", "highest"]].iloc[0]
+def _off_scale(facts: TrialFacts, mean: float) -> list[str]:
+    lowest, highest = facts.dropouts[["lowest", "highest"]].iloc[0]
     if lowest <= mean <= highest:
         return []
     side, end = ("below", lowest) if mean < lowest else ("above", highest)

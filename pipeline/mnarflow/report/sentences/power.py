@@ -9,6 +9,7 @@ from mnarflow.report.words import arm_name, percent
 from mnarflow.results.study import ALL_HYPOTHESES, ANY_FALSE, StudyResults
 
 _MOST_SCENARIOS, _MOST_RESULTS = 6, 6
+_SUCCESS = {False: "The power", True: "With no true benefit, the chance of success"}
 
 
 def power_sentences(study: StudyResults) -> list[str]:
@@ -45,10 +46,8 @@ def _share(row: Any) -> str:
 
 
 def _solution(study: StudyResults, row: Any) -> str:
-    goal, sizes = (
-        f"a power of {percent(row.goal)} for {row.hypotheses}",
-        _sizes(study, row.scenario),
-    )
+    goal = f"a power of {percent(row.goal)} for {row.hypotheses}"
+    sizes = _sizes(study, row.scenario)
     if row.is_false:
         return f"No sample size gives {goal}, as there is no true benefit. The trial has {sizes}."
     if not row.chosen:
@@ -62,15 +61,9 @@ def _powers(study: StudyResults, scenario: str) -> str:
         return _of_analyses(study, scenario)
     each = rows[~rows["hypothesis"].isin([ALL_HYPOTHESES, ANY_FALSE])]
     sentences = []
-    for is_false, what in (
-        (False, "The power"),
-        (True, "With no true benefit, the chance of success"),
-    ):
-        shares = [
-            f"{_share(row)} for {row.hypothesis}"
-            for row in each[each["is_false"] == is_false].itertuples()
-        ]
-        if shares:
+    for is_false, what in _SUCCESS.items():
+        alike = each[each["is_false"] == is_false]
+        if shares := [f"{_share(row)} for {row.hypothesis}" for row in alike.itertuples()]:
             sentences.append(f"{what} is {listing(shares, 20)}.")
     for row in rows.itertuples():
         if row.hypothesis == ALL_HYPOTHESES and not row.is_false:

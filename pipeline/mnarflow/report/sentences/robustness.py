@@ -100,11 +100,10 @@ def _conclusions(estimand: Worded, rows: pd.DataFrame, leading: str | None) -> l
     rows = rows.assign(phrase=_phrases(estimand, rows))
     totals, sentences = Counter(rows["phrase"]), list[str]()
     for conclusion in sorted(rows["conclusion"].unique(), key=lambda reached: reached != leading):
+        by_phrase = rows[rows["conclusion"] == conclusion].groupby("phrase", sort=False)
         names = [
             _named(estimand, alike, totals[phrase], with_numbers=conclusion != leading)
-            for phrase, alike in rows[rows["conclusion"] == conclusion].groupby(
-                "phrase", sort=False
-            )
+            for phrase, alike in by_phrase
         ]
         start = f"It changes to {state(conclusion)}"
         if conclusion == leading:
@@ -119,18 +118,11 @@ def _conclusions(estimand: Worded, rows: pd.DataFrame, leading: str | None) -> l
 
 def _phrases(estimand: Worded, rows: pd.DataFrame) -> list[str]:
     """The variance is named only where it tells two analyses apart."""
-    phrases = [
-        ", with ".join(
-            filter(
-                None,
-                [
-                    assumption(estimand.results, row["analysis"]),
-                    scenario_words(estimand.results, row),
-                ],
-            )
-        )
-        for row in rows.to_dict("records")
-    ]
+    phrases = []
+    for row in rows.to_dict("records"):
+        phrase = assumption(estimand.results, row["analysis"])
+        scenario = scenario_words(estimand.results, row)
+        phrases.append(f"{phrase}, with {scenario}" if scenario else phrase)
     lead = estimand.lead.iloc[0]
     pairs = {*zip(phrases, rows["estimator"], strict=True)}
     pairs.add((assumption(estimand.results, estimand.analysis), lead["estimator"]))

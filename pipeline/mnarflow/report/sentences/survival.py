@@ -8,7 +8,7 @@ import pandas as pd
 from mnarflow.core.measures import NET_BENEFIT, PAIRS
 from mnarflow.core.phrases import listing, percentage
 from mnarflow.core.terms import STATED, TIPS
-from mnarflow.report.sentences.assumptions import predictor, reason_words
+from mnarflow.report.sentences.assumptions import predictor, with_reasons
 from mnarflow.report.sentences.estimands import Worded
 from mnarflow.report.words import arm_name, number
 from mnarflow.results.analyses import Analysis
@@ -36,14 +36,10 @@ def hazard_condition(estimand: Worded, analysis: Analysis, point: Any, shift: fl
     """A tipping point as a multiple of the hazard, and what that means for the withdrawals."""
     facts, arms = estimand.results.facts, analysis.setting(point.setting).arms
     delta = point.value if point.status == TIPS else point.searched_to
-    who = f"those who withdrew on {listing(map(arm_name, arms))}"
-    if analysis.reasons:
-        who += f" with the reason {reason_words(analysis.reasons)}"
-    whose = (
-        f"the hazard that {predictor(analysis)} gives them"
-        if analysis.departs_from_mar
-        else "the hazard of those who stayed"
-    )
+    who = f"those who withdrew on {listing(map(arm_name, arms))}{with_reasons(analysis)}"
+    whose = "the hazard of those who stayed"
+    if analysis.departs_from_mar:
+        whose = f"the hazard that {predictor(analysis)} gives them"
     text = (
         f"{who} then had {number(math.exp(delta))} times {whose} (a delta of {number(delta)}). By "
         f"their planned end {percentage(point.dropout_mean + shift)} of them would have had the "
@@ -65,10 +61,8 @@ def pairs_words(estimand: Worded, row: Any) -> str:
     shares = of_contrast(estimand.beside_lead, row).set_index("measure")["estimate"]
     by_life, by_score, tied, lost_by_score, lost_by_life = (shares[kind.name] for kind in PAIRS)
     treated, control = estimand.arms(row)
-    wins, losses = (
-        percentage(by_life + by_score, 1),
-        percentage(lost_by_life + lost_by_score, 1),
-    )
+    wins = percentage(by_life + by_score, 1)
+    losses = percentage(lost_by_life + lost_by_score, 1)
     if by_life or lost_by_life:
         wins += (
             f" ({percentage(by_life, 1)} on survival and {percentage(by_score, 1)} on the score)"

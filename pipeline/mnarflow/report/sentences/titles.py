@@ -14,9 +14,20 @@ from mnarflow.results.analyses import Analysis
 from mnarflow.results.model_summary import ModelSummary
 from mnarflow.results.results import Results
 
+_SEARCH = "in the search for a tipping point"
+_MOST_TITLES = 4
+
 
 def analysis_title(results: Results, name: str, converged: Any = True) -> str:
     return marked(", ".join(filter(None, _title_parts(results, name))), converged)
+
+
+def search_title(results: Results, analysis: Analysis) -> str:
+    """Over its tipping points, where it need not say that it is a search for them."""
+    first, particulars = _title_parts(results, analysis.name)
+    if particulars == _SEARCH:
+        return marked(first, analysis.converged)
+    return analysis_title(results, analysis.name, analysis.converged)
 
 
 def _title_parts(results: Results, name: str) -> tuple[str, str]:
@@ -61,9 +72,9 @@ def _particulars(results: Results) -> dict[str, str]:
         models = [results.by_id[name] for name in names if name in results.by_id]
         has_several = len({model.spec.missingness.name for model in models}) > 1
         for model in models:
-            parts = (
-                [f"outcome model {quoted(model.spec.outcome.name)}"] if len(outcomes) > 1 else []
-            )
+            parts = []
+            if len(outcomes) > 1:
+                parts.append(f"outcome model {quoted(model.spec.outcome.name)}")
             point = model.spec.missingness.grid_point
             if has_several or point:
                 parts.append(f"missingness model {missingness_title(model)}")
@@ -86,7 +97,7 @@ def _of_analyses(results: Results, names: list[str]) -> dict[str, str]:
 
 
 def _search(analysis: Analysis) -> str:
-    return "in the search for a tipping point" if len(analysis.tipping) else ""
+    return _SEARCH if len(analysis.tipping) else ""
 
 
 def _variance(analysis: Analysis) -> str:
@@ -94,14 +105,11 @@ def _variance(analysis: Analysis) -> str:
     return f"by {words.variance}" if words else ""
 
 
-def titles_of(results: Results, names: Iterable[str], most: int = 4) -> str:
+def titles_of(results: Results, names: Iterable[str]) -> str:
     """A name that has no result, and so no title, is quoted."""
     known = _particulars(results)
-    titles = list(
-        dict.fromkeys(
-            analysis_title(results, name) if name in known else quoted(name) for name in names
-        )
-    )
-    if len(titles) > most:
-        titles = [*titles[: most - 1], f"and {len(titles) - most + 1} others"]
+    every = (analysis_title(results, name) if name in known else quoted(name) for name in names)
+    titles = list(dict.fromkeys(every))
+    if len(titles) > _MOST_TITLES:
+        titles = [*titles[: _MOST_TITLES - 1], f"and {len(titles) - _MOST_TITLES + 1} others"]
     return "; ".join(titles)
