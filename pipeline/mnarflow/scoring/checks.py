@@ -58,17 +58,15 @@ def predictive_checks(fit: Fit) -> pd.DataFrame:
             replicates.append({SURVIVAL: survival_by_arm(again, panel.arm, times)})
     elif isinstance(model, OwnTimesModel):
         seen = _statistics(panel, panel.y, scale, False, LEAST_SHOWN)
-        replicates = [
-            _statistics(panel, y, scale, False) for y in replicated_outcomes(model, draws, rng)
-        ]
+        for y in replicated_outcomes(model, draws, rng):
+            replicates.append(_statistics(panel, y, scale, False))
         if model.models_missingness:
             times = checked_times(end := model.missingness.end)
             of_leaving = leaving_statistics(model, end, model.missingness.left_by, times)
             places |= dict.fromkeys(of_leaving, tuple(f"{time:.10g}" for time in times))
             seen |= of_leaving
-            for replicate, more in zip(
-                replicates, replicated_leaving(model, draws, times, rng), strict=True
-            ):
+            again_leaving = replicated_leaving(model, draws, times, rng)
+            for replicate, more in zip(replicates, again_leaving, strict=True):
                 replicate |= more
     else:
         modelled = model.rows.sign.size > 0 and model.missingness.can_simulate
@@ -78,9 +76,8 @@ def predictive_checks(fit: Fit) -> pd.DataFrame:
                 full, missing = model.simulate(values, rng)
             else:
                 full, missing = model.outcome.simulate(values, rng), ~panel.observed
-            replicates.append(
-                _statistics(panel, np.where(missing, np.nan, full.y), scale, modelled)
-            )
+            y = np.where(missing, np.nan, full.y)
+            replicates.append(_statistics(panel, y, scale, modelled))
     rows = []
     for check, observed in seen.items():
         drawn = np.stack([replicate[check] for replicate in replicates])

@@ -1,5 +1,6 @@
 """Scores of the missingness model given completed data: DIC_C and DIC_8 (Mason et al. 2012)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from mnarflow.model.missingness.rows import Rows, sum_by
 from mnarflow.scoring.skewness import completed_rows, count_skewed, skewness
 from mnarflow.scoring.table import Score, dic
 
+VARIANTS = ("standard_mean", "standard_median", "link_mean", "link_median")
 _REFITS = 60
 _CELLS_AT_ONCE = 2_000_000
 
@@ -60,6 +62,16 @@ class Conditional(NamedTuple):
     skewness: list[dict[str, Any]]
 
 
+def conditional_dics(deviance: Floats, plugged: Mapping[str, float], chains: int) -> list[Score]:
+    """DIC_C in each of its `VARIANTS`, from each draw's deviance and that at each plug-in."""
+    dbar, mcse = float(deviance.mean()), 2 * mean_error(deviance.reshape(chains, -1))
+    scores = [dic("dic_c", name, dbar, float(plugged[name]), mcse) for name in VARIANTS]
+    if np.ptp(list(plugged.values())) > NO_EVIDENCE:
+        for score in scores:
+            score.warn("plug-ins disagree")
+    return scores
+
+
 def score_completed(model: JointModel, completed: JointDraws, chains: int) -> Conditional:
     """DIC_C under four plug-ins, and DIC_8."""
     rows, values, unobserved = completed.rows, completed.values, completed.unobserved
@@ -76,9 +88,8 @@ def score_completed(model: JointModel, completed: JointDraws, chains: int) -> Co
         theta, filled = (centre(draws, axis=0, keepdims=True) for draws in (values, unobserved))
         plugged[name] = _deviance(completed.signed_predictor(theta, filled))
     deviance = -2 * by_subject.sum(axis=1)
-    dbar, mcse = float(deviance.mean()), 2 * mean_error(deviance.reshape(chains, -1))
-    variants = ("standard_mean", "standard_median", "link_mean", "link_median")
-    scores = [dic("dic_c", name, dbar, plugged[name], mcse) for name in variants]
+    scores = conditional_dics(deviance, plugged, chains)
+    dbar, mcse = scores[0].dbar, scores[0].mcse
     free = [c.position for part in model.missingness.parts for c in part.coefficients]
     free = [position for position in free if not model.parameters.all[position].is_fixed]
     value_skewness = skewness(unobserved)
@@ -88,8 +99,6 @@ def score_completed(model: JointModel, completed: JointDraws, chains: int) -> Co
         "link_mean": count_skewed(link_skewness) > 0.05 * rows.sign.size,
     }
     for score in scores:
-        if np.ptp(list(plugged.values())) > NO_EVIDENCE:
-            score.warn("plug-ins disagree")
         if skewed.get(score.variant):
             score.warn("skewed plug-in")
     refits = np.unique(np.linspace(0, len(values) - 1, _REFITS).astype(int))

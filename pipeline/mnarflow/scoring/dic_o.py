@@ -116,13 +116,11 @@ def draw_effects(job: Job, level: int, values: Floats, stream: int) -> Floats:
     return np.concatenate([piece.effects for _, piece in pieces])
 
 
-def integrate(
-    fit: Fit, settings: ScoreSpec, map_tasks: MapTasks = run_here, joint: Floats | None = None
-) -> Integration:
-    """Compute DIC_O. `joint` are the fit's `subject_likelihoods`, if they are at hand."""
+def integrate(fit: Fit, settings: ScoreSpec, map_tasks: MapTasks = run_here) -> Integration:
+    """Compute DIC_O."""
     job, level, plug_in = fit.job, _scoring_level(fit), fit.plug_in()
     count = scored_draws(fit, settings)
-    outcome = joint = subject_likelihoods(fit, settings, map_tasks) if joint is None else joint
+    outcome = joint = subject_likelihoods(fit, settings, map_tasks)
     if job.model.models_missingness:
         outcome = subject_likelihoods(fit, settings, map_tasks, ignorable=True)
     scores, curves = [], []
@@ -189,14 +187,10 @@ def _estimate(
     effects: list[Floats | None] = [None] * chains
     mean_effects = None
     if focus == "subject":
-        effects = map_tasks(
-            draw_effects, [(job, level, chain, k) for k, chain in enumerate(values)]
-        )
+        effects = map_tasks(draw_effects, [(job, level, values[k], k) for k in range(chains)])
         # The plug-in takes more draws, since noise in it would lower pD.
         more = np.split(fit.values(min(_EFFECT_DRAWS, scored_draws(fit, ScoreSpec()) * 3)), chains)
-        drawn = map_tasks(
-            draw_effects, [(job, level, chain, -1 - k) for k, chain in enumerate(more)]
-        )
+        drawn = map_tasks(draw_effects, [(job, level, more[k], -1 - k) for k in range(chains)])
         mean_effects = np.concatenate(drawn).mean(axis=0)[None]
     # The reweighted estimator has one sample for all draws, so its chains share a stream.
     shared = settings.method == "reweighted"
@@ -254,22 +248,12 @@ def _dic_rows(
         parts["dic_o_missingness"] = (total - outcome, dhat - dhat_outcome)
     # The log posterior is known at every draw and follows the deviance: a control variate.
     lp = fit.groups["sample_stats"]["lp"].values
-    drawn, plugged = zip(*parts.values(), strict=True)
-    means = _controlled_means(drawn, lp, fit.spaced(count))
-    return [
-        dic(name, focus, mean, float(at_plug_in), float(np.hypot(2 * mcse, error)), method)
-        for name, (mean, mcse), at_plug_in in zip(parts, means, plugged, strict=True)
-    ]
-
-
-def _controlled_means(
-    drawn: tuple[Floats, ...], lp: Floats, kept: np.ndarray
-) -> list[tuple[float, float]]:
-    """Each mean and its Monte Carlo error."""
-    control, lp_error, means = lp[:, kept] - lp.mean(), mean_error(lp), []
-    for deviance in drawn:
+    control, lp_error = lp[:, fit.spaced(count)] - lp.mean(), mean_error(lp)
+    scores = []
+    for name, (deviance, at_plug_in) in parts.items():
         slope = np.cov(deviance.ravel(), control.ravel())[0, 1] / max(control.var(ddof=1), 1e-300)
         adjusted = deviance - slope * control
-        error = np.hypot(mean_error(adjusted), slope * lp_error)
-        means.append((float(adjusted.mean()), float(error)))
-    return means
+        dbar_error = np.hypot(mean_error(adjusted), slope * lp_error)
+        mcse = float(np.hypot(2 * dbar_error, error))
+        scores.append(dic(name, focus, float(adjusted.mean()), float(at_plug_in), mcse, method))
+    return scores

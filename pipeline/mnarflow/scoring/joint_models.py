@@ -9,21 +9,17 @@ from scipy import special
 
 from mnarflow.core.arrays import sobol_points
 from mnarflow.core.terms import SURVIVAL
-from mnarflow.core.thresholds import NO_EVIDENCE
 from mnarflow.core.types import Floats, Ints
 from mnarflow.data.panel import FollowUp
 from mnarflow.data.visits.own_times import at_times
-from mnarflow.inference.diagnostics import mean_error
 from mnarflow.inference.posterior import Fit
 from mnarflow.model.families.continuous import Normal
 from mnarflow.model.own_times.model import OwnTimesModel
 from mnarflow.model.own_times.paths import Paths
-from mnarflow.scoring.dic_c import Conditional
+from mnarflow.scoring.dic_c import VARIANTS, Conditional, conditional_dics
 from mnarflow.scoring.survival_checks import censored, censoring_times, survival_by_arm
-from mnarflow.scoring.table import dic
 
 _CELLS_AT_ONCE = 2_000_000
-_VARIANTS = ("standard_mean", "standard_median", "link_mean", "link_median")
 _INTERVALS, _CURVE_DRAWS, _COPIES = 40, 200, 1024
 
 
@@ -34,7 +30,7 @@ def score_leaving(
     measured, hazard = model.measured, model.missingness
     effects, _ = model.joint_likelihood(measured.cells, "draw", level + 1).draw_effects(values, rng)
     paths = Paths.over_follow_up(measured, hazard, 3)
-    by_subject, plugged = np.zeros(effects.shape[:2]), np.zeros(len(_VARIANTS))
+    by_subject, plugged = np.zeros(effects.shape[:2]), np.zeros(len(VARIANTS))
     step = max(_CELLS_AT_ONCE // (len(values) * paths.time.shape[1]), 1)
     for some in (slice(at, at + step) for at in range(0, len(paths.time), step)):
         own = paths.take(some)
@@ -49,13 +45,7 @@ def score_leaving(
         centres += [drawn.mean(axis=1, keepdims=True), np.median(drawn, axis=1, keepdims=True)]
         plugged -= 2 * _log_likelihood(np.hstack(centres), own, hazard.left_by[some]).sum(axis=1)
     deviance = -2 * by_subject.sum(axis=1)
-    dbar, mcse = float(deviance.mean()), 2 * mean_error(deviance.reshape(chains, -1))
-    scores = [
-        dic("dic_c", name, dbar, float(dhat), mcse)
-        for name, dhat in zip(_VARIANTS, plugged, strict=True)
-    ]
-    for score in scores if np.ptp(plugged) > NO_EVIDENCE else ():
-        score.warn("plug-ins disagree")
+    scores = conditional_dics(deviance, dict(zip(VARIANTS, plugged, strict=True)), chains)
     # Random effects that are drawn given who left explain it the better, the more they count.
     for score in scores if values[:, hazard.mnar_positions].any() else ():
         score.warn("favours strong associations")
@@ -65,9 +55,8 @@ def score_leaving(
 def _log_likelihood(log_hazards: Floats, paths: Paths, left_by: Ints) -> Floats:
     """(draw, subject), from (cause, draw, subject, node)."""
     happened = np.arange(len(log_hazards))[:, None, None] == left_by
-    return (happened * log_hazards[..., 0]).sum(axis=0) - (np.exp(log_hazards) * paths.weight).sum(
-        axis=(0, 3)
-    )
+    cumulative = (np.exp(log_hazards) * paths.weight).sum(axis=(0, 3))
+    return (happened * log_hazards[..., 0]).sum(axis=0) - cumulative
 
 
 def replicated_outcomes(
@@ -80,13 +69,10 @@ def replicated_outcomes(
     panel, cells, everyone = model.panel, model.measured.cells, np.arange(len(model.panel.arm))
     assert panel.measurements is not None
     slots = np.where(panel.measurements.seen, np.arange(cells.y.shape[1]), np.nan)
-    nearest = at_times(
-        replace(panel, measurements=panel.measurements._replace(y=slots)), panel.times
-    ).y
-    unmeasured = cells.with_y(cells.y * np.nan)
-    given_leaving = (
-        model.joint_likelihood(unmeasured, "draw", 2) if model.models_missingness else None
-    )
+    numbered = replace(panel, measurements=panel.measurements._replace(y=slots))
+    nearest, given_leaving = at_times(numbered, panel.times).y, None
+    if model.models_missingness:
+        given_leaving = model.joint_likelihood(cells.with_y(cells.y * np.nan), "draw", 2)
     for values in draws:
         if given_leaving is None:
             effects, precision = model.draw_subjects(values, rng, everyone)
@@ -140,9 +126,8 @@ def fitted_survival(fit: Fit) -> pd.DataFrame:
         own, curves = paths.take(subjects), []
         for draw, factor in zip(values, factors, strict=True):
             effects = np.einsum("nab,nb->na", factor[measured.cells.random[subjects]], normals)
-            rates = np.exp(
-                own.log_hazards(measured, hazard, draw[None], effects[None], subjects)
-            ).sum(axis=(0, 1))
+            log_hazards = own.log_hazards(measured, hazard, draw[None], effects[None], subjects)
+            rates = np.exp(log_hazards).sum(axis=(0, 1))
             curves.append(np.exp(-np.cumsum(rates * own.weight, axis=1)).mean(axis=0))
         drawn = np.pad(curves, ((0, 0), (1, 0)), constant_values=1)
         lower, upper = np.quantile(drawn, [0.025, 0.975], axis=0)

@@ -57,15 +57,13 @@ def conditional_scores(fit: Fit, settings: ScoreSpec) -> Conditional:
     """The scores given completed data. More draws are taken where DIC_C is noisy."""
     if not fit.model.models_missingness:
         return Conditional([], np.zeros((0, len(fit.panel.subjects))), [])
+    chains = fit.posterior.sizes["chain"]
 
     def scored(count: int) -> Conditional:
-        rng = fit.job.rng("completed")
-        if isinstance(fit.model, OwnTimesModel):
-            return score_leaving(
-                fit.model, fit.values(count), fit.level, fit.posterior.sizes["chain"], rng
-            )
-        completed = JointDraws.draw(fit.model, fit.values(count), fit.level, rng)
-        return score_completed(fit.model, completed, fit.posterior.sizes["chain"])
+        model, values, rng = fit.model, fit.values(count), fit.job.rng("completed")
+        if isinstance(model, OwnTimesModel):
+            return score_leaving(model, values, fit.level, chains, rng)
+        return score_completed(model, JointDraws.draw(model, values, fit.level, rng), chains)
 
     first = scored(count := scored_draws(fit, settings))
     needed = count * (first.scores[0].mcse / _WANTED_ERROR) ** 2

@@ -34,9 +34,8 @@ def censoring_times(follow_up: FollowUp, arm: Ints, rng: np.random.Generator) ->
         curve = KaplanMeier.of(follow_up.time[arm == k], ~follow_up.event[arm == k])
         unseen = (arm == k) & follow_up.event
         left = curve.at(ends[unseen], before=True) * rng.random(unseen.sum())
-        ends[unseen] = np.append(curve.time, curve.time[-1])[
-            np.searchsorted(-curve.survival, -left)
-        ]
+        step = np.searchsorted(-curve.survival, -left)
+        ends[unseen] = np.append(curve.time, curve.time[-1])[step]
     return ends
 
 
