@@ -1,6 +1,6 @@
 """One simulated trial's estimates, each beside the true value that it should find."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mnarflow.analysis.estimands.question import Question
+from mnarflow.analysis.estimands.question import Quantity, Question
 from mnarflow.analysis.estimators.prediction import cell_means
 from mnarflow.analysis.imputing.rules import RETURN_TO_BASELINE
 from mnarflow.analysis.methods.base import Method
@@ -19,14 +19,15 @@ from mnarflow.core.types import Floats, Ints
 from mnarflow.plan.plan import Plan
 from mnarflow.results.analyses import Analysis
 from mnarflow.results.criteria import ADVERSE, INCONCLUSIVE, NOT_TESTED
+from mnarflow.results.scenarios import Scenario
 from mnarflow.results.study import EFFECT, ESTIMAND
 from mnarflow.simulation.assumed import Population
-from mnarflow.simulation.recurrent import assumed_effects
 from mnarflow.simulation.trial import Effects, Trial
 from mnarflow.simulation.true_estimands import PotentialOutcomes, true_wins
 
 KEPT = ["part", "name", "arm", "visit", "true", "null", "mean", "sd", "lower", "upper"]
 KEPT += ["hpd_lower", "hpd_upper", "converged"]
+NOT_A_SUCCESS = (INCONCLUSIVE, NOT_TESTED, *ADVERSE)
 _REPEATS = 10
 """A responder's true risk is simulated. This many times over, its error is 7% of a trial's."""
 
@@ -35,9 +36,21 @@ def of_effects(effects: Effects, rows: pd.DataFrame) -> pd.DataFrame:
     keys = zip(rows["measure"], rows["arm"], rows["visit"], strict=True)
     true = [effects.get(key, np.nan) for key in keys]
     null = rows["measure"].map(NO_EFFECT)
-    return rows.assign(part=EFFECT, name=rows["measure"], true=true, null=null).reindex(
-        columns=KEPT
-    )
+    rows = rows.assign(part=EFFECT, name=rows["measure"], true=true, null=null)
+    return rows.reindex(columns=KEPT)
+
+
+def grouped(rows: pd.DataFrame, column: str) -> Iterable[tuple[Any, pd.DataFrame]]:
+    """A table with no rows may have no columns either."""
+    return rows.groupby(column, sort=False) if len(rows) else ()
+
+
+def labelled(quantities: Iterable[Quantity], values: Floats) -> dict[Any, float]:
+    """By measure, arm and subgroup, from values on the scale on which they are pooled."""
+    return {
+        (measure.name, arm, subgroup): float(measure.pooled_on.inverse(value))
+        for (measure, arm, subgroup), value in zip(quantities, values, strict=True)
+    }
 
 
 class Assessor:
@@ -58,9 +71,8 @@ class Assessor:
     def _members(self, question: Question) -> Ints:
         """The positions in the trial of those in its population."""
         name = next(name for name, asked in self.plan.asks.items() if question in asked)
-        return np.flatnonzero(
-            np.isin(self.trial.panel.subjects, self.plan.data[name].panel.subjects)
-        )
+        subjects = self.plan.data[name].panel.subjects
+        return np.flatnonzero(np.isin(self.trial.panel.subjects, subjects))
 
     @cached_property
     def _population(self) -> Population:
@@ -75,16 +87,11 @@ class Assessor:
         tables, estimates, spec = [], done.labelled(done.estimates), method.spec
         for label, rows in done.labelled(done.rows).groupby("scenario", sort=False):
             y, true, scenario = None, self.trial.effects, done.scenario(rows.iloc[0].to_dict())
-            if self.trial.truth.as_assumed and self.trial.panel.planned_exposure is not None:
-                true = assumed_effects(self.trial, spec, scenario)
-            elif self.trial.truth.as_assumed:
-                y = self._population.outcomes(method, scenario)
-                true = self._population.effects(y)
+            if self.trial.truth.as_assumed:
+                true, y = self._as_assumed(method, scenario)
             of_scenario = estimates[estimates["scenario"] == label] if len(estimates) else estimates
             assessed = [of_effects(true, rows)] if self.has_true_effects(spec.name) else []
-            for name, answers in (
-                of_scenario.groupby("estimand", sort=False) if len(of_scenario) else ()
-            ):
+            for name, answers in grouped(of_scenario, "estimand"):
                 question, assumed = self.questions.get(name), y
                 returns = RETURN_TO_BASELINE in spec.strategies and y is not None
                 if returns and question and question.spec.by:  # Each subgroup to its own baseline.
@@ -95,16 +102,21 @@ class Assessor:
             ]
         return tables
 
+    def _as_assumed(self, method: Method, scenario: Scenario) -> tuple[Effects, Floats | None]:
+        """The true effects if this scenario holds, and the population's outcomes then."""
+        y = self._population.outcomes(method, scenario)
+        return self._population.effects(y), y
+
     def estimands(self, rows: pd.DataFrame, y: Any = None) -> list[pd.DataFrame]:
         """`y` are the population's outcomes under the assumption, if that is what is true."""
         tables = []
-        for name, answers in rows.groupby("estimand", sort=False) if len(rows) else ():
+        for name, answers in grouped(rows, "estimand"):
             if name not in self.questions:
                 continue
             true = self.true(self.questions[name], y, answers["analysis"].iloc[0])
             keys = zip(answers["measure"], answers["arm"], answers["subgroup"], strict=True)
             answers = answers.reindex(columns=list({*answers, "conclusion", "null"}))
-            concluded = ~answers["conclusion"].isin([INCONCLUSIVE, NOT_TESTED, *ADVERSE])
+            concluded = ~answers["conclusion"].isin(NOT_A_SUCCESS)
             assessed = answers.assign(
                 part=ESTIMAND,
                 name=f"{name}/" + answers["measure"],
@@ -137,10 +149,7 @@ class Assessor:
             response = response_of(trial.panel, outcome.scale)
             more, values = response.implied(outcome, trial.values[None], question)
             quantities, true = [*quantities, *more], np.append(true, values)
-        found = {
-            (measure.name, arm, subgroup): float(measure.pooled_on.inverse(value))
-            for (measure, arm, subgroup), value in zip(quantities, true, strict=True)
-        }
+        found = labelled(quantities, true)
         # Where each stratum has the arms in one ratio, its weight is in proportion to its size.
         return found | {
             (MANTEL_HAENSZEL.name, *labels): value
@@ -152,8 +161,6 @@ class Assessor:
         trial, members = self.trial, self._members(question)
         if trial.truth.events:
             return true_wins(question, *self._potential.standings(question, members))
-        if trial.panel.planned_exposure is not None:
-            return {}
         y, population = self._as_simulated if y is None else y, self._population
         is_member = np.isin(population.subjects, members)
         asked = question.take(np.searchsorted(members, population.subjects[is_member]))

@@ -16,7 +16,7 @@ from mnarflow.core.measures import EVENT_RATE
 from mnarflow.core.terms import as_configured
 from mnarflow.model.families.time_to_event import TimeToEvent
 from mnarflow.results.analyses import Analysis
-from mnarflow.simulation.assessed import Assessor
+from mnarflow.simulation.assessed import Assessor, grouped, labelled
 from mnarflow.simulation.times import FullFollowUp
 
 
@@ -33,22 +33,14 @@ class TimeAssessor(Assessor):
 
     def analysis(self, method: Method, done: Analysis) -> list[pd.DataFrame]:
         tables, spec, arms = [], method.spec, self.trial.panel.arms
-        scenarios = (
-            done.labelled(done.estimates).groupby("scenario", sort=False)
-            if len(done.estimates)
-            else ()
-        )
-        for label, rows in scenarios:
+        for label, rows in grouped(done.labelled(done.estimates), "scenario"):
             assumed = None
             if self.trial.truth.as_assumed:
                 deltas = done.scenario(rows.iloc[0].to_dict()).deltas(arms)
-                assumed = self._world.trial(
-                    dict(zip(arms, deltas.values(), strict=True)), jumping_arms(spec, arms)
-                )
-            assessed = self.estimands(rows, assumed)
-            tables += [
-                each.assign(model=f"{as_configured(spec.name)}: {label}") for each in assessed
-            ]
+                by_arm = dict(zip(arms, deltas.values(), strict=True))
+                assumed = self._world.trial(by_arm, jumping_arms(spec, arms))
+            model = f"{as_configured(spec.name)}: {label}"
+            tables += [each.assign(model=model) for each in self.estimands(rows, assumed)]
         return tables
 
     def true(
@@ -61,19 +53,12 @@ class TimeAssessor(Assessor):
         panel, places = panel.take(is_member), np.searchsorted(members, copies[is_member])
         name = name or question.primary(self.plan.config.report) or ""
         if name in self.plan.jobs:
-            panel, covariates = (
-                replace(panel, strata=None),
-                self.plan.jobs[name].model.outcome.baseline_design(0, 0),
-            )
+            panel = replace(panel, strata=None)
+            covariates = self.plan.jobs[name].model.outcome.baseline_design(0, 0)
         elif name in self.plan.analyses:
             covariates = self.plan.analyses[name].spec.covariates
-        found = as_observed(
-            panel, question.take(places), None if covariates is None else covariates[places]
-        )
-        return {
-            (measure.name, arm, subgroup): float(measure.pooled_on.inverse(value))
-            for (measure, arm, subgroup), value in zip(
-                found.quantities, found.estimates[0], strict=True
-            )
-            if measure is not EVENT_RATE  # It depends on how long each subject is followed.
-        }
+        covariates = None if covariates is None else covariates[places]
+        found = as_observed(panel, question.take(places), covariates)
+        true = labelled(found.quantities, found.estimates[0])
+        # A rate of events depends on how long each subject is followed.
+        return {key: value for key, value in true.items() if key[0] != EVENT_RATE.name}

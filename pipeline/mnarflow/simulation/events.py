@@ -100,20 +100,15 @@ class Uneventful:
     ) -> "Uneventful":
         """`full` was simulated for the outcome model's cells, whose arms are `arm`."""
         sets = sets_of(outcome, values[None], full[None], np.zeros(full.y.shape, bool), rng)
-        randomised, control = (
-            np.vstack(
-                [
-                    outcome.latent_mean(values[None], cells),
-                    *outcome.other_predictors(values[None], cells),
-                ]
-            )
-            for cells in (outcome.cells, as_control)
-        )
-        predictors, noise = (
-            np.vstack([sets.latent, *sets.others]),
-            rng.random((events, 4, *full.y.shape)),
-        )
-        return cls(full.y, predictors, randomised - control, sets.uniforms[0], arm, noise)
+
+        def means(cells: Cells) -> Floats:
+            others = outcome.other_predictors(values[None], cells)
+            return np.vstack([outcome.latent_mean(values[None], cells), *others])
+
+        gains = means(outcome.cells) - means(as_control)
+        predictors = np.vstack([sets.latent, *sets.others])
+        noise = rng.random((events, 4, *full.y.shape))
+        return cls(full.y, predictors, gains, sets.uniforms[0], arm, noise)
 
     @classmethod
     def joined(cls, parts: Sequence["Uneventful"]) -> "Uneventful":
@@ -150,9 +145,8 @@ class Happenings:
         for t in range(visits):
             for k, event in enumerate(self.events):
                 if t in event.visits and event.name not in without:
-                    log_odds = self.intercepts[k, start.arm] + (
-                        event.prev * y[:, t - 1] if t else 0
-                    )
+                    by_outcome = event.prev * y[:, t - 1] if t else 0
+                    log_odds = self.intercepts[k, start.arm] + by_outcome
                     happens = np.isinf(day[k]) & (start.noise[k, 0, :, t] < special.expit(log_odds))
                     day[k, happens] = t + start.noise[k, 1, happens, t]
             day[day > day[is_death].min(axis=0, initial=np.inf)] = np.inf
@@ -187,10 +181,8 @@ def solved_intercepts(
     events: Sequence[TrueEvent], outcome: Outcome, values: Floats, start: Uneventful
 ) -> Floats:
     """Those that give each event its share of each arm, among the many subjects of `start`."""
-    wanted, member = (
-        np.array([event.shares for event in events]),
-        np.eye(start.arm.max() + 1)[start.arm],
-    )
+    wanted = np.array([event.shares for event in events])
+    member = np.eye(start.arm.max() + 1)[start.arm]
     usual = np.array([-2 - event.prev * start.y.mean() for event in events])
     intercepts = np.where(wanted > 0, usual[:, None], _NEVER * (1 + np.abs(usual[:, None])))
     for _ in range(_SOLVING_STEPS):
@@ -212,19 +204,16 @@ def as_recorded_with(course: Course, seen: Panel) -> Panel:
     Deaths are known of everyone, and other events only until a subject leaves.
     """
     visits, gone = len(seen.visits), np.arange(len(seen.visits)) >= course.leaves[:, None]
-    left, none = (
-        replace(seen, y=np.where(gone, np.nan, seen.y)),
-        Event.undated(np.full(len(seen.y), visits)),
-    )
+    left = replace(seen, y=np.where(gone, np.nan, seen.y))
+    none = Event.undated(np.full(len(seen.y), visits))
     last = np.minimum(course.leaves, seen.dropout_visit)
     events = {
         name: event if name == DEATH else event.replaced(event.visit > last, none)
         for name, event in course.events.items()
     }
     if seen.reason is not None:
-        labels = np.where(
-            course.leaves < seen.dropout_visit, "intercurrent event", seen.reason.labels
-        )
+        is_by_event = course.leaves < seen.dropout_visit
+        labels = np.where(is_by_event, "intercurrent event", seen.reason.labels)
         left = replace(left, reason=seen.reason.relabelled(labels))
     return with_events_of(left, events)
 

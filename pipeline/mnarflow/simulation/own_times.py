@@ -59,7 +59,6 @@ def followed(model: OwnTimesModel, values: Floats, rng: np.random.Generator) -> 
         left, left_by = model.leave(values, effects, model.time_grid(), rng)
         end = censored(left, end.time)
         if listed:
-            panel = replace(
-                panel, reason=reason_column(listed, np.where(end.event, left_by, STAYED))
-            )
+            reason = reason_column(listed, np.where(end.event, left_by, STAYED))
+            panel = replace(panel, reason=reason)
     return _until(panel, time, y, end)

@@ -51,23 +51,15 @@ def plan_of_the_rest(scenario: Scenario, panel: Panel, seed: int) -> tuple[Plan,
     models = tuple(spec for spec in config.models if serves(spec.id, replace(bare, models=(spec,))))
     # A REML fit is tried with an estimand that every trial can serve, as deaths call for one.
     plain = (EstimandSpec(strategies={DEATH: HYPOTHETICAL}),)
-    reml = tuple(
-        fit
-        for fit in config.reml
-        if serves(
-            fit.name,
-            replace(
-                bare,
-                models=(ModelSpec(config.outcomes[fit.outcome]),),
-                reml=(fit,),
-                estimands=plain,
-            ),
-        )
-    )
+    reml = []
+    for fit in config.reml:
+        model = ModelSpec(config.outcomes[fit.outcome])
+        if serves(fit.name, replace(bare, models=(model,), reml=(fit,), estimands=plain)):
+            reml.append(fit)
     if not models:
         lost = [*(fit.name for fit in reml), *(config.sensitivity or ())]
         return Plan(bare, Cleaned(panel)), dict.fromkeys(lost, "no model fits") | refused
-    rest = replace(bare, models=models, reml=reml)
+    rest = replace(bare, models=models, reml=tuple(reml))
     estimands = tuple(
         spec
         for spec in config.estimands

@@ -1,11 +1,28 @@
 """What is true of a simulated trial of recurrent events, where part of each count is unseen."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
+from mnarflow.analysis.estimands.question import Question
 from mnarflow.analysis.imputing.spec import AnalysisSpec
+from mnarflow.analysis.methods.base import Method
+from mnarflow.core.types import Floats
 from mnarflow.model.families.counts import NegativeBinomial
 from mnarflow.results.scenarios import Scenario
+from mnarflow.simulation.assessed import Assessor
 from mnarflow.simulation.trial import Effects, Trial
+
+
+class RecurrentAssessor(Assessor):
+    """No event after withdrawal is simulated, so only their expectation is known."""
+
+    def _as_assumed(self, method: Method, scenario: Scenario) -> tuple[Effects, None]:
+        return assumed_effects(self.trial, method.spec, scenario), None
+
+    def _true_wins(self, question: Question, y: Floats | None) -> Mapping[Any, float]:
+        return {}
 
 
 def assumed_effects(trial: Trial, spec: AnalysisSpec, scenario: Scenario) -> Effects:
@@ -16,11 +33,8 @@ def assumed_effects(trial: Trial, spec: AnalysisSpec, scenario: Scenario) -> Eff
         np.exp(outcome.latent_mean(values, cells) - cells.offset)[0, :, 0]
         for cells in (outcome.cells, outcome.cells_under(0))
     )
-    seen, unseen, size = (
-        panel.seen_exposure,
-        panel.unseen_exposure,
-        values[0, outcome.size_position],
-    )
+    seen, unseen = panel.seen_exposure, panel.unseen_exposure
+    size = values[0, outcome.size_position]
     after = {
         "mar": randomised,
         "jump_to_reference": control,

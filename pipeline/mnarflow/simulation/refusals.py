@@ -52,10 +52,8 @@ def _check_times(scenario: Scenario) -> None:
 
 def _check_own_times(scenario: Scenario) -> None:
     truth = scenario.truth
-    others = {
-        f"truth.{key}": getattr(truth, key)
-        for key in ("target", "delta", "skewness", "events", "as_assumed")
-    }
+    keys = "target", "delta", "skewness", "events", "as_assumed"
+    others = {f"truth.{key}": getattr(truth, key) for key in keys}
     others["comparators"] = scenario.comparators
     for other in filter(others.get, others):
         raise InputError(f"design.follow_up does not go with {other}. Remove one of them.")

@@ -32,6 +32,7 @@ from mnarflow.scoring.score import score_fit
 from mnarflow.simulation.assessed import KEPT, Assessor, of_effects
 from mnarflow.simulation.assessed_times import TimeAssessor
 from mnarflow.simulation.planning import plan_of_the_rest
+from mnarflow.simulation.recurrent import RecurrentAssessor
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.summaries.power import tested
 from mnarflow.simulation.trial import Trial, simulate_trial
@@ -50,6 +51,13 @@ def run_replicate(scenario: Scenario, replicate: int) -> dict[str, pd.DataFrame]
     }
 
 
+def _assessor(trial: Trial) -> type[Assessor]:
+    """The one that knows what is true of its kind of response."""
+    if trial.model.outcome.scale is TIME:
+        return TimeAssessor
+    return Assessor if trial.panel.planned_exposure is None else RecurrentAssessor
+
+
 class _Replicate:
     def __init__(self, scenario: Scenario, trial: Trial) -> None:
         self.scenario, self.trial = scenario, trial
@@ -58,18 +66,13 @@ class _Replicate:
         self.answers: list[ModelAnswers] = []
         self.analyses: list[Analysis] = []
         self.reml: list[RemlAnalysis] = []
+        seed = int(trial.rng.integers(2**62))
         try:
-            self.plan, refused = plan_of_the_rest(
-                scenario, trial.panel, int(trial.rng.integers(2**62))
-            )
+            self.plan, refused = plan_of_the_rest(scenario, trial.panel, seed)
         except InputError as error:
-            self.plan, refused = (
-                Plan(scenario.config, Cleaned(trial.panel)),
-                {"the analyses": str(error)},
-            )
-        self.assess = (TimeAssessor if trial.model.outcome.scale is TIME else Assessor)(
-            trial, self.plan
-        )
+            self.plan = Plan(scenario.config, Cleaned(trial.panel))
+            refused = {"the analyses": str(error)}
+        self.assess = _assessor(trial)(trial, self.plan)
         for name, reason in refused.items():
             with self._attempt(name):
                 raise InputError(reason)
@@ -84,9 +87,8 @@ class _Replicate:
         except _FAILURES as error:
             status |= {"converged": False, "error": str(error)}
         status["missing_cells"] = 1 - panel.observed.mean()
-        status["dropouts"] = (
-            panel.withdrew if panel.follow_up or panel.measurements else panel.dropped_out
-        ).mean()
+        left = panel.withdrew if panel.follow_up or panel.measurements else panel.dropped_out
+        status["dropouts"] = left.mean()
         self.tables["fits"].append(pd.DataFrame([status]))
 
     def analyse(self) -> None:
@@ -106,21 +108,13 @@ class _Replicate:
         if scenario.hypotheses:
             results = None
             if plan.questions:
-                results = Results(
-                    [],
-                    self.analyses,
-                    self.reml,
-                    self.answers,
-                    plan.questions,
-                    settings=plan.config.report,
-                )
+                found = self.analyses, self.reml, self.answers
+                results = Results([], *found, plan.questions, settings=plan.config.report)
             self.tables["hypotheses"] = [tested(scenario, results, self.assess)]
         if scenario.is_calibration:
             self.tables["ranks"] = [_ranks(self.trial, fit) for fit in self.fits.values()]
         if scenario.scores is not None and self.fits:
-            self.tables["scores"], self.tables["adequacy"] = _scores(
-                self.trial, self.fits, scenario.scores
-            )
+            self.tables |= _scores(self.trial, self.fits, scenario.scores)
 
     def _add(self, name: str, tables: Iterable[pd.DataFrame]) -> None:
         self.tables["estimates"] += [table.assign(model=as_configured(name)) for table in tables]
@@ -206,9 +200,7 @@ def _estimates(trial: Trial, fit: Fit) -> pd.DataFrame:
     return pd.concat([effects, rows[KEPT]], ignore_index=True)
 
 
-def _scores(
-    trial: Trial, fits: Mapping[str, Fit], settings: ScoreSpec
-) -> tuple[list[Any], list[Any]]:
+def _scores(trial: Trial, fits: Mapping[str, Fit], settings: ScoreSpec) -> dict[str, list[Any]]:
     integrations = {name: integrate(fit, settings) for name, fit in fits.items()}
     scored = [score_fit(fit, integrations[name], settings).scores for name, fit in fits.items()]
     table = rank_models(pd.concat(scored), {name: fit.attrs for name, fit in fits.items()})
@@ -219,9 +211,8 @@ def _scores(
         is_true=[all(agreement(fits[name].spec, trial.truth.spec)) for name in table["model"]],
         converged=[fits[name].converged for name in table["model"]],
     )
-    return [table.drop(columns="group")], [
-        integration.adequacy for integration in integrations.values() if len(integration.adequacy)
-    ]
+    curves = [each.adequacy for each in integrations.values() if len(each.adequacy)]
+    return {"scores": [table.drop(columns="group")], "adequacy": curves}
 
 
 def _ranks(trial: Trial, fit: Fit) -> pd.DataFrame:

@@ -43,17 +43,14 @@ from mnarflow.store.netcdf import read_fit
 
 SCHEMA = "study.schema.yaml"
 _WHOLE_STUDY = ("title", "scenarios", "cluster", "published", "show", "plan")
+_OF_THE_TRUTH = ("target", "skewness", "delta", "as_assumed")
 _SAMPLER = {"min_ess": 400}
 
 
 def load_study(source: str | Path | Mapping[str, Any], replicates: int | None = None) -> Study:
-    name, folder = (
-        ("study", Path())
-        if isinstance(source, Mapping)
-        else (str(source), Path(source).absolute().parent)
-    )
-    sections = plain(source, name) if isinstance(source, Mapping) else read_yaml(source)
-    return study_from(sections, name, folder, replicates)
+    if isinstance(source, Mapping):
+        return study_from(plain(source, "study"), "study", Path(), replicates)
+    return study_from(read_yaml(source), str(source), Path(source).absolute().parent, replicates)
 
 
 def study_from(
@@ -80,24 +77,21 @@ def study_from(
             scenarios.append(_scenario(label, changed, folder, replicates))
     published = folder / sections["published"] if "published" in sections else None
     title = sections.get("title", "Simulation study")
-    return Study(
-        title,
-        tuple(scenarios),
-        folder,
-        sections.get("cluster", {}),
-        published,
-        tuple(sections.get("show", ())),
-    )
+    cluster, shown = sections.get("cluster", {}), tuple(sections.get("show", ()))
+    return Study(title, tuple(scenarios), folder, cluster, published, shown)
 
 
 def _scenario(
     name: str, sections: Mapping[str, Any], folder: Path, replicates: int | None
 ) -> Scenario:
     written = sections["truth"]
-    design, truth = (_fitted_truth if "posterior" in written else _stated_truth)(sections, folder)
-    truth = replace(
-        truth, events=true_events(written.get("events", {}), design.arms, design.visits)
-    )
+    if "posterior" in written:
+        design, truth = _fitted_truth(sections, folder)
+    else:
+        design, truth = _stated_truth(sections)
+    stated = {key: written[key] for key in _OF_THE_TRUTH if key in written}
+    events = true_events(written.get("events", {}), design.arms, design.visits)
+    truth = replace(truth, events=events, **stated)
     if truth.events and isinstance(design, ResampledDesign):
         design = replace(design, source=replace(design.source, death=None))
     source = file_hash(folder / written["posterior"]) if "posterior" in written else None
@@ -105,19 +99,15 @@ def _scenario(
     if reasons := truth.spec.missingness.reasons:  # Their order matters, and a digest sorts keys.
         data_key = digest([data_key, reasons])
     calibrating, only_primary = truth.values is None, sections.get("only_primary", False)
-    estimands, report = (
-        estimand_specs(sections.get("estimands", {})),
-        dict(sections.get("report", {})),
-    )
+    estimands = estimand_specs(sections.get("estimands", {}))
+    report = dict(sections.get("report", {}))
     if only_primary:
         estimands = tuple(
             _with_only_its_primary(spec, report) for spec in estimands or [EstimandSpec()]
         )
     models: tuple[ModelSpec, ...] = (truth.spec,)
-    if calibrating and {"outcomes", "missingness", "target", "skewness", "delta"} & {
-        *sections,
-        *written.keys() - {"missingness"},
-    }:
+    keys = {*sections, *written.keys() - {"missingness"}}
+    if calibrating and keys & {"outcomes", "missingness", "target", "skewness", "delta"}:
         raise InputError(
             "calibration fits the true model as it is. Remove `outcomes`, `missingness`, and any "
             "`target`, `skewness` or `delta`."
@@ -196,19 +186,16 @@ def _scenario(
 
 
 def _with_only_its_primary(spec: EstimandSpec, report: Mapping[str, Any]) -> EstimandSpec:
-    if not (
-        primary := spec.primary or report.get("primary") or next(iter(spec.analyses or ()), None)
-    ):
+    primary = spec.primary or report.get("primary") or next(iter(spec.analyses or ()), None)
+    if not primary:
         raise InputError(f"only_primary: estimands.{spec.name} has no `primary`. Name one.")
     return replace(spec, analyses=(primary,), primary=primary)
 
 
 def _with_hypotheses(scenario: Scenario, solve: Mapping[str, Any] | None) -> Scenario:
     config = scenario.config
-    has_primary = "primary" in config.report or any(
-        s.primary or s.analyses for s in config.estimands
-    )
-    if not (has_primary or config.multiplicity or solve):
+    names_analyses = any(spec.primary or spec.analyses for spec in config.estimands)
+    if not ("primary" in config.report or names_analyses or config.multiplicity or solve):
         return scenario
     if not config.estimands:
         visits = {config.report["visit"]: 1.0} if "visit" in config.report else None
@@ -245,26 +232,13 @@ def _at_visits(spec: ModelSpec, visits: tuple[str, ...] | None) -> ModelSpec:
     return replace(spec, missingness=replace(spec.missingness, at_visits=visits))
 
 
-def _truth(
-    spec: ModelSpec, values: Mapping[tuple[str, str], float] | None, written: Mapping[str, Any]
-) -> Truth:
-    return Truth(
-        spec,
-        values,
-        written.get("target", {}),
-        written.get("skewness", 0.0),
-        written.get("delta", {}),
-        as_assumed=written.get("as_assumed", False),
-    )
-
-
 def _named(values: Mapping[str, Mapping[str, float]]) -> dict[tuple[str, str], float]:
     return {
         (part, name): value for part, by_name in values.items() for name, value in by_name.items()
     }
 
 
-def _stated_truth(sections: Mapping[str, Any], folder: Path) -> tuple[AnyDesign, Truth]:
+def _stated_truth(sections: Mapping[str, Any]) -> tuple[AnyDesign, Truth]:
     written = sections["truth"]
     if "design" not in sections or not {"outcome", "values"} <= written.keys():
         raise InputError(
@@ -277,9 +251,7 @@ def _stated_truth(sections: Mapping[str, Any], folder: Path) -> tuple[AnyDesign,
     # The truth has the covariance that it states, whatever the arms' sizes.
     outcome = for_arm_sizes(outcome_spec("truth", written["outcome"]), [1])
     spec = _at_visits(ModelSpec(outcome, missingness), design.visits[1:] or design.visits)
-    return design, _truth(
-        spec, None if written["values"] == "prior" else _named(written["values"]), written
-    )
+    return design, Truth(spec, None if written["values"] == "prior" else _named(written["values"]))
 
 
 def _fitted_truth(sections: Mapping[str, Any], folder: Path) -> tuple[AnyDesign, Truth]:
@@ -300,16 +272,14 @@ def _fitted_truth(sections: Mapping[str, Any], folder: Path) -> tuple[AnyDesign,
     listed = tuple(
         visit for t, visit in enumerate(panel.visits) if any(part[t] for part in visits.values())
     )
-    spec = _at_visits(
-        replace(spec, outcome=replace(spec.outcome, threshold=None)),
-        listed or panel.visits[1:] or panel.visits,
-    )
+    spec = replace(spec, outcome=replace(spec.outcome, threshold=None))
+    spec = _at_visits(spec, listed or panel.visits[1:] or panel.visits)
     changes = _named(written.get("values", {}))
     if visits and (unknown := set(changes) - set(values)):
         part, name = min(unknown)
         known = [term for where, term in values if where == part]
         raise InputError(f"truth.values.{part}: the fit has no '{name}'. {suggestion(name, known)}")
-    truth = replace(_truth(spec, values | changes, written), part_visits=visits or None)
+    truth = Truth(spec, values | changes, part_visits=visits or None)
     return resampled_design(panel, sections.get("design", {})), truth
 
 

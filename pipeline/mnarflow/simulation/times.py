@@ -58,22 +58,19 @@ class FullFollowUp:
     ) -> tuple[Panel, Ints]:
         """With these departures after withdrawal. Also returns whom each subject is a copy of."""
         panel, arms = self.outcome.panel, range(len(self.outcome.panel.arms))
-        shifted = (
-            self._times(arm, deltas.get(panel.arms[arm], 0), panel.arms[arm] in jumping)
-            for arm in arms
+        times = np.concatenate(
+            [self._times(k, deltas.get(arm, 0), arm in jumping) for k, arm in enumerate(panel.arms)]
         )
-        times, copies = np.concatenate(list(shifted)), np.tile(self._subjects, len(arms))
+        copies = np.tile(self._subjects, len(arms))
         follow_up = censored(times, self.outcome.follow_up.planned[copies])
         arm = np.repeat(arms, self._subjects.size)
-        return replace(
-            panel.take(copies), arm=arm, y=follow_up.time[:, None], follow_up=follow_up
-        ), copies
+        full = replace(panel.take(copies), arm=arm, y=follow_up.time[:, None], follow_up=follow_up)
+        return full, copies
 
     def _times(self, arm: int, delta: float, jumps: bool) -> Floats:
         outcome, values = self.outcome, self.values
-        own, after = (
-            outcome.times_under(k).take(self._subjects) for k in (arm, 0 if jumps else arm)
-        )
+        own = outcome.times_under(arm).take(self._subjects)
+        after = outcome.times_under(0 if jumps else arm).take(self._subjects)
         stayed = outcome.follow_up.time[outcome.panel.arm == arm]
         left = np.quantile(stayed, self._of_withdrawal, method="inverted_cdf")
         # An exponential's excess over any point is again exponential.

@@ -256,20 +256,11 @@ def _draw(
 def _draw_with_events(
     model: JointModel, happenings: Happenings, truth: Truth, rng: np.random.Generator
 ) -> tuple[Floats, Panel]:
-    values = happenings.values
-    full = _complete(model.outcome, values, truth, rng)
-    course = happenings.course(
-        Uneventful.of(
-            model.outcome,
-            model.outcome.cells_under(0),
-            values,
-            full,
-            model.panel.arm,
-            len(truth.events),
-            rng,
-        )
-    )
-    actual = replace(full, y=course.y, numbers=model.outcome.numbered(course.y))
+    outcome, values, arm = model.outcome, happenings.values, model.panel.arm
+    full, control = _complete(outcome, values, truth, rng), outcome.cells_under(0)
+    start = Uneventful.of(outcome, control, values, full, arm, len(truth.events), rng)
+    course = happenings.course(start)
+    actual = replace(full, y=course.y, numbers=outcome.numbered(course.y))
     seen = model.as_observed(values, actual, rng.random((2, *full.y.shape)))
     return course.y, as_recorded_with(course, seen)
 

@@ -59,11 +59,8 @@ class PotentialOutcomes:
             asked = with_strategies(replace(everyone, deaths=deaths), panel, first_visit)
             y = asked.with_worst(panel.y[:, asked.visits])
             if outcome.scale.is_overdispersed and not asked.responder:
-                y = (
-                    y
-                    * outcome.rate_per
-                    / np.exp(outcome.offset[self.subjects[chosen]][:, asked.visits])
-                )
+                exposure = np.exp(outcome.offset[self.subjects[chosen]][:, asked.visits])
+                y = y * outcome.rate_per / exposure
             yield asked, panel, asked.summary(y, asked.has_failed)
 
     def cell_means(self, question: Question, members: Ints) -> Floats:
@@ -97,10 +94,8 @@ def true_wins(
     true, in_order = {}, [np.sort(standing[cell == k]) for k in range(cell.max() + 1)]
 
     def beats(first: Floats, second: Floats) -> float:
-        below, up_to = (
-            np.searchsorted(second, first, "left"),
-            np.searchsorted(second, first, "right"),
-        )
+        below = np.searchsorted(second, first, "left")
+        up_to = np.searchsorted(second, first, "right")
         return float((below + up_to).mean() / 2 / second.size)
 
     for k, subgroup in enumerate(question.subgroups):

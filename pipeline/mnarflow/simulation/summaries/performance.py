@@ -5,7 +5,9 @@ the subjects' covariates differs a little from one simulated trial to the next.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,12 +41,20 @@ _UNKNOWN = (math.nan, math.nan)
 def performance_table(estimates: pd.DataFrame, scenarios: Mapping[str, Scenario]) -> pd.DataFrame:
     """One row for each scenario, model and quantity. Unconverged replicates are included."""
     keys = ["scenario", "model", *QUANTITY]
-    rows = [
-        dict(zip(keys, labels, strict=True)) | _measures(replicates, scenarios[str(labels[0])])
-        for labels, replicates in estimates.groupby(keys, sort=False)
-    ]
+    table = summarised(estimates, keys, partial(_measures, scenarios))
     measures = [name + suffix for name in MEASURES for suffix in ("", "_mcse")]
-    return pd.DataFrame(rows, columns=[*keys, "replicates", "not_converged", "true", *measures])
+    return table.reindex(columns=[*keys, "replicates", "not_converged", "true", *measures])
+
+
+def summarised(
+    rows: pd.DataFrame, keys: list[str], summary: Callable[[pd.DataFrame], dict[str, Any]]
+) -> pd.DataFrame:
+    """A row for each combination of the `keys`, with the summary of its replicates."""
+    found = [
+        dict(zip(keys, labels, strict=True)) | summary(replicates)
+        for labels, replicates in rows.groupby(keys, sort=False)
+    ]
+    return pd.DataFrame(found) if found else pd.DataFrame(columns=keys)
 
 
 def average(values: Floats) -> Measured:
@@ -90,10 +100,11 @@ def _successes(replicates: pd.DataFrame, significant: Floats, scenario: Scenario
     return significant * ~(found * true < 0)
 
 
-def _measures(replicates: pd.DataFrame, scenario: Scenario) -> dict[str, float]:
+def _measures(scenarios: Mapping[str, Scenario], replicates: pd.DataFrame) -> dict[str, float]:
     def column(name: str) -> Floats:
         return replicates[name].to_numpy(dtype=float)
 
+    scenario = scenarios[str(replicates["scenario"].iloc[0])]
     true, estimate = column("true"), column("mean")
     error = estimate - true
     converged = replicates["converged"].to_numpy(dtype=bool)

@@ -1,5 +1,6 @@
 """How often a plan's hypotheses succeed, and how often any that is false does."""
 
+import itertools
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -8,15 +9,14 @@ import pandas as pd
 from mnarflow.plan.plan import Plan
 from mnarflow.results.across import primary_row
 from mnarflow.results.answered import answers_among
-from mnarflow.results.criteria import ADVERSE, INCONCLUSIVE, NOT_TESTED, Row, is_equivalence
+from mnarflow.results.criteria import Row, is_equivalence
 from mnarflow.results.results import Results
 from mnarflow.results.study import ALL_HYPOTHESES, ANY_FALSE
 from mnarflow.results.testing.graph import Hypothesis
-from mnarflow.simulation.assessed import Assessor
+from mnarflow.simulation.assessed import NOT_A_SUCCESS, Assessor
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.summaries.performance import Measured, share
 
-_NOT_A_SUCCESS = (INCONCLUSIVE, NOT_TESTED, *ADVERSE)
 _ERRORS = 3
 """A true effect is itself simulated. Within this many of its errors of the null, it is none."""
 
@@ -25,23 +25,15 @@ def hypotheses_of(plan: Plan) -> Sequence[Hypothesis]:
     """Those of its graph, or else each contrast that has a primary analysis and can succeed."""
     if plan.graph is not None:
         return plan.graph.hypotheses
-    return [
-        Hypothesis(
-            "/".join(
-                filter(None, [question.name, arm if len(question.contrasts) > 1 else "", subgroup])
-            ),
-            "",
-            question.name,
-            arm,
-            subgroup,
-            question.criteria.better,
-        )
-        for question in plan.questions
-        if question.primary(plan.config.report)
-        and (question.criteria.better or len(question.criteria.nulls) == 2)
-        for arm in question.contrasts
-        for subgroup in question.subgroups
-    ]
+    hypotheses = []
+    for question in plan.questions:
+        better, nulls = question.criteria.better, question.criteria.nulls
+        if question.primary(plan.config.report) and (better or len(nulls) == 2):
+            for arm, subgroup in itertools.product(question.contrasts, question.subgroups):
+                parts = [question.name, arm if len(question.contrasts) > 1 else "", subgroup]
+                name = "/".join(filter(None, parts))
+                hypotheses.append(Hypothesis(name, "", question.name, arm, subgroup, better))
+    return hypotheses
 
 
 def tested(scenario: Scenario, results: Results | None, assess: Assessor) -> pd.DataFrame:
@@ -54,7 +46,7 @@ def tested(scenario: Scenario, results: Results | None, assess: Assessor) -> pd.
     return pd.DataFrame(
         {
             "hypothesis": each.name,
-            "succeeded": row is not None and row["conclusion"] not in _NOT_A_SUCCESS,
+            "succeeded": row is not None and row["conclusion"] not in NOT_A_SUCCESS,
             "answered": row is not None,
             "true_benefit": np.nan if row is None else _benefit(each, row, assess),
         }
@@ -93,14 +85,10 @@ def power_table(rows: pd.DataFrame) -> pd.DataFrame:
             errors = replicates[replicates["hypothesis"].isin(false)].groupby("replicate")
             found[ANY_FALSE] = share(errors["succeeded"].any().to_numpy(float))
         unanswered = (~replicates["answered"]).groupby(replicates["hypothesis"]).sum()
-        table += [
-            {
-                "scenario": scenario,
-                "hypothesis": name,
-                "replicates": replicates["replicate"].nunique(),
-            }
-            | {"unanswered": unanswered.get(name), "power": power, "power_mcse": mcse}
-            | {"is_false": name in (*false, ANY_FALSE) or (name == ALL_HYPOTHESES and bool(false))}
-            for name, (power, mcse) in found.items()
-        ]
+        count = replicates["replicate"].nunique()
+        for name, (power, mcse) in found.items():
+            is_false = name in (*false, ANY_FALSE) or (name == ALL_HYPOTHESES and bool(false))
+            row = {"scenario": scenario, "hypothesis": name, "replicates": count}
+            row |= {"unanswered": unanswered.get(name), "power": power, "power_mcse": mcse}
+            table.append(row | {"is_false": is_false})
     return pd.DataFrame(table).astype({"unanswered": "Int64"})

@@ -74,14 +74,10 @@ def sample_size_table(scenarios: Iterable[Scenario], rows: pd.DataFrame) -> pd.D
         if (goal := scenario.goal) is not None and len(replicates):
             power, mcse = joint_power(replicates, goal.hypotheses)
             is_false = bool({*goal.hypotheses} & {*lacking_benefit(replicates)})
-            table.append(
-                {"search": scenario.resized_from, "scenario": scenario.name}
-                | {
-                    "subjects": sum(scenario.design.sizes),
-                    "hypotheses": listing(goal.hypotheses, 100),
-                }
-                | {"goal": goal.power, "power": power, "power_mcse": mcse, "is_false": is_false}
-            )
+            row: dict[str, object] = {"search": scenario.resized_from, "scenario": scenario.name}
+            row["subjects"] = sum(scenario.design.sizes)
+            row |= {"hypotheses": listing(goal.hypotheses, 100), "goal": goal.power}
+            table.append(row | {"power": power, "power_mcse": mcse, "is_false": is_false})
     found = pd.DataFrame(table)
     if found.empty:
         return found

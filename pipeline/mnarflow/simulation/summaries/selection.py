@@ -2,9 +2,8 @@
 
 import pandas as pd
 
-from mnarflow.simulation.summaries.performance import average, median, share
+from mnarflow.simulation.summaries.performance import average, median, share, summarised
 
-_KEYS = ["scenario", "score", "variant", "model"]
 _AVERAGED = ("value", "dbar", "pd", "behind")
 
 
@@ -14,24 +13,20 @@ def selection_table(scores: pd.DataFrame) -> pd.DataFrame:
     A model is `picked` when it ranks first among the `rivals` that this score may compare it
     with. `compared` counts the replicates in which it had a rival.
     """
-    rows = [
-        dict(zip(_KEYS, labels, strict=True)) | _summary(replicates)
-        for labels, replicates in scores.groupby(_KEYS, sort=False)
-    ]
-    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=_KEYS)
+    return summarised(scores, ["scenario", "score", "variant", "model"], _summary)
 
 
 def adequacy_table(adequacy: pd.DataFrame) -> pd.DataFrame:
     """The mean drift of DIC_O with the size of the Q-sample."""
-    keys = ["scenario", "model", "method", "q"]
-    rows = []
-    for labels, replicates in adequacy.groupby(keys, sort=False):
-        row = dict(zip(keys, labels, strict=True)) | {"replicates": len(replicates)}
-        replicates = replicates.assign(pd=replicates["dbar"] - replicates["dhat"])
-        for name in ("dic_o", "dbar", "pd"):
-            row[name], row[f"{name}_mcse"] = average(replicates[name].to_numpy(dtype=float))
-        rows.append(row)
-    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=keys)
+    return summarised(adequacy, ["scenario", "model", "method", "q"], _drift)
+
+
+def _drift(replicates: pd.DataFrame) -> dict[str, object]:
+    row: dict[str, object] = {"replicates": len(replicates)}
+    replicates = replicates.assign(pd=replicates["dbar"] - replicates["dhat"])
+    for name in ("dic_o", "dbar", "pd"):
+        row[name], row[f"{name}_mcse"] = average(replicates[name].to_numpy(dtype=float))
+    return row
 
 
 def _summary(replicates: pd.DataFrame) -> dict[str, object]:

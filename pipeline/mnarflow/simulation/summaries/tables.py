@@ -17,6 +17,7 @@ from mnarflow.simulation.summaries.performance import (
     median,
     performance_table,
     share,
+    summarised,
 )
 from mnarflow.simulation.summaries.power import power_table
 from mnarflow.simulation.summaries.sample_size import sample_size_table
@@ -32,7 +33,7 @@ def study_tables(
     """By file name: the summaries, then the replicates' own rows."""
     by_name = {scenario.name: scenario for scenario in scenarios}
     makers: dict[str, tuple[str, Callable[[pd.DataFrame], pd.DataFrame]]] = {
-        "convergence": ("fits", convergence_table),
+        "convergence": ("fits", partial(summarised, keys=["scenario", "model"], summary=_fits)),
         "performance": ("estimates", partial(performance_table, scenarios=by_name)),
         "power": ("hypotheses", power_table),
         "selection": ("scores", selection_table),
@@ -48,19 +49,15 @@ def study_tables(
     return tables | {f"replicate_{name}": table for name, table in rows.items()}
 
 
-def convergence_table(fits: pd.DataFrame) -> pd.DataFrame:
-    rows = []
-    for (scenario, model), replicates in fits.groupby(["scenario", "model"], sort=False):
-        failed = replicates["error"] != ""
-        row = {"scenario": scenario, "model": model, "replicates": len(replicates)}
-        row["failed"] = failed.sum()
-        row["not_converged"] = (~replicates["converged"] & ~failed).sum()
-        warned = replicates["skew_warning"].to_numpy(float)
-        row["skew_warning"], row["skew_warning_mcse"] = share(warned)
-        for name in ("missing_cells", "dropouts"):
-            row[name], row[f"{name}_mcse"] = average(replicates[name].to_numpy())
-        rows.append(row | {"first_error": next(iter(replicates["error"][failed]), "")})
-    return pd.DataFrame(rows)
+def _fits(replicates: pd.DataFrame) -> dict[str, Any]:
+    failed = replicates["error"] != ""
+    row: dict[str, Any] = {"replicates": len(replicates), "failed": failed.sum()}
+    row["not_converged"] = (~replicates["converged"] & ~failed).sum()
+    warned = replicates["skew_warning"].to_numpy(float)
+    row["skew_warning"], row["skew_warning_mcse"] = share(warned)
+    for name in ("missing_cells", "dropouts"):
+        row[name], row[f"{name}_mcse"] = average(replicates[name].to_numpy())
+    return row | {"first_error": next(iter(replicates["error"][failed]), "")}
 
 
 def calibration_table(ranks: pd.DataFrame) -> pd.DataFrame:
