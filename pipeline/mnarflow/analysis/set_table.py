@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mnarflow.analysis.estimands.question import Quantity
-from mnarflow.analysis.imputing.scenarios import visit_questions
+from mnarflow.analysis.imputing.batches import visit_questions
 from mnarflow.analysis.imputing.sets import CompletedSets
 from mnarflow.analysis.regressions.pool import pooled_rows
 from mnarflow.analysis.regressions.set_estimates import SetEstimates

@@ -21,6 +21,7 @@ from mnarflow.api.arguments import for_one_analysis, timed, validated_section, w
 from mnarflow.api.computing import fit_for
 from mnarflow.api.plans import plan_of_fits, plan_of_frame, questions_of
 from mnarflow.config.data_spec import as_label
+from mnarflow.config.load import whole_numbers
 from mnarflow.config.spec import ScoreSpec
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.core.findings import Severity, cautions_of, texts_of
@@ -145,7 +146,7 @@ def parameter_table(*fits: Any) -> pd.DataFrame:
 def scores(*fits: Any, **dic_o: Any) -> pd.DataFrame:
     """The rows of `scores.csv`, ranked where that is valid. `dic_o` is as in the config."""
     dic_o = validated_section("scores", {"dic_o": dic_o})["dic_o"]
-    settings, loaded = ScoreSpec(**dic_o), _fits(fits, "scores")
+    settings, loaded = ScoreSpec(**whole_numbers(dic_o)), _fits(fits, "scores")
     if len({each.id for each in loaded}) < len(loaded):
         raise InputError(
             "Two of the fits have the same id. Give each its own `name` in mnarflow.fit."

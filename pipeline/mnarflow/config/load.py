@@ -94,12 +94,12 @@ def _build(sections: Mapping[str, Any], folder: Path, source: str) -> Config:
         data=data,
         assumed=assumed,
         models=models,
-        sampler=SamplerSpec(**_whole(sections.get("sampler", {}))),
-        scores=ScoreSpec(**_whole(sections.get("scores", {}).get("dic_o", {}))),
+        sampler=SamplerSpec(**whole_numbers(sections.get("sampler", {}))),
+        scores=ScoreSpec(**whole_numbers(sections.get("scores", {}).get("dic_o", {}))),
         folder=folder,
         source=source,
         sensitivity=sections.get("sensitivity"),
-        imputation=_whole(sections["imputation"]) if "imputation" in sections else None,
+        imputation=whole_numbers(sections["imputation"]) if "imputation" in sections else None,
         cluster=sections.get("cluster", {}),
         report=report,
         outcomes={name: outcome_spec(name, entry) for name, entry in sections["outcomes"].items()},
@@ -118,7 +118,7 @@ def _data_section(section: Mapping[str, Any], models: Sequence[ModelSpec]) -> Ma
     return section
 
 
-def _whole(section: Mapping[str, Any]) -> dict[str, Any]:
+def whole_numbers(section: Mapping[str, Any]) -> dict[str, Any]:
     """The section with floats as integers, since the schema takes 1e3 for a whole number."""
     return {key: int(item) if isinstance(item, float) else item for key, item in section.items()}
 

@@ -30,14 +30,13 @@ from mnarflow.report.words import (
     arm_title,
     interval_decimals,
     p_value,
+    p_values,
 )
 from mnarflow.results.criteria import NOT_TESTED
 from mnarflow.results.endpoints import Endpoints
 from mnarflow.results.estimates import is_concluded
 from mnarflow.results.results import Results
 from mnarflow.results.testing.graph import Graph
-
-_P_VALUES = {"p": "p_value", "Adjusted p": "p_adjusted"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +106,14 @@ class EndpointsReport(Endpoints):
             "Conclusion": rows["conclusion"].fillna(""),
             "Estimate (interval)": estimates(rows, interval_decimals(rows)),
         }
-        for header, name in _P_VALUES.items():
-            if rows[name].notna().any():
-                columns[header] = list(map(p_value, rows[name]))
+        shown, of_tests = p_values(rows)
+        if rows["p_value"].notna().any():
+            columns["p"] = shown
+        if rows["p_adjusted"].notna().any():
+            columns["Adjusted p"] = map(p_value, rows["p_adjusted"])
         folders = listing((f"endpoints/{name}" for name in self.results), 20)
         note = f"Each endpoint has a full report of its own, in the folders {folders}."
-        return table_of("Each endpoint's primary result", columns, 5, note)
+        return table_of("Each endpoint's primary result", columns, 5, f"{of_tests} {note}".strip())
 
     def document(self, title: str | None) -> Document:
         blocks: list[Block] = [*(Text(text, "lead") for text in self._overall()), self._table()]

@@ -13,14 +13,14 @@ MISSINGNESS_SCORES = ("dic_c", "dic_8", "lpml")
 _LARGER_IS_BETTER = ("loo", "lpml")
 
 
-def comparison_key(score: str, attrs: Mapping[str, Any]) -> str:
-    """A key that is equal for fits that this score may compare, and empty if it compares none."""
+def comparison_keys(attrs: Mapping[str, Any]) -> dict[str, str]:
+    """By score, a key that is equal for the fits that it may compare. Some scores compare none."""
     spec = resolved(Described(attrs).spec)
-    if score in OUTCOME_SCORES:
-        return digest([attrs["response_hash"], spec["missingness"]])
-    if score in MISSINGNESS_SCORES:
-        return digest([attrs["response_hash"], attrs["rows_hash"], spec["outcome"]])
-    return ""
+    of_outcomes = digest([attrs["response_hash"], spec["missingness"]])
+    of_missingness = digest([attrs["response_hash"], attrs["rows_hash"], spec["outcome"]])
+    return dict.fromkeys(OUTCOME_SCORES, of_outcomes) | dict.fromkeys(
+        MISSINGNESS_SCORES, of_missingness
+    )
 
 
 def rank_models(scores: pd.DataFrame, attrs: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
@@ -29,9 +29,9 @@ def rank_models(scores: pd.DataFrame, attrs: Mapping[str, Mapping[str, Any]]) ->
     A group is named after its first model. A model with nothing to compare with has no rank.
     """
     table = scores.reset_index(drop=True)
-    pairs = list(zip(table["score"], table["model"], strict=True))
-    by_pair = {(score, model): comparison_key(score, attrs[model]) for score, model in set(pairs)}
-    keys = pd.Series([by_pair[pair] for pair in pairs], dtype=str)
+    by_model = {model: comparison_keys(attrs[model]) for model in set(table["model"])}
+    pairs = zip(table["score"], table["model"], strict=True)
+    keys = pd.Series([by_model[model].get(score, "") for score, model in pairs], dtype=str)
     loss = table["value"].where(~table["score"].isin(_LARGER_IS_BETTER), -table["value"])
     by = [table["score"], table["variant"], keys]
     ranked = (keys != "") & (loss.groupby(by).transform("size") > 1)

@@ -87,8 +87,7 @@ class _Replicate:
         except _FAILURES as error:
             status |= {"converged": False, "error": str(error)}
         status["missing_cells"] = 1 - panel.observed.mean()
-        left = panel.withdrew if panel.follow_up or panel.measurements else panel.dropped_out
-        status["dropouts"] = left.mean()
+        status["dropouts"] = panel.withdrew.mean()
         self.tables["fits"].append(pd.DataFrame([status]))
 
     def analyse(self) -> None:

@@ -25,6 +25,8 @@ def revisions_of(scenario: Scenario, plan: Plan) -> dict[str, str]:
             revisions["completed sets"] = "2"
             if randomised_clusters(plan.panel) is not None:
                 revisions["cluster variance"] = "2"
+    if plan.panel.planned_exposure is not None:
+        revisions["withdrawals"] = "2"
     if any(spec.by_arm_sizes for spec in scenario.config.outcomes.values()):
         revisions["unequal arms"] = "2"
     if "fixed" in scenario.truth.spec.outcome.priors.get("corr", ""):

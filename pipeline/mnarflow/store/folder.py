@@ -46,6 +46,7 @@ CHANGES = {
     "cluster variance": "the variance of a cluster-randomised trial is now bias-reduced",
     "completed sets": "completed sets have a new default regression, variance and number",
     "unequal arms": "arms that differ in size now have their own covariances",
+    "withdrawals": "withdrawals from recurrent events now count as dropouts",
     "questions": "responder rules and adjusted conclusions have new definitions",
     "fixed correlations": "a truth's `corr: fixed` now gives the correlations that it states",
 }

@@ -44,9 +44,13 @@ class Estimator(ABC):
     @abstractmethod
     def scenarios(self, fitted: Any, spec: AnalysisSpec) -> Scenarios: ...
 
-    def enlarged(self, fitted: Any, missing_information: float) -> Any | None:
-        """`fitted` with more sets, if the first were too few for so much missing information."""
+    def more_sets(self, fitted: Any, missing_information: float) -> int | None:
+        """How many sets so much missing information needs, if `fitted` has too few."""
         return None
+
+    def enlarged(self, fitted: Any, count: int, spec: AnalysisSpec, map_tasks: MapTasks) -> Any:
+        """`fitted` with the `count` that `more_sets` asked for."""
+        raise NotImplementedError
 
     def check(self, model: JointModel) -> None:
         if self.reads_draws:

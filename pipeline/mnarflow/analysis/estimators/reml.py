@@ -25,7 +25,7 @@ from mnarflow.analysis.estimators.covariance_order import (
     is_pooled,
 )
 from mnarflow.analysis.estimators.ls_means import cell_rows
-from mnarflow.analysis.imputing.scenarios import visit_questions
+from mnarflow.analysis.imputing.batches import visit_questions
 from mnarflow.analysis.model_cautions import model_cautions
 from mnarflow.analysis.responses.registry import response_of
 from mnarflow.config.estimand_spec import RemlSpec

@@ -4,8 +4,6 @@ Every assumption starts from the same completion by the model, and changes its l
 all scenarios share their random numbers, and differ by their assumptions alone.
 """
 
-import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -38,17 +36,14 @@ def refuse_unknown_means(outcome: Outcome) -> None:
 def complete_by_model(draws: ImputingDraws, purpose: str = "sensitivity") -> CompletedSets:
     """Under the fitted model's own assumption. `purpose` names the stream of random numbers."""
     refuse_unknown_means(draws.model.outcome)
-    return next(complete_in_batches(draws, draws.count, purpose))
+    return complete_batch(draws, draws.values, draws.fit.job.rng(purpose))
 
 
-def complete_in_batches(
-    draws: ImputingDraws, size: int, purpose: str = "sensitivity"
-) -> Iterator[CompletedSets]:
-    """The same, with at most `size` sets in memory at a time."""
-    rng, outcome, level = draws.fit.job.rng(purpose), draws.model.outcome, draws.fit.level
-    for values in np.array_split(draws.values, math.ceil(draws.count / size)):
-        completion = draws.model.complete(values, rng, level)
-        yield sets_of(outcome, values, completion, outcome.panel.observed, rng, level)
+def complete_batch(draws: ImputingDraws, values: Floats, rng: np.random.Generator) -> CompletedSets:
+    """One set for each row of `values`, which are some of the draws'."""
+    outcome, level = draws.model.outcome, draws.fit.level
+    completion = draws.model.complete(values, rng, level)
+    return sets_of(outcome, values, completion, outcome.panel.observed, rng, level)
 
 
 def assume(

@@ -1,8 +1,10 @@
 """Step 1: the draws of the parameters that will impute."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +35,8 @@ class ImputingDraws:
     analysed: Fit
     events: Events | None = None
     deaths: Deaths | None = None
+    batches: Sequence[Any] | None = None
+    """Their completed sets, if workers have made those already."""
 
     @property
     def model(self) -> JointModel:

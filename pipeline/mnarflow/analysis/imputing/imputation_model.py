@@ -7,6 +7,7 @@ after some events: they describe another regime, so its parameters must not use 
 import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,10 @@ class ImputationModel:
     @cached_property
     def model(self) -> JointModel:
         return JointModel(self.panel, self.job.spec) if self.is_new else self.job.model
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A model has the addresses of compiled code, which are of no use to a worker."""
+        return {name: value for name, value in vars(self).items() if name != "model"}
 
 
 def imputation_model(job: Job, spec: AnalysisSpec) -> ImputationModel:

@@ -4,12 +4,13 @@ import numpy as np
 
 from mnarflow.analysis.imputing.sets import CompletedSets
 from mnarflow.core.types import Floats
+from mnarflow.model.families.base import Outcome
 
 
 class ImputedCells:
     def __init__(self, sets: CompletedSets) -> None:
         drawn = ~sets.known
-        self._outcome, self._values = sets.outcome, sets.values
+        self._values = sets.values
         self._known = np.where(drawn, np.nan, sets.y[0])
         self._subject, self._visit = np.nonzero(drawn)
         self._y = sets.y[:, drawn]
@@ -17,7 +18,7 @@ class ImputedCells:
         behind = [] if sets.outcome.scale.is_linear else [sets.latent, sets.uniforms, *sets.others]
         self._behind = [array[:, drawn] for array in behind]
 
-    def at(self, visit: int, shift: Floats) -> Floats:
+    def at(self, outcome: Outcome, visit: int, shift: Floats) -> Floats:
         """The outcomes (set, subject) of one visit, with each subject's latent value shifted."""
         cells = np.flatnonzero(self._visit == visit)
         y = np.tile(self._known[:, visit], (len(self._y), 1))
@@ -29,5 +30,5 @@ class ImputedCells:
         elif moved.size:
             latent, uniforms, *others = (array[:, moved] for array in self._behind)
             shifted = latent + shift[subjects]
-            y[:, subjects] = self._outcome.observe(self._values, shifted, others, uniforms)
+            y[:, subjects] = outcome.observe(self._values, shifted, others, uniforms)
         return y

@@ -8,13 +8,18 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from mnarflow.analysis.estimands.answer import Answer
-from mnarflow.analysis.estimands.deaths import Deaths
 from mnarflow.analysis.estimands.question import Question
-from mnarflow.analysis.imputing.complete import assume, complete_in_batches
-from mnarflow.analysis.imputing.draws import ImputingDraws, sets_at_once
+from mnarflow.analysis.imputing.batches import (
+    Batch,
+    Population,
+    batch_of,
+    count_batches,
+    drawn_batch,
+    population_of,
+)
+from mnarflow.analysis.imputing.draws import ImputingDraws
 from mnarflow.analysis.imputing.imputation_model import ImputationModel, imputation_model
 from mnarflow.analysis.imputing.imputed_cells import ImputedCells
-from mnarflow.analysis.imputing.rules import RETURN_TO_BASELINE
 from mnarflow.analysis.imputing.sets import CompletedSets, Deltas, sets_of
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.regressions.pool import by_bootstrap, by_rubin
@@ -28,21 +33,6 @@ from mnarflow.model.families.base import Outcome
 
 RegressionFor = Callable[..., Regression]
 """A response's choice of regression. It takes the arguments of `Regression`."""
-
-
-def visit_questions(outcome: Outcome, deaths: Deaths | None = None) -> list[Question]:
-    """Each arm against control, at every visit that the model compares."""
-    visits = [
-        t for t in np.flatnonzero(outcome.compared).tolist() if t or not outcome.spec.constrained
-    ]
-    return [Question.at_visit(outcome.panel, visit, deaths=deaths) for visit in visits]
-
-
-class Population(NamedTuple):
-    """All that a question changes in the imputations: whose mean a return to baseline takes."""
-
-    by: str | None = None
-    survivors: bool = False
 
 
 class Resamples(NamedTuple):
@@ -101,11 +91,6 @@ class Scenarios(ABC):
             )
         return self._regressions[question]
 
-    def population(self, question: Question) -> Population:
-        if RETURN_TO_BASELINE not in self.spec.strategies:
-            return Population()
-        return Population(question.spec.by, bool(question.died_under("while_alive").any()))
-
     @abstractmethod
     def answer(self, question: Question, deltas: Deltas) -> Answer: ...
 
@@ -163,22 +148,17 @@ class ImputedScenarios(Scenarios):
     sets_alike = 1
     """How many sets in a row are imputed from the same parameters."""
 
-    def _take(self, batches: Iterable[CompletedSets]) -> None:
-        outcome, spec = self.outcome, self.spec
-        asked = (*visit_questions(outcome, spec.deaths), *spec.questions)
-        questions = {self.population(question): question for question in asked}
-        self._assumed: dict[Population, list[ImputedCells]] = {key: [] for key in questions}
-        self._mar = [] if spec.departs_from_mar else self._assumed[Population()]
-        for by_model in batches:
-            for population, question in questions.items():
-                sets = assume(by_model, spec, question=question)
-                self._assumed[population].append(ImputedCells(sets))
-            if spec.departs_from_mar:
-                self._mar.append(ImputedCells(assume(by_model, spec.under_mar())))
-        if spec.keeps_whole_sets:
-            self.whole = sets
-        self.included, self.steps = sets.included, sets.steps
-        self.known = np.where(sets.known, sets.y[0], np.nan)
+    def _take(self, batches: Iterable[Batch]) -> None:
+        self._assumed: dict[Population, list[ImputedCells]] = {}
+        self._mar: list[ImputedCells] = []
+        self._with_no_delta: dict[Question, Answer] = {}
+        for batch in batches:
+            for population, cells in batch.assumed.items():
+                self._assumed.setdefault(population, []).append(cells)
+            self._mar.append(batch.mar)
+        if batch.whole is not None:
+            self.whole = batch.whole
+        self.included, self.steps, self.known = batch.included, batch.steps, batch.known
 
     @abstractmethod
     def pooled(self, question: Question, batches: Iterable[Floats]) -> Answer:
@@ -187,18 +167,27 @@ class ImputedScenarios(Scenarios):
     def _outcomes(
         self, batches: list[ImputedCells], visits: Sequence[int], deltas: Deltas
     ) -> Iterator[Floats]:
+        outcome = self.imputing.model.outcome
         for batch in batches:
-            yield np.stack([batch.at(t, self.shifts(t, deltas)) for t in visits], axis=-1)
+            yield np.stack([batch.at(outcome, t, self.shifts(t, deltas)) for t in visits], axis=-1)
 
     def answer(self, question: Question, deltas: Deltas) -> Answer:
-        batches = self._assumed[self.population(question)]
-        return self.pooled(question, self._outcomes(batches, question.visits, deltas))
+        has_delta = any(deltas.values())
+        if not has_delta and question in self._with_no_delta:
+            return self._with_no_delta[question]
+        batches = self._assumed[population_of(question, self.spec)]
+        answer = self.pooled(question, self._outcomes(batches, question.visits, deltas))
+        if not has_delta:
+            self._with_no_delta[question] = answer
+        return answer
 
     def under_mar(self, question: Question) -> Answer:
+        if not self.spec.departs_from_mar:
+            return self.answer(question, {})
         return self.pooled(question, self._outcomes(self._mar, question.visits, {}))
 
     def completed_means(self, question: Question, deltas: Deltas) -> Floats:
-        batches = self._assumed[self.population(question)]
+        batches = self._assumed[population_of(question, self.spec)]
         visits = np.unique(question.last_visits).tolist()
         each = [y.mean(axis=0) for y in self._outcomes(batches, visits, deltas)]
         return question.at_last_visit(np.mean(each, axis=0), visits)
@@ -211,8 +200,8 @@ class RubinScenarios(ImputedScenarios):
         super().__init__(
             draws.analysed.model.outcome, spec, regression_for, draws.imputing, draws.fit
         )
-        size = draws.count if spec.keeps_whole_sets else sets_at_once(draws.fit.panel)
-        self._take(complete_in_batches(draws, size))
+        numbers = range(count_batches(draws, spec))
+        self._take(draws.batches or (drawn_batch(draws, spec, number) for number in numbers))
         note = (
             f"{draws.count} completed data sets were each analysed by "
             f"{self.outcome.scale.regression} on arm and any covariates, and pooled by "
@@ -235,7 +224,7 @@ class BootstrapScenarios(ImputedScenarios):
         self.counts, values, level, self.sets_alike = resamples
         completion = model.complete(values, rng, level)
         sets = sets_of(model.outcome, values, completion, model.panel.observed, rng, level)
-        self._take([replace(sets, counts=self.counts)])
+        self._take([batch_of(replace(sets, counts=self.counts), outcome, spec)])
         self.variance = "frequentist"
         note = (
             f"Subjects were resampled within arms {len(values) // self.sets_alike} times. The "

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mnarflow.analysis.estimands.answerable import has_term
 from mnarflow.analysis.estimands.question import Question
-from mnarflow.analysis.imputing.scenarios import visit_questions
+from mnarflow.analysis.imputing.batches import visit_questions
 from mnarflow.analysis.imputing.spec import AnalysisSpec
 from mnarflow.analysis.methods.refit_parameters import refit_parameters
 from mnarflow.analysis.methods.refits import (

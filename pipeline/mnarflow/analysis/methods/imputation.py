@@ -198,12 +198,22 @@ class Imputation(Method):
 
     def run(self, job: Job, fit: Fit | None, map_tasks: MapTasks = run_here) -> Analysis:
         fitted = self.estimator.fit(job, fit, self.spec, map_tasks)
+        (found,) = map_tasks(self._analyse_if_enough, [(job, fitted)])
+        if isinstance(found, Analysis):
+            return found
+        fitted = self.estimator.enlarged(fitted, found, self.spec, map_tasks)
         return map_tasks(self._analyse, [(job, fitted)])[0]
 
-    def _analyse(self, job: Job, fitted: Any) -> Analysis:
+    def _analyse_if_enough(self, job: Job, fitted: Any) -> Analysis | int:
+        """The analysis or, if its Monte Carlo error would be too large, the sets that it needs."""
         rows = self._rows(fitted)
-        if (more := self.estimator.enlarged(fitted, rows.missing_information)) is not None:
-            rows = self._rows(more)
+        needed = self.estimator.more_sets(fitted, rows.missing_information)
+        return needed or self._analysis_of(job, rows)
+
+    def _analyse(self, job: Job, fitted: Any) -> Analysis:
+        return self._analysis_of(job, self._rows(fitted))
+
+    def _analysis_of(self, job: Job, rows: ScenarioRows) -> Analysis:
         scenarios = rows.scenarios
         analysis = self.tabulate(rows, self.blank(job.model))
         analysis = replace(

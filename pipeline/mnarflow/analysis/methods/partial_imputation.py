@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from mnarflow.analysis.imputing.scenarios import visit_questions
+from mnarflow.analysis.imputing.batches import visit_questions
 from mnarflow.analysis.methods.refit_parameters import refit_parameters
 from mnarflow.analysis.methods.refits import (
     Refit,

@@ -8,7 +8,8 @@ import pandas as pd
 from mnarflow.analysis.estimands.answer import Answer
 from mnarflow.analysis.estimands.answerable import answerable
 from mnarflow.analysis.estimands.question import Question
-from mnarflow.analysis.imputing.scenarios import Scenarios, visit_questions
+from mnarflow.analysis.imputing.batches import visit_questions
+from mnarflow.analysis.imputing.scenarios import Scenarios
 from mnarflow.model.families.base import Outcome
 from mnarflow.results.scenarios import Scenario, Setting
 

@@ -17,7 +17,7 @@ from mnarflow.data.visits.schedule import in_order, numeric_twin
 from mnarflow.model.clusters import is_uneven
 
 MODEL = "outcomes.main"
-_BINARY_PAIRS = ({"0", "1"}, {"true", "false"}, {"yes", "no"}, {"y", "n"})
+_BINARY_PAIRS = ({"0", "1"}, {"true", "false"}, {"yes", "no"}, {"y", "n"}, {"t", "f"})
 _COUNTED = re.compile(r"count|seiz|events|episodes|attacks|lesions|^n(um)?[._]", re.IGNORECASE)
 _MOST_UNSTRUCTURED = 12
 _MOST_VISITS = 30
