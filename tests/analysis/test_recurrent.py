@@ -19,6 +19,7 @@ from mnarflow.plan.prepare import prepare_files
 from mnarflow.results.estimates import estimates_table
 from mnarflow.results.scenarios import Scenario, Setting
 from mnarflow.simulation.recurrent import assumed_effects
+from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.study_file import load_study
 from mnarflow.simulation.trial import simulate_trial
 from scipy import stats
@@ -282,3 +283,9 @@ def test_a_studys_truth_is_the_rate_of_totals_imputed_at_the_true_values(tmp_pat
 def test_a_study_refuses_what_has_no_truth(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         study_with(tmp_path, **changes)
+
+
+def test_a_studys_dropouts_are_those_who_withdrew(tmp_path):
+    scenario = study_with(tmp_path, design={"arms": {"control": 400, "active": 400}})
+    # The design withdraws 25% and 40%, and the share of 800 has an SD of 0.017.
+    assert run_replicate(scenario, 1)["fits"]["dropouts"][0] == pytest.approx(0.325, abs=0.07)

@@ -5,7 +5,7 @@ from mnarflow.config.model_grid import missingness_specs
 from mnarflow.core.calls import Call, parse_call
 from mnarflow.core.errors import InputError
 from mnarflow.model.priors import parse_prior
-from mnarflow.simulation.distributions import parse_distribution
+from mnarflow.simulation.designs.distributions import parse_distribution
 
 
 def grid(priors):

@@ -15,8 +15,8 @@ from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.report.document import TableBlock, walk
 from mnarflow.report.figures.trial import trial_figures
-from mnarflow.report.sections.cleaning import cleaning_section
-from mnarflow.report.sections.trial import trial_section
+from mnarflow.report.sections.description.cleaning import cleaning_section
+from mnarflow.report.sections.description.trial import trial_section
 from mnarflow.scoring.checks import predictive_checks
 
 from tests.data_files.files import adam_trial, cleaned, saved

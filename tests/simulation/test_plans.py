@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 from mnarflow.report.sentences.power import power_sentences
-from mnarflow.results.study import StudyResults
+from mnarflow.results.studies.study import StudyResults
 from mnarflow.simulation.replicate import run_replicate
 from mnarflow.simulation.study_file import load_study
 from mnarflow.simulation.summaries.performance import performance_table

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from mnarflow.model.joint import JointModel
 from mnarflow.plan.section import Context, method_of
-from mnarflow.results import uniformity
+from mnarflow.results.studies import uniformity
 from mnarflow.simulation.assessed import Assessor
 from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.planning import plan_of_trial

@@ -123,6 +123,7 @@ def test_a_graph_over_a_time_and_a_score_from_files_to_reports(tmp_path):
     first = project.table("hypotheses").iloc[0]
     right = row(run(trial(400)), measure="hazard_ratio")
     assert (first["p_adjusted"], first["conclusion"]) == (pytest.approx(right.p_value), "benefit")
+    assert "‡ marks the log-rank test" in (project.out / "report.html").read_text()
     folder = project.out / "endpoints" / "time"
     assert (folder / "figures" / "kaplan-meier.svg").exists()
     assert "What imputing alone does" in (folder / "report.html").read_text()

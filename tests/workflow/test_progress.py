@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import mnarflow
 import pytest
 from mnarflow.config.spec import SamplerSpec
-from mnarflow.run import progress, time_left
+from mnarflow.run.console import progress, time_left
 
 from tests.projects import COLUMNS, small_trial, wait_for
 

@@ -16,8 +16,8 @@ from mnarflow.core.terms import as_configured
 from mnarflow.inference.posterior import Fit
 from mnarflow.plan.plan import Plan
 from mnarflow.results.results import Results
+from mnarflow.run.console.time_left import fit_with_progress
 from mnarflow.run.received import results_of
-from mnarflow.run.time_left import fit_with_progress
 
 
 def fit_for(plan: Plan, model: str, given: Mapping[str, Fit]) -> Fit:

@@ -31,7 +31,7 @@ from mnarflow.inference.posterior import Fit
 from mnarflow.plan.plan import OF_THE_QUESTIONS
 from mnarflow.results.cautions import limit_cautions
 from mnarflow.results.estimates import default_answers, estimates_table, in_estimands_order
-from mnarflow.run.time_left import fit_with_progress
+from mnarflow.run.console.time_left import fit_with_progress
 from mnarflow.scoring.checks import predictive_checks
 from mnarflow.scoring.dic_o import integrate, subject_likelihoods
 from mnarflow.scoring.ranking import rank_models

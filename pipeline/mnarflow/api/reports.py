@@ -36,8 +36,8 @@ from mnarflow.report.document import Document, Figure, marked_as_blind, walk
 from mnarflow.report.render.html import render_html
 from mnarflow.report.render.terminal import render_text
 from mnarflow.report.sections.answer import answer_sentences
-from mnarflow.report.sections.cleaning import cleaning_section
-from mnarflow.report.sections.trial import trial_section
+from mnarflow.report.sections.description.cleaning import cleaning_section
+from mnarflow.report.sections.description.trial import trial_section
 from mnarflow.results.across import adjusted_across
 from mnarflow.results.doubts import reasons_for_doubt
 from mnarflow.results.results import Results

@@ -19,10 +19,10 @@ from mnarflow.plan.plan import Plan
 from mnarflow.report.document import Block, Bullets, Document, Section, Text, marked_as_blind
 from mnarflow.report.render.html import render_html
 from mnarflow.report.render.terminal import render_text
-from mnarflow.report.sections.cleaning import cleaning_section
+from mnarflow.report.sections.description.cleaning import cleaning_section
+from mnarflow.report.sections.description.trial import trial_section
 from mnarflow.report.sections.events import events_block
 from mnarflow.report.sections.strategies import strategy_tables
-from mnarflow.report.sections.trial import trial_section
 from mnarflow.run.resources import prepare_run
 from mnarflow.store.record import write_file
 

@@ -67,7 +67,7 @@ def _run_or_describe(arguments: Namespace, **options: Any) -> None:
         print(plan.dry_run())
     else:
         from mnarflow.cli.execute import execute
-        from mnarflow.run.closing import earlier_report
+        from mnarflow.run.console.closing import earlier_report
 
         out = arguments.out.absolute()
         try:

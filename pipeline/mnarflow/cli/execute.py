@@ -14,8 +14,8 @@ from mnarflow.config.yaml_file import read_yaml
 from mnarflow.core.caches import move_library_caches
 from mnarflow.core.errors import RunError
 from mnarflow.core.package import import_quickly, snakefile
-from mnarflow.run.closing import closing_words
 from mnarflow.run.cluster import start_fork_server
+from mnarflow.run.console.closing import closing_words
 from mnarflow.run.lock import lock_folder
 
 _REMOTE_SLOTS = 128

@@ -82,9 +82,9 @@ class BaselineHazard(ABC):
 
     def _stored(self, values: Floats) -> tuple[Floats, Floats]:
         """The parameters (draw, group, parameter), and what centring adds to a log hazard."""
-        own = values[:, self.first : self.first + len(self.centres) * self.width]
+        stored = values[:, self.first : self.first + len(self.centres) * self.width]
         shift = values[:, self.coefficients] @ self.centres.T
-        return own.reshape(len(values), -1, self.width), shift
+        return stored.reshape(len(values), -1, self.width), shift
 
     def _log_hazard(self, part: str, name: str, group: int, centre: float) -> Parameter:
         weights = enumerate(self.centres[group], self.coefficients.start)
@@ -105,8 +105,8 @@ class Piecewise(BaselineHazard):
         return [self._log_hazard(part, _KEY + suffix + end, group, crude) for end in ends]
 
     def levels(self, values: Floats) -> Floats:
-        own, shift = self._stored(values)
-        return own + shift[..., None]
+        stored, shift = self._stored(values)
+        return stored + shift[..., None]
 
     def piece(self, time: Floats) -> Ints:
         return np.searchsorted(self.knots, time)
@@ -156,8 +156,8 @@ class Weibull(BaselineHazard):
         return [replace(level, start=crude, mix=mix), shape]
 
     def levels(self, values: Floats) -> Floats:
-        own, shift = self._stored(values)
-        return own + shift[..., None] * [1, 0]
+        stored, shift = self._stored(values)
+        return stored + shift[..., None] * [1, 0]
 
     def log_hazard(self, levels: Floats, group: Ints, time: Floats) -> Floats:
         level, shape = levels[:, group, 0], levels[:, group, 1]

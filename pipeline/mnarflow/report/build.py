@@ -14,8 +14,9 @@ from mnarflow.report.labels import labels_of
 from mnarflow.report.sections.answer import answer_section
 from mnarflow.report.sections.by_visit import by_visit_section
 from mnarflow.report.sections.cautions import cautions_section
-from mnarflow.report.sections.cleaning import cleaning_section
 from mnarflow.report.sections.comparison import comparison_section, profiles_section, scores_section
+from mnarflow.report.sections.description.cleaning import cleaning_section
+from mnarflow.report.sections.description.trial import missing_data_section, outline_blocks
 from mnarflow.report.sections.estimand_tables import estimands_section
 from mnarflow.report.sections.hypotheses import hypotheses_section
 from mnarflow.report.sections.methods import methods_section
@@ -31,7 +32,6 @@ from mnarflow.report.sections.reml import reml_section
 from mnarflow.report.sections.sensitivity import sensitivity_section
 from mnarflow.report.sections.strategies import strategies_section
 from mnarflow.report.sections.tipping import tipping_section
-from mnarflow.report.sections.trial import missing_data_section, outline_blocks
 from mnarflow.report.sentences.population import population_lines, source_line
 from mnarflow.report.sentences.titles import analysis_title
 from mnarflow.results.results import Results

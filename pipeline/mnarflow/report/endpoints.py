@@ -106,7 +106,7 @@ class EndpointsReport(Endpoints):
             "Conclusion": rows["conclusion"].fillna(""),
             "Estimate (interval)": estimates(rows, interval_decimals(rows)),
         }
-        shown, of_tests = p_values(rows)
+        shown, of_tests = p_values(rows.assign(test=self.leads.get("test", "")))
         if rows["p_value"].notna().any():
             columns["p"] = shown
         if rows["p_adjusted"].notna().any():

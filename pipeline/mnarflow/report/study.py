@@ -16,7 +16,7 @@ from mnarflow.report.figures.study import (
 from mnarflow.report.sentences.power import power_sentences
 from mnarflow.report.tables import Columns, counts, numbers, table_of
 from mnarflow.report.words import number
-from mnarflow.results.study import StudyResults, quantity_names
+from mnarflow.results.studies.study import StudyResults, quantity_names
 
 _MAIN_SCORES = (
     "dic_o/population",

@@ -38,14 +38,19 @@ class Endpoints:
         return leading
 
     @cached_property
-    def primary(self) -> pd.DataFrame:
+    def leads(self) -> pd.DataFrame:
+        """Each endpoint's primary rows of `estimates.csv`."""
         leads = [
             self.results[name].with_scale(first.lead).assign(endpoint=name)
             for name, first in self.leading
         ]
-        if not leads:
+        return pd.concat(leads, ignore_index=True) if leads else pd.DataFrame()
+
+    @cached_property
+    def primary(self) -> pd.DataFrame:
+        if self.leads.empty:
             return pd.DataFrame(columns=["endpoint", *COLUMNS, "conclusion", ACROSS])
-        table = pd.concat(leads, ignore_index=True)
+        table = self.leads.copy()
         table[ACROSS] = table["p_adjusted"] if self.multiplicity else np.nan
         last = [
             "visit",

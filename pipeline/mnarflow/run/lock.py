@@ -11,7 +11,7 @@ import filelock
 
 from mnarflow.core.errors import InputError, RunError
 from mnarflow.core.locks import take_lock
-from mnarflow.run.progress import announce, duration
+from mnarflow.run.console.progress import announce, duration
 
 SILENCE_SECONDS = 600.0
 """A run that holds the lock and shows no sign of life for this long is waited for no more."""

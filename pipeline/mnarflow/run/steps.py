@@ -37,8 +37,8 @@ from mnarflow.results import intermediates
 from mnarflow.results.analyses import stacked
 from mnarflow.results.intermediates import INTEGRATION, SUMMARY_FILES
 from mnarflow.results.results import Results
+from mnarflow.run.console.time_left import FitClock
 from mnarflow.run.fitting import Packed, answers_of, fit_if_quick, is_scored, pack
-from mnarflow.run.time_left import FitClock
 from mnarflow.run.workspace import Say
 from mnarflow.scoring import dic_o
 from mnarflow.store import subjects

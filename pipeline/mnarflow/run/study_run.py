@@ -15,12 +15,12 @@ from mnarflow.core.errors import located
 from mnarflow.inference.job import digest
 from mnarflow.report.render.output import report_files
 from mnarflow.report.study import study_report, study_sentences
-from mnarflow.results.study import StudyResults
+from mnarflow.results.studies.study import StudyResults
 from mnarflow.results.tables import table_files
 from mnarflow.run.cluster import WORKER_MB, check_memory, check_settings
+from mnarflow.run.console.progress import duration
 from mnarflow.run.keys import REPORT, TABLES, Step
 from mnarflow.run.outputs import CLOSING, REPORT_FILES
-from mnarflow.run.progress import duration
 from mnarflow.run.request import Request
 from mnarflow.run.workspace import Say, Workspace
 from mnarflow.simulation.planning import reference_plan

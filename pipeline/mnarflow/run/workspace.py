@@ -20,13 +20,13 @@ from typing import Any
 from mnarflow.core.errors import InputError, RunError
 from mnarflow.core.package import source_hash
 from mnarflow.inference.job import digest
-from mnarflow.run.closing import closing_words, earlier_report
 from mnarflow.run.cluster import Cluster
+from mnarflow.run.console.closing import closing_words, earlier_report
+from mnarflow.run.console.progress import Progress
 from mnarflow.run.guard import Guard
 from mnarflow.run.keys import REPORT, TABLES, KeyFile, Step
 from mnarflow.run.lock import lock_folder
 from mnarflow.run.outputs import CLOSING, is_for_readers
-from mnarflow.run.progress import Progress
 from mnarflow.run.request import Request
 from mnarflow.store.files import file_hash, write_whole
 from mnarflow.store.record import Record

@@ -33,17 +33,19 @@ def score_leaving(
     by_subject, plugged = np.zeros(effects.shape[:2]), np.zeros(len(VARIANTS))
     step = max(_CELLS_AT_ONCE // (len(values) * paths.time.shape[1]), 1)
     for some in (slice(at, at + step) for at in range(0, len(paths.time), step)):
-        own = paths.take(some)
-        drawn = own.log_hazards(measured, hazard, values, effects[:, some], some)
-        by_subject[:, some] = _log_likelihood(drawn, own, hazard.left_by[some])
+        their_paths = paths.take(some)
+        drawn = their_paths.log_hazards(measured, hazard, values, effects[:, some], some)
+        by_subject[:, some] = _log_likelihood(drawn, their_paths, hazard.left_by[some])
         centres = [
-            own.log_hazards(
+            their_paths.log_hazards(
                 measured, hazard, centre(values, 0)[None], centre(effects[:, some], 0)[None], some
             )
             for centre in (np.mean, np.median)
         ]
         centres += [drawn.mean(axis=1, keepdims=True), np.median(drawn, axis=1, keepdims=True)]
-        plugged -= 2 * _log_likelihood(np.hstack(centres), own, hazard.left_by[some]).sum(axis=1)
+        plugged -= 2 * _log_likelihood(np.hstack(centres), their_paths, hazard.left_by[some]).sum(
+            axis=1
+        )
     deviance = -2 * by_subject.sum(axis=1)
     scores = conditional_dics(deviance, dict(zip(VARIANTS, plugged, strict=True)), chains)
     # Random effects that are drawn given who left explain it the better, the more they count.
@@ -123,12 +125,14 @@ def fitted_survival(fit: Fit) -> pd.DataFrame:
     for k, arm in enumerate(model.panel.arms):
         members = np.flatnonzero(model.panel.arm == k)
         subjects = members[(points[:, 3] * members.size).astype(int)]
-        own, curves = paths.take(subjects), []
+        their_paths, curves = paths.take(subjects), []
         for draw, factor in zip(values, factors, strict=True):
             effects = np.einsum("nab,nb->na", factor[measured.cells.random[subjects]], normals)
-            log_hazards = own.log_hazards(measured, hazard, draw[None], effects[None], subjects)
+            log_hazards = their_paths.log_hazards(
+                measured, hazard, draw[None], effects[None], subjects
+            )
             rates = np.exp(log_hazards).sum(axis=(0, 1))
-            curves.append(np.exp(-np.cumsum(rates * own.weight, axis=1)).mean(axis=0))
+            curves.append(np.exp(-np.cumsum(rates * their_paths.weight, axis=1)).mean(axis=0))
         drawn = np.pad(curves, ((0, 0), (1, 0)), constant_values=1)
         lower, upper = np.quantile(drawn, [0.025, 0.975], axis=0)
         columns = {"model": fit.id, "arm": arm, "time": edges, "survival": drawn.mean(axis=0)}

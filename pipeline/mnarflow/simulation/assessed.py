@@ -20,7 +20,7 @@ from mnarflow.plan.plan import Plan
 from mnarflow.results.analyses import Analysis
 from mnarflow.results.criteria import ADVERSE, INCONCLUSIVE, NOT_TESTED
 from mnarflow.results.scenarios import Scenario
-from mnarflow.results.study import EFFECT, ESTIMAND
+from mnarflow.results.studies.study import EFFECT, ESTIMAND
 from mnarflow.simulation.assumed import Population
 from mnarflow.simulation.trial import Effects, Trial
 from mnarflow.simulation.true_estimands import PotentialOutcomes, true_wins

@@ -14,8 +14,8 @@ from mnarflow.model.families.registry import FAMILIES
 from mnarflow.model.missingness.reasons import STAYED, reason_column
 from mnarflow.model.own_times.model import OwnTimesModel
 from mnarflow.scoring.survival_checks import censored
-from mnarflow.simulation.design import TrialDesign
-from mnarflow.simulation.distributions import Distribution
+from mnarflow.simulation.designs.design import TrialDesign
+from mnarflow.simulation.designs.distributions import Distribution
 
 
 def with_planned_times(

@@ -24,7 +24,7 @@ from mnarflow.model.parameters import CLUSTER
 from mnarflow.plan.plan import Plan
 from mnarflow.results.analyses import Analysis, ModelAnswers, RemlAnalysis
 from mnarflow.results.results import Results
-from mnarflow.results.uniformity import RANK_DRAWS, rank_among
+from mnarflow.results.studies.uniformity import RANK_DRAWS, rank_among
 from mnarflow.scoring.checks import skew_warning
 from mnarflow.scoring.dic_o import integrate
 from mnarflow.scoring.ranking import rank_models

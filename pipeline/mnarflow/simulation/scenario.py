@@ -9,7 +9,7 @@ from mnarflow.config.load import Config
 from mnarflow.config.spec import ModelSpec, ScoreSpec
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.results.testing.graph import Graph, Hypothesis
-from mnarflow.simulation.design import AnyDesign
+from mnarflow.simulation.designs.design import AnyDesign
 from mnarflow.simulation.events import TrueEvent
 
 

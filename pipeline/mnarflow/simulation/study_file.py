@@ -29,8 +29,8 @@ from mnarflow.inference.job import digest
 from mnarflow.model.arm_sizes import for_arm_sizes, model_for_arm_sizes
 from mnarflow.model.parameters import CLUSTER
 from mnarflow.plan.unanswered import refuse_if_unanswered
-from mnarflow.simulation.design import AnyDesign, ResampledDesign
-from mnarflow.simulation.design_section import design_of, resampled_design
+from mnarflow.simulation.designs.design import AnyDesign, ResampledDesign
+from mnarflow.simulation.designs.design_section import design_of, resampled_design
 from mnarflow.simulation.events import true_events
 from mnarflow.simulation.planning import reference_plan
 from mnarflow.simulation.refusals import check_truth

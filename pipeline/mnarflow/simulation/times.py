@@ -69,12 +69,12 @@ class FullFollowUp:
 
     def _times(self, arm: int, delta: float, jumps: bool) -> Floats:
         outcome, values = self.outcome, self.values
-        own = outcome.times_under(arm).take(self._subjects)
+        in_arm = outcome.times_under(arm).take(self._subjects)
         after = outcome.times_under(0 if jumps else arm).take(self._subjects)
         stayed = outcome.follow_up.time[outcome.panel.arm == arm]
         left = np.quantile(stayed, self._of_withdrawal, method="inverted_cdf")
         # An exponential's excess over any point is again exponential.
-        excess = self._reached - outcome.cumulative_hazard(values, own, left)
+        excess = self._reached - outcome.cumulative_hazard(values, in_arm, left)
         later = outcome.cumulative_hazard(values, after, left) + excess.clip(0) / math.exp(delta)
-        early = outcome.time_at(values, own, self._reached)
+        early = outcome.time_at(values, in_arm, self._reached)
         return np.where(excess > 0, outcome.time_at(values, after, later), early)[0]

@@ -22,7 +22,7 @@ from mnarflow.model.likelihood.protocol import Completion
 from mnarflow.model.missingness.reasons import reason_column
 from mnarflow.model.own_times.model import OwnTimesModel, model_of
 from mnarflow.model.parameters import CLUSTER
-from mnarflow.simulation.design import TrialDesign
+from mnarflow.simulation.designs.design import TrialDesign
 from mnarflow.simulation.events import Happenings, Uneventful, as_recorded_with, solved_intercepts
 from mnarflow.simulation.own_times import followed, with_planned_times
 from mnarflow.simulation.scenario import Scenario, Truth

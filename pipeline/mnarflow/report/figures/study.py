@@ -7,7 +7,7 @@ import pandas as pd
 
 from mnarflow.report.document import Figure
 from mnarflow.report.figures.style import COLOURS, GREY, figure, look, shortened
-from mnarflow.results.study import StudyResults
+from mnarflow.results.studies.study import StudyResults
 
 _MOST_ANALYSES = 12
 _WANTED = {"bias": 0.0, "coverage": 0.95, "power": np.nan}

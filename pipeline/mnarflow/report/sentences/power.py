@@ -6,7 +6,7 @@ import pandas as pd
 
 from mnarflow.core.phrases import counted, listing, percentage
 from mnarflow.report.words import arm_name, percent
-from mnarflow.results.study import ALL_HYPOTHESES, ANY_FALSE, StudyResults
+from mnarflow.results.studies.study import ALL_HYPOTHESES, ANY_FALSE, StudyResults
 
 _MOST_SCENARIOS, _MOST_RESULTS = 6, 6
 _SUCCESS = {False: "The power", True: "With no true benefit, the chance of success"}

@@ -9,7 +9,7 @@ from mnarflow.core.errors import InputError, RunError
 from mnarflow.core.package import __version__
 from mnarflow.run.cluster.source import Source, configure_dask
 from mnarflow.run.cluster.task import check_versions, versions
-from mnarflow.run.progress import announce
+from mnarflow.run.console.progress import announce
 
 
 class Running(Source):

@@ -20,7 +20,7 @@ from typing import Any
 from mnarflow.core.errors import RunError
 from mnarflow.run.cluster import slurm_job
 from mnarflow.run.cluster.source import LOOPBACK, Source, Worker, configure_dask
-from mnarflow.run.progress import announce
+from mnarflow.run.console.progress import announce
 
 IDLE_SECONDS = 60.0
 QUEUE_SECONDS = 15.0

@@ -9,7 +9,7 @@ from typing import Any
 
 from mnarflow.core.errors import RunError
 from mnarflow.run.cluster.source import Source, Worker
-from mnarflow.run.progress import announce, duration
+from mnarflow.run.console.progress import announce, duration
 
 LOOK_SECONDS = 1.0
 QUIET_SECONDS = 3.0

@@ -15,7 +15,7 @@ import pandas as pd
 from mnarflow.config.estimand_spec import EstimandSpec
 from mnarflow.core.measures import INTERACTION
 from mnarflow.core.types import Floats
-from mnarflow.results.study import EFFECT, ESTIMAND
+from mnarflow.results.studies.study import EFFECT, ESTIMAND
 from mnarflow.simulation.scenario import Scenario
 
 QUANTITY = ["part", "name", "arm", "visit"]

@@ -11,7 +11,7 @@ from mnarflow.results.across import primary_row
 from mnarflow.results.answered import answers_among
 from mnarflow.results.criteria import Row, is_equivalence
 from mnarflow.results.results import Results
-from mnarflow.results.study import ALL_HYPOTHESES, ANY_FALSE
+from mnarflow.results.studies.study import ALL_HYPOTHESES, ANY_FALSE
 from mnarflow.results.testing.graph import Hypothesis
 from mnarflow.simulation.assessed import NOT_A_SUCCESS, Assessor
 from mnarflow.simulation.scenario import Scenario

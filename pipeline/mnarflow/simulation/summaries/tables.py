@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mnarflow.results import uniformity
-from mnarflow.results.study import quantity_names
+from mnarflow.results.studies import uniformity
+from mnarflow.results.studies.study import quantity_names
 from mnarflow.simulation.scenario import Scenario
 from mnarflow.simulation.summaries.performance import (
     MEASURES,

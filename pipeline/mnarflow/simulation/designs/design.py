@@ -11,7 +11,7 @@ from mnarflow.core.types import Floats, Ints
 from mnarflow.data.blinding import dealt
 from mnarflow.data.panel import Column, Panel
 from mnarflow.data.transform import transformed
-from mnarflow.simulation.distributions import Distribution
+from mnarflow.simulation.designs.distributions import Distribution
 
 
 @dataclass(frozen=True)

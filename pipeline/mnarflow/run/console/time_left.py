@@ -6,7 +6,7 @@ from mnarflow.config.spec import SamplerSpec
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import State, fit_model, start, warmed
 from mnarflow.inference.posterior import Fit
-from mnarflow.run.progress import Progress, duration
+from mnarflow.run.console.progress import Progress, duration
 
 
 class FitClock:

@@ -7,7 +7,7 @@ from functools import cached_property
 import pandas as pd
 
 from mnarflow.core.measures import CONTRASTS
-from mnarflow.results import uniformity
+from mnarflow.results.studies import uniformity
 
 EFFECT, ESTIMAND = "effect", "estimand"
 ALL_HYPOTHESES, ANY_FALSE = "(all)", "(any false success)"

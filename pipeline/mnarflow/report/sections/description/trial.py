@@ -11,8 +11,8 @@ from mnarflow.core.phrases import agreeing, counted, percentage
 from mnarflow.core.thresholds import MOST_LEVELS, NOT_SHOWN
 from mnarflow.report.document import Block, Section, TableBlock, Text
 from mnarflow.report.figures.trial import trial_figures
+from mnarflow.report.sections.description.times import TIME_TABLES, times_blocks
 from mnarflow.report.sections.own_times import measured_blocks
-from mnarflow.report.sections.times import TIME_TABLES, times_blocks
 from mnarflow.report.tables import Columns, intervals, numbers, table_of
 from mnarflow.report.words import (
     arm_title,

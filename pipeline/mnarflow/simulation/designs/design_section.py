@@ -12,9 +12,9 @@ from mnarflow.config.estimand_spec import listed
 from mnarflow.core.errors import InputError, suggestion
 from mnarflow.data.panel import NO_ARM, Panel
 from mnarflow.data.visits.schedule import check_size
-from mnarflow.simulation.design import Factor, Numeric, ResampledDesign, TrialDesign
-from mnarflow.simulation.distributions import Distribution, parse_distribution
-from mnarflow.simulation.visit_times import visit_times
+from mnarflow.simulation.designs.design import Factor, Numeric, ResampledDesign, TrialDesign
+from mnarflow.simulation.designs.distributions import Distribution, parse_distribution
+from mnarflow.simulation.designs.visit_times import visit_times
 
 
 def design_of(section: Mapping[str, Any]) -> TrialDesign:

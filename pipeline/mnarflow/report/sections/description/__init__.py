@@ -1,0 +1,1 @@
+"""The sections that describe the trial, and need no fit."""

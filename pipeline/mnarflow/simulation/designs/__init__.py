@@ -1,0 +1,1 @@
+"""Who is in a simulated trial, and when they are seen."""
