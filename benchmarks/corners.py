@@ -121,7 +121,9 @@ def simulate(cell: Cell, rng: np.random.Generator) -> Panel:
 
 def job(cell: Cell, min_ess: int = 200) -> Job:
     panel = simulate(cell, np.random.default_rng(1))
-    mean = "visit * arm + x" + " + log_prev_rate" * (cell.family == "poisson_transition")
+    mean = "visit * arm + x"
+    if cell.family == "poisson_transition":
+        mean += " + log_prev_rate"
     outcome = OutcomeSpec(
         family=cell.family, mean=mean, covariance=cell.covariance, random=cell.random, **cell.keys
     )
@@ -162,8 +164,12 @@ def sweep(cap: float, pattern: str) -> None:
     ):
         for k, cell in enumerate(alike):
             if k == 0:  # Compiles or loads the kernels, which is not timed.
-                own = job(replace(cell, missingness="dropout", size=min(cell.size, 1), gaps=0.0))
-                fit_model(Job.of(own.panel, own.spec, SamplerSpec(1, warmup=0, max_draws=8)))
+                warm_up = job(
+                    replace(cell, missingness="dropout", size=min(cell.size, 1), gaps=0.0)
+                )
+                fit_model(
+                    Job.of(warm_up.panel, warm_up.spec, SamplerSpec(1, warmup=0, max_draws=8))
+                )
             print(f"{cell}: {time_fit(cell, cap)}", flush=True)
 
 
@@ -180,8 +186,8 @@ def hard_trials(shared: Path, turns: int) -> None:
             usual = wall.run(folder / f"antidepressant-{turn}", 2, folder / "config.yaml")
             print(f"antidepressant: {usual:.1f} s", flush=True)
             for case in sorted((shared / "cases" / "speed").iterdir()):
-                own = wall.run(folder / f"{case.name}-{turn}", 2, case / "config.yaml")
-                print(f"{case.name}: {own:.1f} s, × {own / usual:.2f}", flush=True)
+                seconds = wall.run(folder / f"{case.name}-{turn}", 2, case / "config.yaml")
+                print(f"{case.name}: {seconds:.1f} s, × {seconds / usual:.2f}", flush=True)
 
 
 def main() -> None:

@@ -42,7 +42,7 @@ def job(family: str, subjects: int, visits: int, sampler: SamplerSpec) -> Job:
     values |= {"zero": {"Intercept": -1}} if family in ("zip", "zinb") else {}
     outcome = {
         "family": family,
-        "mean": "time + arm + x" + " + log_prev_rate" * lagged,
+        "mean": "time + arm + x + log_prev_rate" if lagged else "time + arm + x",
         "covariance": "none" if lagged else "ar1",
     }
     design = {"arms": dict.fromkeys("ab", subjects // 2), "visits": list(range(1, visits + 1))}
@@ -63,11 +63,11 @@ def measure(family: str, subjects: int, visits: int, min_ess: int) -> dict[str, 
     fit_model(
         job(family, 100, visits, SamplerSpec(2, warmup=5, max_draws=10))
     )  # Loads the kernels.
-    own, began = (
+    timed_job, began = (
         job(family, subjects, visits, SamplerSpec(2, min_ess=min_ess, warmup=100)),
         time.process_time(),
     )
-    fit = fit_model(own)
+    fit = fit_model(timed_job)
     spent = time.process_time() - began
     if visits != 4:
         score_fit(fit, integrate(fit, ScoreSpec()), ScoreSpec())
@@ -99,10 +99,10 @@ def main() -> None:
         )
     for family in arguments.large:
         for subjects, visits in ((100_000, 6), (500, 50)):
-            own = in_own_process(family, subjects, visits, 200)
+            cost = in_own_process(family, subjects, visits, 200)
             print(
-                f"{family}, {subjects:,} × {visits}: fit {own['seconds']:.0f} s; with scores "
-                f"{own['gigabytes']:.2f} GB",
+                f"{family}, {subjects:,} × {visits}: fit {cost['seconds']:.0f} s; with scores "
+                f"{cost['gigabytes']:.2f} GB",
                 flush=True,
             )
 

@@ -43,7 +43,8 @@ def integration_errors(fit: Fit) -> tuple[float, float, float]:
         if theirs > spent:
             break
     errors = (
-        2 * np.sqrt(np.mean((own - exact) ** 2)) for own in (ours.sum(axis=1), joint[:, 0] + rest)
+        2 * np.sqrt(np.mean((estimate - exact) ** 2))
+        for estimate in (ours.sum(axis=1), joint[:, 0] + rest)
     )
     return *errors, theirs / spent
 

@@ -27,8 +27,8 @@ def tables(node: dict[str, Any], file: str, path: str, home: str) -> Iterator[st
         return
     if isinstance(each := node.get("additionalProperties"), dict):
         yield from tables(each, file, f"{path}.NAME", home)
-    keys = {key: resolved(own, file)[0] for key, own in node.get("properties", {}).items()}
-    if not keys or not all("description" in own for own in keys.values()):
+    keys = {key: resolved(entry, file)[0] for key, entry in node.get("properties", {}).items()}
+    if not keys or not all("description" in entry for entry in keys.values()):
         return
     lines = [
         f"### {f'`{path}`' if path else 'Top level'}",
@@ -36,21 +36,23 @@ def tables(node: dict[str, Any], file: str, path: str, home: str) -> Iterator[st
         "| Key | Meaning | Default |",
         "|---|---|---|",
     ]
-    shared = [key for key, own in keys.items() if own["description"] == "As in a config."]
-    for key, own in keys.items():
+    shared = [key for key, entry in keys.items() if entry["description"] == "As in a config."]
+    for key, entry in keys.items():
         if key in shared:
             continue
         if key == "covariance" and path == "outcomes.NAME":
-            own = resolved(own["anyOf"][0], SCHEMAS["Analysis keys"])[0] | own
-        choices = f" One of {', '.join(f'`{v}`' for v in own['enum'])}." if "enum" in own else ""
-        default = f"`{json.dumps(own['default'])}`".replace('"', "") if "default" in own else ""
+            entry = resolved(entry["anyOf"][0], SCHEMAS["Analysis keys"])[0] | entry
+        choices = (
+            f" One of {', '.join(f'`{v}`' for v in entry['enum'])}." if "enum" in entry else ""
+        )
+        default = f"`{json.dumps(entry['default'])}`".replace('"', "") if "default" in entry else ""
         default = "required" if key in node.get("required", ()) else default
-        lines.append(f"| `{key}` | {own['description']}{choices} | {default} |")
+        lines.append(f"| `{key}` | {entry['description']}{choices} | {default} |")
     yield "\n".join(lines)
     if shared:
         yield f"These are as in a config: {', '.join(f'`{key}`' for key in shared)}."
-    for key, own in node["properties"].items():
-        yield from tables(own, file, f"{path}.{key}".lstrip("."), home)
+    for key, entry in node["properties"].items():
+        yield from tables(entry, file, f"{path}.{key}".lstrip("."), home)
 
 
 def reference() -> str:

@@ -28,10 +28,14 @@ COLUMNS = {key: value for key, value in DATA.items() if key != "file"}
 
 def small_trial(**shape):
     given = {"arm[T.active]": -1.0, "arm[T.high]": -1.5, "y": 0.3, "prev": 0.3}
-    own = {"mean": "time + arm + x", "covariance": "ar1"}
+    outcome = {"mean": "time + arm + x", "covariance": "ar1"}
     return long_frame(
         simulated(
-            own, {"dropout": "prev + y"}, gaps=0.04, given=given, **({"n": 80, "visits": 3} | shape)
+            outcome,
+            {"dropout": "prev + y"},
+            gaps=0.04,
+            given=given,
+            **({"n": 80, "visits": 3} | shape),
         )[0]
     )
 

@@ -126,7 +126,7 @@ def main() -> None:
             z = disagreement(ours, theirs)
             ratios = [rate(a) / rate(b) for a, b in zip(ours, theirs, strict=False)]
             ess = round(sum(run["ess"] for run in theirs))
-            ratio = spread(ratios) + ", rough" * (ess < ROUGH_ESS)
+            ratio = spread(ratios) + (", rough" if ess < ROUGH_ESS else "")
             rows.append(
                 {
                     "case": name,

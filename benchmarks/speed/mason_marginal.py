@@ -36,7 +36,7 @@ def main() -> None:
     drawn, log_weights = [], []
     steps, rng = 1e-3 * np.eye(6), np.random.default_rng(0)
     for change in grid:
-        start = optimize.minimize(lambda own, at: -log_posterior(own, at), start, (change,)).x
+        start = optimize.minimize(lambda rest, at: -log_posterior(rest, at), start, (change,)).x
         curvature = [
             [
                 sum(
@@ -50,7 +50,7 @@ def main() -> None:
         ]
         proposal = stats.multivariate_t(start, np.linalg.inv(np.array(curvature) / 4e-6), df=15)
         points = proposal.rvs(600, rng)
-        densities = np.array([log_posterior(own, change) for own in points])
+        densities = np.array([log_posterior(point, change) for point in points])
         log_weights.append(densities - proposal.logpdf(points))
         points[:, 2:4] = np.exp(points[:, 2:4])
         drawn.append(np.column_stack([points, np.full(len(points), change)]))

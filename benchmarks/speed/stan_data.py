@@ -114,7 +114,7 @@ def _filtered(
         unseen, high = needed[i] & ~panel.observed[i], (panel.y[i] > cuts) * 1.0
         for values in itertools.product((0, 1), repeat=unseen.sum()):
             high[unseen] = values
-            own = [
+            way_cells = [
                 number(
                     cells,
                     (number(x_rows, design[i, t]), *emission(panel.y[i, t], high[t], cuts[t])),
@@ -122,9 +122,9 @@ def _filtered(
                 for t in np.flatnonzero(needed[i])
             ]
             terms = [number(rows, signed_row(i, t, high) + 0.0) for t in np.flatnonzero(at_risk[i])]
-            ways.append((own, terms))
+            ways.append((way_cells, terms))
         way_start.append(len(ways) + 1)
-    order = np.argsort([-len(own) for own, _ in ways], kind="stable")
+    order = np.argsort([-len(way_cells) for way_cells, _ in ways], kind="stable")
     ways, table = [ways[k] for k in order], np.array(list(cells))
     return {
         "T": visits,
@@ -141,8 +141,10 @@ def _filtered(
         "x_row": table[:, 0].astype(int),
         "value": table[:, 1],
         "mix": table[:, 2:],
-        "cell": np.transpose([own + [1] * (visits - len(own)) for own, _ in ways]),
-        "length": [sum(len(own) > t for own, _ in ways) for t in range(visits)],
+        "cell": np.transpose(
+            [way_cells + [1] * (visits - len(way_cells)) for way_cells, _ in ways]
+        ),
+        "length": [sum(len(way_cells) > t for way_cells, _ in ways) for t in range(visits)],
         "signed_row": list(rows),
         "term": np.concatenate([terms for _, terms in ways]),
         "term_start": np.cumsum([1, *(len(terms) for _, terms in ways)]),

@@ -21,29 +21,29 @@ HEADLINES = ["difference", "risk_difference", "rate_ratio"]
 def families(*without, long=()):
     """The binary family has the probit's analysis and the ordinal's imputation, so it can wait."""
     return [
-        pytest.param(own, marks=[pytest.mark.long] * (own in ("binary", *long)))
-        for own in FAMILIES
-        if own not in (*without, "time_to_event")  # It has no visits, and tests of its own.
+        pytest.param(family, marks=[pytest.mark.long] if family in ("binary", *long) else [])
+        for family in FAMILIES
+        if family not in (*without, "time_to_event")  # It has no visits, and tests of its own.
     ]
 
 
 @cache
 def fitted(family="normal", **more):
-    own = {"family": family, "mean": "visit * arm + x", **more}
+    outcome = {"family": family, "mean": "visit * arm + x", **more}
     if family in ("negative_binomial", "binary", "ordinal"):
-        own["random"] = "1"
+        outcome["random"] = "1"
     if family == "zinb":  # It mixes slowly, and no test here needs it to converge.
-        own["covariance"] = "none"
+        outcome["covariance"] = "none"
     if family in ("zip", "zinb"):
-        own["zero"] = "visit * arm"
+        outcome["zero"] = "visit * arm"
     if family == "poisson_transition":
-        own["mean"] += " + log_prev_rate"
+        outcome["mean"] += " + log_prev_rate"
     given = {
         "arm[T.active]": -0.7,
         "visit[T.2]:arm[T.active]": -0.2,
         "visit[T.3]:arm[T.active]": -0.35,
     }
-    panel, spec, _ = simulated(own, n=300, visits=3, gaps=0.05, given=given)
+    panel, spec, _ = simulated(outcome, n=300, visits=3, gaps=0.05, given=given)
     return fit_model(
         Job.of(
             panel, spec, replace(QUICK, min_ess=200, max_draws=500 if family == "zinb" else 5000)

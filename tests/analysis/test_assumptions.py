@@ -41,12 +41,12 @@ def plainly(frame, method):
         return beta[term] + np.array([0, *beta[list(later)]])
 
     control = profile("Intercept") + np.outer(base, profile("base"))
-    own, left = control + np.outer(treated, profile("arm[T.high]")), np.isnan(y[:, 2])
+    assigned, left = control + np.outer(treated, profile("arm[T.high]")), np.isnan(y[:, 2])
     for k in np.flatnonzero(left):
         seen = ~np.isnan(y[k])
-        carried = sigma[2, seen] @ np.linalg.solve(sigma[seen][:, seen], (y[k] - own[k])[seen])
+        carried = sigma[2, seen] @ np.linalg.solve(sigma[seen][:, seen], (y[k] - assigned[k])[seen])
         rules = {"jump_to_reference": control[k, 2] + carried, "washout": control[k, 2]}
-        y[k, 2] = rules.get(method, own[k, 2] + carried)
+        y[k, 2] = rules.get(method, assigned[k, 2] + carried)
     if method == "return_to_baseline":
         y[:, 2] -= left * np.where(treated, y[treated, 2].mean(), y[~treated, 2].mean())
     return np.linalg.lstsq(np.column_stack([treated, base, 0 * base + 1]), y[:, 2])[0][0]

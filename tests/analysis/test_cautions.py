@@ -36,7 +36,7 @@ def said(call):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         call()
-    return " ".join(str(own.message) for own in caught)
+    return " ".join(str(warning.message) for warning in caught)
 
 
 def test_a_mean_with_no_arm_is_refused_only_where_arms_are_compared(tmp_path):
@@ -48,7 +48,7 @@ def test_a_mean_with_no_arm_is_refused_only_where_arms_are_compared(tmp_path):
     one_arm = fit(mean="visit", arm=None, control=None)
     for call in (
         mnarflow.tipping_points,
-        lambda own: mnarflow.sensitivity_analysis(own, "copy_reference"),
+        lambda result: mnarflow.sensitivity_analysis(result, "copy_reference"),
     ):
         with pytest.raises(mnarflow.InputError, match="one arm"):
             call(one_arm)
@@ -154,25 +154,28 @@ def test_a_model_that_reads_an_unobserved_prev_is_mnar(missingness, gaps, is_mna
 
 
 def test_such_a_model_still_starts_an_analysis_with_a_warning():
-    own = fit(sequential="prev")
-    assert own.attrs["is_mnar"]
+    mnar_fit = fit(sequential="prev")
+    assert mnar_fit.attrs["is_mnar"]
     assert "which is MNAR" in said(
-        lambda: mnarflow.sensitivity_analysis(own, "jump_to_reference", draws=40)
+        lambda: mnarflow.sensitivity_analysis(mnar_fit, "jump_to_reference", draws=40)
     )
 
 
 def test_a_call_that_cannot_answer_raises():
-    own = fitted("probit")
-    composite = events_of(own.panel, own.panel.dropped_out, "failure", "composite")
+    probit_fit = fitted("probit")
+    composite = events_of(probit_fit.panel, probit_fit.panel.dropped_out, "failure", "composite")
     for call, message in [
-        (lambda: mnarflow.tipping_points(own, "jump_to_reference"), "no tipping point"),
-        (lambda: mnarflow.tipping_points(own, delta={"control": 0}, draws=40), "shifts no arm"),
+        (lambda: mnarflow.tipping_points(probit_fit, "jump_to_reference"), "no tipping point"),
         (
-            lambda: mnarflow.sensitivity_analysis(own, "mar", events=composite, worst=7),
+            lambda: mnarflow.tipping_points(probit_fit, delta={"control": 0}, draws=40),
+            "shifts no arm",
+        ),
+        (
+            lambda: mnarflow.sensitivity_analysis(probit_fit, "mar", events=composite, worst=7),
             "`worst` is 7",
         ),
-        (lambda: mnarflow.estimates(own, visit=9), "not a visit"),
-        (lambda: mnarflow.complete(own), "mnarflow.draws returned"),
+        (lambda: mnarflow.estimates(probit_fit, visit=9), "not a visit"),
+        (lambda: mnarflow.complete(probit_fit), "mnarflow.draws returned"),
         (lambda: mnarflow.pool(pd.DataFrame()), "mnarflow.analyse returns"),
         (mnarflow.effects, "needs a fit"),
     ]:
@@ -182,8 +185,10 @@ def test_a_call_that_cannot_answer_raises():
 
 def implied(panel, outcome, coefficient):
     lost = {"dropout": "y", "priors": {"y": f"fixed({coefficient})"}}
-    own = fit_model(Job.of(panel, model_spec(outcome, lost), SamplerSpec(min_ess=600)))
-    return own, implied_deltas(mar_curves(own, [AnalysisSpec("map")]), dropout_means(own))
+    selection_fit = fit_model(Job.of(panel, model_spec(outcome, lost), SamplerSpec(min_ess=600)))
+    return selection_fit, implied_deltas(
+        mar_curves(selection_fit, [AnalysisSpec("map")]), dropout_means(selection_fit)
+    )
 
 
 def test_next_to_no_coefficient_implies_no_delta_even_for_a_misfitting_outcome_model():
@@ -197,9 +202,9 @@ def test_next_to_no_coefficient_implies_no_delta_even_for_a_misfitting_outcome_m
 def test_the_implied_delta_takes_the_mar_analysis_to_the_selection_models_mean():
     panel = blank_panel(n=2000, visits=1)
     panel.y[np.random.default_rng(1).random(2000) < 0.4] = np.nan
-    own, table = implied(panel, {"mean": "arm"}, 1)
+    selection_fit, table = implied(panel, {"mean": "arm"}, 1)
     for arm, row in enumerate(table.itertuples()):
         y = panel.y[panel.arm == arm]
-        model = own.posterior["arm_mean"].values[:, :, arm]
+        model = selection_fit.posterior["arm_mean"].values[:, :, arm]
         moved = np.nanmean(y) + np.isnan(y).mean() * row.delta
         assert moved == pytest.approx(model.mean(), abs=0.5 * model.std())

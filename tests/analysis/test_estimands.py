@@ -208,7 +208,7 @@ def test_a_pair_that_cannot_be_answered_is_named_and_not_answered():
 @pytest.mark.parametrize("better", ["lower", "higher"])
 def test_a_margin_moves_the_test_the_conclusion_and_the_tipping_point(better):
     sign = 1 if better == "lower" else -1
-    frame = trial(0.5).assign(y=lambda own: sign * own["y"])
+    frame = trial(0.5).assign(y=lambda rows: sign * rows["y"])
     doses = {"contrast": {"low": 1, "high": -1}}
     asked = {
         "wide": doses | {"margin": 4},
@@ -217,7 +217,7 @@ def test_a_margin_moves_the_test_the_conclusion_and_the_tipping_point(better):
     }
     fit = mnarflow.reml(frame, estimands=asked, **MODEL | {"better": better})
     wide, narrow, same = contrasts(fit.estimates).itertuples()
-    assert [own.conclusion for own in (wide, narrow, same)] == [
+    assert [row.conclusion for row in (wide, narrow, same)] == [
         "non-inferior",
         "inconclusive",
         "equivalent",
@@ -265,7 +265,7 @@ def test_adjustments_reach_the_conclusion_and_the_tipping_point():
 
 def test_subgroups_that_the_models_form_would_fix_are_refused_or_warned_of():
     frame, asked = (
-        trial().assign(band=lambda own: 10 * 2 ** (own["id"] // 3 % 3)),
+        trial().assign(band=lambda rows: 10 * 2 ** (rows["id"] // 3 % 3)),
         {"s": {"by": "sex"}},
     )
     one_arm = {"arm": None, "control": None, "mean": "visit"}

@@ -113,7 +113,8 @@ def test_a_contrast_is_that_function_of_the_arm_means(family):
         "rate_ratio": lambda mean, control: np.log(mean / control),
     }
     draws = mnarflow.draws(fitted(family), 40)
-    for method in ("mar", *REFERENCE_BASED * (family != "poisson_transition")):
+    reference_based = () if family == "poisson_transition" else REFERENCE_BASED
+    for method in ("mar", *reference_based):
         sets = mnarflow.analyse(mnarflow.complete(draws, method, {"active": 0.5}))
         wide = sets.pivot(index=["set", "visit"], columns=["measure", "arm"], values="value")
         pooled = mnarflow.pool(sets).pivot(index="visit", columns=["measure", "arm"], values="mean")
@@ -134,8 +135,8 @@ def test_with_no_effect_before_dropout_copying_increments_is_jumping(family, see
     for part in {"outcome", "zero"} & set(posterior):
         posterior[part].loc[{f"{part}_term": "arm[T.active]"}] = 0.0
 
-    def result(own, method):
-        return effect(mnarflow.sensitivity_analysis(own, method, draws=40))["mean"].item()
+    def result(variant, method):
+        return effect(mnarflow.sensitivity_analysis(variant, method, draws=40))["mean"].item()
 
     level = fit.changed(posterior=posterior)
     assert result(level, "copy_increments") == pytest.approx(result(level, "jump_to_reference"))
@@ -155,7 +156,7 @@ def test_an_interval_stays_inside_its_range_when_events_are_few(family, seed, ra
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
             table = mnarflow.sensitivity_analysis(fit, draws=40, **method)
-        assert any("penalised" in str(own.message) for own in said)
+        assert any("penalised" in str(warning.message) for warning in said)
         for row in table.itertuples():
             low, high = ranges.get(row.measure, (0, 1e8))
             assert low <= row.lower < row.estimate < row.upper <= high, row

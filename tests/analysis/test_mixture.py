@@ -66,14 +66,14 @@ def test_the_implied_selection_model_sees_the_shifted_arm_alone():
     panel.y[np.random.default_rng(0).random(800) < 0.2 + 0.3 * (panel.cluster.values % 2), 1] = (
         np.nan
     )
-    own = fit_model(
+    count_fit = fit_model(
         Job.of(
             panel,
             model_spec({"family": "poisson", "mean": "arm", "covariance": "none"}),
             SamplerSpec(min_ess=200),
         )
     )
-    terms = analysis_of(own, "pattern_mixture", l={"active": [3]}).selection.set_index("name")
+    terms = analysis_of(count_fit, "pattern_mixture", l={"active": [3]}).selection.set_index("name")
     assert terms["lower"]["y:arm[active]"] > 1
     assert abs(terms["mean"]["y:arm[control]"]) < 3 * terms["sd"]["y:arm[control]"]
     assert 0.4 < np.exp(terms["mean"]["log(tau)"]) < 1.2
@@ -84,10 +84,12 @@ def test_multiplied_odds_agree_with_imputing_from_them_directly():
     rank = np.arange(200) // 2
     y = np.where(panel.arm, np.where(rank < 50, rank < 15, np.nan), rank < 65)
     spec = model_spec({"family": "probit", "mean": "arm"})
-    own = fit_model(Job.of(replace(panel, y=y[:, None]), spec, SamplerSpec(min_ess=4000)))
-    table = mnarflow.sensitivity_analysis(own, "pattern_mixture", l={"active": 4}, draws=4000)
+    binary_fit = fit_model(Job.of(replace(panel, y=y[:, None]), spec, SamplerSpec(min_ess=4000)))
+    table = mnarflow.sensitivity_analysis(
+        binary_fit, "pattern_mixture", l={"active": 4}, draws=4000
+    )
     row = table.query("measure == 'mean' and arm == 'active'").iloc[0]
-    risk = own.posterior["arm_mean"].values[:, :, 1].ravel()
+    risk = binary_fit.posterior["arm_mean"].values[:, :, 1].ravel()
     direct = (15 + rng.binomial(50, 4 * risk / (1 + 3 * risk))) / 100
     assert row["mean"] == pytest.approx(direct.mean(), abs=5 * row["mcse"])
     se = np.sqrt((direct * (1 - direct) / 100).mean() + direct.var())

@@ -41,7 +41,10 @@ def test_without_covariates_the_win_probability_is_mann_and_whitneys_with_delong
     found, y = analysed(panel, "arm"), panel.y[:, 3]
     for arm in (1, 2):
         pairs = wins(y[panel.arm == arm], y[panel.arm == 0])
-        variance = sum(own.var(ddof=1) / own.size for own in (pairs.mean(0), pairs.mean(1)))
+        variance = sum(
+            placements.var(ddof=1) / placements.size
+            for placements in (pairs.mean(0), pairs.mean(1))
+        )
         assert found.estimates[0, arm - 3] == pytest.approx(pairs.mean())
         assert found.variances[0, arm - 3] == pytest.approx(variance)
 

@@ -55,8 +55,8 @@ def mixture(fit, **keys):
 
 def events(fit):
     """Each arm's total and number of observed counts, (arm, visit)."""
-    own = [fit.panel.y[fit.panel.arm == arm] for arm in (0, 1)]
-    return np.nansum(own, axis=1), np.isfinite(own).sum(axis=1)
+    by_arm = [fit.panel.y[fit.panel.arm == arm] for arm in (0, 1)]
+    return np.nansum(by_arm, axis=1), np.isfinite(by_arm).sum(axis=1)
 
 
 def test_the_log_rate_ratio_follows_the_law_of_two_gammas(counts):
@@ -225,11 +225,11 @@ def test_the_groups_of_each_filled_set(smokers):
     table = tables["refit_parameters"].set_index(["scenario", "set", "name", "part"]).sort_index()
     left, when, arm = fit.panel.dropped_out, fit.panel.dropout_visit, fit.panel.arm
     for k, y in enumerate(gaps_filled(fit, 2), 1):
-        for name, own in (("completers", ~left), ("dropouts", left)):
+        for name, in_pattern in (("completers", ~left), ("dropouts", left)):
             row = table.loc[name, str(k), "arm[T.active]", "outcome"]
-            theirs = least_squares(y[own], arm[own])
+            theirs = least_squares(y[in_pattern], arm[in_pattern])
             assert row["mean"] == pytest.approx(theirs.params["arm"], abs=4 * row["mcse"])
-            assert row["subjects"] == own.sum()
+            assert row["subjects"] == in_pattern.sum()
         rows = [(y[i, t - 1], t == when[i]) for i in np.flatnonzero(left) for t in range(1, 4)]
         frame = pd.DataFrame(rows, columns=["prev", "gone"], dtype=float).dropna()
         theirs, row = smf.logit("gone ~ prev", frame).fit(disp=0), table.loc["dropouts", str(k)]
@@ -277,13 +277,18 @@ def test_the_skewness_of_each_plug_in(smokers):
     theta = values[:, [part == "dropout" for part, _ in model.parameters.keys]].T[..., None, None]
     logits = stats.skew(theta[0] + theta[1] * y[..., :-1] + theta[2] * y[..., 1:])
     visit, left = np.arange(1, 4), panel.dropout_visit[:, None]
-    for key, own in {
+    for key, skewness in {
         ("unobserved", "y"): stats.skew(y[:, ~panel.observed & np.isfinite(y[0])]),
         ("logit_p", "all"): logits[visit <= left],
         ("logit_p", "observed"): logits[visit < left],
         ("logit_p", "missing"): logits[visit == left],
     }.items():
-        expected = [own.mean(), *np.quantile(own, [0.025, 0.975]), own.size, (abs(own) > 1).sum()]
+        expected = [
+            skewness.mean(),
+            *np.quantile(skewness, [0.025, 0.975]),
+            skewness.size,
+            (abs(skewness) > 1).sum(),
+        ]
         row = table.loc[key, ["skewness", "lower", "upper", "plug_ins", "skewed"]]
         assert row.tolist() == pytest.approx(expected)
 

@@ -117,7 +117,7 @@ def test_the_regression_matches_statsmodels():
 
 @pytest.mark.long
 def test_with_no_withdrawal_every_method_is_the_regression():
-    frame = trial().assign(years=lambda own: own["years"] + 1)
+    frame = trial().assign(years=lambda subjects: subjects["years"] + 1)
     with pytest.warns(UserWarning, match="times that planned"):
         fit = mnarflow.fit(frame, **DATA, **MODEL, min_ess=100, chains=2)
     (estimate,), (se,) = regression_of(frame, frame["events"].to_numpy(float)[None])
@@ -134,7 +134,9 @@ def test_with_no_withdrawal_every_method_is_the_regression():
 
 @pytest.mark.long
 def test_an_arm_with_no_events_is_penalised():
-    frame = trial(60).assign(events=lambda own: own["events"] * (own["group"] == "placebo"))
+    frame = trial(60).assign(
+        events=lambda subjects: subjects["events"] * (subjects["group"] == "placebo")
+    )
     fit = mnarflow.fit(frame, **DATA, **MODEL, min_ess=100, chains=2)
     with pytest.warns(UserWarning, match="penalised"):
         row = ratio(mnarflow.sensitivity_analysis(fit, "mar", draws=40)).iloc[0]
@@ -169,7 +171,7 @@ def test_a_responder_is_judged_on_the_planned_time():
     strict, imputed = (
         rows.query("estimand == @name")["estimate"].to_numpy()[:2] for name in list(asked)
     )
-    frame = trial().assign(free=lambda own: own["events"] == 0)
+    frame = trial().assign(free=lambda subjects: subjects["events"] == 0)
     seen = frame.groupby("group")["free"].mean()[["placebo", "active"]]
     whole = (frame["free"] & (frame["years"] == 1)).groupby(frame["group"]).mean()[seen.index]
     np.testing.assert_allclose(strict, whole, rtol=1e-6)
@@ -221,7 +223,9 @@ def test_completed_sets_are_refused_from_python():
 
 
 def test_check_counts_withdrawals_and_deaths(tmp_path):
-    frame = trial(40).assign(why=lambda own: np.where(own["years"] < 1, "Death", "Completed"))
+    frame = trial(40).assign(
+        why=lambda subjects: np.where(subjects["years"] < 1, "Death", "Completed")
+    )
     project = project_of(tmp_path, frame, {"reason": "why"})
     assert "died during the planned follow-up" in command("check", project.file)[1]
     project.config["estimands"] = {"rate": {"strategies": {"death": "hypothetical"}}}
@@ -266,8 +270,10 @@ def test_a_studys_truth_is_the_rate_of_totals_imputed_at_the_true_values(tmp_pat
     totals = panel.y[:, 0].copy()
     totals[unseen.subjects] += unseen.counts(np.full(2, method), np.array([0, 0.5]))[0]
     for k, arm in enumerate(panel.arms):
-        own = totals[panel.arm == k]
-        assert own.mean() == pytest.approx(true["mean", arm, "1"], abs=4 * stats.sem(own))
+        arm_totals = totals[panel.arm == k]
+        assert arm_totals.mean() == pytest.approx(
+            true["mean", arm, "1"], abs=4 * stats.sem(arm_totals)
+        )
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_a_redundant_term_changes_nothing(extra):
 @pytest.mark.parametrize("mean", ["visit * arm + x + site", "visit * arm + arm * site"])
 def test_a_level_with_no_outcome_is_as_if_absent(label, mean, weights):
     frame = with_unobserved_site(label)
-    fits = [reml(own, mean, weights=weights) for own in (frame, frame[frame["id"] > 0])]
+    fits = [reml(rows, mean, weights=weights) for rows in (frame, frame[frame["id"] > 0])]
     assert last(fits[0].table) == pytest.approx(last(fits[1].table))
 
 
@@ -84,8 +84,8 @@ def test_every_kind_of_family_drops_nested_columns(family):
             frame["id"] % 3,
         )
     found = []
-    for own, terms in ((frame, "region + site"), (frame[frame["id"] > 0], "site")):
-        fit = mnarflow.fit(own, **keys, family=family, mean=f"visit * arm + {terms}{lag}")
+    for rows, terms in ((frame, "region + site"), (frame[frame["id"] > 0], "site")):
+        fit = mnarflow.fit(rows, **keys, family=family, mean=f"visit * arm + {terms}{lag}")
         found.append(last(mnarflow.estimates(fit))[-1])
     assert found[0][0] == pytest.approx(found[1][0], abs=0.3 * found[1][1] * max(1, found[1][0]))
 
@@ -96,13 +96,13 @@ def test_an_empty_cell_leaves_the_difference_and_empties_the_ls_means_of_sas():
     mean = "visit * (arm + site)"
     seen = frame[frame["week"] == 3].dropna()
     right = smf.ols("y ~ arm + site", seen).fit()
-    own, sas = (
+    standardised, sas = (
         last(reml(frame, mean, covariance="independent", weights=w).table)
         for w in ("standardised", "sas")
     )
-    assert own[2, 0] == pytest.approx(right.params["arm[T.t]"]) == sas[2, 0]
+    assert standardised[2, 0] == pytest.approx(right.params["arm[T.t]"]) == sas[2, 0]
     others = frame[(frame["week"] == 3) & (frame["site"] != "s0")]
-    assert own[0, 0] == pytest.approx(right.predict(others.assign(arm="c")).mean())
+    assert standardised[0, 0] == pytest.approx(right.predict(others.assign(arm="c")).mean())
     assert np.isnan(sas[:2]).all()
     fit = mnarflow.fit(frame, **KEYS, **QUICK, mean=mean)
     report = mnarflow.make_report(fit, reml(frame, mean, weights="sas"), primary="reml")
@@ -155,7 +155,7 @@ def test_an_imputation_model_may_lose_a_level_but_not_an_arm():
 
 
 def test_the_jackknife_takes_a_level_of_one_subject():
-    frame = trial(36).dropna().groupby("id").filter(lambda own: len(own) == 3)
+    frame = trial(36).dropna().groupby("id").filter(lambda rows: len(rows) == 3)
     frame["race"] = np.where(frame["id"] == 0, "a", np.where(frame["id"] % 3, "b", "c"))
     final = frame[frame["week"] == 3]
     each = [smf.ols("y ~ arm + race", final.drop(k)).fit().params["arm[T.t]"] for k in final.index]

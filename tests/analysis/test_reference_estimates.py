@@ -37,7 +37,9 @@ def trial(shared):
 @pytest.mark.parametrize("case", ["submission", "subgroups", "retrieved", "responders"])
 def test_estimates(shared, case):
     found = checked(shared / "reference" / case)
-    tables = [run_reml(*own, found.asked).estimates for own in found.reml.values()]
+    tables = [
+        run_reml(*job_and_spec, found.asked).estimates for job_and_spec in found.reml.values()
+    ]
     for name, method in found.analyses.items():
         if not method.reads_draws:
             done = method.run(found.jobs[method.model], None)

@@ -60,9 +60,11 @@ def test_no_shift_is_the_analysis_under_mar_and_a_shift_moves_it(family):
 
 @pytest.mark.long
 def test_the_error_of_a_tipping_point_and_of_a_limit_is_their_spread_over_seeds():
-    own, points, limits = fitted(), [], []
+    original, points, limits = fitted(), [], []
     for seed in range(30):
-        fit = fit_model(Job.of(own.panel, own.spec, replace(QUICK, seed=seed)), with_imputed=False)
+        fit = fit_model(
+            Job.of(original.panel, original.spec, replace(QUICK, seed=seed)), with_imputed=False
+        )
         points.append(mnarflow.tipping_points(fit, delta={"active": [0, 8]}, draws=200))
         limits.append(effect(mnarflow.estimates(fit)))
     points, limits = pd.concat(points), pd.concat(limits)
@@ -110,9 +112,9 @@ def test_the_tipping_point_is_where_the_interval_touches_no_effect(family):
 
 
 def test_no_effect_has_no_tipping_point():
-    own = fitted()
-    twins = replace(own.panel.take(np.arange(300) // 2 * 2), arm=own.panel.arm)
-    fit = fit_model(Job.of(twins, own.spec, SamplerSpec(min_ess=200)))
+    original = fitted()
+    twins = replace(original.panel.take(np.arange(300) // 2 * 2), arm=original.panel.arm)
+    fit = fit_model(Job.of(twins, original.spec, SamplerSpec(min_ess=200)))
     assert mnarflow.tipping_points(fit)["status"].item() == "not significant even under MAR"
 
 
@@ -135,16 +137,16 @@ def test_reference_based_draws_have_the_textbook_distribution(method):
     fit = fit.changed(posterior=fit.posterior.isel(draw=[0], chain=[0]))
     values, outcome, panel = fit.values(1)[:1], fit.model.outcome, fit.panel
     subject = np.flatnonzero((panel.arm == 1) & (panel.dropout_visit == 1))[0]
-    own, reference = (
+    assigned, reference = (
         outcome.latent_mean(values, outcome.cells_under(arm))[0, subject] for arm in (1, 0)
     )
     matrix = outcome.residual.squares(values)[0, int(method == "last_mean")]
     mean = {
-        "jump_to_reference": [own[0], reference[2]],
+        "jump_to_reference": [assigned[0], reference[2]],
         "copy_reference": [reference[0], reference[2]],
-        "copy_increments": [own[0], own[0] + reference[2] - reference[0]],
-        "last_mean": [own[0], own[0]],
-        "washout": [own[0], reference[2]],
+        "copy_increments": [assigned[0], assigned[0] + reference[2] - reference[0]],
+        "last_mean": [assigned[0], assigned[0]],
+        "washout": [assigned[0], reference[2]],
     }[method]
     slope = matrix[2, 0] / matrix[0, 0] * (method != "washout")
     sd = np.sqrt(matrix[2, 2] - slope * matrix[2, 0])
@@ -165,7 +167,11 @@ def test_a_rule_reaches_the_zero_part(method):
     subjects = np.flatnonzero((fit.panel.arm == 1) & (fit.panel.dropout_visit == 1))
 
     def predictor(part):
-        b = {name: draws.item() for (own, name), draws in fit.named.items() if own == part}
+        b = {
+            name: draws.item()
+            for (term_part, name), draws in fit.named.items()
+            if term_part == part
+        }
         first = b["Intercept"] + b.get("x", 0) * fit.panel.covariates["x"].values[subjects]
         return {
             "jump_to_reference": first + b["visit[T.3]"],
@@ -265,7 +271,7 @@ def test_partial_imputation_and_completers_beside_dropouts():
     missing = (
         mnarflow.impute(fit, 2, partial=True)
         .data.groupby(".imp")["score"]
-        .apply(lambda own: own.isna().sum())
+        .apply(lambda scores: scores.isna().sum())
     )
     assert missing[0] > missing[1] == Fit.of(fit).panel.after_dropout.sum()
 

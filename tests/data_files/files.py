@@ -19,14 +19,14 @@ def adam_trial(n=24):
     rng, rows = np.random.default_rng(0), []
     for k in range(n):
         base = float(rng.integers(15, 30))
-        own = {"USUBJID": f"S{k:02}", "TRTP": ["Placebo", "Drug"][k % 2], "PARAMCD": "TOTAL"}
-        own |= {"BASE": base}
+        subject = {"USUBJID": f"S{k:02}", "TRTP": ["Placebo", "Drug"][k % 2], "PARAMCD": "TOTAL"}
+        subject |= {"BASE": base}
         for week in [0, *WEEKS][: 1 if k < 2 else 3 if k < 8 else 4]:
             change = float(rng.integers(-90, 40)) / 10 if week else np.nan
             visit = {"AVISIT": f"Week {week}" if week else "Day 1", "AVISITN": week}
             flags = {"ABLFL": None if week else "Y", "ANL01FL": "Y" if week else None}
             values = {"ADY": 7 * week + 1, "AVAL": base + np.nan_to_num(change), "CHG": change}
-            rows.append(own | visit | values | flags | {"DTYPE": None})
+            rows.append(subject | visit | values | flags | {"DTYPE": None})
     return pd.DataFrame(rows)
 
 

@@ -106,7 +106,8 @@ def r_vector(values, **attributes):
         kind, body = 14, np.array(values, ">f8").tobytes()
     pairs = [integer(0x402, 1) + characters(name) + item for name, item in attributes.items()]
     flags = kind | 0x200 * bool(attributes) | 0x100 * ("class" in attributes)
-    return integer(flags, len(values)) + body + b"".join(pairs) + integer(254) * bool(attributes)
+    end_of_attributes = integer(254) if attributes else b""
+    return integer(flags, len(values)) + body + b"".join(pairs) + end_of_attributes
 
 
 def r_frame(columns):

@@ -56,7 +56,8 @@ def test_text_files(tmp_path_factory, expected, marks, encoding, missing, ending
     lines = frame.to_csv(sep=marks[0], decimal=marks[1], na_rep=missing, index=False).splitlines()
     if "empty rows" in habits:
         lines = [*lines[:5], "", marks[0] * 4, *lines[5:], ""]
-    lines = ["Export of trial 12", ""] * ("title" in habits) + lines
+    if "title" in habits:
+        lines = ["Export of trial 12", "", *lines]
     path = tmp_path_factory.mktemp("text") / "trial.csv"
     path.write_bytes(ending.join(lines).encode(encoding))
     assert cleaned(path).panel.digest() == expected
@@ -113,7 +114,7 @@ def test_wide_is_the_same_as_long(tmp_path, expected):
 
 
 def test_007_is_not_7(tmp_path):
-    ids = FRAME["id"].map(lambda own: str(int(own[1:]) + 5)).replace("8", "007")
+    ids = FRAME["id"].map(lambda subject: str(int(subject[1:]) + 5)).replace("8", "007")
     assert {"7", "007"} <= set(cleaned(saved(tmp_path, FRAME.assign(id=ids))).panel.subjects)
 
 

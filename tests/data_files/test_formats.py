@@ -55,7 +55,8 @@ def transport(tmp_path, frame, name, **options):
 def test_a_transport_file_with_several_data_sets(tmp_path, right, version):
     frames = {"ADSL": PLAIN[["USUBJID", "BASE"]], "ADEFF": PLAIN, "ADEFF2": PLAIN.assign(CHG=1.0)}
     parts = [
-        transport(tmp_path, own, name, file_format_version=version) for name, own in frames.items()
+        transport(tmp_path, dataset, name, file_format_version=version)
+        for name, dataset in frames.items()
     ]
     (path := tmp_path / "all.xpt").write_bytes(parts[0] + parts[1][240:])
     assert cleaned(path).panel.digest() == right
@@ -67,7 +68,9 @@ def test_a_transport_file_with_several_data_sets(tmp_path, right, version):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_transport_text_in_either_encoding_beside_a_cut_label(tmp_path, encoding):
-    words = ["Zürich", "5 µg", "“a” €", *["α", "安慰剂"] * (encoding == "utf-8")]
+    words = ["Zürich", "5 µg", "“a” €"]
+    if encoding == "utf-8":
+        words += ["α", "安慰剂"]
     stand_ins = [str(k) * 12 for k in range(len(words))]
     content = transport(tmp_path, pd.DataFrame({"A": stand_ins}), "T", column_labels=["label"])
     for word, stand_in in zip(words, stand_ins, strict=True):
@@ -144,7 +147,7 @@ def test_a_file_is_read_once_for_all_endpoints(tmp_path, monkeypatch):
     monkeypatch.setattr(
         readers, "read_text", lambda path, *more: read.append(path) or text(path, *more)
     )
-    frame = small_trial().assign(other=lambda own: -own["score"])
+    frame = small_trial().assign(other=lambda rows: -rows["score"])
     endpoints = {"a": {}, "b": {"data": {"outcome": "other"}}}
     assert command("check", Project.make(tmp_path, frame, endpoints=endpoints).file)[0] == 0
     assert len(read) == 1

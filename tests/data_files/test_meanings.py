@@ -54,7 +54,9 @@ def test_where_chooses_among_stacked_measures(tmp_path):
 
 
 def test_a_criterion_with_no_value_behind_it_is_a_question(tmp_path):
-    frame = FRAME[FRAME["AVISITN"] > 0].assign(AVAL=lambda own: own["AVAL"].mask(own.index == 21))
+    frame = FRAME[FRAME["AVISITN"] > 0].assign(
+        AVAL=lambda rows: rows["AVAL"].mask(rows.index == 21)
+    )
     frame["CRIT1FL"] = np.where(frame["AVAL"] < 18, "Y", "N")
     frame["AVALC"] = np.where(frame["AVAL"].isna(), "NOT DONE", "")
     with pytest.raises(InputError, match="CRIT1FL has a value where AVAL has none"):
@@ -75,8 +77,8 @@ def test_labels_of_a_scale_are_not_taken_for_missing():
 
 
 def test_a_parameters_flag_removes_subjects_for_that_parameter(tmp_path):
-    own = FRAME.assign(FASPFL=np.where(NUMBER < 20, "Y", None))
-    path = saved(pd.concat([own, FRAME.assign(PARAMCD="OTHER", FASPFL="Y")]), tmp_path)
+    flagged = FRAME.assign(FASPFL=np.where(NUMBER < 20, "Y", None))
+    path = saved(pd.concat([flagged, FRAME.assign(PARAMCD="OTHER", FASPFL="Y")]), tmp_path)
     for code, count in {"TOTAL": 20, "OTHER": 24}.items():
         where = f"PARAMCD == '{code}' and FASPFL == 'Y'"
         assert len(cleaned(path, where=where).panel.subjects) == count
@@ -92,7 +94,7 @@ def test_changes_from_two_baselines_are_refused(tmp_path):
 
 def test_a_flag_of_y_or_nothing_is_a_question(tmp_path):
     frame = FRAME[FRAME["AVISITN"] > 0].assign(
-        CRIT1FL=lambda own: np.where(own["CHG"] < -3, "Y", None)
+        CRIT1FL=lambda rows: np.where(rows["CHG"] < -3, "Y", None)
     )
     with pytest.raises(InputError, match="only ever 'Y' or empty"):
         cleaned(saved(frame, tmp_path), outcome="CRIT1FL", event="Y")

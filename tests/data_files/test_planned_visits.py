@@ -11,7 +11,7 @@ from tests.data_files.files import adam_trial, assert_log_adds_up, cleaned, save
 WHOLE = adam_trial(60)
 FRAME = WHOLE[WHOLE["AVISITN"] > 0].drop(columns=["ABLFL", "DTYPE"])
 WEEKS = ("Week 2", "Week 4", "Week 8")
-FIRST = FRAME[FRAME["AVISITN"] == 2].assign(CHG=lambda own: own["CHG"] + 0.55)
+FIRST = FRAME[FRAME["AVISITN"] == 2].assign(CHG=lambda rows: rows["CHG"] + 0.55)
 
 
 def with_visit(label, number, subjects, day=70):
@@ -114,7 +114,7 @@ BASELINES = ["baseline_arm_1", "baseline_arm_2"]
         {"visits": BY_VISIT, "baseline_visit": BASELINES},
         {"visits": {"Start": BASELINES, **BY_VISIT}, "baseline_visit": "Start"},
         {
-            "visits": {own: visit for visit in WEEKS for own in BY_VISIT[visit]},
+            "visits": {event: visit for visit in WEEKS for event in BY_VISIT[visit]},
             "baseline_visit": BASELINES,
         },
     ],

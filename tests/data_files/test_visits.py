@@ -106,7 +106,7 @@ def test_windows_take_the_nearest_value_and_count_the_rest(tmp_path):
         "c": [28, 33, 200],  # The nearest has no value.
         "d": [-3],
     }
-    rows = [(k, "Placebo", day, float(day)) for k, own in days.items() for day in own]
+    rows = [(k, "Placebo", day, float(day)) for k, study_days in days.items() for day in study_days]
     frame = pd.DataFrame(rows, columns=["USUBJID", "TRTP", "ADY", "CHG"]).replace(
         {"CHG": {28: None}}
     )

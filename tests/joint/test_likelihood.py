@@ -115,7 +115,9 @@ def brute_force(rows, named, keys, with_hazard=True):
         terms |= {"value:arm[drug]": value * drug, "value:arm[placebo]": value * (not drug)}
         terms |= {f"log_hazard[{k + 1}]": np.searchsorted(KNOTS, t) == k for k in range(3)}
         return sum(
-            coefficient * terms[name] for (own, name), coefficient in named.items() if own == part
+            coefficient * terms[name]
+            for (term_part, name), coefficient in named.items()
+            if term_part == part
         )
 
     edges = np.unique(np.minimum([0, 1, *KNOTS, 3, 6, 7, 9], subject["end"]))

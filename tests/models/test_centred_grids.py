@@ -24,7 +24,7 @@ CASES = {
 }
 SLOW = ("large with both", "large and spread")
 each_case = pytest.mark.parametrize(
-    "case", [pytest.param(case, marks=[pytest.mark.long] * (case in SLOW)) for case in CASES]
+    "case", [pytest.param(case, marks=[pytest.mark.long] if case in SLOW else []) for case in CASES]
 )
 
 
@@ -100,7 +100,7 @@ def test_likelihood_and_draws_match_brute_force(case):
     panel, copies = model.panel, 2000
     subjects = zip(panel.y[:5], mean_of(panel, p), strict=False)
     expected, centre, sd = np.transpose(
-        [brute_force(case, p, *own, panel.times) for own in subjects]
+        [brute_force(case, p, *subject, panel.times) for subject in subjects]
     )
     for level, tolerance in ((0, 0.01), (2, 2e-4)):
         found = model.likelihood("score", level).by_subject(values[None])[0, :5]

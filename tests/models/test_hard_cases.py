@@ -73,7 +73,7 @@ def test_units_a_million_times_larger_change_nothing():
 
 
 def test_no_missing_data():
-    complete = FRAME.groupby("id").filter(lambda own: own["score"].notna().all())
+    complete = FRAME.groupby("id").filter(lambda rows: rows["score"].notna().all())
     fitted = fit(complete)
     assert "Nobody dropped out" in notes(fitted)
     assert_close_in_error(mnarflow.effects(fitted), mnarflow.effects(fit(complete, dropout=None)))
@@ -116,8 +116,8 @@ def test_improper_priors_on_by_visit_terms_give_a_proper_posterior(prior):
 
 @pytest.mark.parametrize("case", ["normal-independent", "probit-random", "transition"])
 def test_straightened_coordinates_have_the_right_jacobian_and_gradient(case):
-    own, missingness, shape = CASES[case]
-    model, rng = JointModel(*simulated(own, missingness, **shape)[:2]), np.random.default_rng(0)
+    outcome, missingness, shape = CASES[case]
+    model, rng = JointModel(*simulated(outcome, missingness, **shape)[:2]), np.random.default_rng(0)
     mode, plain = find_modes(model, rng).modes[0], Target(model, 0)
     ridges = trace_ridges(plain, mode)
     bent = Target(model, 0, ridges)
@@ -131,7 +131,9 @@ def test_straightened_coordinates_have_the_right_jacobian_and_gradient(case):
         np.testing.assert_allclose(gradient[0], differences, rtol=1e-3, atol=1e-3)
 
         def free(points):
-            return np.array([model.parameters.unconstrain(own) for own in bent.values(points)])
+            return np.array(
+                [model.parameters.unconstrain(constrained) for constrained in bent.values(points)]
+            )
 
         jacobian = np.linalg.slogdet((free(point + steps) - free(point - steps)) / 2e-6)[1]
         assert density[0] == pytest.approx(

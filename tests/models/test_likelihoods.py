@@ -244,7 +244,8 @@ def test_many_gaps_match_plain_monte_carlo():
     chance = np.exp(model.rows.log_probability(model.rows.predictor(values, slots)))
     expected, error = np.log(chance.mean(axis=0)), stats.sem(chance) / chance.mean(axis=0)
     joint, alone = (
-        model.likelihood("score", 1, own).by_subject(values[None])[0] for own in (False, True)
+        model.likelihood("score", 1, ignorable).by_subject(values[None])[0]
+        for ignorable in (False, True)
     )
     assert (np.abs(joint - alone - expected) < 4 * error + 0.01).all()
     sampled = model.likelihood("sample", 0).evaluate(values, np.zeros(values.size))

@@ -102,7 +102,7 @@ def test_likelihood_and_arm_means_match_brute_force(family, link, kind, random):
     (grid, mass), (nodes, weights) = normal_grid(matrix), special.roots_hermitenorm(200)
     margins = np.outer(nodes, np.sqrt(np.diag(matrix)))
     expected, means = [], np.zeros((2, 3))
-    for y, mean, seen, own in zip(
+    for y, mean, seen, given in zip(
         panel.y, mean_of(panel, p), panel.observed, panel.arm, strict=True
     ):
         support, each = chances(family, link, p, mean + grid)
@@ -113,7 +113,7 @@ def test_likelihood_and_arm_means_match_brute_force(family, link, kind, random):
         leaving = np.exp(log_dropout(filled, paths + (family == "ordinal"), seen))
         expected.append(np.log((chance * leaving)[possible].sum()))
         for arm in range(2):
-            each = chances(family, link, p, mean + (arm - own) * p["arm[T.active]"] + margins)[1]
+            each = chances(family, link, p, mean + (arm - given) * p["arm[T.active]"] + margins)[1]
             means[arm] += support @ np.average(each, 1, weights) / len(panel.y)
     found = model.likelihood("score", 2).by_subject(values[None])[0]
     np.testing.assert_allclose(found, expected, atol=1e-4)
@@ -124,17 +124,19 @@ def test_likelihood_and_arm_means_match_brute_force(family, link, kind, random):
 @pytest.mark.parametrize("link", ["logit", "cloglog"])
 def test_simulation_has_the_arm_means_and_completion_can_be_replayed(family, link):
     model, values, _, _ = build(outcome(family, "ar1", link=link), {"dropout": "y"}, n=100)
-    own, rng = model.outcome, np.random.default_rng(0)
-    copies = own.simulating(own.cells_under(1).take(np.tile(np.arange(100), 200)))
+    outcome_model, rng = model.outcome, np.random.default_rng(0)
+    copies = outcome_model.simulating(
+        outcome_model.cells_under(1).take(np.tile(np.arange(100), 200))
+    )
     y = copies.simulate(values, rng).y
     error = y.std(axis=0) / np.sqrt(len(y))
-    assert (np.abs(y.mean(axis=0) - own.arm_means(values[None])[0, 1]) < 4 * error).all()
+    assert (np.abs(y.mean(axis=0) - outcome_model.arm_means(values[None])[0, 1]) < 4 * error).all()
     draws = np.tile(values, (5, 1))
     done = model.complete(draws, rng)
     assert (done.y == model.panel.y)[:, model.panel.observed].all()
     y, latent = done.y.reshape(5, -1), done.latent.reshape(5, -1)
-    uniforms = own.uniforms_behind(draws, y, latent, [], rng.random(y.shape))
-    np.testing.assert_array_equal(own.observe(draws, latent, [], uniforms), y)
+    uniforms = outcome_model.uniforms_behind(draws, y, latent, [], rng.random(y.shape))
+    np.testing.assert_array_equal(outcome_model.observe(draws, latent, [], uniforms), y)
 
 
 @pytest.mark.parametrize(

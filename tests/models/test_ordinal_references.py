@@ -38,7 +38,7 @@ def test_wide_priors_give_mixors_estimates(shared):
         priors={"default": "normal(0, 100)", "cut": "normal(0, 100)", "sd": "half_normal(100)"},
         min_ess=3000,
     )
-    draws = {name: own for (_, name), own in Fit.of(fit).named.items()}
+    draws = {name: values for (_, name), values in Fit.of(fit).named.items()}
     ours = {
         "(Intercept)": -draws["cut[1]"],
         "TxDrug": draws["arm[T.1]"],
@@ -50,6 +50,6 @@ def test_wide_priors_give_mixors_estimates(shared):
     }
     published = pd.read_csv(shared / "reference" / "published" / "nimh_ordinal_mixor.csv")
     published = published.query("random == 'intercept'").set_index("term").loc[list(ours)]
-    off = ([own.mean() for own in ours.values()] - published["estimate"]) / published["se"]
+    off = ([values.mean() for values in ours.values()] - published["estimate"]) / published["se"]
     print(off.round(3).to_dict())
     assert off.abs().max() < 0.3

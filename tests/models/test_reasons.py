@@ -69,9 +69,9 @@ def chance_of_leaving(y, arm, visit, reason):
     """Of leaving at this visit for this reason, or with None of staying, given y (..., visit)."""
     terms = {"Intercept": 1, "prev": y[..., visit - 1], "y": y[..., visit], "arm[T.active]": arm}
     staying = 1.0
-    for own, theta in THETA.items():
+    for candidate, theta in THETA.items():
         hazard = special.expit(sum(value * terms[name] for name, value in theta.items()))
-        if own == reason:
+        if candidate == reason:
             return staying * hazard
         staying = staying * (1 - hazard)
     return staying
@@ -81,8 +81,8 @@ def chance_of_pattern(panel, subject, y):
     gone, chance = panel.dropout_visit[subject], 1.0
     reason = panel.reason.levels[int(panel.reason.values[subject])]
     for visit in range(1, min(gone, 2) + 1):
-        own = reason if visit == gone else None
-        chance = chance * chance_of_leaving(y, panel.arm[subject], visit, own)
+        reason_at_visit = reason if visit == gone else None
+        chance = chance * chance_of_leaving(y, panel.arm[subject], visit, reason_at_visit)
     return chance
 
 
@@ -223,7 +223,11 @@ def test_reasons_that_do_not_fit_the_data_are_refused(dropout, message):
 def test_a_prior_may_name_one_reason():
     priors = {"y": "normal(0, 2)", "dropout[a]/y": "fixed(1)"}
     model = parts_of(five_subjects(), {"a": "y", "other": "y"}, priors=priors)
-    found = {own.part: str(own.prior) for own in model.parameters.all if own.name == "y"}
+    found = {
+        parameter.part: str(parameter.prior)
+        for parameter in model.parameters.all
+        if parameter.name == "y"
+    }
     assert found == {"dropout[a]": "fixed(1)", "dropout[other]": "normal(0, 2)"}
 
 
@@ -272,7 +276,7 @@ def test_scores_rank_only_models_of_the_same_reasons():
 
 
 def test_a_study_solves_for_dropout_over_all_reasons():
-    values = {f"dropout[{reason}]": own for reason, own in THETA.items()}
+    values = {f"dropout[{reason}]": theta for reason, theta in THETA.items()}
     values |= {"outcome": {"Intercept": 0}, "covariance": {"sigma": 1, "rho": 0.5}}
     truth = {"outcome": {"mean": 1, "covariance": "ar1"}, "values": values}
     truth |= {"missingness": {"dropout": dict(REASONS)}, "target": {"dropouts": 0.1}}
@@ -280,7 +284,9 @@ def test_a_study_solves_for_dropout_over_all_reasons():
     last = mnarflow.simulate(study | {"truth": truth}).query("visit == '3'")
     assert abs(last["y"].isna().mean() - 0.1) < 4 * np.sqrt(0.09 / 4000 + 0.09 / 20_000)
     turned = truth | {"missingness": {"dropout": dict(REASONS[::-1])}}
-    first, second = (load_study(study | {"truth": own}).scenarios[0] for own in (truth, turned))
+    first, second = (
+        load_study(study | {"truth": variant}).scenarios[0] for variant in (truth, turned)
+    )
     assert first.data_key != second.data_key
 
 

@@ -60,9 +60,9 @@ def test_discrete_chains_run_compiled(family):
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_filter_that_runs_out_of_memory_gives_no_number():
-    own, missingness, shape = CASES["probit-random"]
-    own = own | {"random": "1 + time", "covariance": "ar1"}
-    model = JointModel(*simulated(own, missingness, **shape)[:2])
+    outcome, missingness, shape = CASES["probit-random"]
+    outcome = outcome | {"random": "1 + time", "covariance": "ar1"}
+    model = JointModel(*simulated(outcome, missingness, **shape)[:2])
     point = model.parameters.starting_point()[None]
     assert np.isfinite(Target(model, 0).gradients(point)[0]).all()
     target, before = Target(model, 12), resource.getrlimit(resource.RLIMIT_AS)  # Gigabytes.

@@ -100,14 +100,14 @@ def test_copy_reference_is_imputation_as_if_in_control():
     subjects = np.flatnonzero(panel.withdrew & ~panel.gaps.any(axis=1) & (panel.arm == 1))
     no_rows, everyone = Rows.none(panel.y.shape, values.size), np.arange(len(panel.y))
     uniforms = rng.random((1, 1, everyone.size, 5))
-    own, control = (
+    assigned, control = (
         family.likelihood(cells, no_rows, "draw", 0).complete(values[None], everyone, uniforms).y[0]
         for cells in (family.cells, family.cells_under(0))
     )
     redrawn = panel.after_dropout & np.isin(everyone, subjects)[:, None]
     events = events_of_dropout(panel, "copy_reference", None)
-    copied = reference_latent(family, values[None], own, events, redrawn)
-    assert subjects.size > 3 and np.abs(own - control)[:, redrawn].mean() > 0.05
+    copied = reference_latent(family, values[None], assigned, events, redrawn)
+    assert subjects.size > 3 and np.abs(assigned - control)[:, redrawn].mean() > 0.05
     np.testing.assert_allclose(copied[:, redrawn], control[:, redrawn], atol=1e-5)
 
 

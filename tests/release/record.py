@@ -78,18 +78,18 @@ def files(out):
 def interface():
     """The arguments of each function, and the flags of each command."""
     functions = [name for name in mnarflow.__all__ if inspect.isfunction(getattr(mnarflow, name))]
-    commands = next(own for own in parser()._actions if own.dest == "command").choices
+    commands = next(action for action in parser()._actions if action.dest == "command").choices
     return {
         "functions": {
             name: [
-                [own.name, own.kind.name, repr(own.default)]
-                for own in inspect.signature(getattr(mnarflow, name)).parameters.values()
+                [parameter.name, parameter.kind.name, repr(parameter.default)]
+                for parameter in inspect.signature(getattr(mnarflow, name)).parameters.values()
             ]
             for name in functions
         },
         "flags": {
-            name: [flag for action in own._actions for flag in action.option_strings]
-            for name, own in commands.items()
+            name: [flag for action in subparser._actions for flag in action.option_strings]
+            for name, subparser in commands.items()
         },
     }
 
@@ -124,7 +124,7 @@ def record_family(family, scratch, target):
         sent = target / "normal-bare.nc"
         finish(start("export", "--no-subject-data", project.posterior("m--ignorable"), sent))
     models = json.loads((project.out / "manifest.json").read_text())["models"]
-    hashes = {model: own["fit_hash"] for model, own in models.items()}
+    hashes = {model: entry["fit_hash"] for model, entry in models.items()}
     return {"hashes": hashes, "columns": columns(project.out), "files": files(project.out)}
 
 

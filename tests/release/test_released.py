@@ -273,11 +273,11 @@ def test_released_arguments_and_flags_remain(release):
 
 def allowed(schema, load, file, place=()):
     """Every key, and every value of a key with a list of them, by where a config has it."""
-    found = {(*place, own) for own in (*schema.get("properties", ()), *schema.get("enum", ()))}
-    for key, own in schema.get("properties", {}).items():
-        found |= allowed(own, load, file, (*place, key))
-    for own in schema.get("anyOf", ()):
-        found |= allowed(own, load, file, place)
+    found = {(*place, word) for word in (*schema.get("properties", ()), *schema.get("enum", ()))}
+    for key, subschema in schema.get("properties", {}).items():
+        found |= allowed(subschema, load, file, (*place, key))
+    for subschema in schema.get("anyOf", ()):
+        found |= allowed(subschema, load, file, place)
     if isinstance(each := schema.get("additionalProperties"), dict) and len(place) < 6:
         found |= allowed(each, load, file, (*place, "NAME"))
     if "$ref" in schema:

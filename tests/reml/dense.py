@@ -84,8 +84,8 @@ class Dense:
         residual = np.split(values[:split], cells.residual.max() + 1)
         random = np.split(values[split:], cells.random.max() + 1)
         return (
-            np.array([residual_matrix(self.covariance, own, self.times) for own in residual]),
-            np.array([residual_matrix("unstructured", own, range(terms)) for own in random]),
+            np.array([residual_matrix(self.covariance, group, self.times) for group in residual]),
+            np.array([residual_matrix("unstructured", group, range(terms)) for group in random]),
         )
 
     def v(self, values):

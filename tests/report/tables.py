@@ -123,7 +123,7 @@ class Trial:
         usual |= {"setting": "delta[Drug]", "status": "tips", "value": 2.0, "searched_to": 9.0}
         usual |= {"outcome_shift": 2.0, "searched_shift": 9.0, "dropout_mean": 6.0}
         usual |= {"conclusion": "benefit", "becomes": "inconclusive"}
-        self.analysis("delta", effects, tipping=pd.DataFrame([usual | own for own in points]))
+        self.analysis("delta", effects, tipping=pd.DataFrame([usual | point for point in points]))
         grid = [
             self.rows(np.add(effects, delta / 2)).assign(
                 scenario=f"d={delta}", **{"delta[Drug]": delta}
@@ -149,6 +149,6 @@ class Trial:
     def opening(self, **keys):
         """The question's attributes, and for each arm its three paragraphs."""
         blocks = list(walk(answer_section(self.results(**keys)).blocks))
-        (question,) = (dict(own.entries) for own in blocks if isinstance(own, Definitions))
-        texts = [own.text for own in blocks if isinstance(own, Text)]
+        (question,) = (dict(block.entries) for block in blocks if isinstance(block, Definitions))
+        texts = [block.text for block in blocks if isinstance(block, Text)]
         return question, *(texts[3 * k : 3 * k + 3] for k in range(len(self.panel.arms) - 1))

@@ -44,7 +44,9 @@ def page():
             page.on(event, lambda what: troubles.append(str(what)))
         page.on(
             "request",
-            lambda own: own.url.startswith(("file:", "data:")) or troubles.append(own.url),
+            lambda request: (
+                request.url.startswith(("file:", "data:")) or troubles.append(request.url)
+            ),
         )
         yield page
         browser.close()
@@ -124,7 +126,7 @@ def test_fifty_models_stay_usable(page, finished, tmp_path):
         replace(
             model,
             attrs={**model.attrs, "model_id": name},
-            tables={key: own.assign(model=name) for key, own in model.tables.items()},
+            tables={key: table.assign(model=name) for key, table in model.tables.items()},
         )
         for name in (f"outcome{k}--mnar" for k in range(50))
     ]

@@ -68,10 +68,14 @@ def test_a_notebook_has_the_report_and_the_cautions_of_a_run(finished, tmp_path)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         report = mnarflow.make_report(fit, title="Mine", visit=2)
-    assert [str(own.message) for own in caught if own.category is UserWarning] == report.cautions
+    assert [
+        str(warning.message) for warning in caught if warning.category is UserWarning
+    ] == report.cautions
     page = (finished.out / "report.html").read_text()
     assert all(
-        html.escape(own, False)[:40] in page for own in report.cautions if "Borderline" not in own
+        html.escape(caution, False)[:40] in page
+        for caution in report.cautions
+        if "Borderline" not in caution
     )
     assert report.summary.startswith("At visit 2, the difference")
     assert len(report.tables["estimates"].query("time == 2")) == 5

@@ -104,14 +104,14 @@ def test_a_models_likelihood_gradient_and_restricted_mean(hazard, by_arm):
     named = {name: value for (_, name), value in zip(model.parameters.keys, values, strict=True)}
 
     def rate(t, arm, age):
-        own = f"[{arm}]" if by_arm else ""
+        suffix = f"[{arm}]" if by_arm else ""
         predictor = named["age"] * age + named.get(f"arm[T.{arm}]", 0)
         if "knots" in hazard:
-            return np.exp(named[f"log_hazard{own}[{1 + int(t > 2) + int(t > 5)}]"] + predictor)
+            return np.exp(named[f"log_hazard{suffix}[{1 + int(t > 2) + int(t > 5)}]"] + predictor)
         return (
-            np.exp(named[f"log_hazard{own}"] + predictor)
-            * named[f"shape{own}"]
-            * t ** (named[f"shape{own}"] - 1)
+            np.exp(named[f"log_hazard{suffix}"] + predictor)
+            * named[f"shape{suffix}"]
+            * t ** (named[f"shape{suffix}"] - 1)
         )
 
     def cumulative(t, *who):

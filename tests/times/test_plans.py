@@ -155,10 +155,10 @@ def test_a_study_judges_each_analysis_by_its_own_assumption(tmp_path):
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
     (scenario,) = load_study(tmp_path / "study.yaml").scenarios
     rows = run_replicate(scenario, 1)["estimates"].query("arm == 'b'").set_index(["model", "name"])
-    control, own, leaving = np.exp(-2), np.exp(-2.7), np.log(2) / 12
+    control, treated, leaving = np.exp(-2), np.exp(-2.7), np.log(2) / 12
     assert rows["true"]["o: mar", "h/hazard_ratio"] == pytest.approx(np.exp(-0.7), rel=0.01)
-    assert rows["true"]["o: mar", "r/mean"] == pytest.approx(1 - np.exp(-12 * own), abs=0.002)
-    stays, gap = np.exp(-12 * (own + leaving)), own + leaving - control
+    assert rows["true"]["o: mar", "r/mean"] == pytest.approx(1 - np.exp(-12 * treated), abs=0.002)
+    stays, gap = np.exp(-12 * (treated + leaving)), treated + leaving - control
     survival = stays + leaving / gap * (np.exp(-12 * control) - stays)
     assert rows["true"]["j: jump_to_reference", "r/mean"] == pytest.approx(1 - survival, abs=0.02)
 

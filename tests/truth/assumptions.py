@@ -12,78 +12,82 @@ from tests.truth.families import VISITS
 from tests.truth.simulator import CONTROL, REPEATS, STAYED
 
 
-def after_dropout(own):
-    return np.arange(VISITS + 1) >= own.leaves[:, None]
+def after_dropout(follow_up):
+    return np.arange(VISITS + 1) >= follow_up.leaves[:, None]
 
 
 def at_last_visit(mean, leaves):
     return mean[np.arange(len(mean)), leaves - 1][:, None]
 
 
-def resume(trial, own, mean, rng, delta, spread=1.0, course=None):
+def resume(trial, follow_up, mean, rng, delta, spread=1.0, course=None):
     keys = {"first": trial.first, "spread": spread, "delta": delta}
-    return trial.family.resume(course or own.course, own.leaves, mean, rng, **keys).y
+    return trial.family.resume(course or follow_up.course, follow_up.leaves, mean, rng, **keys).y
 
 
-def missing_at_random(trial, own, rng, delta, strata):
+def missing_at_random(trial, follow_up, rng, delta, strata):
     if not delta:
-        return own.course.y
-    return resume(trial, own, own.mean, rng, delta, own.spread)
+        return follow_up.course.y
+    return resume(trial, follow_up, follow_up.mean, rng, delta, follow_up.spread)
 
 
-def jump_to_reference(trial, own, rng, delta, strata):
-    return resume(trial, own, trial.under[CONTROL].mean, rng, delta)
+def jump_to_reference(trial, follow_up, rng, delta, strata):
+    return resume(trial, follow_up, trial.under[CONTROL].mean, rng, delta)
 
 
-def copy_reference(trial, own, rng, delta, strata):
+def copy_reference(trial, follow_up, rng, delta, strata):
     reference = trial.under[CONTROL].mean
     as_control = trial.family.reinterpret(
-        own.course, own.leaves, own.seen, reference, rng, first=trial.first
+        follow_up.course, follow_up.leaves, follow_up.seen, reference, rng, first=trial.first
     )
-    return resume(trial, own, reference, rng, delta, course=as_control)
+    return resume(trial, follow_up, reference, rng, delta, course=as_control)
 
 
-def copy_increments(trial, own, rng, delta, strata):
+def copy_increments(trial, follow_up, rng, delta, strata):
     reference = trial.under[CONTROL].mean
-    gained = at_last_visit(own.mean - reference, own.leaves)
-    return resume(trial, own, reference + gained, rng, delta)
+    gained = at_last_visit(follow_up.mean - reference, follow_up.leaves)
+    return resume(trial, follow_up, reference + gained, rng, delta)
 
 
-def last_mean(trial, own, rng, delta, strata):
-    last = at_last_visit(own.mean, own.leaves)
-    never_seen = own.leaves == trial.first
+def last_mean(trial, follow_up, rng, delta, strata):
+    last = at_last_visit(follow_up.mean, follow_up.leaves)
+    never_seen = follow_up.leaves == trial.first
     last[never_seen, 0] = trial.under[CONTROL].mean[never_seen, trial.first]
-    return resume(trial, own, np.broadcast_to(last, own.mean.shape), rng, delta, own.spread)
+    return resume(
+        trial, follow_up, np.broadcast_to(last, follow_up.mean.shape), rng, delta, follow_up.spread
+    )
 
 
-def washout(trial, own, rng, delta, strata):
-    rows, reference = len(own.leaves), trial.under[CONTROL].mean
+def washout(trial, follow_up, rng, delta, strata):
+    rows, reference = len(follow_up.leaves), trial.under[CONTROL].mean
     stranger = trial.family.start(rows, rng)
     everyone = np.zeros(rows, int)
     y = trial.family.resume(stranger, everyone, reference, rng, first=trial.first, delta=delta).y
-    return np.where(after_dropout(own), y, own.course.y)
+    return np.where(after_dropout(follow_up), y, follow_up.course.y)
 
 
-def return_to_baseline(trial, own, rng, delta, strata):
-    y, strata = own.course.y.copy(), np.tile(strata, REPEATS)
+def return_to_baseline(trial, follow_up, rng, delta, strata):
+    y, strata = follow_up.course.y.copy(), np.tile(strata, REPEATS)
     for stratum in np.unique(strata):
         rows = strata == stratum
-        y[rows] += after_dropout(own)[rows] * (y[rows, 0].mean() - y[rows].mean(axis=0) + delta)
+        y[rows] += after_dropout(follow_up)[rows] * (
+            y[rows, 0].mean() - y[rows].mean(axis=0) + delta
+        )
     return y
 
 
-def pattern_mixture(trial, own, rng, delta, strata):
+def pattern_mixture(trial, follow_up, rng, delta, strata):
     """`delta` is log λ, which acts through a lag, and for a binary outcome on a pattern's odds."""
-    mean = own.mean.copy()
+    mean = follow_up.mean.copy()
     if trial.family.kind == "count":
         mean[..., 0] += delta
-        return resume(trial, own, mean, rng, 0.0)
+        return resume(trial, follow_up, mean, rng, 0.0)
     for pattern in range(1, STAYED):
-        rows = own.leaves == pattern
+        rows = follow_up.leaves == pattern
         for t in range(pattern, STAYED):
-            u = own.mean[rows, t, 0] + own.course.trait[rows]
+            u = follow_up.mean[rows, t, 0] + follow_up.course.trait[rows]
             mean[rows, t, 0] += shift_for_odds(trial.family, u, delta)
-    return resume(trial, own, mean, rng, 0.0)
+    return resume(trial, follow_up, mean, rng, 0.0)
 
 
 def shift_for_odds(family, u, log_ratio):

@@ -107,24 +107,24 @@ class Estimand:
 
     def summaries(self, arm, rng):
         """Each follow-up's summary under the cell's assumption, with NaN for those left out."""
-        own, strategy = self.trial.under[arm], self.cell.strategy()
-        y = ASSUMPTIONS[self.cell.method](self.trial, own, rng, self.delta(arm), self.strata)
+        follow_up, strategy = self.trial.under[arm], self.cell.strategy()
+        y = ASSUMPTIONS[self.cell.method](self.trial, follow_up, rng, self.delta(arm), self.strata)
         if strategy == "composite":
-            y = np.where(own.died[:, None] & after_dropout(own), self.worst, y)
-        is_cut_short = own.died & (strategy == "while_on_treatment")
-        summary = self.at_the_end(y, np.where(is_cut_short, own.leaves, STAYED))
+            y = np.where(follow_up.died[:, None] & after_dropout(follow_up), self.worst, y)
+        is_cut_short = follow_up.died & (strategy == "while_on_treatment")
+        summary = self.at_the_end(y, np.where(is_cut_short, follow_up.leaves, STAYED))
         if strategy == "composite" and self.cell.family == "recurrent":
-            summary[own.died] = self.worst  # their one outcome is the total
+            summary[follow_up.died] = self.worst  # their one outcome is the total
         if self.question.rule:
             summary = 1.0 * ((summary - y[:, 0] > self.cut) == self.counts_high_values())
-            failed = own.died & (strategy == "composite")
-            failed |= (own.leaves < STAYED) & ~is_cut_short & self.question.dropouts_fail
+            failed = follow_up.died & (strategy == "composite")
+            failed |= (follow_up.leaves < STAYED) & ~is_cut_short & self.question.dropouts_fail
             summary[failed] = self.question.rule == "bad"
         if self.is_ranked:
             summary = -self.worse * summary
             if self.cell.design == "death_composite":
-                summary[own.died] = own.leaves[own.died] - 1e6
-        summary[self.is_left_out(own)] = np.nan
+                summary[follow_up.died] = follow_up.leaves[follow_up.died] - 1e6
+        summary[self.is_left_out(follow_up)] = np.nan
         return summary.reshape(REPEATS, -1)
 
     @cached_property

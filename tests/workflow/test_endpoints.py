@@ -81,9 +81,13 @@ def test_an_endpoint_behind_a_closed_gate_is_not_tested_in_its_own_report(tmp_pa
     behind = project.out / "endpoints" / "behind"
 
     def conclusions():
-        own = pd.read_csv(behind / "tables/estimates.csv").query("measure == 'difference'")
+        differences = pd.read_csv(behind / "tables/estimates.csv").query("measure == 'difference'")
         is_said = "is not tested" in (behind / "report.html").read_text()
-        return set(own["conclusion"]), project.table("endpoints")["conclusion"].iloc[-1], is_said
+        return (
+            set(differences["conclusion"]),
+            project.table("endpoints")["conclusion"].iloc[-1],
+            is_said,
+        )
 
     project.run()
     assert conclusions() == ({"not tested"}, "not tested", True)
@@ -104,6 +108,6 @@ def test_an_endpoint_behind_a_closed_gate_is_not_tested_in_its_own_report(tmp_pa
     ],
 )
 def test_refusals(tmp_path, sections, words):
-    frame = small_trial().assign(sex=lambda own: own["x"] > 0)
+    frame = small_trial().assign(sex=lambda rows: rows["x"] > 0)
     status, text = command("check", Project.make(tmp_path, frame, **sections).file)
     assert status == 2 and words in text, text

@@ -29,7 +29,7 @@ def workers(process):
     return [
         child
         for child in children
-        if any(own.status == psutil.CONN_LISTEN for own in child.net_connections())
+        if any(connection.status == psutil.CONN_LISTEN for connection in child.net_connections())
     ]
 
 
@@ -78,9 +78,13 @@ def test_all_listen_on_loopback_and_ctrl_c_leaves_no_process(fresh, on_workers):
     pool = fitting(fresh, process)
     assert len(pool) == 2
     sockets = [
-        own for each in (psutil.Process(process.pid), *pool) for own in each.net_connections()
+        connection
+        for each in (psutil.Process(process.pid), *pool)
+        for connection in each.net_connections()
     ]
-    assert {own.laddr.ip for own in sockets if own.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+    assert {
+        connection.laddr.ip for connection in sockets if connection.status == psutil.CONN_LISTEN
+    } == {"127.0.0.1"}
     children = psutil.Process(process.pid).children(recursive=True)
     # On a busy machine the workers get the signal well before the main process acts on it.
     for worker in pool:
@@ -107,7 +111,9 @@ def test_a_killed_run_resumes_from_its_checkpoint_with_the_same_draws(tmp_path):
     killed, calm = (Project.make(tmp_path / name, **sections) for name in ("killed", "calm"))
     process = killed.start(env={"MNARFLOW_CHECKPOINT_SECONDS": "0"})
     wait_for(
-        lambda: [own for own in killed.out.glob("store/*.checkpoint") if own.stat().st_size > 1e5]
+        lambda: [
+            path for path in killed.out.glob("store/*.checkpoint") if path.stat().st_size > 1e5
+        ]
     )
     children = psutil.Process(process.pid).children(recursive=True)
     process.kill()
@@ -170,7 +176,7 @@ def test_one_failing_model_does_not_stop_the_others(tmp_path):
 def test_cold_starts_at_once_share_one_cache_and_draw_the_same(fresh, finished, tmp_path):
     other = Project(shutil.copytree(fresh.folder, tmp_path / "other"), fresh.config)
     for process in [
-        own.start(env={"MNARFLOW_CACHE": str(tmp_path / "cache")}) for own in (fresh, other)
+        project.start(env={"MNARFLOW_CACHE": str(tmp_path / "cache")}) for project in (fresh, other)
     ]:
         finish(process)
     assert_same_tables(fresh, finished)

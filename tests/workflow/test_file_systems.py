@@ -24,7 +24,7 @@ def double(x):
 print(double(4), len(double.stats.cache_hits))
 """
 # Permissions do not bind root, unless it gives up that privilege.
-AS_A_USER = ["setpriv", "--bounding-set=-dac_override"] * (os.getuid() == 0)
+AS_A_USER = ["setpriv", "--bounding-set=-dac_override"] if os.getuid() == 0 else []
 
 
 @pytest.fixture(params=[errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])

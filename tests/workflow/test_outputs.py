@@ -68,7 +68,9 @@ def test_the_word_file_has_every_table_of_the_page_under_the_same_number(finishe
     word = docx.Document(finished.out / "report.docx")
     assert page.count("<table>") == len(word.tables) > 5
     on_page = re.findall(r"<caption><span>(Table \d+\.)</span> <span>(.*?)</span>", page)
-    captions = [own.text for own in word.paragraphs if own.text.startswith("Table ")]
+    captions = [
+        paragraph.text for paragraph in word.paragraphs if paragraph.text.startswith("Table ")
+    ]
     assert captions == [f"{number} {html.unescape(text)}" for number, text in on_page]
     assert [number for number, _ in on_page] == [f"Table {k + 1}." for k in range(len(on_page))]
     for wanted in ("Priors: Selection model", "Predictive checks: Selection", "Disposition of"):
@@ -87,9 +89,10 @@ def test_decimals_are_even_down_every_column(finished):
 def test_the_table_by_visit_is_that_of_the_effects(finished):
     tables = docx.Document(finished.out / "report.docx").tables
     (table,) = (
-        own
-        for own in tables
-        if own.rows[0].cells[-1].text.startswith("P(") and own.rows[0].cells[0].text == "Visit"
+        candidate
+        for candidate in tables
+        if candidate.rows[0].cells[-1].text.startswith("P(")
+        and candidate.rows[0].cells[0].text == "Visit"
     )
     arm, n, mean, difference, limits = (cell.text for cell in table.rows[-1].cells[1:6])
     last = finished.table("effects").query("model == 'ar--ignorable' and time == 3")

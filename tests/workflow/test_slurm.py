@@ -80,7 +80,9 @@ def test_a_job_that_ends_is_replaced_and_an_idle_one_is_released(queue, tmp_path
         client = cluster.start().client
         task = begin_held_task(cluster, tmp_path)
         assert_private(cluster)
-        assert [own["memory_limit"] for own in client.scheduler_info()["workers"].values()] == [0]
+        assert [
+            worker["memory_limit"] for worker in client.scheduler_info()["workers"].values()
+        ] == [0]
         monkeypatch.setattr(slurm, "IDLE_SECONDS", 0.5)
         queue.end("1")  # As at its walltime.
         (tmp_path / "go").touch()
