@@ -15,7 +15,7 @@ import pytest
 from mnarflow.analysis.methods.imputation import Imputation
 from mnarflow.analysis.methods.registry import METHODS
 from mnarflow.analysis.responses.base import Response
-from mnarflow.core.package import source_hash
+from mnarflow.core.package import _source_hashes
 
 from tests.projects import COLUMNS, DATA, Project, small_trial
 
@@ -120,6 +120,6 @@ def test_an_edit_anywhere_in_a_plugins_package_changes_the_keys(tmp_path, monkey
         (tmp_path / "edited" / f"{name}.py").touch()
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("mnarflow.core.package.plugins", lambda: [import_module("edited.method")])
-    before = source_hash.__wrapped__()
+    before = _source_hashes.__wrapped__()[0]
     (tmp_path / "edited" / "constants.py").write_text("PENALTY = 10")
-    assert source_hash.__wrapped__() != before
+    assert _source_hashes.__wrapped__()[0] != before

@@ -27,22 +27,27 @@ def plugins() -> list[ModuleType]:
     return [entry.load() for entry in metadata.entry_points(group="mnarflow")]
 
 
-@cache
 def source_hash(with_report: bool = False) -> str:
     """A hash of the code that computes, and if asked the report's. A job reruns if it changes."""
+    return _source_hashes()[with_report]
+
+
+@cache
+def _source_hashes() -> tuple[str, str]:
+    """Both at once, as a run needs both and the files are many."""
     paths = [path for path in _PACKAGE.rglob("*") if path.suffix in (".py", ".html", ".css", ".js")]
-    if not with_report:
-        paths = [path for path in paths if not path.is_relative_to(_PACKAGE / "report")]
     for module in plugins():
         # A plugin's method may read any other module of its package.
         package = sys.modules[module.__name__.partition(".")[0]]
         paths.append(Path(inspect.getfile(module)))
         for folder in getattr(package, "__path__", ()):
             paths += Path(folder).rglob("*.py")
-    digest = hashlib.sha256()
+    computing, whole = hashlib.sha256(), hashlib.sha256()
     for path in sorted(paths):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
+        whole.update(content := path.read_bytes())
+        if not path.is_relative_to(_PACKAGE / "report"):
+            computing.update(content)
+    return computing.hexdigest()[:12], whole.hexdigest()[:12]
 
 
 def snakefile() -> str:

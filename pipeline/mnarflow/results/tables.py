@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from mnarflow.core.tasks import MapTasks, run_here
 from mnarflow.core.terms import as_configured
 from mnarflow.results.analyses import stacked
 from mnarflow.results.associations import association_tipping
@@ -165,8 +166,13 @@ def all_tables(results: Results) -> dict[str, pd.DataFrame]:
 
 
 def table_files(
-    tables: Mapping[str, pd.DataFrame], folder: Path, due: Collection[str] = ()
+    tables: Mapping[str, pd.DataFrame],
+    folder: Path,
+    due: Collection[str] = (),
+    map_tasks: MapTasks = run_here,
 ) -> dict[Path, bytes]:
     empty = {name: pd.DataFrame(columns=HEADERS[name].split()) for name in set(due) - set(tables)}
     written = {**tables, **empty}
-    return {folder / "tables" / f"{name}.csv": csv_bytes(written[name]) for name in written}
+    contents = map_tasks(csv_bytes, [(table,) for table in written.values()])
+    paths = (folder / "tables" / f"{name}.csv" for name in written)
+    return dict(zip(paths, contents, strict=True))

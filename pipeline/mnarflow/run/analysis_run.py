@@ -12,7 +12,6 @@ from typing import Any
 from mnarflow.analysis.fits.sendable import bearing_on
 from mnarflow.config.load import config_from_mapping
 from mnarflow.config.yaml_file import plain
-from mnarflow.core.tasks import run_here
 from mnarflow.data.formats.readers import Files
 from mnarflow.data.panel import Panel
 from mnarflow.data.stored_panel import panel_dataset
@@ -299,11 +298,12 @@ class AnalysisRun(Workspace):
         done = [Step(stage, name) for stage, names in self._done().items() for name in names]
         self.steps.remove_stale({self.out / name for each in done for name in self.outputs(each)})
         take_out_subjects(self.out, self.record)
-        self.publish(TABLES, table_files(tables, self.out, self.tables))
+        files = table_files(tables, self.out, self.tables, self.cluster.map_if_started)
+        self.publish(TABLES, files)
 
     def _write_report(self) -> None:
         results = self.results()
-        map_tasks = self.cluster.map if self.cluster.started else run_here
+        map_tasks = self.cluster.map_if_started
         files = report_files(build_report(results, map_tasks), self.out, map_tasks)
         tables = (
             f"tables/{name}.csv" for name in ("cleaned", "cleaning", "patterns", *self.tables)

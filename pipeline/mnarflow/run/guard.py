@@ -5,7 +5,7 @@ as the run starts, and again as each job ends.
 """
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -22,6 +22,8 @@ class Jobs(Protocol):
     out: Path
     keys: dict[Step, str]
 
+    @property
+    def outputs_for_readers(self) -> Mapping[Path, Step]: ...
     def is_current(self, step: Step) -> bool: ...
     def outputs(self, step: Step) -> list[str]: ...
     def by_products(self, step: Step) -> str: ...
@@ -60,11 +62,10 @@ class Guard:
         `later` are outputs that will be made again even if they are up to date.
         """
         paths = [
-            plan.out / name
+            path
             for plan in self.plans
-            for step in plan.keys
-            for name in filter(is_for_readers, plan.outputs(step))
-            if plan.out / name in later or not plan.is_current(step)
+            for path, step in plan.outputs_for_readers.items()
+            if path in later or not plan.is_current(step)
         ]
         # Each is looked at twice, as another job may be replacing it just now.
         self.record.refuse_unless_ours([path for path in paths if not self.record.is_ours(path)])

@@ -49,9 +49,9 @@ from mnarflow.store.netcdf import (
     LINK,
     POSTERIOR,
     SUBJECTS,
+    fit_of,
     groups_hash,
     read_files,
-    read_fit,
     subjects_path,
 )
 from mnarflow.store.parquet import write_parquet
@@ -182,7 +182,10 @@ class Steps:
     def _fitted(self, model: str) -> Fit:
         with self._keeping:
             kept = self._fits.get(model)
-        return kept or self._remember(model, read_fit(self.store.current(model)))
+        if kept is not None:
+            return kept
+        (fit,) = self.map_tasks(fit_of, [(read_files(self.store.current(model)),)])
+        return self._remember(model, fit)
 
     def integrate(self, model: str, say: Say) -> None:
         if not self._take_over(model, [INTEGRATION]):

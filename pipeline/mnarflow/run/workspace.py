@@ -128,6 +128,15 @@ class Workspace(ABC):
         self.keys[step] = key = digest([source_hash(step == REPORT), step.stage, determinants])[:16]
         return key
 
+    @cached_property
+    def outputs_for_readers(self) -> dict[Path, Step]:
+        """The declared tables and reports, each with the step that writes it."""
+        return {
+            self.out / name: step
+            for step in self.keys
+            for name in filter(is_for_readers, self.outputs(step))
+        }
+
     def key_file(self, step: Step) -> KeyFile:
         return KeyFile(self.out, step, self.keys[step])
 

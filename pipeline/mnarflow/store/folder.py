@@ -5,6 +5,7 @@ So the draws are on disk once, and nothing is lost when Snakemake removes an out
 
 import contextlib
 import json
+import os
 import threading
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -79,7 +80,9 @@ class Store:
             if isinstance(found, Fit):
                 return path, found
             reason = found
-        others = [other for name in job.hashes for other in self.out.glob(f"store/{name}*.nc")]
+        store, hashes = self.out / "store", tuple(job.hashes)
+        names = os.listdir(store) if store.is_dir() else []
+        others = [store / n for n in names if n.startswith(hashes) and n.endswith(".nc")]
         if not self._is_gathered:
             others += self.out.glob(f"models/*/{POSTERIOR}")
         for other in sorted(others):

@@ -148,7 +148,10 @@ def read_files(path: Path) -> FitFiles:
 
 def fit_of(files: FitFiles) -> Fit:
     assert files.subjects is not None
-    return subjects.join(Fit(files.attrs, _groups(files.posterior)), _groups(files.subjects))
+    bare, rest = Fit(files.attrs, _groups(files.posterior)), _groups(files.subjects)
+    if (content_hash(bare), groups_hash(rest)) != (bare.attrs["content_hash"], bare.attrs[LINK]):
+        raise InputError(f"the files of {bare.id} changed during the run. Run it again.")
+    return subjects.join(bare, rest)
 
 
 def read_alone(path: Path) -> Fit:

@@ -84,6 +84,12 @@ class Cluster:
         results: list[Any] = watch.result(self._run_all(watch, payloads))
         return results
 
+    def map_if_started(
+        self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Any]:
+        """For work that is never worth starting workers for."""
+        return self.map(function, calls) if self.started else run_here(function, calls)
+
     def _run_here(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Any:
         """An interrupted run waits for the task in hand, which is short."""
         results, began = [], time.monotonic()
