@@ -1,5 +1,5 @@
 # Kaciroti et al. (2008) have no simulation, so this one has their design and their estimates
-# (table 1). The scenarios `paper` and `tenfold` leave out the physicians' effects.
+# (table 1). The first three scenarios leave out the physicians' effects.
 # Dropouts on the intervention truly have 2.5 times the rate of those who stay.
 title: Kaciroti et al. (2008), counts with a pattern mixture
 replicates: 120
@@ -27,11 +27,16 @@ sensitivity:
   mixture: {model: counts--ignorable, method: pattern_mixture, l: {active: [1, 2.5, 4]}, draws: 400}
 scenarios:
   paper: # a handful of events on the intervention at visit 2
+  whole_power: {outcomes: {counts: {extrapolate_lag: true}}} # the same trials
   tenfold: {design: {arms: &tenfold {control: 3175, active: 3175}}}
   physicians: # randomised, with variances of 0.38 and 0.6 and a covariance of -0.14
     design: &physicians {clusters: 74, randomise: clusters}
     truth: &effects
       values: {covariance: {"tau[1]": 0.616441, "tau[2]": 0.774597, "cluster_corr[1,2]": -0.293198}}
+  physicians_alike:
+    design: *physicians
+    truth: {values: {covariance: {"tau[1]": 0.1, "tau[2]": 0.1, "cluster_corr[1,2]": -0.293198}}}
+    replicates: 40
   physicians_tenfold: {design: {<<: *physicians, arms: *tenfold}, truth: *effects}
 comparators: []
 sampler: {chains: 2}

@@ -38,7 +38,7 @@ REVISED = {
     (FIRST, "negative_binomial"): "2e1ad98b8f59a1690a2feb10",
     (FIRST, "zip"): "01bf080b38cbdf9700fa1fe1",
     (FIRST, "zinb"): "40b23a579d6c81ec7dc7026a",
-    (FIRST, "poisson_transition"): "54144a29ba2fa291a53ac28a",
+    (FIRST, "poisson_transition"): "453ae9f47a7f93a07cead52b",
     (SECOND, "zip"): "01bf080b38cbdf9700fa1fe1",
 }
 REMOVED_COLUMNS = {"rubin_mean", "rubin_sd", "rubin_lower", "rubin_upper"}

@@ -424,17 +424,20 @@ $defs:
         description: The baseline count's exposure, for `poisson_transition`.
         type: number
         exclusiveMinimum: 0
+      extrapolate_lag:
+        description: Whether that family's power of the previous rate acts in full past the recorded rates.
+        type: boolean
+        default: false
       cluster_df:
         description: >-
-          The degrees of freedom of that family's inverse Wishart prior on the cluster-by-visit
-          covariance. By default, its dimension plus 2.
+          This or `cluster_scale` gives that family's cluster-by-visit covariance an inverse Wishart
+          prior. Its degrees of freedom, or else its dimension plus 2.
         type: number
         exclusiveMinimum: 0
       cluster_scale:
-        description: That prior's scale, as a multiple of the identity.
+        description: That prior's scale, as a multiple of the identity, or else 0.1.
         type: number
         exclusiveMinimum: 0
-        default: 0.1
       priors:
         description: Priors by parameter.
         $ref: "#/$defs/priors"

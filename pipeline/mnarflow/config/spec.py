@@ -77,6 +77,7 @@ class OutcomeSpec:
     hazard: str | None = None
     knots: Sequence[float] | None = None
     hazard_by: str | None = None
+    extrapolate_lag: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from mnarflow.data.stored_panel import stored_panel
 from mnarflow.inference.job import Job
 from mnarflow.model.families.registry import FAMILIES
 from mnarflow.model.families.scales import Scale
+from mnarflow.model.families.transition import as_drawn
 from mnarflow.model.joint import JointModel
 from mnarflow.model.parameters import CLUSTER
 
@@ -146,7 +147,11 @@ class Fit(Described):
     @cached_property
     def job(self) -> Job:
         sampler = SamplerSpec(**json.loads(self.attrs["sampler"]))
-        return Job.of(self.panel, self.spec, sampler, bool(int(self.attrs["keep_all"])))
+        job = Job.of(self.panel, self.spec, sampler, bool(int(self.attrs["keep_all"])))
+        if job.spec.outcome.family != "poisson_transition":
+            return job
+        lacking = job.model.revisions.keys() - self.recorded("fit_ingredients")
+        return replace(job, spec=as_drawn(job.spec, lacking))
 
     @property
     def model(self) -> JointModel:

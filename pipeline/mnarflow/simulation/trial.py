@@ -17,6 +17,7 @@ from mnarflow.model.families.base import Outcome
 from mnarflow.model.families.continuous import Normal
 from mnarflow.model.families.registry import FAMILIES
 from mnarflow.model.families.scales import TIME
+from mnarflow.model.families.transition import with_whole_power
 from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.protocol import Completion
 from mnarflow.model.missingness.reasons import reason_column
@@ -158,7 +159,7 @@ def model_on(panel: Panel, truth: Truth) -> JointModel:
     if listed := truth.spec.missingness.reasons:
         # Nothing that is simulated depends on why the panel's own dropouts left.
         panel = replace(panel, reason=reason_column(listed, np.zeros_like(panel.arm)))
-    model = model_of(panel, truth.spec, keep_all=True)
+    model = model_of(panel, with_whole_power(truth.spec), keep_all=True)
     if truth.part_visits:
         for part in model.missingness.parts:
             part.visits = part.visits & np.array(truth.part_visits[part.name])

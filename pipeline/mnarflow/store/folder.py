@@ -40,6 +40,8 @@ CHANGES = {
     "default priors": "the default priors of its family changed, so that rare events are covered",
     "zero priors": "the default prior of a zero part's slopes is wider",
     "lag priors": "the default prior of the lag's coefficients is narrower",
+    "lag's reach": "a power of the lag above 1 no longer acts past the recorded rates",
+    "cluster priors": "the default prior of a transition model's cluster effects is wider",
     "integration of high": "the step of high() is now integrated exactly",
     "integration": "the grids that sum over latent values are now fitted to each subject",
     "sensitivity analyses": "sensitivity analyses now pool by Rubin's rules in every family",

@@ -47,6 +47,7 @@ _FAMILY_KEYS = (
     "baseline_exposure",
     "cluster_df",
     "cluster_scale",
+    "extrapolate_lag",
     "hazard",
     "knots",
     "hazard_by",
