@@ -66,7 +66,7 @@ def stan_data(case: Case) -> dict[str, Any]:
     data |= {"C": case.clusters, "cluster": trial.cluster + 1}
     data |= {"U": unknown.sum(), "unknown": cell[unknown], "is_gap": 1 * is_gap[unknown]}
     if program == "transition":
-        keys = ("baseline_exposure", "rate_per", "cluster_df", "cluster_scale")
+        keys = ("baseline_exposure", "rate_per")
         data |= {key: case.outcome[key] for key in keys} | {"baseline": trial.baseline}
         seen &= ~after_gap
         return data | {"K": LARGEST_COUNT, "S": seen.sum(), "seen": cell[seen]}

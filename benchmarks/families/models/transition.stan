@@ -6,13 +6,13 @@ data {
   matrix[N * T, P] X;  // without log_prev_rate, whose coefficient is the last
   vector[N * T] exposure;
   vector[N] baseline;
-  real baseline_exposure, rate_per, cluster_df, cluster_scale;
+  real baseline_exposure, rate_per, corr_prior;
   array[N] int cluster;
   array[N * T] int y;
   array[S] int seen;                     // the observed counts that do not follow a gap
   array[R] int at_risk, before, leaves;  // the dropout rows that read no missing count
   array[U] int unknown, is_gap;          // the missing counts that are read
-  vector[2] beta_prior, intercept_prior, slope_prior;
+  vector[2] beta_prior, intercept_prior, slope_prior, tau_prior;
 }
 transformed data {
   vector[K + 1] k = linspaced_vector(K + 1, 0, K), log_factorial = lgamma(k + 1);
@@ -27,9 +27,13 @@ transformed data {
 }
 parameters {
   vector[P + 1] beta;
-  cov_matrix[T] Sigma;
-  matrix[T, C] effect;
+  vector<lower=0>[T] tau;
+  cholesky_factor_corr[T] root;
+  matrix[T, C] standard;
   vector[3] theta;
+}
+transformed parameters {
+  matrix[T, C] effect = diag_pre_multiply(tau, root) * standard;
 }
 model {
   vector[N * T] level = X * beta[1:P] + log_exposure + to_vector(effect[:, cluster]);
@@ -49,15 +53,13 @@ model {
     target += log(dot_product(p, chance));
   }
 
-  array[C] vector[T] by_cluster;
-  for (c in 1:C) by_cluster[c] = effect[:, c];
-  by_cluster ~ multi_normal(zeros_vector(T), Sigma);
-  Sigma ~ inv_wishart(cluster_df, cluster_scale * identity_matrix(T));
+  to_vector(standard) ~ std_normal();
+  tau ~ lognormal(tau_prior[1], tau_prior[2]);
+  root ~ lkj_corr_cholesky(corr_prior);
   beta ~ normal(beta_prior[1], beta_prior[2]);
   theta[1] ~ normal(intercept_prior[1], intercept_prior[2]);
   theta[2:3] ~ normal(slope_prior[1], slope_prior[2]);
 }
 generated quantities {
-  vector[T] tau = sqrt(diagonal(Sigma));
-  matrix[T, T] correlation = quad_form_diag(Sigma, inv(tau));
+  matrix[T, T] correlation = multiply_lower_tri_self_transpose(root);
 }

@@ -1,5 +1,6 @@
 """A panel as the `observed_data` group of a stored fit."""
 
+import hashlib
 import json
 from typing import Any
 
@@ -11,7 +12,24 @@ from mnarflow.data.panel import NO_ARM, Column, Event, FollowUp, Measurements, P
 
 
 def panel_dataset(panel: Panel) -> xr.Dataset:
-    """Covariates, events and strata are numbered, as NetCDF restricts names."""
+    return xr.Dataset(*_contents(panel))
+
+
+def stored_panel_hash(panel: Panel) -> str:
+    """Of all that `panel_dataset` holds. Making that would load Dask, in a run with no work."""
+    variables, coords, attrs = _contents(panel)
+    digest = hashlib.sha256(json.dumps([coords, attrs], sort_keys=True).encode())
+    for name, (dims, values, labels) in variables.items():
+        digest.update(json.dumps([name, dims, labels], sort_keys=True).encode())
+        digest.update(np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _contents(panel: Panel) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """Variables, coordinates and attributes.
+
+    Covariates, events and strata are numbered, as NetCDF restricts names.
+    """
     variables: dict[str, Any] = {}
 
     def add(key: str, column: Column, /, **attrs: str) -> None:
@@ -44,11 +62,8 @@ def panel_dataset(panel: Panel) -> xr.Dataset:
         "dummy_arms": panel.dummy_arms or None,
     }
     labels |= {key: json.dumps(value) for key, value in lists.items() if value is not None}
-    return xr.Dataset(
-        variables,
-        coords={"subject": list(panel.subjects), "visit": list(panel.visits)},
-        attrs={key: label for key, label in labels.items() if label is not None},
-    )
+    coords = {"subject": list(panel.subjects), "visit": list(panel.visits)}
+    return variables, coords, {key: label for key, label in labels.items() if label is not None}
 
 
 def stored_panel(stored: xr.Dataset) -> Panel:

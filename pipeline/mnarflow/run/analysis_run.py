@@ -14,7 +14,7 @@ from mnarflow.config.load import config_from_mapping
 from mnarflow.config.yaml_file import plain
 from mnarflow.data.formats.readers import Files
 from mnarflow.data.panel import Panel
-from mnarflow.data.stored_panel import panel_dataset
+from mnarflow.data.stored_panel import stored_panel_hash
 from mnarflow.data.tables.identifiers import stated_where
 from mnarflow.inference.job import digest
 from mnarflow.inference.posterior import FORMAT_VERSION
@@ -39,7 +39,7 @@ from mnarflow.run.steps import Steps
 from mnarflow.run.workspace import Say, Workspace
 from mnarflow.store.files import file_hash
 from mnarflow.store.folder import Store
-from mnarflow.store.netcdf import POSTERIOR, SUBJECTS, groups_hash, may_be_of_a_fit
+from mnarflow.store.netcdf import POSTERIOR, SUBJECTS, may_be_of_a_fit
 from mnarflow.store.record import Record
 
 _PER_MODEL = ("fit", "integrate", "score", "answers")
@@ -106,7 +106,7 @@ class AnalysisRun(Workspace):
         for stage in DATA_STAGES:
             self.add(Step(stage), *trial)
         for model, job in self.jobs.items():
-            data = groups_hash({"observed_data": panel_dataset(job.panel)})
+            data = stored_panel_hash(job.panel)
             # A covariate that is added for one model must not rerun another's jobs.
             cautions = bearing_on(job, cleaned.panel, self.steps.data_cautions)
             about = self.steps.about_the_data(model, cautions)

@@ -7,12 +7,13 @@ from mnarflow.core.tasks import MapTasks, run_here
 from mnarflow.report.document import Document, Figure, walk
 from mnarflow.report.render.html import render_html
 from mnarflow.report.render.rtf import rtf_tables
-from mnarflow.report.render.word import render_word
 
 
 def report_files(
     document: Document, folder: Path, map_tasks: MapTasks = run_here
 ) -> dict[Path, bytes]:
+    from mnarflow.report.render.word import render_word  # A run with no work does without.
+
     contents = {
         folder / "figures" / f"{block.name}.svg": block.svg.encode()
         for block in walk(document.sections)
