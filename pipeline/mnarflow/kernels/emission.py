@@ -12,6 +12,7 @@ from mnarflow.kernels.lanes import LANES, Lanes, add_to, load, same, store, wher
 
 TABULATED = 16
 """The constants of counts below this are worked out once for all cells."""
+_LARGEST_U = 40.0
 
 U, D_U, _MEAN, _LOG_RATIO, _RECIPROCAL = range(5)
 WORK_ROWS = 5
@@ -35,10 +36,12 @@ class Law(NamedTuple):
     """The parameters of eq. (23). `family` is a code, and `size` the negative binomial's.
 
     Category k lies between `boundaries` k and k + 1. `constants` is room, (2, `TABULATED` + 1).
+    If it `runs_on`, a negative binomial stays right past `_LARGEST_U`. Else it is far too large.
     """
 
     family: int
     size: float
+    runs_on: bool
     noise: Noise
     boundaries: Floats
     constants: Floats
@@ -157,10 +160,12 @@ def _fill_counts(
     width = work.shape[1]
     for s in range(0, width, LANES):
         u = load(work, U, s)
-        mean = special.exp(where(u < 40.0, u, 40.0))
+        mean = special.exp(where(u < _LARGEST_U, u, _LARGEST_U))
         store(work, _MEAN, s, mean)
         if law.family == NEGATIVE_BINOMIAL:
             store(work, _LOG_RATIO, s, special.log(1.0 + mean * (1.0 / law.size)))
+            if law.runs_on:
+                add_to(work, _LOG_RATIO, s, where(u < _LARGEST_U, 0.0, u - _LARGEST_U))
             store(work, _RECIPROCAL, s, 1.0 / (law.size + mean))
     for e in range(first, end):
         row, lowest, highest = emissions.row[e], emissions.lowest[e], emissions.highest[e]

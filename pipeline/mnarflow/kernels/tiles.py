@@ -18,7 +18,7 @@ from mnarflow.kernels.lattice import Graph, States
 from mnarflow.kernels.logit import Sparse, add_row, dot_row
 from mnarflow.kernels.nodes import MAX_TERMS, Grid, Placement, Process
 
-_CENTRED_LEVEL = 0.5
+CENTRED_LEVEL = 0.5
 """A centred grid is this much finer, as its gradient takes the place as fixed."""
 
 
@@ -145,7 +145,7 @@ def _law_at(places: Places, values: Floats, law: Law) -> Law:
         if places.boundaries[k] >= 0:
             law.boundaries[k] = values[places.boundaries[k]]
     size = values[places.size] if places.size >= 0 else 0.0
-    return Law(law.family, size, law.noise, law.boundaries, law.constants)
+    return Law(law.family, size, law.runs_on, law.noise, law.boundaries, law.constants)
 
 
 @inner
@@ -360,7 +360,7 @@ def run_filter(call: Filtering) -> float:
         else:
             seen = _fill_guide(tiles, k, cells, values, factor, guide)
             centring.place_centred(room, seen, process, size, level, place)
-            level, layers = level + _CENTRED_LEVEL, seen if process.sd > 0.0 else 2
+            level, layers = level + CENTRED_LEVEL, seen if process.sd > 0.0 else 2
         axes = nodes.choose_axes(place.precision, terms, process.sd > 0.0, level)
         span, coupled = tiles.cells[k:], tiles.couplings[k:]
         count = tiles.states[k + 1] - tiles.states[k]

@@ -41,6 +41,7 @@ CHANGES = {
     "zero priors": "the default prior of a zero part's slopes is wider",
     "lag priors": "the default prior of the lag's coefficients is narrower",
     "integration of high": "the step of high() is now integrated exactly",
+    "wide grid": "AR(1) beside a random intercept, and a count's random slope, are sampled faster",
     "integration": "the grids that sum over latent values are now fitted to each subject",
     "sensitivity analyses": "sensitivity analyses now pool by Rubin's rules in every family",
     "cluster variance": "the variance of a cluster-randomised trial is now bias-reduced",

@@ -184,6 +184,14 @@ class Outcome(ABC):
         return False
 
     @property
+    def has_wide_grid(self) -> bool:
+        """Whether the filter has AR(1) beside a random intercept, or a count's random slope.
+
+        Such a gradient is dear, and the fit takes further steps to spare it.
+        """
+        return False
+
+    @property
     def revisions(self) -> dict[str, str]:
         """What this model uses that has changed since the first release."""
         coefficients = self.parameters.all[self.coefficients]

@@ -124,7 +124,15 @@ class Poisson(DiscreteOutcome):
                 cuts.add(cut)
         lowest = np.array(sorted(cuts))
         highest = np.append(lowest[1:] - 1, codes.OPEN_END)
-        return Classes(lowest, highest, np.append((lowest[:-1] + highest[:-1]) / 2, lowest[-1]))
+        value = (lowest[:-1] + highest[:-1]) / 2
+        if self.has_wide_grid and not only_knots:
+            # As the ranges widen, their midpoints overstate a mean: eq. (23a).
+            value -= (np.diff(lowest) ** 2 - 1) / (6 * np.maximum(value, 1))
+        return Classes(lowest, highest, np.append(value, lowest[-1]))
+
+    @property
+    def has_wide_grid(self) -> bool:
+        return super().has_wide_grid or self.random.size > 1
 
     def information(self, y: Floats) -> Floats:
         return np.nan_to_num(y) + 2.0

@@ -11,6 +11,7 @@ from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels.codes import OPEN_END, PROBIT_LINK
 from mnarflow.model.families.base import Outcome
+from mnarflow.model.families.variances import add_between_and_within
 from mnarflow.model.likelihood.forward_filter.graph import plan_graph
 from mnarflow.model.likelihood.forward_filter.process import (
     Classes,
@@ -86,7 +87,8 @@ class DiscreteOutcome(Outcome):
 
     @property
     def revisions(self) -> dict[str, str]:
-        return super().revisions | ({"integration": "2"} if self.is_filtered else {})
+        revisions = super().revisions | ({"integration": "2"} if self.is_filtered else {})
+        return revisions | ({"wide grid": "2"} if self.has_wide_grid else {})
 
     @property
     def is_linear_in_values(self) -> bool:
@@ -112,7 +114,18 @@ class DiscreteOutcome(Outcome):
                 f"{MAX_RANDOM_TERMS} random terms. Keep an intercept and one slope, or use "
                 "covariance: ar1."
             )
+        if self._has_process_and_intercept:
+            intercept = int(random.first[0])
+            add_between_and_within(self.process, intercept, self.size_position, self.parameters)
         return random
+
+    @property
+    def _has_process_and_intercept(self) -> bool:
+        return self.covariance == "ar1" and "Intercept" in self.random_terms
+
+    @property
+    def has_wide_grid(self) -> bool:
+        return self._has_process_and_intercept
 
     def _note_empty_cells(self, events: Bools, what: str) -> None:
         panel = self.panel

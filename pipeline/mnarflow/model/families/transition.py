@@ -151,6 +151,10 @@ class PoissonTransition(Poisson):
     def is_linear_in_values(self) -> bool:
         return self.wishart is None
 
+    @property
+    def has_wide_grid(self) -> bool:
+        return super().has_wide_grid and self.wishart is None
+
     def effective_values(self, values: Floats) -> Floats:
         return self.wishart.effective(values) if self.wishart else values
 

@@ -89,7 +89,10 @@ class Batch:
             is_summed=is_summed,
         )
         layout = laid_tiles, graph, laid_cells, emissions, laid_factors, couplings
-        self.model = Record(tiles.FilterModel(float(level), *layout, tiling.copies))
+        # Centred grids over two effects and no process are accurate without their extra nodes.
+        spares = outcome.has_wide_grid and outcome.covariance == "none" and tiling.centred.all()
+        fineness = float(level - tiles.CENTRED_LEVEL * spares)
+        self.model = Record(tiles.FilterModel(fineness, *layout, tiling.copies))
 
     def _starts(self, tile: Ints) -> Ints:
         return starts(np.bincount(tile, minlength=self.count))
