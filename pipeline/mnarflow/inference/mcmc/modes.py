@@ -21,6 +21,8 @@ _NEGLIGIBLE_LOG_MASS = -9.0
 _SIGN_STARTS = 1.5
 _WIDEST_SD = 2.0
 _TAIL_SHARE = 0.15
+_NEAR = 3.0
+"""Modes within so many SDs, by the approximation of each, have no deep valley between them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,8 @@ def find_modes(model: JointModel, rng: np.random.Generator) -> Search:
             rough_modes, modes = modes, []  # Some may be one, which a coarse quadrature split.
             for mode in rough_modes:
                 _keep_if_new(_climb(target, mode.centre, mode.factor, modes), modes)
+    if model.outcome.has_wide_grid:
+        modes = _far_apart(modes)
     return Search(target.level, shift, modes, finished, widened)
 
 
@@ -119,6 +123,16 @@ def _worth_keeping(modes: list[Approximation]) -> list[Approximation]:
     """The modes whose mass is not negligible, the best first."""
     ranked = sorted(modes, key=lambda mode: -mode.log_mass)
     return [mode for mode in ranked if mode.log_mass - ranked[0].log_mass > _NEGLIGIBLE_LOG_MASS]
+
+
+def _far_apart(modes: list[Approximation]) -> list[Approximation]:
+    """Leave out a mode that is near an earlier one. One ridge through both is quicker to sample."""
+    kept: list[Approximation] = []
+    for mode in modes:
+        gaps = ([mode.whiten(other.centre), other.whiten(mode.centre)] for other in kept)
+        if all(np.linalg.norm(gap, axis=1).max() > _NEAR for gap in gaps):
+            kept.append(mode)
+    return kept
 
 
 def _keep_if_new(mode: Approximation, modes: list[Approximation]) -> None:
