@@ -117,6 +117,12 @@ SKEWED_CASES = {
     ),
 }
 
+WIDE_CASES = {
+    "wide-negative-binomial": (outcome("negative_binomial", "ar1", random="1"), DROPOUT, THREE),
+    "wide-ordinal": (outcome("ordinal", "ar1", random="1", levels=[0, 1, 2, 3]), SHARED, THREE),
+    "wide-slope": (outcome("negative_binomial", "none", random="1 + time"), DROPOUT, THREE),
+}
+
 FURTHER_CASES = {
     "compound_symmetry": (outcome("normal", "compound_symmetry", **BY_ARM), BOTH, {}),
     "toeplitz": (outcome("student_t", "toeplitz", **BY_ARM, **LKJ), DROPOUT, {"visits": 6}),
@@ -144,6 +150,7 @@ FURTHER_CASES = {
     "probit-ante_dependence": (outcome("probit", "ante_dependence", random="1"), BOTH, THREE),
     "probit-spatial_power": (outcome("probit", "spatial_power"), DROPOUT, THREE),
     **LINK_CASES,
+    **WIDE_CASES,
     **SKEWED_CASES,
     "constrained": (outcome("normal", "unstructured", **BY_ARM, **CONSTRAINED), DROPOUT, THREE),
     "constrained-zip": (outcome("zip", "none", zero="arm", **CONSTRAINED), DROPOUT, THREE),
