@@ -18,9 +18,6 @@ from mnarflow.kernels.lattice import Graph, States
 from mnarflow.kernels.logit import Sparse, add_row, dot_row
 from mnarflow.kernels.nodes import MAX_TERMS, Grid, Placement, Process
 
-CENTRED_LEVEL = 0.5
-"""A centred grid is this much finer, as its gradient takes the place as fixed."""
-
 
 class Cells(NamedTuple):
     """Cell c is one u, with the emissions `first[c]` to `first[c + 1]`, at a `layer` of its grid.
@@ -63,9 +60,13 @@ class Tiles(NamedTuple):
 
 
 class FilterModel(NamedTuple):
-    """`graph` has every tile's arrays, end to end. `copies` is how many a subject stands for."""
+    """`graph` has every tile's arrays, end to end. `copies` is how many a subject stands for.
+
+    `level` is that of the integrals, and a centred tile's nodes are `finer` by so much.
+    """
 
     level: float
+    finer: Floats
     tiles: Tiles
     graph: Graph
     cells: Cells
@@ -360,7 +361,7 @@ def run_filter(call: Filtering) -> float:
         else:
             seen = _fill_guide(tiles, k, cells, values, factor, guide)
             centring.place_centred(room, seen, process, size, level, place)
-            level, layers = level + CENTRED_LEVEL, seen if process.sd > 0.0 else 2
+            level, layers = level + model.finer[k], seen if process.sd > 0.0 else 2
         axes = nodes.choose_axes(place.precision, terms, process.sd > 0.0, level)
         span, coupled = tiles.cells[k:], tiles.couplings[k:]
         count = tiles.states[k + 1] - tiles.states[k]

@@ -140,14 +140,11 @@ def advance(
                 SegmentPlan(chain, state.rounds, state.modes, last, state.step, count, warming)
                 for chain, last in enumerate(state.last)
             ]
-            setup, is_wide = state.setup, job.model.outcome.has_wide_grid
-            if is_wide and state.rounds < len(_WARMUP_SHARES) - 1:
-                setup = replace(setup, level=setup.level - 1)  # They only fit the approximations.
-            segments = _run_round(job, setup, plans, map_tasks)
+            segments = _run_round(job, state.setup, plans, map_tasks)
             state.last = np.array([segment.last for segment in segments])
             if warming:
                 _adapt(state, segments)
-                if is_wide:
+                if job.model.outcome.has_wide_grid:
                     # A longer step sticks in a funnel's neck, and a guide makes short ones cheap.
                     state.step = min(state.step, _FIRST_STEP)
                 if state.rounds == 0:

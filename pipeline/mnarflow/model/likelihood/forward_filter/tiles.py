@@ -16,6 +16,9 @@ from mnarflow.model.likelihood.known_rows import for_kernel
 from mnarflow.model.likelihood.protocol import Cells, Use
 from mnarflow.model.missingness.rows import Rows
 
+_CENTRED_LEVEL = 0.5
+"""A centred grid is this much finer, as its gradient takes the place as fixed."""
+
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
@@ -89,10 +92,11 @@ class Batch:
             is_summed=is_summed,
         )
         layout = laid_tiles, graph, laid_cells, emissions, laid_factors, couplings
-        # Centred grids over two effects and no process are accurate without their extra nodes.
-        spares = outcome.has_wide_grid and outcome.covariance == "none" and tiling.centred.all()
-        fineness = float(level - tiles.CENTRED_LEVEL * spares)
-        self.model = Record(tiles.FilterModel(fineness, *layout, tiling.copies))
+        finer = np.full(self.count, _CENTRED_LEVEL)
+        if outcome.has_wide_grid and outcome.has_lag:
+            # A sum over a lag has made the grid fine already, and each node of it is dear.
+            finer[tile[~edges.alone & ~certain]] = 0.0
+        self.model = Record(tiles.FilterModel(float(level), finer, *layout, tiling.copies))
 
     def _starts(self, tile: Ints) -> Ints:
         return starts(np.bincount(tile, minlength=self.count))
