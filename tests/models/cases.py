@@ -118,7 +118,7 @@ SKEWED_CASES = {
 }
 
 WIDE_CASES = {
-    "wide-negative-binomial": (outcome("negative_binomial", "ar1", random="1"), DROPOUT, THREE),
+    "wide-zinb": (outcome("zinb", "ar1", random="1"), DROPOUT, THREE),
     "wide-ordinal": (outcome("ordinal", "ar1", random="1", levels=[0, 1, 2, 3]), SHARED, THREE),
     "wide-slope": (outcome("negative_binomial", "none", random="1 + time"), DROPOUT, THREE),
 }

@@ -37,7 +37,7 @@ def test_only_these_models_are_revised(family, covariance, keys, is_revised):
     assert ("wide grid" in model_of(family, covariance, **keys).revisions) == is_revised
 
 
-@pytest.mark.parametrize("family", ["poisson", "negative_binomial", "probit"])
+@pytest.mark.parametrize("family", ["poisson", "zinb", "probit"])
 def test_the_sampler_moves_the_variances_between_and_within(family):
     model = model_of(family, "ar1", random="1")
     target, names = Target(model, 0), [name for _, name in model.parameters.keys]
@@ -49,6 +49,8 @@ def test_the_sampler_moves_the_variances_between_and_within(family):
     process, q = p.get("alpha") or p["sigma"] ** 2, (1 + p["rho"]) / 2
     between = p["sd[Intercept]"] ** 2 + process * q
     within = process * (1 - q) + 0.5 / p.get("size", np.inf)
+    if family == "zinb":
+        within += 0.5 * np.exp(values[model.outcome.zero_coefficients.start])
     if family == "probit":
         between, within = np.array([between, within]) / (1 - p["alpha"])
         assert np.exp(x["alpha"]) == pytest.approx(within)
@@ -60,7 +62,8 @@ def test_the_sampler_moves_the_variances_between_and_within(family):
 
 @pytest.mark.parametrize("fixed", ["sigma", "rho", "sd", "size"])
 def test_a_fixed_parameter_leaves_the_coordinates_one_to_one(fixed):
-    model = model_of("negative_binomial", "ar1", random="1", priors={fixed: "fixed(0.5)"})
+    priors = {"priors": {fixed: "fixed(0.5)"}, "zero_priors": {"default": "g_prior"}}
+    model = model_of("zinb", "ar1", random="1", **priors)
     point = np.random.default_rng(0).normal(size=model.parameters.free.size)
     values = Target(model, 0).values(point[None])[0]
     np.testing.assert_allclose(model.parameters.unconstrain(values), point)

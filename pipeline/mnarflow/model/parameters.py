@@ -237,7 +237,7 @@ class Parameters:
             else:
                 free.append(math.log(min(value - lower, upper - value) / parameter.scale))
         vector = np.array(free)
-        for centring in self.centrings:
+        for centring in reversed(self.centrings):
             centring.invert(vector)
         return vector
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mnarflow.kernels.intervals import Noise
 
 MAX_RANDOM_TERMS = 2
+_SMALL_MEAN = 2.0
 _CHUNK = 500_000
 
 
@@ -115,8 +116,11 @@ class DiscreteOutcome(Outcome):
                 "covariance: ar1."
             )
         if self._has_process_and_intercept:
-            intercept = int(random.first[0])
-            add_between_and_within(self.process, intercept, self.size_position, self.parameters)
+            # Only among small counts can structural zeros be mistaken for other variation.
+            zeros = self.zero_coefficients
+            is_unclear = zeros.stop - zeros.start == 1 and np.nanmean(self.panel.y) < _SMALL_MEAN
+            places = int(random.first[0]), self.size_position, zeros.start if is_unclear else -1
+            add_between_and_within(self.process, *places, self.parameters)
         return random
 
     @property

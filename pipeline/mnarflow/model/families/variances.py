@@ -43,9 +43,9 @@ class BetweenAndWithin:
 
 
 def add_between_and_within(
-    process: ProcessPlaces, intercept: int, size: int, parameters: Parameters
+    process: ProcessPlaces, intercept: int, size: int, zero: int, parameters: Parameters
 ) -> None:
-    """`intercept` and `size` are where the values have that SD and any negative binomial's size."""
+    """The values have the `intercept`'s SD, the `size` and the logit of a `zero` there, or −1."""
     place = {position: k for k, position in enumerate(parameters.free.tolist())}
     if not {process.sd, process.rho, intercept} <= place.keys():
         return
@@ -54,6 +54,11 @@ def add_between_and_within(
     # The probit's logit α is the log of a variance, not of an SD, in units of the noise's.
     power = 1.0 if process.is_share else 2.0
     moves = []
+    if zero in place:  # Structural zeros add their odds to the variance, as a gamma does 1 / size.
+        moves += [
+            Shear(sigma, place[zero], curved=-0.5),
+            Shear(place[zero], sigma, math.log(2 * sigma_unit**2), linear=2.0),
+        ]
     if size in place:  # W and the gamma's noise, from their sum and their log ratio.
         moves += [
             Shear(sigma, place[size], linear=0.5, curved=-0.5),
