@@ -44,6 +44,7 @@ CHANGES = {
     "lag's reach": "a power of the lag above 1 no longer acts past the recorded rates",
     "cluster priors": "the default prior of a transition model's cluster effects is wider",
     "integration of high": "the step of high() is now integrated exactly",
+    "wide grid": "AR(1) beside a random intercept, and a count's random slope, are sampled faster",
     "integration": "the grids that sum over latent values are now fitted to each subject",
     "sensitivity analyses": "sensitivity analyses now pool by Rubin's rules in every family",
     "cluster variance": "the variance of a cluster-randomised trial is now bias-reduced",

@@ -144,6 +144,9 @@ def advance(
             state.last = np.array([segment.last for segment in segments])
             if warming:
                 _adapt(state, segments)
+                if job.model.outcome.has_wide_grid:
+                    # A longer step sticks in a funnel's neck, and a guide makes short ones cheap.
+                    state.step = min(state.step, _FIRST_STEP)
                 if state.rounds == 0:
                     _seek_guide(job, state, segments, map_tasks)
             else:
