@@ -96,8 +96,9 @@ def test_large_counts_with_gaps_match_a_finer_level(family):
     np.testing.assert_allclose(coarse, fine, atol=0.01)
 
 
-def test_a_huge_sd_makes_no_peak_in_a_negative_binomial_likelihood():
-    model = model_of("negative_binomial", "none", random=SLOPE)
+@pytest.mark.parametrize("random", [SLOPE, "1"])
+def test_a_huge_sd_makes_no_peak_in_a_negative_binomial_likelihood(random):
+    model = model_of("negative_binomial", "none", random=random)
     named = {key: 500.0 if key[1].startswith("sd") else 0.5 for key in model.parameters.keys}
     assert (model.likelihood("score", 0).by_subject(model.values_from(named)[None]) < 0).all()
 

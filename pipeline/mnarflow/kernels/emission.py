@@ -36,12 +36,10 @@ class Law(NamedTuple):
     """The parameters of eq. (23). `family` is a code, and `size` the negative binomial's.
 
     Category k lies between `boundaries` k and k + 1. `constants` is room, (2, `TABULATED` + 1).
-    If it `runs_on`, a negative binomial stays right past `_LARGEST_U`. Else it is far too large.
     """
 
     family: int
     size: float
-    runs_on: bool
     noise: Noise
     boundaries: Floats
     constants: Floats
@@ -164,8 +162,8 @@ def _fill_counts(
         store(work, _MEAN, s, mean)
         if law.family == NEGATIVE_BINOMIAL:
             store(work, _LOG_RATIO, s, special.log(1.0 + mean * (1.0 / law.size)))
-            if law.runs_on:
-                add_to(work, _LOG_RATIO, s, where(u < _LARGEST_U, 0.0, u - _LARGEST_U))
+            # It goes on rising where the mean is held, or the likelihood would have a false peak.
+            add_to(work, _LOG_RATIO, s, where(u < _LARGEST_U, 0.0, u - _LARGEST_U))
             store(work, _RECIPROCAL, s, 1.0 / (law.size + mean))
     for e in range(first, end):
         row, lowest, highest = emissions.row[e], emissions.lowest[e], emissions.highest[e]

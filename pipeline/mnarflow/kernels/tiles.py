@@ -146,7 +146,7 @@ def _law_at(places: Places, values: Floats, law: Law) -> Law:
         if places.boundaries[k] >= 0:
             law.boundaries[k] = values[places.boundaries[k]]
     size = values[places.size] if places.size >= 0 else 0.0
-    return Law(law.family, size, law.runs_on, law.noise, law.boundaries, law.constants)
+    return Law(law.family, size, law.noise, law.boundaries, law.constants)
 
 
 @inner

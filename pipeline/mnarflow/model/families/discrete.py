@@ -11,7 +11,7 @@ from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.kernels.codes import OPEN_END, PROBIT_LINK
 from mnarflow.model.families.base import Outcome
-from mnarflow.model.families.variances import add_between_and_within
+from mnarflow.model.families.blocks.variances import add_between_and_within
 from mnarflow.model.likelihood.forward_filter.graph import plan_graph
 from mnarflow.model.likelihood.forward_filter.process import (
     Classes,

@@ -15,7 +15,7 @@ from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.categories import listed_categories, numeric_categories
 from mnarflow.data.panel import Panel
 from mnarflow.model.families.base import LINK_SCALE
-from mnarflow.model.families.cuts import add_cuts
+from mnarflow.model.families.blocks.cuts import add_cuts
 from mnarflow.model.families.linked import LinkedOutcome
 from mnarflow.model.families.regression import Defaults, RegressionDesign, add_regression
 from mnarflow.model.families.scales import ORDINAL, Ordinal, Scale

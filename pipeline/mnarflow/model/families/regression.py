@@ -9,7 +9,7 @@ from mnarflow.core.arrays import aliased_columns, distinct_rows, predictor_scale
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats
 from mnarflow.data.panel import Panel
-from mnarflow.model.families.g_prior import add_g_prior
+from mnarflow.model.families.blocks.g_prior import add_g_prior
 from mnarflow.model.formula import LAG_TERM, Formula, ModelMatrix, Variable
 from mnarflow.model.parameters import ANY_SCALAR, Parameter, Parameters, StatedPriors
 from mnarflow.model.priors import Prior

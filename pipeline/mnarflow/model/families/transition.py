@@ -12,14 +12,14 @@ from mnarflow.core.arrays import predictor_scale, sobol_points
 from mnarflow.core.errors import InputError
 from mnarflow.core.types import Bools, Floats, Ints
 from mnarflow.data.panel import Panel
-from mnarflow.model.families.counts import COEFFICIENT_SD, Poisson, draw_counts, quantiles
-from mnarflow.model.families.wishart import (
+from mnarflow.model.families.blocks.wishart import (
     ClusterEffects,
     SeparateCentring,
     SeparateEffects,
     WishartCentring,
     WishartEffects,
 )
+from mnarflow.model.families.counts import COEFFICIENT_SD, Poisson, draw_counts, quantiles
 from mnarflow.model.formula import LAG_TERM, Variable
 from mnarflow.model.likelihood.matrices import PART, add_sd
 from mnarflow.model.likelihood.protocol import Cells
@@ -241,7 +241,7 @@ class PoissonTransition(Poisson):
 
     @property
     def has_wide_grid(self) -> bool:
-        return super().has_wide_grid and self.wishart is None
+        return super().has_wide_grid and self.by_cluster is None
 
     def effective_values(self, values: Floats) -> Floats:
         return self.by_cluster.effective(values) if self.by_cluster else values

@@ -150,8 +150,7 @@ def _places_and_law(outcome: MarkovOutcome) -> tuple[tiles.Places, emission.Law]
     process, cuts = outcome.process, outcome.boundary_positions
     places = tiles.Places(process.sd, process.rho, process.is_share, outcome.size_position, cuts)
     room = outcome.fixed_boundaries.copy(), np.zeros((2, emission.TABULATED + 1))
-    runs_on = outcome.has_wide_grid  # Right for all, but it might change other models' draws.
-    return places, emission.Law(outcome.emission, 0.0, runs_on, outcome.kernel_noise, *room)
+    return places, emission.Law(outcome.emission, 0.0, outcome.kernel_noise, *room)
 
 
 def _tile_subjects(outcome: MarkovOutcome, cells: Cells, edges: Floats) -> tuple[Ints, Ints, Bools]:

@@ -1,0 +1,1 @@
+"""Blocks of parameters that some families have, with the coordinates in which they are sampled."""
