@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
 from mnarflow.inference.mcmc.target import Target
 from mnarflow.model.joint import JointModel
+from mnarflow.scoring.checks import check_cautions, predictive_checks
 from mnarflow.simulation.study_file import load_study
 from mnarflow.simulation.trial import simulate_trial
 from mnarflow.store.folder import CHANGES
@@ -18,6 +20,7 @@ from scipy import stats
 
 from tests.trials import blank_panel, model_spec
 
+STUDIES = Path(__file__).parents[2] / "config" / "studies"
 EARLIER = {"cluster_scale": 0.1, "extrapolate_lag": True}
 CLUSTERED = blank_panel("poisson", visits=3, clusters=5, baseline=True)
 
@@ -114,6 +117,23 @@ def test_past_the_recorded_rates_a_power_above_1_acts_as_1(power, keys, limit):
     np.testing.assert_allclose(np.exp(latent[:, 1]), next_rates(power, limit)(first))
     from_baseline = next_rates(power, np.inf)(model.panel.baseline[40:])
     np.testing.assert_allclose(np.exp(latent[:, 0]), from_baseline)
+
+
+@pytest.mark.parametrize(
+    ("power", "keys", "count"), [(2.0, {}, 1), (0.6, {}, 0), (2.0, {"extrapolate_lag": True}, 0)]
+)
+def test_a_limit_that_acts_draws_a_caution(power, keys, count):
+    model, values = chain(power, **keys)
+    assert len(model.outcome.cautions_at(values[None])) == count
+
+
+def test_a_steep_lag_in_the_data_is_in_the_cautions_of_its_fit():
+    trial = simulate_trial(load_study(STUDIES / "kaciroti.yaml").scenario("paper"), 1)
+    spec = spec_of(
+        "visit * arm + log_prev_rate", missed_exposure=12, baseline_exposure=12, rate_per=12
+    )
+    fit = fit_model(Job.of(trial.panel, spec, SamplerSpec(chains=2, min_ess=50)))
+    assert any("extrapolate_lag" in text for text in check_cautions(fit, predictive_checks(fit)))
 
 
 def test_arm_means_and_shifts_have_the_same_reach():

@@ -100,7 +100,7 @@ def test_any_file_is_a_target_and_each_job_has_a_log(here):
     text = snakemake(here, "results/models/ar--mnar/dic_o.nc", *OURS)
     assert jobs(text) == {("fit", "ar--mnar"), ("dic_o", "ar--mnar")}
     assert file_hash(here.folder / FIT) == draws
-    assert "round 4" in (here.folder / "results/logs/fit/ar--mnar.log").read_text()
+    assert "smallest ESS" in (here.folder / "results/logs/fit/ar--mnar.log").read_text()
 
 
 @pytest.mark.long

@@ -146,9 +146,9 @@ def misfit_warning(checks: pd.DataFrame) -> str | None:
 
 
 def check_cautions(fit: Fit, checks: pd.DataFrame) -> list[str]:
-    """All that the fit's residuals and its `predictive_checks` warn of."""
+    """All that the fit's draws, its residuals and its `predictive_checks` warn of."""
     found = skew_warning(fit), proportional_odds.odds_warning(checks), misfit_warning(checks)
-    return list(filter(None, found))
+    return [*filter(None, found), *fit.model.outcome.cautions_at(fit.values(REPLICATES))]
 
 
 def skew_warning(fit: Fit) -> str | None:

@@ -215,6 +215,10 @@ class Outcome(ABC):
         """Residuals that would show a skew, if the family's selection models assume symmetry."""
         return None
 
+    def cautions_at(self, values: Floats) -> list[str]:
+        """What a reader must know if these draws (draw, value) are the posterior's."""
+        return []
+
     def _response(self, panel: Panel) -> Panel:
         """The panel with the outcome as this model sees it."""
         return panel

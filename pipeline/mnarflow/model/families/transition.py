@@ -168,6 +168,19 @@ class PoissonTransition(Poisson):
         """
         return slope * lag - np.maximum(slope - 1, 0) * np.maximum(lag - reach, 0)
 
+    def cautions_at(self, values: Floats) -> list[str]:
+        """Where the limit on the lag probably acts, the means rest on that assumption."""
+        is_limited = np.isfinite(self._reach(self.cells)) & self.modelled
+        lag_terms = np.unique(self.cells.design[is_limited] * self.lagged, axis=0)
+        is_steep = values[:, self.coefficients] @ lag_terms.T > 1
+        if not (is_steep.mean(axis=0) > 0.5).any():
+            return []
+        return [
+            f"The power of {LAG_TERM} is probably above 1 in some arm or visit. Past the highest "
+            "recorded rate, imputations and means take it as 1. If the steeper curve goes on, "
+            "the means are too low and their ratio is biased. Compare `extrapolate_lag: true`."
+        ]
+
     @property
     def revisions(self) -> dict[str, str]:
         applies = {
