@@ -66,6 +66,7 @@ scenarios:
         family: poisson_transition
         mean: arm + log_prev_rate
         covariance: none
-        priors: {sigma: null, rho: null}
+        # The default's tail would give a few trials counts in the thousands, which are very slow.
+        priors: {sigma: null, rho: null, tau: "log_normal(-1, 0.4)"}
       missingness: {priors: {default: "normal(0, 0.2)"}}
 sampler: {chains: 2, min_ess: 300}

@@ -4,7 +4,9 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import mnarflow
 import numpy as np
+import pandas as pd
 import pytest
 from mnarflow.config.spec import SamplerSpec
 from mnarflow.core.errors import InputError
@@ -43,17 +45,35 @@ def test_cluster_sds_are_half_normal_and_their_correlations_lkj():
     drawn = reported_prior_draws()
     for a, b in ("12", "13", "23"):
         tau, correlation = drawn[f"tau[{b}]"], drawn[f"cluster_corr[{a},{b}]"]
-        assert stats.kstest(tau, stats.halfnorm(0, 1.25).cdf).pvalue > 0.001
+        assert stats.kstest(tau, stats.halfnorm(0, 0.25 * 5**0.5).cdf).pvalue > 0.001
         assert stats.kstest(correlation, stats.beta(1.5, 1.5, -1, 2).cdf).pvalue > 0.001
         first, second = drawn[f"c0@{a}"] / drawn[f"tau[{a}]"], drawn[f"c0@{b}"] / tau
         innovation = (second - correlation * first) / np.sqrt(1 - correlation**2)
         assert stats.kstest(innovation, stats.norm.cdf).pvalue > 0.001
 
 
+@pytest.mark.parametrize(("clusters", "scale"), [(4, 0.5), (16, 1.0), (74, 1.25)])
+def test_fewer_clusters_have_a_narrower_prior(clusters, scale):
+    panel = blank_panel("poisson", n=160, visits=2, clusters=clusters, baseline=True)
+    priors = {row["name"]: row["prior"] for row in JointModel(panel, spec_of()).prior_table()}
+    assert priors["tau[1]"] == priors["tau[2]"] == f"half_normal({scale:g})"
+
+
+def test_four_centres_leave_the_arms_means_near_the_centres_own(shared):
+    trial = pd.read_csv(shared / "data" / "skin.csv")
+    data = {"subject": "id", "visit": "year", "outcome": "y", "arm": "trt", "control": 0}
+    model = {"family": "poisson_transition", "mean": "visit * arm + log_prev_rate"}
+    fit = mnarflow.fit(trial, **data, cluster="center", **model, chains=2, min_ess=150)
+    limits = mnarflow.effects(fit).query("measure == 'mean' and visit == '5'")["upper"]
+    # Under half_normal(1.25) the limits are some twenty times the highest centre's rate.
+    assert len(limits) == 2
+    assert limits.max() < 4 * trial.groupby("center")["y"].mean().max()
+
+
 def test_cluster_scale_gives_the_inverse_wishart():
     variance = reported_prior_draws(cluster_scale=0.1)["tau[2]"] ** 2
     assert stats.kstest(variance, stats.invgamma(1.5, scale=0.05).cdf).pvalue > 0.001
-    with pytest.raises(InputError, match="no parameter 'tau'"):
+    with pytest.raises(InputError, match="cluster_scale set the prior of every tau"):
         JointModel(CLUSTERED, spec_of(cluster_df=6, priors={"tau": "half_normal(1)"}))
 
 

@@ -21,12 +21,13 @@ from mnarflow.model.families.blocks.wishart import (
 )
 from mnarflow.model.families.counts import COEFFICIENT_SD, Poisson, draw_counts, quantiles
 from mnarflow.model.formula import LAG_TERM, Variable
-from mnarflow.model.likelihood.matrices import PART, add_sd
+from mnarflow.model.likelihood.matrices import PART, SD_PRIOR_WIDTH, add_sd
 from mnarflow.model.likelihood.protocol import Cells
 from mnarflow.model.parameters import CLUSTER, Parameter
 from mnarflow.model.priors import Prior
 
 WISHART_SCALE = 0.1
+_MANY_CLUSTERS = 25
 _PATHS = 2048
 _STANDARD = Prior("normal", (0.0, 1.0))
 
@@ -211,15 +212,22 @@ class PoissonTransition(Poisson):
     def _add_sds_and_correlations(
         self, visits: list[str], pairs: list[tuple[str, str]], information: Floats
     ) -> None:
-        """The SDs have the prior of any other family's `tau`, and the correlations lkj(1)."""
+        """Each SD is half-normal, and the correlations are lkj(1).
+
+        A few clusters cannot rule out a large SD at each visit. Means over new clusters compound
+        those SDs through the lag, and the prior's tail would decide them. So it is then narrower.
+        """
         parameters, spread, size = self.parameters, self.defaults.spread, len(visits)
         first, first_free = len(parameters), parameters.free.size
         self.by_cluster = effects = SeparateEffects(first, size, len(information))
         parameters.recodings.append(effects)
+        share = min(math.sqrt(len(information) / _MANY_CLUSTERS), 1)
+        default = Prior("half_normal", (SD_PRIOR_WIDTH * spread * share,))
         for visit in visits:
             at = add_sd([f"tau[{visit}]", "tau"], spread, self.stated, parameters)
+            prior = parameters.all[at].prior if parameters.all[at].stated else default
             # A prior that is `shown` owes nothing to the data, so a calibration may draw from it.
-            parameters.all[at] = replace(parameters.all[at], shown=str(parameters.all[at].prior))
+            parameters.all[at] = replace(parameters.all[at], prior=prior, shown=str(prior))
         for a, b in pairs:
             prior = Prior("symmetric_beta", ((size - visits.index(a)) / 2,))
             name = f"cluster_corr[{a},{b}]"
@@ -232,6 +240,11 @@ class PoissonTransition(Poisson):
     ) -> None:
         parameters, size = self.parameters, len(visits)
         df, scale = self.spec.cluster_df or size + 2, self.spec.cluster_scale or WISHART_SCALE
+        if any(key.partition("[")[0] == "tau" for key in self.spec.priors):
+            raise InputError(
+                f"{self.place}: cluster_df and cluster_scale set the prior of every tau, and "
+                "priors sets it too. Keep one."
+            )
         if df <= size - 1:
             raise InputError(f"{self.place}.cluster_df must be above {size - 1}. Raise it.")
         self.by_cluster = effects = WishartEffects(len(parameters), size, len(information), scale)
