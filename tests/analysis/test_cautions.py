@@ -1,6 +1,7 @@
 """Each kind of doubtful model or data is refused or named, and sound ones are left alone."""
 
 import warnings
+from dataclasses import replace
 
 import mnarflow
 import numpy as np
@@ -208,3 +209,15 @@ def test_the_implied_delta_takes_the_mar_analysis_to_the_selection_models_mean()
         model = selection_fit.posterior["arm_mean"].values[:, :, arm]
         moved = np.nanmean(y) + np.isnan(y).mean() * row.delta
         assert moved == pytest.approx(model.mean(), abs=0.5 * model.std())
+
+
+@pytest.mark.parametrize("family", ["normal", "poisson", "poisson_transition"])
+@pytest.mark.parametrize("size_matters", [True, False])
+def test_means_of_a_new_cluster_are_told_from_the_trials_own(family, size_matters):
+    panel = blank_panel("poisson", n=600, visits=2, clusters=6, baseline=True)
+    cluster = np.maximum(np.arange(600) // 40 - 9, 0)  # One of 400 subjects, and five of 40.
+    rates = np.where((cluster > 0) & size_matters, 4.0, 2.0)
+    y = np.random.default_rng(0).poisson(rates[:, None], (600, 2)) * 1.0
+    panel = replace(panel, y=y, cluster=replace(panel.cluster, values=cluster * 1.0))
+    model = JointModel(panel, model_spec({"family": family, "mean": "visit * arm"}))
+    assert ("new_cluster" in [each.code for each in model_cautions(model)]) == size_matters

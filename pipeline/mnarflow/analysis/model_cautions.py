@@ -1,6 +1,7 @@
 """Models that cannot answer the question, and what a reader must be warned of in others."""
 
 import numpy as np
+import pandas as pd
 
 from mnarflow.analysis.regressions.regression import FEW_EVENTS
 from mnarflow.analysis.responses.registry import response_of
@@ -19,6 +20,8 @@ from mnarflow.model.missingness.part import Part
 from mnarflow.model.missingness.rows import term_value
 
 _CELLS_NAMED = 4
+_CLUSTER_GAP = 0.2
+"""In SDs of the outcome."""
 
 
 def refuse_unanswerable(model: JointModel) -> None:
@@ -42,6 +45,7 @@ def model_cautions(model: JointModel) -> list[Finding]:
         no_power=dict.fromkeys(powers),
         imbalance=_imbalance(model),
         no_cluster_effects=_no_cluster_effects(model),
+        new_cluster=_means_of_a_new_cluster(model),
         no_strata=_no_strata(model),
         lost_term=_lost_terms(model),
         few_events=_few_events(model),
@@ -135,6 +139,26 @@ def _no_cluster_effects(model: JointModel) -> list[str]:
     if reason := ignored_clusters(model.outcome):
         return [f"The model has `cluster_effects: false`, and {reason}. It is no test of the arms."]
     return []
+
+
+def _means_of_a_new_cluster(model: JointModel) -> list[str]:
+    """The arms' means are over cluster effects, and so take no account of the clusters' sizes."""
+    panel = model.panel
+    if model.outcome.cluster_first < 0 or panel.cluster is None:
+        return []
+    if not response_of(panel, model.outcome.scale).has_arm_means:
+        return []
+    y = panel.y if panel.exposure is None else panel.y / panel.exposure
+    seen = panel.observed & np.isfinite(y)
+    cluster = np.broadcast_to(panel.cluster.codes[:, None], y.shape)[seen]
+    of_clusters = pd.Series(y[seen]).groupby(cluster).mean().mean()
+    if not seen.any() or abs(of_clusters - y[seen].mean()) <= _CLUSTER_GAP * y[seen].std():
+        return []
+    return [
+        "The model's arm means are those of a new cluster, with every cluster counting alike. The "
+        "large clusters' outcomes differ from the small ones', so they are not the means of this "
+        "trial's subjects. For those, read a sensitivity analysis with `method: mar`."
+    ]
 
 
 def _no_strata(model: JointModel) -> list[str]:
