@@ -74,6 +74,8 @@ KNOWN_CORNERS = (
 def cells() -> Iterator[Cell]:
     turn = 0
     for number, (name, family) in enumerate(FAMILIES.items()):
+        if name == "time_to_event":  # It has no visits. benchmarks/survival.py times it.
+            continue
         is_count = "missed_exposure" in family.keys
         for k, (covariance, random) in enumerate(COVARIANCES):
             if covariance == "none" and "none" not in family.covariances:
