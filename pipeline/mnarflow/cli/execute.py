@@ -19,7 +19,7 @@ from mnarflow.run.console.closing import closing_words
 from mnarflow.run.lock import lock_folder
 
 _REMOTE_SLOTS = 128
-_FEW_MODELS = 6
+_FEW_ANALYSES = 4
 _SCRATCH = (".work", ".snakemake")
 
 
@@ -59,7 +59,9 @@ def _looks_large(sections: Mapping[str, Any]) -> bool:
     """A guess from the config alone, before it is checked. A wrong one costs only time."""
     named = [sections.get(key) for key in ("outcomes", "missingness", "endpoints")]
     models = math.prod(len(each) for each in named if isinstance(each, Mapping))
-    return "truth" in sections or models > _FEW_MODELS
+    others = [sections.get(key) for key in ("sensitivity", "reml")]
+    analyses = models + sum(len(each) for each in others if isinstance(each, Mapping))
+    return "truth" in sections or analyses > _FEW_ANALYSES
 
 
 def _snakemake(config: dict[str, Any], folder: Path, slots: int) -> None:

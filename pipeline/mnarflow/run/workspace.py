@@ -33,8 +33,8 @@ from mnarflow.store.record import Record
 
 Say = Callable[[str], None]
 """Adds a line to a job's log."""
-_WORTH_A_CLUSTER = 6.0
-"""CPU seconds. Starting workers, and having each load the kernels, takes about half as many."""
+_WORTH_A_CLUSTER = 4.0
+"""Of `cost`. Below it, starting workers and having each load the kernels saves no time."""
 
 
 @contextlib.contextmanager
