@@ -15,6 +15,7 @@ from mnarflow.data.outliers import gross_outliers
 from mnarflow.data.panel import Column
 from mnarflow.inference.job import Job
 from mnarflow.inference.mcmc.rounds import fit_model
+from mnarflow.model.clusters import size_bears_on_outcome
 from mnarflow.model.formula import dropped_powers
 from mnarflow.model.joint import JointModel
 from mnarflow.results.implied import implied_deltas
@@ -221,3 +222,41 @@ def test_means_of_a_new_cluster_are_told_from_the_trials_own(family, size_matter
     panel = replace(panel, y=y, cluster=replace(panel.cluster, values=cluster * 1.0))
     model = JointModel(panel, model_spec({"family": family, "mean": "visit * arm"}))
     assert ("new_cluster" in [each.code for each in model_cautions(model)]) == size_matters
+
+
+def clustered(sizes, means):
+    """Both arms in every cluster. `means` has a row for each cluster, and a column for each arm."""
+    cluster = np.repeat(np.arange(len(sizes)), sizes)
+    panel = blank_panel("poisson", n=cluster.size, visits=2, clusters=len(sizes))
+    rates = np.array(means)[cluster, panel.arm, None]
+    y = np.random.default_rng(1).poisson(rates, panel.y.shape) * 1.0
+    return replace(panel, y=y, cluster=replace(panel.cluster, values=cluster * 1.0))
+
+
+def test_the_clusters_sizes_can_bear_on_the_effect_alone():
+    assert size_bears_on_outcome(clustered([400, *[40] * 5], [[2, 3], *[[3, 2]] * 5]))
+
+
+def test_rare_events_and_one_short_exposure_do_not_hide_the_clusters_sizes():
+    panel = clustered([1200, *[100] * 4], [[0.15, 0.15], *[[0.35, 0.35]] * 4])
+    exposure = np.ones(panel.y.shape)
+    panel.y[0, 0], exposure[0, 0] = 1, 1 / 365
+    assert size_bears_on_outcome(replace(panel, exposure=exposure))
+
+
+def test_clusters_of_one_size_count_alike_whatever_their_dropout():
+    panel = clustered([80] * 4, [[1, 1], [1, 1], [6, 6], [6, 6]])
+    panel.y[160:, 1] = np.nan
+    assert not size_bears_on_outcome(replace(panel))
+
+
+@pytest.mark.parametrize("has_effects", [True, False])
+def test_the_summary_says_when_its_means_are_of_a_new_cluster(has_effects):
+    rng, subject = np.random.default_rng(0), np.arange(120)
+    frame = pd.DataFrame({"id": subject, "arm": subject % 2, "site": subject // 20})
+    data = {"subject": "id", "outcome": "y", "arm": "arm", "control": 0, "cluster": "site"}
+    model = {"mean": "arm", "cluster_effects": has_effects, "chains": 2, "min_ess": 50}
+    fit = mnarflow.fit(frame.assign(y=rng.normal(size=120)), **data, **model)
+    page = mnarflow.make_report(fit)._repr_html_()
+    assert "estimates by arm" in page
+    assert ("by arm, in a new cluster, are" in page) == has_effects

@@ -1,7 +1,6 @@
 """Models that cannot answer the question, and what a reader must be warned of in others."""
 
 import numpy as np
-import pandas as pd
 
 from mnarflow.analysis.regressions.regression import FEW_EVENTS
 from mnarflow.analysis.responses.registry import response_of
@@ -12,7 +11,12 @@ from mnarflow.core.types import Floats
 from mnarflow.data.panel import Panel
 from mnarflow.data.transform import scale_cautions
 from mnarflow.kernels.codes import IDENTITY
-from mnarflow.model.clusters import ignored_clusters, is_stratum_uneven, lacking_strata
+from mnarflow.model.clusters import (
+    ignored_clusters,
+    is_stratum_uneven,
+    lacking_strata,
+    size_bears_on_outcome,
+)
 from mnarflow.model.formula import columns_named, dropped_powers, parse_formula
 from mnarflow.model.joint import JointModel
 from mnarflow.model.likelihood.stepped import choose_cuts
@@ -20,8 +24,6 @@ from mnarflow.model.missingness.part import Part
 from mnarflow.model.missingness.rows import term_value
 
 _CELLS_NAMED = 4
-_CLUSTER_GAP = 0.2
-"""In SDs of the outcome."""
 
 
 def refuse_unanswerable(model: JointModel) -> None:
@@ -143,22 +145,18 @@ def _no_cluster_effects(model: JointModel) -> list[str]:
 
 def _means_of_a_new_cluster(model: JointModel) -> list[str]:
     """The arms' means are over cluster effects, and so take no account of the clusters' sizes."""
-    panel = model.panel
-    if model.outcome.cluster_first < 0 or panel.cluster is None:
+    panel, outcome = model.panel, model.outcome
+    if outcome.cluster_first < 0 or not size_bears_on_outcome(panel):
         return []
-    if not response_of(panel, model.outcome.scale).has_arm_means:
-        return []
-    y = panel.y if panel.exposure is None else panel.y / panel.exposure
-    seen = panel.observed & np.isfinite(y)
-    cluster = np.broadcast_to(panel.cluster.codes[:, None], y.shape)[seen]
-    of_clusters = pd.Series(y[seen]).groupby(cluster).mean().mean()
-    if not seen.any() or abs(of_clusters - y[seen].mean()) <= _CLUSTER_GAP * y[seen].std():
-        return []
-    return [
-        "The model's arm means are those of a new cluster, with every cluster counting alike. The "
-        "large clusters' outcomes differ from the small ones', so they are not the means of this "
-        "trial's subjects. For those, read a sensitivity analysis with `method: mar`."
-    ]
+    caution = (
+        "The model's arm means and their contrast are those of a new cluster, with every cluster "
+        "counting alike. Before any covariates, the large clusters' outcomes differ from the small "
+        "ones', so the means of this trial's subjects, and the effect on them, may be quite "
+        "different."
+    )
+    if response_of(panel, outcome.scale).why_cannot_impute(outcome) is None:
+        caution += " For those, read a sensitivity analysis with `method: mar`."
+    return [caution]
 
 
 def _no_strata(model: JointModel) -> list[str]:

@@ -69,6 +69,11 @@ class Described:
         return bool(int(self.attrs["is_mnar"]))
 
     @property
+    def has_cluster_effects(self) -> bool:
+        names = (row["name"] for row in self.recorded("priors") if row["part"] == "covariance")
+        return any(name.partition("[")[0] == "tau" for name in names)
+
+    @property
     def better(self) -> str | None:
         return None if self.attrs["better"] == "unknown" else str(self.attrs["better"])
 

@@ -149,3 +149,29 @@ def _chance_of(counts: Floats) -> float:
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
     chi_square = ((counts - expected) ** 2 / np.maximum(expected, 1e-300)).sum()
     return float(special.chdtrc(max((len(counts) - 1) * (counts.shape[1] - 1), 1), chi_square))
+
+
+def size_bears_on_outcome(panel: Panel) -> bool:
+    """Whether, in some arm, the mean of the clusters' means is far from that of their subjects.
+
+    Far is over two standard errors, both of that gap and of the arm's mean.
+    """
+    assert panel.cluster is not None
+    exposure = panel.observed * (1.0 if panel.exposure is None else np.nan_to_num(panel.exposure))
+    totals, times = np.nansum(panel.y, axis=1), exposure.sum(axis=1)
+    for arm in range(len(panel.arms)):
+        seen = (panel.arm == arm) & (times > 0)
+        _, cluster, sizes = np.unique(
+            panel.cluster.codes[seen], return_inverse=True, return_counts=True
+        )
+        if seen.sum() <= sizes.size:
+            continue
+        total, time = totals[seen], times[seen]
+        means = np.bincount(cluster, total) / np.bincount(cluster, time)
+        residuals = (total - means[cluster] * time) / time.mean()
+        variance = residuals @ residuals / (seen.sum() - sizes.size)
+        shifts = 1 / sizes.size - sizes / sizes.sum()
+        error = np.sqrt(variance * max((shifts**2 / sizes).sum(), 1 / sizes.sum()))
+        if abs(shifts @ means) > 2 * error + 1e-9 * np.abs(means).max():
+            return True
+    return False

@@ -204,7 +204,9 @@ def _means(estimand: Worded, row: Any) -> str:
         for arm in (row.arm, control)
     )
     what = "geometric means" if mean is GEOMETRIC_MEAN and not estimand.spec.slope else "estimates"
-    return f"The {what} by arm are {treated} and {other}."
+    model = estimand.results.by_id.get(row.analysis)
+    where = ", in a new cluster," if model and model.has_cluster_effects else ""
+    return f"The {what} by arm{where} are {treated} and {other}."
 
 
 def _other_measures(estimand: Worded, lead: Any) -> list[str]:
