@@ -82,8 +82,9 @@ def in_own_process(*arguments: object) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--families", nargs="*", default=list(FAMILIES), choices=FAMILIES)
-    parser.add_argument("--large", nargs="*", default=["normal"], choices=FAMILIES)
+    families = [name for name in FAMILIES if name != "time_to_event"]  # It has no visits.
+    parser.add_argument("--families", nargs="*", default=families, choices=families)
+    parser.add_argument("--large", nargs="*", default=["normal"], choices=families)
     parser.add_argument("--one", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.one:
