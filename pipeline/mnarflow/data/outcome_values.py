@@ -15,7 +15,7 @@ from mnarflow.data.tables.labels import one_spelling
 from mnarflow.data.tables.needs import OutcomeScale
 from mnarflow.data.tables.table import Table
 
-_PAIRS = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("t", "f"))
+BINARY_PAIRS = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("t", "f"))
 _LARGE_CODES = (-9999, -999, -99, -98, -88, 99, 888, 999, 9999, 99999)
 _SUSPECT_CODES = (*_LARGE_CODES, -9)
 
@@ -92,7 +92,9 @@ def _binary(
                 f"data.event: {columns[0]} is never '{event}'. {suggestion(event, levels)}"
             )
     else:
-        pair = next((p for p in _PAIRS if {level.casefold() for level in levels} <= set(p)), None)
+        pair = next(
+            (p for p in BINARY_PAIRS if {level.casefold() for level in levels} <= set(p)), None
+        )
         if pair is None:
             raise InputError(
                 f"{table.name}: {columns[0]} is '{levels[0]}' or '{levels[-1]}'. Say which is the "

@@ -24,12 +24,11 @@ from mnarflow.report.sentences.conclusions import state
 from mnarflow.report.sentences.estimands import Worded, in_words
 from mnarflow.report.sentences.population import source_line
 from mnarflow.report.sentences.titles import analysis_title
-from mnarflow.report.tables import Columns, estimates, measures, table_of
+from mnarflow.report.tables import Columns, estimates, measures, p_columns, table_of
 from mnarflow.report.words import (
     adjustment,
     arm_title,
     interval_decimals,
-    p_value,
     p_values,
 )
 from mnarflow.results.criteria import NOT_TESTED
@@ -97,7 +96,7 @@ class EndpointsReport(Endpoints):
             return analysis_title(estimand.results, estimand.analysis, row.converged)
 
     def _table(self) -> TableBlock:
-        rows = self.primary
+        rows = self.primary.assign(test=self.leads.get("test", ""))
         columns: Columns = {
             "Endpoint": [self._titles[row.endpoint, row.estimand] for row in rows.itertuples()],
             "Analysis": map(self._analysis, rows.itertuples()),
@@ -106,11 +105,8 @@ class EndpointsReport(Endpoints):
             "Conclusion": rows["conclusion"].fillna(""),
             "Estimate (interval)": estimates(rows, interval_decimals(rows)),
         }
-        shown, of_tests = p_values(rows.assign(test=self.leads.get("test", "")))
-        if rows["p_value"].notna().any():
-            columns["p"] = shown
-        if rows["p_adjusted"].notna().any():
-            columns["Adjusted p"] = map(p_value, rows["p_adjusted"])
+        columns |= p_columns(rows)
+        of_tests = p_values(rows)[1]
         folders = listing((f"endpoints/{name}" for name in self.results), 20)
         note = f"Each endpoint has a full report of its own, in the folders {folders}."
         return table_of("Each endpoint's primary result", columns, 5, f"{of_tests} {note}".strip())

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mnarflow.report.document import TableBlock
-from mnarflow.report.words import MEASURES, chance, estimate, fixed, interval
+from mnarflow.report.words import MEASURES, chance, estimate, fixed, interval, p_value, p_values
 
 Columns = dict[str, Iterable[str]]
 
@@ -45,3 +45,13 @@ def chance_column(rows: pd.DataFrame) -> Columns:
     if rows["p_benefit"].notna().any():
         return {"P(benefit)": list(map(chance, rows["p_benefit"]))}
     return {"P(below control)": list(map(chance, rows["p_lower"]))}
+
+
+def p_columns(rows: pd.DataFrame) -> Columns:
+    """The p-values and the adjusted ones, each if any row has one."""
+    columns: Columns = {}
+    if rows["p_value"].notna().any():
+        columns["p"] = p_values(rows)[0]
+    if rows["p_adjusted"].notna().any():
+        columns["Adjusted p"] = map(p_value, rows["p_adjusted"])
+    return columns

@@ -8,6 +8,7 @@ import pandas as pd
 from mnarflow.cli.init.columns import BASELINE, Columns
 from mnarflow.cli.init.guess import Guesses
 from mnarflow.core.errors import InputError
+from mnarflow.data.outcome_values import BINARY_PAIRS
 from mnarflow.data.tables import adam
 from mnarflow.data.tables.labels import codes_of, sorted_levels
 from mnarflow.data.tables.source import CENTRE, Source
@@ -17,7 +18,6 @@ from mnarflow.data.visits.schedule import in_order, numeric_twin
 from mnarflow.model.clusters import is_uneven
 
 MODEL = "outcomes.main"
-_BINARY_PAIRS = ({"0", "1"}, {"true", "false"}, {"yes", "no"}, {"y", "n"}, {"t", "f"})
 _COUNTED = re.compile(r"count|seiz|events|episodes|attacks|lesions|^n(um)?[._]", re.IGNORECASE)
 _MOST_UNSTRUCTURED = 12
 _MOST_VISITS = 30
@@ -80,7 +80,7 @@ def guess_family(columns: Columns, guesses: Guesses) -> None:
     family, reason, question = "normal", "the outcome has fractions or negative values", None
     if len({level.casefold() for level in levels}) == 2:
         family, reason = "probit", "the outcome has two values"
-        if {level.casefold() for level in levels} not in _BINARY_PAIRS:
+        if {level.casefold() for level in levels} not in map(set, BINARY_PAIRS):
             other = f"the other value is {levels[0]}"
             asked = f"Is {levels[-1]} the event, and not {levels[0]}?"
             guesses.add("data.event", levels[-1], other, asked)

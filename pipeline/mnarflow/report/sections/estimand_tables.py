@@ -13,13 +13,12 @@ from mnarflow.report.sentences.estimands import Worded, what_is_tested, worded
 from mnarflow.report.sentences.outcome_words import endpoint
 from mnarflow.report.sentences.population import population_lines
 from mnarflow.report.sentences.titles import analysis_title, row_words, titles_of
-from mnarflow.report.tables import Columns, estimates, numbers, table_of
+from mnarflow.report.tables import Columns, estimates, numbers, p_columns, table_of
 from mnarflow.report.words import (
     MEASURES,
     arm_title,
     label_of,
     marked,
-    p_value,
     p_values,
     percent,
 )
@@ -90,10 +89,7 @@ def _table(estimand: Worded, rows: pd.DataFrame, caption: str) -> TableBlock:
     if estimand.spec.by:
         columns["N"] = numbers(rows["n"], 0)
     columns[f"Estimate ({percent(estimand.spec.level)} interval)"] = estimates(rows, places)
-    if rows["p_value"].notna().any():
-        columns["p"] = p_values(rows)[0]
-    if rows["p_adjusted"].notna().any():
-        columns["Adjusted p"] = map(p_value, rows["p_adjusted"])
+    columns |= p_columns(rows)
     links = [anchor(n) if n in results.by_id else f"analysis-{n}" for n in rows["analysis"]]
     return table_of(caption, columns, words, _note(estimand, rows), links=links)
 
